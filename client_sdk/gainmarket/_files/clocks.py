@@ -1,0 +1,70 @@
+"""Read times of day, and the offsets from UTC that follow them."""
+
+import re
+
+import numpy as np
+import pandas as pd
+
+from gainmarket._files.dates import UNREADABLE
+from gainmarket._files.spelling import CLOCK
+from gainmarket._files.table import Cells, Column
+
+_INTERVAL = re.compile(r"(\d\d?:\d\d) ?[-–] ?(\d\d?:\d\d)")
+_SECOND = 10**9
+
+
+def read_clocks(
+    texts: Cells, column: Column, *, own_column: bool
+) -> tuple[pd.TimedeltaIndex, pd.TimedeltaIndex | None]:
+    """Return the time since midnight, and the offset if the file gives one."""
+    codes, distinct = pd.factorize(texts)
+    clocks = _pad_digits(_interval_starts(list(distinct), own_column))
+    parsed = [_read(clock) if clock or own_column else (0, None) for clock in clocks]
+    if None in parsed:
+        raise column.error(np.argmax(codes == parsed.index(None)), UNREADABLE, "time_format")
+    since_midnight, offsets = (
+        pd.TimedeltaIndex(np.array(part, dtype="m8[ns]")[codes])
+        for part in zip(*filter(None, parsed), strict=True)
+    )
+    missing = offsets.isna()
+    if missing.all():
+        return since_midnight, None
+    if missing.any():
+        problem = "has no offset from UTC, though other times do; give one to all or to none"
+        raise column.error(missing.argmax(), problem, "path")
+    return since_midnight, offsets
+
+
+def _interval_starts(clocks: list[str], own_column: bool) -> list[str]:
+    """06:00-07:00 is an interval or an offset: an interval's end moves with its start."""
+    found = [match.groups() for match in map(_INTERVAL.fullmatch, clocks) if match]
+    starts, ends = {start for start, _ in found}, {end for _, end in found}
+    if len(ends) > 2 or (own_column and len(ends) == len(starts)):
+        return [_INTERVAL.sub(r"\1", clock) for clock in clocks]
+    return clocks
+
+
+def _pad_digits(clocks: list[str]) -> list[str]:
+    """Among 0, 30, 100 and 130, stored as numbers, 30 is half past midnight."""
+    width = max((len(clock) for clock in clocks if clock.isdigit()), default=0)
+    return [clock.zfill(width + width % 2) if clock.isdigit() else clock for clock in clocks]
+
+
+def _read(clock: str) -> tuple[int, int | None] | None:
+    """Return nanoseconds since midnight and ahead of UTC, or `None` if this is no time of day."""
+    parts = CLOCK.fullmatch(clock)
+    if parts is None:
+        return None
+    hour, minute = int(parts["hour"]), int(parts["minute"] or 0)
+    second = float((parts["second"] or "0").replace(",", "."))
+    if parts["half"]:
+        if hour > 12:
+            return None
+        hour = hour % 12 + (12 if parts["half"] in "pP" else 0)
+    if minute >= 60 or second >= 60 or (hour, minute, second) > (24, 0, 0):
+        return None
+    since_midnight = (hour * 3600 + minute * 60) * _SECOND + round(second * _SECOND)
+    if not parts["zone"]:
+        return since_midnight, None
+    offset = (int(parts["zone_hour"] or 0) * 3600 + int(parts["zone_minute"] or 0) * 60) * _SECOND
+    return since_midnight, -offset if parts["sign"] == "-" else offset

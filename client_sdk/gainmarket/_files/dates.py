@@ -1,0 +1,68 @@
+"""Read calendar dates, with one order of day and month for the whole column."""
+
+import re
+from datetime import date
+
+import numpy as np
+import pandas as pd
+
+from gainmarket._files.spelling import MONTHS
+from gainmarket._files.table import Cells, Column
+
+UNREADABLE = (
+    "is not a date or a time; mend it, or give its spelling, such as time_format='%d.%m.%Y %H:%M'"
+)
+
+
+def read_dates(texts: Cells, column: Column, day_first: bool | None) -> pd.DatetimeIndex:
+    codes, distinct = pd.factorize(texts)
+    orders = ["dmy", "mdy"] if day_first is None else ["dmy" if day_first else "mdy"]
+    readings = [_read_all(distinct, order) for order in orders]
+    # The order that reads furthest is the file's own, so the error points at the odd one out.
+    best = max(readings, key=lambda dates: np.append(dates.isna(), True).argmax())
+    if best.hasnans:
+        problem = (
+            "is not a date, or has day and month in another order than the rows above or "
+            "day_first= say; mend it, or give its spelling with time_format="
+        )
+        raise column.error(best.isna()[codes].argmax(), problem, "time_format")
+    for rival in readings:
+        if not rival.hasnans and not rival.equals(best):
+            problem = (
+                "could have the day or the month first, and no other date tells; "
+                "pass day_first=True or day_first=False"
+            )
+            raise column.error((rival != best)[codes].argmax(), problem, "day_first")
+    # 24-01-15 is also 24 January 2015, but read the wrong way, consecutive days lie years apart.
+    rival = _read_all(distinct, "ymd")
+    is_closer = not rival.hasnans and rival.max() - rival.min() <= best.max() - best.min()
+    if day_first is None and is_closer and not rival.equals(best):
+        problem = (
+            "could have the year first or last; if last, pass day_first=True or day_first=False, "
+            "and if first, give its spelling, such as time_format='%y-%m-%d'"
+        )
+        raise column.error((rival != best)[codes].argmax(), problem, "time_format")
+    return best[codes]
+
+
+def _read_all(texts: Cells, order: str) -> pd.DatetimeIndex:
+    return pd.DatetimeIndex(np.array([_read(text, order) for text in texts], dtype="M8[us]"))
+
+
+def _read(text: str, order: str) -> date | None:
+    """Read one date, following `order` only where its own spelling leaves the order open."""
+    numbers = re.findall(r"\d+", text)
+    month_name = re.search("|".join(MONTHS), text.casefold())
+    if month_name:
+        numbers.insert(1, str(MONTHS.index(month_name[0]) + 1))
+        order = "dmy"
+    if len(numbers[0]) == 8:
+        numbers = [text[:4], text[4:6], text[6:]]
+    if len(numbers[0]) == 4:
+        numbers, order = [*numbers, "1"][:3], "ymd"
+    year, month, day = (numbers[order.index(part)] for part in "ymd")
+    century = 0 if len(year) > 2 else 2000 if int(year) < 69 else 1900
+    try:
+        return date(century + int(year), int(month), int(day))
+    except ValueError:
+        return None

@@ -1,0 +1,104 @@
+"""Turn the bytes of a CSV or TSV file into a grid of cells."""
+
+import codecs
+import csv
+import io
+import re
+import warnings
+from collections import Counter
+from itertools import islice
+
+import numpy as np
+
+from gainmarket._files.header import TOP_ROWS, Grid
+from gainmarket._files.spelling import is_date, is_numeric_time
+from gainmarket.errors import InvalidInputError
+
+# UTF-32's mark begins with UTF-16's, so it comes first.
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+    codecs.BOM_UTF8: "utf-8",
+}
+# Read as Windows-1252, other code pages give long runs of accents, or rare symbols.
+_NOT_WESTERN = re.compile(r"[^\0-\x7f]{3}|[^\0-\x7fÀ-ÿŒœ\xa0°²³µ·€£‘’“”–—]|[ÂÃ][\xa0-\xbf]")
+_SEPARATORS = "\t;|,"
+
+
+def read_delimited(content: bytes, separator: str | None, encoding: str | None) -> tuple[Grid, str]:
+    """Return the cells, and the separator that stood between them."""
+    text = _decode(content, encoding).removeprefix("\ufeff").replace("\0", "")
+    if declared := re.match(r'"?sep=(.)"?(?=[\r\n])', text, re.IGNORECASE):
+        separator, text = separator or declared[1], text[declared.end() :]
+    if separator is None:
+        top = list(islice(io.StringIO(text[:1_000_000], newline=None), TOP_ROWS))
+        separator = max(_SEPARATORS, key=lambda candidate: _fit(top, candidate))
+    return _split(text, separator), separator
+
+
+def _decode(content: bytes, encoding: str | None) -> str:
+    known = encoding or _marked_encoding(content)
+    try:
+        return content.decode(known or "utf-8")
+    except LookupError as error:
+        raise InvalidInputError(
+            f"{encoding!r} is not a text encoding; try 'utf-8' or 'cp1252'", field="encoding"
+        ) from error
+    except UnicodeDecodeError as error:
+        western = content.decode("cp1252", errors="replace")
+        if not known and not _NOT_WESTERN.search(western):
+            warnings.warn(
+                "the file is not UTF-8, so it is read as Windows-1252; "
+                "pass encoding= to confirm that, or if its names look wrong",
+                UnicodeWarning,
+                stacklevel=5,
+            )
+            return western
+        line = len(content[: error.start + 1].splitlines())
+        raise InvalidInputError(
+            f"line {line}: the byte {content[error.start]:#x} is not {known or 'UTF-8'} text; "
+            "if this is a CSV file, name its encoding, such as encoding='cp1251' or 'gbk'",
+            field="encoding",
+        ) from error
+
+
+def _marked_encoding(content: bytes) -> str | None:
+    for mark, encoding in _MARKS.items():
+        if content.startswith(mark):
+            return encoding
+    if re.match(rb"([^\0]\0){2}", content):
+        return "utf-16-le"
+    return "utf-16-be" if re.match(rb"(\0[^\0]){2}", content) else None
+
+
+def _fit(lines: list[str], separator: str) -> tuple[int, int]:
+    """The right separator sets whole times apart, and gives rows of one width."""
+    rows = [[cell.strip(' "\n') for cell in line.split(separator)] for line in lines]
+    rows = [row for row in rows if len(row) > 1]
+    timed = sum(any(is_date(cell) or is_numeric_time(cell) for cell in row) for row in rows)
+    return timed, max(Counter(map(len, rows)).values(), default=0)
+
+
+def _split(text: str, separator: str) -> Grid:
+    reader = csv.reader(io.StringIO(text, newline=None), delimiter=separator, skipinitialspace=True)
+    # One flat list: a million small lists would keep the garbage collector busy for seconds.
+    flat: list[str] = []
+    widths = []
+    last_lines = [0]
+    try:
+        for row in reader:
+            flat += row
+            widths.append(len(row))
+            last_lines.append(reader.line_num)
+    except csv.Error as error:
+        raise InvalidInputError(
+            f"line {last_lines[-1] + 1} is not CSV ({error}); look for an unclosed quote",
+            field="path",
+        ) from error
+    row_widths = np.array(widths, dtype=np.intp)
+    present = np.arange(max(widths, default=0)) < row_widths[:, None]
+    cells = np.full(present.shape, "", dtype=object)
+    cells[present] = np.array(list(map(str.strip, flat)), dtype=object)
+    return Grid(cells, np.array(last_lines[:-1], dtype=np.intp) + 1, row_widths, "line")

@@ -1,0 +1,142 @@
+"""Open a file, and tell its format from its first bytes: extensions are often wrong."""
+
+import bz2
+import gzip
+import io
+import lzma
+import os
+import zipfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from datetime import timedelta
+from decimal import Decimal
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from gainmarket._files.delimited import read_delimited
+from gainmarket._files.header import Grid, find_columns, first_data_row
+from gainmarket._files.table import Cells, Column, Table, as_text
+from gainmarket.errors import InvalidInputError
+
+_ZIP = b"PK\x03\x04"
+_OLD_EXCEL = b"\xd0\xcf\x11\xe0"
+
+
+def load(
+    path: str | os.PathLike[str],
+    *,
+    sheet: str | None,
+    header_line: int | None,
+    separator: str | None,
+    encoding: str | None,
+) -> Table:
+    content = _read_bytes(path)
+    if content.startswith(b"PAR1"):
+        return Table(_read_parquet(content), point_is_decimal=True)
+    if content.startswith((_ZIP, _OLD_EXCEL)):
+        return Table(find_columns(_read_sheet(content, sheet), header_line), point_is_decimal=False)
+    grid, separator = read_delimited(content, separator, encoding)
+    return Table(find_columns(grid, header_line), point_is_decimal=separator == ",")
+
+
+@contextmanager
+def _reading(kind: str) -> Iterator[None]:
+    try:
+        yield
+    except (ImportError, MemoryError):
+        raise
+    except Exception as error:  # Each library has its own open-ended set for damaged input.
+        raise InvalidInputError(
+            f"the file is not a readable {kind} ({error}); export it again", field="path"
+        ) from error
+
+
+def _read_bytes(path: str | os.PathLike[str]) -> bytes:
+    try:
+        content = Path(path).expanduser().read_bytes()
+    except (OSError, RuntimeError, TypeError, ValueError) as error:
+        cause = getattr(error, "strerror", None) or error
+        raise InvalidInputError(
+            f"cannot read {str(path)!r} ({cause}); give the path of a CSV, Excel or Parquet file",
+            field="path",
+        ) from error
+    with _reading("archive or workbook"):
+        if content.startswith(b"\x1f\x8b"):
+            return gzip.decompress(content)
+        if content.startswith(b"BZh") and content[4:10] == b"1AY&SY":
+            return bz2.decompress(content)
+        if content.startswith(b"\xfd7zXZ"):
+            return lzma.decompress(content)
+        if content.startswith(_ZIP):
+            with zipfile.ZipFile(io.BytesIO(content)) as archive:
+                if len(members := archive.namelist()) == 1:  # A workbook has several.
+                    return archive.read(members[0])
+    return content
+
+
+def _read_parquet(content: bytes) -> list[Column]:
+    with _reading("Parquet file"):
+        frame = pd.read_parquet(io.BytesIO(content))
+    if frame.empty:
+        raise InvalidInputError("the file has no rows of data", field="path")
+    levels = [frame.index.get_level_values(level) for level in range(frame.index.nlevels)]
+    named = [(level.name or "", level.to_series()) for level in levels]
+    rows = np.arange(1, len(frame) + 1)
+    return [
+        Column(as_text(name), _parquet_cells(values), rows, "row")
+        for name, values in [*named, *frame.items()]
+    ]
+
+
+def _parquet_cells(values: pd.Series) -> Cells | pd.DatetimeIndex:
+    if values.dtype.kind == "M":
+        return pd.DatetimeIndex(values)
+    if values.dtype.kind in "biuf" and not values.hasnans:
+        return values.to_numpy()
+    cells = values.astype(object).where(values.notna(), "")
+    return np.array(
+        [cell if isinstance(cell, int | float | Decimal) else as_text(cell) for cell in cells],
+        dtype=object,
+    )
+
+
+def _read_sheet(content: bytes, sheet: str | None) -> Grid:
+    sheets = _read_workbook(content)
+    if sheet is None:
+        names = [name for name, grid in sheets.items() if first_data_row(grid.top()) is not None]
+        names = names or list(sheets)[:1]
+        problem = f"the sheets {names} all hold times"
+    else:
+        names = [name for name in sheets if name.casefold() == as_text(sheet).casefold()]
+        problem = f"there is no sheet {sheet!r} among {list(sheets)}"
+    if len(names) != 1:
+        raise InvalidInputError(f"{problem}; name one with sheet=", field="sheet")
+    return sheets[names[0]]
+
+
+def _read_workbook(content: bytes) -> dict[str, Grid]:
+    from python_calamine import CalamineWorkbook
+
+    grids = {}
+    with _reading("Excel workbook"):
+        workbook = CalamineWorkbook.from_filelike(io.BytesIO(content))
+        for name in workbook.sheet_names:
+            sheet = workbook.get_sheet_by_name(name)
+            rows = sheet.to_python(skip_empty_area=False) if sheet.height else [[""]]
+            cells = np.array([[_sheet_cell(cell) for cell in row] for row in rows], dtype=object)
+            # A time merged over several rows is stored in the first alone.
+            for (top, left), (bottom, _) in sheet.merged_cell_ranges or []:
+                if top < cells.shape[0] and left < cells.shape[1]:
+                    cells[top : bottom + 1, left] = cells[top, left]
+            lines = np.arange(1, len(cells) + 1)
+            grids[name] = Grid(cells, lines, np.full(len(cells), cells.shape[1]), "row")
+    return grids
+
+
+def _sheet_cell(cell: object) -> float | str:
+    if isinstance(cell, timedelta):  # How Excel holds the hour 24:00.
+        minutes, seconds = divmod(round(cell.total_seconds()), 60)
+        return f"{minutes // 60}:{minutes % 60:02}:{seconds:02}"
+    return cell if isinstance(cell, int | float) else as_text(cell)

@@ -1,0 +1,115 @@
+"""Read the value columns, under one decimal mark for the whole file."""
+
+import math
+import re
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gainmarket._files.table import Column, as_text
+
+GAP_MARKS = frozenset(
+    {"", "-", "--", "---", "–", "—", "?", ".", "..", "\\n", "na", "n/a", "n.a.", "<na>", "nan"}
+    | {"nat", "null", "none", "nil", "missing", "#na"}
+    | {"#n/a", "#div/0!", "#value!", "#ref!", "#name?", "#num!", "#null!"}
+)
+_WORDS = {"true": 1.0, "false": 0.0, "inf": math.inf, "infinity": math.inf, "∞": math.inf}
+_PLAIN_SIGNS = str.maketrans("−–－＋．，’\xa0\u2009\u202f", "---+.,'   ")
+_UNSIGNED = {
+    decimal: re.compile(
+        rf"(?P<whole>\d*|[1-9]\d{{0,2}}(?:[{grouping} ']\d{{2,3}})*[{grouping} ']\d{{3}})"
+        rf"(?:[{decimal}](?P<fraction>\d*))?(?P<exponent>e[-+]?\d+)?"
+    )
+    for decimal, grouping in (".,", ",.")
+}
+
+
+def read_numbers(
+    columns: list[Column],
+    *,
+    decimal: str | None,
+    point_is_decimal: bool,
+    missing_values: Sequence[str | float],
+) -> list[NDArray[np.float64]]:
+    gaps = GAP_MARKS | {as_text(mark).casefold() for mark in missing_values}
+    decimal = decimal or _find_decimal(columns, gaps, point_is_decimal)
+    marks = (_parse(m, decimal) if isinstance(m, str) else m for m in missing_values)
+    sentinels = [mark for mark in marks if mark is not None]
+    values = [_read_column(column, decimal, gaps) for column in columns]
+    return [np.where(np.isin(numbers, sentinels), np.nan, numbers) for numbers in values]
+
+
+def _parse(text: str, decimal: str) -> float | None:
+    text = text.translate(_PLAIN_SIGNS).strip().casefold()
+    negative = re.fullmatch(r"-(.+)|\((.+)\)|(.+)-", text)
+    text = "".join(negative.groups("")) if negative else text.removeprefix("+")
+    number = _WORDS.get(text)
+    if (parts := _UNSIGNED[decimal].fullmatch(text)) and (parts["whole"] or parts["fraction"]):
+        whole = re.sub(r"\D", "", parts["whole"])
+        number = float(f"{whole}.{parts['fraction'] or ''}{parts['exponent'] or ''}")
+    return -number if negative and number is not None else number
+
+
+def _find_decimal(columns: list[Column], gaps: frozenset[str], point_is_decimal: bool) -> str:
+    """The first number that makes sense under one mark alone decides."""
+    doubt = None
+    for column in columns:
+        for row, cell in enumerate(column.cells if column.cells.dtype == object else ()):
+            if not isinstance(cell, str) or ("." not in cell and "," not in cell) or cell in gaps:
+                continue
+            fitting = [mark for mark in ".," if _parse(cell, mark) is not None]
+            if len(fitting) == 1:
+                return fitting[0]
+            if fitting and point_is_decimal and "." in cell:
+                return "."
+            if fitting and doubt is None:
+                doubt = column.error(
+                    row,
+                    "could be a fraction or a number of thousands, and no other value tells; "
+                    "name the decimal mark with decimal='.' or decimal=','",
+                    "decimal",
+                )
+    if doubt:
+        raise doubt
+    return "."
+
+
+def _read_column(column: Column, decimal: str, gaps: frozenset[str]) -> NDArray[np.float64]:
+    if column.cells.dtype.kind in "biuf":
+        return np.asarray(column.cells, dtype=np.float64)
+    cells = np.asarray(column.cells) if column.cells.dtype == object else column.texts()
+    numbers = [_read_cell(cell, decimal, gaps) for cell in cells]
+    if None in numbers:
+        row = numbers.index(None)
+        raise column.error(row, *_diagnose(column, as_text(cells[row]), decimal))
+    return np.array(numbers, dtype=np.float64)
+
+
+def _read_cell(cell: str | float, decimal: str, gaps: frozenset[str]) -> float | None:
+    if not isinstance(cell, str):
+        return float(cell)
+    if cell.casefold() in gaps:
+        return math.nan
+    # float() is quick and exact, but it would take 1_000, and 1.000 where that is a thousand.
+    if "_" not in cell and ("," if decimal == "." else ".") not in cell:
+        try:
+            return float(cell.replace(",", "."))
+        except ValueError:
+            pass
+    return _parse(cell, decimal)
+
+
+def _diagnose(column: Column, text: str, decimal: str) -> tuple[str, str]:
+    other = "," if decimal == "." else "."
+    if _parse(text, other) is not None:
+        return (
+            f"is not a number where the decimal mark is {decimal!r}; "
+            f"use one mark throughout, or pass decimal={other!r}",
+            "decimal",
+        )
+    return (
+        f"is not a number; mend it, pass missing_values=[{text!r}] if it marks a gap, "
+        f"or leave the column out with ignore_columns=[{column.name!r}]",
+        "path",
+    )

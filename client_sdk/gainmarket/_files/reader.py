@@ -1,0 +1,140 @@
+"""`read_table`: the steps from a path to a frame, in order."""
+
+import os
+from collections.abc import Sequence
+from datetime import tzinfo
+from typing import Literal
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from gainmarket._files.formats import load
+from gainmarket._files.layout import find_layout
+from gainmarket._files.numbers import read_numbers
+from gainmarket._files.table import Cells, Column
+from gainmarket._files.times import read_times
+from gainmarket._files.zones import find_zone, localize
+from gainmarket.errors import InvalidInputError
+
+
+def read_table(
+    path: str | os.PathLike[str],
+    *,
+    time_column: str | Sequence[str] | None = None,
+    name_column: str | None = None,
+    value_columns: str | Sequence[str] | None = None,
+    ignore_columns: str | Sequence[str] = (),
+    time_format: str | None = None,
+    day_first: bool | None = None,
+    day_start_hour: int | None = None,
+    timezone: str | tzinfo | None = None,
+    drop_unclear_times: bool = False,
+    decimal: Literal[".", ","] | None = None,
+    missing_values: str | float | Sequence[str | float] = (),
+    separator: str | None = None,
+    encoding: str | None = None,
+    header_line: int | None = None,
+    sheet: str | None = None,
+) -> pd.DataFrame:
+    """Read time series from a CSV, TSV, Excel or Parquet file, wide or long.
+
+    Most files need no option. Where a file can be read in two ways, the error names the option
+    that settles it.
+
+    Args:
+        path: The file.
+        time_column: The column of times, or its parts in order, such as `["date", "hour"]`.
+        name_column: In a long file, the column that names each row's stream.
+        value_columns: The only columns to read values from. A long file has one.
+        ignore_columns: Columns to leave out.
+        time_format: A `strptime` pattern, or `"epoch_s"`, `"epoch_ms"`, `"epoch_us"`,
+            `"epoch_ns"` or `"excel"`.
+        day_first: Whether 01/02/2024 is the first of February.
+        day_start_hour: The hour at which a date's rows begin. Earlier hours belong to the next day.
+        timezone: The zone of times that have no offset. Those that have one are converted to it.
+        drop_unclear_times: Leave out, rather than refuse, rows whose time a clock change in
+            `timezone` skips or leaves ambiguous.
+        decimal: The decimal mark.
+        missing_values: Marks for a gap beyond the usual ones, such as `[-999, "offline"]`.
+        separator: The character between the fields of a text file.
+        encoding: The encoding of a text file.
+        header_line: The line or sheet row that names the columns, counted from 1.
+        sheet: The name of the sheet in a workbook.
+
+    Returns:
+        One `float64` column a stream, with NaN for gaps, on a sorted `DatetimeIndex`. A wide
+        file's repeated times are kept.
+
+    Raises:
+        InvalidInputError: The file is missing, damaged or ambiguous, or an option is wrong.
+    """
+    _require(decimal in (None, ".", ","), "decimal", "'.' or ','")
+    _require(day_first in (None, True, False), "day_first", "True or False")
+    _require(day_start_hour in (None, *range(24)), "day_start_hour", "an hour from 0 to 23")
+    is_character = isinstance(separator, str) and len(separator) == 1 and separator not in '"\r\n'
+    _require(separator is None or is_character, "separator", "one character, such as ';'")
+    zone = None if timezone is None else find_zone(timezone)
+    if isinstance(missing_values, str | int | float):
+        missing_values = [missing_values]
+
+    table = load(path, sheet=sheet, header_line=header_line, separator=separator, encoding=encoding)
+    layout = find_layout(
+        table.columns,
+        time_column=time_column,
+        name_column=name_column,
+        value_columns=value_columns,
+        ignore_columns=ignore_columns,
+    )
+    times = read_times(
+        layout.times, time_format=time_format, day_first=day_first, day_start_hour=day_start_hour
+    )
+    values = read_numbers(
+        layout.values,
+        decimal=decimal,
+        point_is_decimal=table.point_is_decimal,
+        missing_values=missing_values,
+    )
+    names = None if layout.name is None else _read_names(layout.name)
+    if zone is not None:
+        times = localize(times, zone, names, layout.times[0], drop=drop_unclear_times)
+    if names is None:
+        streams = {c.name: numbers for c, numbers in zip(layout.values, values, strict=True)}
+        frame = pd.DataFrame(streams, index=times)[times.notna()]
+    else:
+        frame = _widen(times, names, values[0], layout.values[0])
+    return frame.sort_index(kind="stable").rename_axis(index="time")
+
+
+def _require(holds: bool, field: str, expected: str) -> None:
+    if not holds:
+        raise InvalidInputError(f"must be {expected}", field=field)
+
+
+def _read_names(column: Column) -> Cells:
+    names = column.texts()
+    if (blank := names == "").any():
+        raise column.error(blank.argmax(), "names no stream; fill in the name", "path")
+    return names
+
+
+def _widen(
+    times: pd.DatetimeIndex, names: Cells, values: NDArray[np.float64], column: Column
+) -> pd.DataFrame:
+    time_codes, index = times.factorize()
+    name_codes, streams = pd.factorize(names)
+    rows = np.flatnonzero(times.notna() & ~np.isnan(values))
+    places = time_codes[rows], name_codes[rows]
+    wide = np.full((len(index), len(streams)), np.nan)
+    wide[places] = values[rows]
+    # Of several values for one place one is kept, so any that differs shows here.
+    if (overwritten := wide[places] != values[rows]).any():
+        row = rows[overwritten.argmax()]
+        same_place = (time_codes[rows] == time_codes[row]) & (name_codes[rows] == name_codes[row])
+        other = rows[(same_place & (values[rows] != values[row])).argmax()]
+        problem = (
+            f"conflicts with {values[other]} on {column.line_word} {column.lines[other]}, also for "
+            f"{names[row]!r} at {times[row]}; remove one, or pass timezone= if the clocks went back"
+        )
+        raise column.error(row, problem, "path")
+    return pd.DataFrame(wide, index=index, columns=list(streams))

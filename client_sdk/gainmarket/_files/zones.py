@@ -1,0 +1,56 @@
+"""Place wall-clock times in a time zone, across its clock changes."""
+
+from datetime import tzinfo
+from zoneinfo import ZoneInfo
+
+import numpy as np
+import pandas as pd
+
+from gainmarket._files.table import Cells, Column
+from gainmarket.errors import InvalidInputError
+
+
+def find_zone(timezone: str | tzinfo) -> tzinfo:
+    try:
+        return timezone if isinstance(timezone, tzinfo) else ZoneInfo(timezone)
+    except (KeyError, OSError, TypeError, ValueError) as error:
+        raise InvalidInputError(
+            f"{timezone!r} is not a time zone; use a name such as 'Europe/Berlin' or 'UTC'",
+            field="timezone",
+        ) from error
+
+
+def localize(
+    times: pd.DatetimeIndex, zone: tzinfo, names: Cells | None, column: Column, *, drop: bool
+) -> pd.DatetimeIndex:
+    """Return the times in `zone`. With `drop`, those that name no single instant become NaT."""
+    if times.tz is not None:
+        return times.tz_convert(zone)
+    one, other = (
+        times.tz_localize(zone, ambiguous=np.full(len(times), summer), nonexistent="NaT")
+        for summer in (True, False)
+    )
+    skipped = np.array(one.isna())
+    unclear = skipped.copy()
+    is_second_pass = np.zeros(len(times), dtype=bool)
+    rows = np.flatnonzero((one != other) & ~unclear)
+    if times[0] > times[-1]:
+        rows = rows[::-1]
+    # In the hour that comes twice, each stream's times step back once: where the clocks did.
+    nights = pd.DataFrame({"day": times[rows].date, "name": "" if names is None else names[rows]})
+    for _, night in nights.groupby(["day", "name"]):
+        night_rows = rows[night.index]
+        steps_back = np.flatnonzero(np.diff(times[night_rows].to_numpy()).astype(np.int64) <= 0)
+        if len(steps_back) == 1:
+            is_second_pass[night_rows[steps_back[0] + 1 :]] = True
+        else:
+            unclear[night_rows] = True
+    if unclear.any() and not drop:
+        row = int(unclear.argmax())
+        cause = "skip" if skipped[row] else "pass twice, and the rows do not show which is meant"
+        problem = (
+            f"gives {times[row]}, which the clocks of {zone} {cause}; check timezone=, "
+            "or leave such rows out with drop_unclear_times=True"
+        )
+        raise column.error(row, problem, "timezone")
+    return pd.DatetimeIndex(one.where((one > other) == is_second_pass, other).where(~unclear))
