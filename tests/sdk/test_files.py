@@ -85,7 +85,7 @@ SAME_AS_CLEAN = {
     "month first": with_times("1/12/2024 6:00 AM", "1/13/2024 6:30 pm"),
     "short year": with_times("12.01.24 06:00", "13.01.24 18:30"),
     "month names": with_times("12-JAN-2024 06:00", '"Saturday, January 13th, 2024 18:30"'),
-    "compact": with_times("202401120600", "202401131830"),
+    "compact": with_times("202401120600", "202401131830", "Reading time"),
     "compact iso": with_times("20240112T060000", "20240113T183000"),
     "day numbers": with_times("45303.25", "45304.7708333333"),
     "date and clock": with_times("2024-01-12,6:00", "2024-01-13,18:30", "Date,Time"),
@@ -177,9 +177,14 @@ def test_hour_24_is_the_next_midnight(read):
     assert_holds(frame, ["2024-01-01 23:00", "2024-01-02 00:00"], {"a": [1, 2]})
 
 
-def test_intervals_are_not_taken_for_offsets(read):
-    rows = "".join(f"2024-01-01 0{hour}:00-0{hour + 1}:00,{hour}\n" for hour in (1, 2, 3))
-    assert_holds(read("t,a\n" + rows), [f"2024-01-01 0{h}:00" for h in "123"], {"a": [1, 2, 3]})
+@pytest.mark.parametrize(
+    ("heading", "spelling"),
+    [("t", " 0{}:00-0{}:00"), ("t", " 0{}00-0{}00"), ("date,hour", ",{}-{}"), ("date,hr", ",{}.0")],
+)
+def test_intervals_are_not_taken_for_offsets(read, heading, spelling):
+    rows = "".join(f"2024-01-01{spelling.format(hour, hour + 1)},{hour}\n" for hour in (1, 2))
+    frame = read(f"{heading},a\n{rows}")
+    assert_holds(frame, ["2024-01-01 01:00", "2024-01-01 02:00"], {"a": [1, 2]})
 
 
 def test_wide_repeats_are_kept_in_order(read):
@@ -189,6 +194,12 @@ def test_wide_repeats_are_kept_in_order(read):
 def test_a_stream_named_total_is_not_a_footer(read):
     frame = read("name,time,value\na,20240101,1\ntotal,20240101,2\n")
     assert_holds(frame, ["2024-01-01"], {"a": [1], "total": [2]})
+
+
+def test_record_ids_do_not_become_streams(read):
+    rows = "".join(f"{1705039200 + row},r{row},1\n" for row in range(60))
+    with pytest.raises(InvalidInputError, match=r"ignore_columns=\['id'\]"):
+        read("time,id,value\n" + rows)
 
 
 def test_long_file_with_numeric_names_and_a_chosen_value(read):
@@ -207,6 +218,8 @@ def test_long_file_with_numeric_names_and_a_chosen_value(read):
         ("a,b\n1,2\n3,4\n", "time_column="),
         (",a\n0,5\n1,6\n", "line 2.*time_format="),
         (",a\nsoon,1\n2024-01-01,2\n", "lines 1 and 2 could both be the header"),
+        ("date,hour,a\n2024-01-01,6.25,1\n", "line 2, column 'hour'"),
+        ("t,a\nJan 129,1\n", "line 2.*not a date"),
         ("t,a,a\n2024-01-01,1,2\n", "two columns are named 'a'"),
         ("t,a,\n2024-01-01,1,2\n", "no name"),
         ("t,a,note\n2024-01-01,1,ok\n2024-01-02,2,bad\n", "line 2, column 'note'"),

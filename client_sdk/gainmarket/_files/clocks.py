@@ -9,7 +9,7 @@ from gainmarket._files.dates import UNREADABLE
 from gainmarket._files.spelling import CLOCK
 from gainmarket._files.table import Cells, Column
 
-_INTERVAL = re.compile(r"(\d\d?:\d\d) ?[-–] ?(\d\d?:\d\d)")
+_INTERVAL = re.compile(r"^(\d\d?(?::?\d\d)?) ?[-–] ?(\d\d?(?::?\d\d)?)$")
 _SECOND = 10**9
 
 
@@ -18,7 +18,8 @@ def read_clocks(
 ) -> tuple[pd.TimedeltaIndex, pd.TimedeltaIndex | None]:
     """Return the time since midnight, and the offset if the file gives one."""
     codes, distinct = pd.factorize(texts)
-    clocks = _pad_digits(_interval_starts(list(distinct), own_column))
+    clocks = [_plain_hour(clock) if own_column else clock for clock in distinct]
+    clocks = _pad_digits(_interval_starts(clocks, own_column))
     parsed = [_read(clock) if clock or own_column else (0, None) for clock in clocks]
     if None in parsed:
         raise column.error(np.argmax(codes == parsed.index(None)), UNREADABLE, "time_format")
@@ -35,11 +36,20 @@ def read_clocks(
     return since_midnight, offsets
 
 
+def _plain_hour(clock: str) -> str:
+    """6.0 is hour 6, but 6.30 may be 06:30 or 06:18, so it is blanked and then refused."""
+    parts = re.fullmatch(r"(\d+)\.(\d+)", clock)
+    if parts is None:
+        return clock
+    return "" if int(parts[2]) else parts[1]
+
+
 def _interval_starts(clocks: list[str], own_column: bool) -> list[str]:
     """06:00-07:00 is an interval or an offset: an interval's end moves with its start."""
     found = [match.groups() for match in map(_INTERVAL.fullmatch, clocks) if match]
     starts, ends = {start for start, _ in found}, {end for _, end in found}
-    if len(ends) > 2 or (own_column and len(ends) == len(starts)):
+    in_step = len(ends) == len(starts) and (own_column or (len(ends) > 1 and bool(starts & ends)))
+    if in_step or len(ends) > 2:  # A zone has at most two offsets.
         return [_INTERVAL.sub(r"\1", clock) for clock in clocks]
     return clocks
 

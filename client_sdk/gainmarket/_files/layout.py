@@ -7,10 +7,11 @@ from dataclasses import dataclass
 import pandas as pd
 
 from gainmarket._files.numbers import GAP_MARKS
-from gainmarket._files.spelling import is_date, is_number, is_time_heading
-from gainmarket._files.table import Column, as_text
+from gainmarket._files.spelling import is_date, is_number, is_numeric_time, is_time_heading
+from gainmarket._files.table import SAMPLE_SIZE, Column, as_text
 from gainmarket.errors import InvalidInputError
 
+_TIME_WORD = re.compile(r"(?<![a-z])(date|time|timestamp|epoch|unix|ts)(?![a-z])", re.IGNORECASE)
 _HOUR_HEADING = re.compile(r"hour|hr|hh|hhmm|time|hour[ _]ending|stunde|heure|hora", re.IGNORECASE)
 _NAME_HEADING = re.compile(
     r"(.*[ _-])?(name|id)|(stream|series|variable|sensor|station|site|location|metric|tag)(id)?",
@@ -69,8 +70,8 @@ def _find_times(columns: list[Column]) -> list[Column]:
         dates = [by_name["year"], by_name["month"], by_name["day"]]
     else:
         # Only a heading tells a time written as a number from a measurement.
-        headed = [c for c in columns if is_time_heading(c.name) and not _mostly(_is_clock, c)]
-        headed.sort(key=lambda column: _HOUR_HEADING.fullmatch(column.name) is not None)
+        headed = [c for c in columns if _TIME_WORD.search(c.name) and _mostly(is_numeric_time, c)]
+        headed += [c for c in columns if is_time_heading(c.name) and not _mostly(_is_clock, c)]
         dates = (dated or headed or [c for c in columns[:1] if not c.name])[:1]
     if not dates:
         raise InvalidInputError(
@@ -93,6 +94,8 @@ def _find_name(columns: list[Column], times: list[Column], values_chosen: int) -
     if values_chosen > 1 or len(columns) + values_chosen < 2:
         return None
     for column in sorted(columns, key=lambda column: not _NAME_HEADING.fullmatch(column.name)):
+        if len(set(column.sample())) == len(set(times[0].sample())) == SAMPLE_SIZE:
+            continue  # It is new with every time, like a record's id.
         is_headed = _NAME_HEADING.fullmatch(column.name) is not None
         is_text = _mostly(lambda text: not (is_number(text) or is_date(text)), column)
         is_code = is_headed and _mostly(str.isdigit, column)
@@ -116,10 +119,10 @@ def _check_values(values: list[Column], name: Column | None) -> None:
     seen = set()
     for column in values if name is None else []:
         if not column.name or column.name in seen:
-            problem = f"two columns are named {column.name!r}" if column.name else None
+            problem = f"two columns are named {column.name!r}"
             raise InvalidInputError(
-                f"{problem or 'a column of values has no name'}; mend the header, or pass "
-                f"header_line= or ignore_columns=[{column.name!r}]",
+                f"{problem if column.name else 'a column of values has no name'}; mend the "
+                f"header, or pass header_line= or ignore_columns=[{column.name!r}]",
                 field="path",
             )
         seen.add(column.name)

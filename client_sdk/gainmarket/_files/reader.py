@@ -14,7 +14,7 @@ from gainmarket._files.layout import find_layout
 from gainmarket._files.numbers import read_numbers
 from gainmarket._files.table import Cells, Column
 from gainmarket._files.times import read_times
-from gainmarket._files.zones import find_zone, localize
+from gainmarket._files.zones import check_zone, localize
 from gainmarket.errors import InvalidInputError
 
 
@@ -74,7 +74,7 @@ def read_table(
     _require(day_start_hour in (None, *range(24)), "day_start_hour", "an hour from 0 to 23")
     is_character = isinstance(separator, str) and len(separator) == 1 and separator not in '"\r\n'
     _require(separator is None or is_character, "separator", "one character, such as ';'")
-    zone = None if timezone is None else find_zone(timezone)
+    check_zone(timezone)
     if isinstance(missing_values, str | int | float):
         missing_values = [missing_values]
 
@@ -96,8 +96,8 @@ def read_table(
         missing_values=missing_values,
     )
     names = None if layout.name is None else _read_names(layout.name)
-    if zone is not None:
-        times = localize(times, zone, names, layout.times[0], drop=drop_unclear_times)
+    if timezone is not None:
+        times = localize(times, timezone, names, layout.times[0], drop=drop_unclear_times)
     if names is None:
         streams = {c.name: numbers for c, numbers in zip(layout.values, values, strict=True)}
         frame = pd.DataFrame(streams, index=times)[times.notna()]

@@ -9,7 +9,7 @@ _DAY = r"\d\d?(?:st|nd|rd|th|\.)?"
 _DATE = rf"""
     \d{{4}}[-/.]\d\d?[-/.]\d\d? | \d{{4}}年\d\d?月\d\d?日
   | \d\d?[-/.]\d\d?[-/.](?:\d{{4}}|\d\d)
-  | (?:{_DAY}[-/\ ]?{_MONTH} | {_MONTH}[-/\ ]{_DAY}) ,?[-/\ ]? (?:\d{{4}}|\d\d)
+  | (?:{_DAY}[-/\ ]?{_MONTH} | {_MONTH}[-/\ ]{_DAY}\b) ,?[-/\ ]? (?:\d{{4}}|\d\d)
   | \d{{4}}[-/\ ]{_MONTH}[-/\ ]\d\d?
   | \d{{8}}(?=[T_\ ]\d)
   | (?:\d{{4}}[-/]\d\d | {_MONTH}[-/\ ]\d{{4}})$
@@ -53,9 +53,10 @@ def is_date(text: str) -> bool:
 
 
 def is_numeric_time(text: str) -> bool:
-    if not re.fullmatch(r"\d{5,}(\.\d+)?", text):
+    if not re.fullmatch(r"\d{5,}([.,]\d+)?", text):
         return False
-    in_range = any(low <= float(text) < high for low, high in NUMERIC_RANGES.values())
+    number = float(text.replace(",", "."))
+    in_range = any(low <= number < high for low, high in NUMERIC_RANGES.values())
     return in_range or COMPACT_TIME.fullmatch(text) is not None
 
 

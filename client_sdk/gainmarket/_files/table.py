@@ -12,7 +12,7 @@ from gainmarket.errors import InvalidInputError
 
 Cells: TypeAlias = NDArray[Any]
 
-_SAMPLE_SIZE = 50
+SAMPLE_SIZE = 50
 
 
 def as_text(cell: object) -> str:
@@ -38,7 +38,7 @@ class Column:
     def sample(self) -> list[str]:
         """The first cells that hold something: enough to tell what kind of column this is."""
         filled = self.cells[self.cells != ""] if self.cells.dtype == object else self.cells
-        return [as_text(cell) for cell in filled[:_SAMPLE_SIZE]]
+        return [as_text(cell) for cell in filled[:SAMPLE_SIZE]]
 
     def error(self, row: int | np.intp, problem: str, field: str) -> InvalidInputError:
         place = f"{self.line_word} {self.lines[row]}"

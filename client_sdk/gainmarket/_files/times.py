@@ -16,7 +16,7 @@ from gainmarket.errors import InvalidInputError
 _ISO = r"\d{4}-\d\d-\d\d[T ]\d\d:\d\d:\d\d(?:\.\d+)?"
 _NAIVE_ISO = re.compile(_ISO)
 _AWARE_ISO = re.compile(_ISO + r"(?:Z|[-+]\d\d:?\d\d)")
-_DIGITS = re.compile(r"-?\d+(\.\d+)?")
+_DIGITS = re.compile(r"-?\d+([.,]\d+)?")
 _NANOSECONDS = {"epoch_s": 10**9, "epoch_ms": 10**6, "epoch_us": 10**3, "epoch_ns": 1}
 _EXCEL_1970 = 25569
 _DAY = pd.Timedelta(days=1)
@@ -125,7 +125,8 @@ def _read_numeric(texts: Cells, column: Column, unit: str | None) -> pd.Datetime
         width = len(texts[0])
         whole = np.array([text if len(text) == width else "" for text in texts], dtype=object)
         return _read_pattern(whole, "%Y%m%d%H%M%S"[: width - 2])
-    numbers = np.array([text if _DIGITS.fullmatch(text) else "nan" for text in texts], dtype=float)
+    plain = [text.replace(",", ".") if _DIGITS.fullmatch(text) else "nan" for text in texts]
+    numbers = np.array(plain, dtype=float)
     if unit is None:
         units = [name for name, (low, high) in NUMERIC_RANGES.items() if low <= numbers[0] < high]
         if not units:
@@ -142,7 +143,7 @@ def _read_numeric(texts: Cells, column: Column, unit: str | None) -> pd.Datetime
         return pd.DatetimeIndex(pd.to_datetime(milliseconds, unit="ms"))
     counts = [
         None if np.isnan(number) else _to_nanoseconds(text, _NANOSECONDS[unit])
-        for text, number in zip(texts, numbers, strict=True)
+        for text, number in zip(plain, numbers, strict=True)
     ]
     return pd.DatetimeIndex(np.array(counts, dtype="M8[ns]"), tz="UTC")
 

@@ -10,9 +10,11 @@ from gainmarket._files.table import Cells, Column
 from gainmarket.errors import InvalidInputError
 
 
-def find_zone(timezone: str | tzinfo) -> tzinfo:
+def check_zone(timezone: str | tzinfo | None) -> None:
+    if timezone is None or isinstance(timezone, tzinfo):
+        return
     try:
-        return timezone if isinstance(timezone, tzinfo) else ZoneInfo(timezone)
+        ZoneInfo(timezone)
     except (KeyError, OSError, TypeError, ValueError) as error:
         raise InvalidInputError(
             f"{timezone!r} is not a time zone; use a name such as 'Europe/Berlin' or 'UTC'",
@@ -21,7 +23,7 @@ def find_zone(timezone: str | tzinfo) -> tzinfo:
 
 
 def localize(
-    times: pd.DatetimeIndex, zone: tzinfo, names: Cells | None, column: Column, *, drop: bool
+    times: pd.DatetimeIndex, zone: str | tzinfo, names: Cells | None, column: Column, *, drop: bool
 ) -> pd.DatetimeIndex:
     """Return the times in `zone`. With `drop`, those that name no single instant become NaT."""
     if times.tz is not None:
