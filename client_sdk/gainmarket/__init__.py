@@ -1,0 +1,49 @@
+"""Clients for a gainmarket: buy predictions, sell streams, run the market."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from ._network import Tls
+from .errors import (
+    AuthenticationError,
+    DeadlineError,
+    FitError,
+    InsufficientFundsError,
+    InvalidInputError,
+    LimitError,
+    MarketError,
+    NotFoundError,
+    OverloadedError,
+    RequestConflictError,
+    SettlementError,
+    UnavailableError,
+    WrongRoleError,
+)
+
+if TYPE_CHECKING:
+    from ._files import read_table
+    from .buyer import AsyncBuyer, Buyer
+    from .operator import AsyncOperator, Operator
+    from .results import Account, Audit, Estimate, NewKey, Purchase, Receipt, Status
+    from .seller import AsyncFeed, AsyncSeller, Feed, Seller
+
+__all__ = [
+    "Account", "AsyncBuyer", "AsyncFeed", "AsyncOperator", "AsyncSeller", "Audit",
+    "AuthenticationError", "Buyer", "DeadlineError", "Estimate", "Feed", "FitError",
+    "InsufficientFundsError", "InvalidInputError", "LimitError", "MarketError", "NewKey",
+    "NotFoundError", "Operator", "OverloadedError", "Purchase", "Receipt", "RequestConflictError",
+    "Seller", "SettlementError", "Status", "Tls", "UnavailableError", "WrongRoleError",
+    "read_table",
+]  # fmt: skip
+
+if not TYPE_CHECKING:
+    # Loaded on first use, so that the command line's help does not wait for pandas and gRPC.
+    def __getattr__(name: str) -> Any:
+        if name in __all__:
+            for module in ("results", "_files", "buyer", "seller", "operator"):
+                if name in (names := vars(import_module(f".{module}", __name__))):
+                    return names[name]
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+    def __dir__() -> list[str]:
+        return __all__

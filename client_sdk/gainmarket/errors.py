@@ -8,6 +8,7 @@ class MarketError(Exception):
 
     Attributes:
         field: The argument at fault, such as `"bid"`, or `None`.
+        request_id: The id of the call, if it had one. Pass it again to repeat the call safely.
         code: The name of the canonical gRPC status code.
         reason: A stable machine-readable name for this kind of error.
     """
@@ -19,6 +20,7 @@ class MarketError(Exception):
         super().__init__(message)
         self.message = message
         self.field = field
+        self.request_id: str | None = None
 
     def __str__(self) -> str:
         return f"{self.field}: {self.message}" if self.field else self.message
@@ -85,6 +87,21 @@ class LimitError(MarketError):
 
     code = "RESOURCE_EXHAUSTED"
     reason = "LIMIT_EXCEEDED"
+
+
+class OverloadedError(MarketError):
+    """The market is too busy, or the account calls too often. The SDK waits and retries first.
+
+    Attributes:
+        retry_after: The seconds to wait before calling again.
+    """
+
+    code = "RESOURCE_EXHAUSTED"
+    reason = "OVERLOADED"
+
+    def __init__(self, message: str, *, field: str | None = None, retry_after: float = 1) -> None:
+        super().__init__(message, field=field)
+        self.retry_after = retry_after
 
 
 class UnavailableError(MarketError):

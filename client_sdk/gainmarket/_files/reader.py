@@ -96,8 +96,13 @@ def read_table(
         missing_values=missing_values,
     )
     names = None if layout.name is None else _read_names(layout.name)
+
+    def refusal(row: int, problem: str) -> Exception:
+        mend = "check timezone=, or leave such rows out with drop_unclear_times=True"
+        return layout.times[0].error(row, f"{problem}; {mend}", "timezone")
+
     if timezone is not None:
-        times = localize(times, timezone, names, layout.times[0], drop=drop_unclear_times)
+        times = localize(times, timezone, None if drop_unclear_times else refusal, names)
     if names is None:
         streams = {c.name: numbers for c, numbers in zip(layout.values, values, strict=True)}
         frame = pd.DataFrame(streams, index=times)[times.notna()]

@@ -1,12 +1,13 @@
 """Place wall-clock times in a time zone, across its clock changes."""
 
+from collections.abc import Callable
 from datetime import tzinfo
 from zoneinfo import ZoneInfo
 
 import numpy as np
 import pandas as pd
 
-from gainmarket._files.table import Cells, Column
+from gainmarket._files.table import Cells
 from gainmarket.errors import InvalidInputError
 
 
@@ -23,9 +24,15 @@ def check_zone(timezone: str | tzinfo | None) -> None:
 
 
 def localize(
-    times: pd.DatetimeIndex, zone: str | tzinfo, names: Cells | None, column: Column, *, drop: bool
+    times: pd.DatetimeIndex,
+    zone: str | tzinfo,
+    refusal: Callable[[int, str], Exception] | None,
+    names: Cells | None = None,
 ) -> pd.DatetimeIndex:
-    """Return the times in `zone`. With `drop`, those that name no single instant become NaT."""
+    """Return the times in `zone`.
+
+    A time that names no single instant raises `refusal(row, problem)`, or without one becomes NaT.
+    """
     if times.tz is not None:
         return times.tz_convert(zone)
     one, other = (
@@ -36,7 +43,7 @@ def localize(
     unclear = skipped.copy()
     is_second_pass = np.zeros(len(times), dtype=bool)
     rows = np.flatnonzero((one != other) & ~unclear)
-    if times[0] > times[-1]:
+    if len(rows) and times[0] > times[-1]:
         rows = rows[::-1]
     # In the hour that comes twice, each stream's times step back once: where the clocks did.
     nights = pd.DataFrame({"day": times[rows].date, "name": "" if names is None else names[rows]})
@@ -47,12 +54,8 @@ def localize(
             is_second_pass[night_rows[steps_back[0] + 1 :]] = True
         else:
             unclear[night_rows] = True
-    if unclear.any() and not drop:
+    if unclear.any() and refusal is not None:
         row = int(unclear.argmax())
         cause = "skip" if skipped[row] else "pass twice, and the rows do not show which is meant"
-        problem = (
-            f"gives {times[row]}, which the clocks of {zone} {cause}; check timezone=, "
-            "or leave such rows out with drop_unclear_times=True"
-        )
-        raise column.error(row, problem, "timezone")
+        raise refusal(row, f"gives {times[row]}, which the clocks of {zone} {cause}")
     return pd.DatetimeIndex(one.where((one > other) == is_second_pass, other).where(~unclear))

@@ -1,0 +1,1 @@
+"""The protocol, generated from protos/ by `make protos`."""

@@ -1,0 +1,46 @@
+PYTHON ?= python3
+VENV := .venv
+BIN := $(VENV)/bin
+OLDEST := $(abspath $(VENV)/oldest-grpc)
+GENERATED ?= client_sdk
+
+.PHONY: demo test lint protos check-protos test-oldest-grpc
+
+demo: $(VENV)/.demo ## A few weeks of a market on Auckland's foot traffic
+	$(BIN)/gainmarket demo
+
+test: $(VENV)/.test ## All tests, on SQLite and PostgreSQL
+	$(BIN)/pytest -q -n 2
+
+lint: $(VENV)/.lint ## Style, types, protocol style and the direction of imports
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/buf lint
+	$(BIN)/lint-imports --no-cache
+
+protos: $(OLDEST)/.installed ## Remake the generated code and its type stubs
+	rm -f $(GENERATED)/gainmarket/v1/*_pb2*
+	PYTHONPATH=$(OLDEST) PATH="$(OLDEST)/bin:$$PATH" $(BIN)/python -m grpc_tools.protoc -Iprotos \
+		--python_out=$(GENERATED) --grpc_python_out=$(GENERATED) \
+		--mypy_out=quiet:$(GENERATED) --mypy_grpc_out=quiet:$(GENERATED) protos/gainmarket/v1/*.proto
+
+check-protos: $(OLDEST)/.installed ## Fail if the generated code is not current
+	fresh=$$(mktemp -d) && trap 'rm -rf "$$fresh"' EXIT && $(MAKE) -s protos GENERATED="$$fresh" && \
+		diff -r -x __init__.py -x __pycache__ "$$fresh/gainmarket/v1" client_sdk/gainmarket/v1
+
+test-oldest-grpc: $(VENV)/.test $(OLDEST)/.installed ## The protocol's tests on the declared minimums
+	PYTHONPATH=$(OLDEST) $(BIN)/pytest -q tests/service/test_protocol.py
+
+$(BIN)/python:
+	@$(PYTHON) -c 'import sys; sys.version_info >= (3, 11) or sys.exit("Python 3.11 or newer is needed: make PYTHON=python3.12 ...")'
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/.demo $(VENV)/.test $(VENV)/.lint: $(VENV)/.%: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable '.[$*]'
+	touch $@
+
+$(OLDEST)/.installed: scripts/oldest-grpc.txt | $(BIN)/python
+	rm -rf $(OLDEST)
+	$(BIN)/python -m pip install --quiet --no-deps --target $(OLDEST) -r $<
+	touch $@

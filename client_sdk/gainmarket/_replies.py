@@ -1,0 +1,30 @@
+"""Fields of replies as Python values, and lists of them as DataFrames."""
+
+from collections.abc import Sequence
+from operator import attrgetter
+from typing import Any
+
+import pandas as pd
+from google.protobuf.timestamp_pb2 import Timestamp
+
+from ._money import from_millionths
+
+
+def value_of(message: Any, path: str) -> Any:
+    value = attrgetter(path)(message)
+    if path.endswith("_millionths"):
+        return from_millionths(value)
+    if isinstance(value, Timestamp):
+        return pd.Timestamp(value.ToDatetime(), tz="UTC")
+    return value
+
+
+def fields_of(message: Any, *paths: str, **renamed: str) -> dict[str, Any]:
+    """Each field by its own name less its unit, or by the keyword that it is given under."""
+    named = {path.removesuffix("_millionths"): path for path in paths} | renamed
+    return {name: value_of(message, path) for name, path in named.items()}
+
+
+def frame_of(messages: Sequence[Any], **columns: str) -> pd.DataFrame:
+    rows = [fields_of(message, **columns) for message in messages]
+    return pd.DataFrame(rows, columns=list(columns))

@@ -1,0 +1,160 @@
+"""What the clients return. Money is `Decimal`."""
+
+from dataclasses import dataclass, field
+from decimal import Decimal
+from typing import Any
+
+import pandas as pd
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class Purchase:
+    """A completed order.
+
+    Attributes:
+        order_id: Fetches it again, with `Buyer.order`.
+        time: When it was placed.
+        predictions: One for each time asked for: a number, or the likeliest class.
+        baseline: The same without the sellers' data.
+        probabilities: For classification, one column a class.
+        baseline_probabilities: The same without the sellers' data.
+        interval: The columns `lower` and `upper`, if an interval was asked for.
+        gain: How much `predictions` improves on `baseline`, from 0 to 1, by `metric` on the
+            latest fifth of the labels.
+        bid: The bid as it counted, which is at most the market's `max_bid`.
+        price: The bid from which data came without noise.
+        payment: What was charged. Never more than `bid` × `gain`.
+        note: Why you got less than the best on offer. Empty if you got the best.
+        task: "regression" or "classification".
+        metric: The metric's name.
+        model: The model's name.
+    """
+
+    order_id: str
+    time: pd.Timestamp
+    predictions: "pd.Series[Any]"
+    baseline: "pd.Series[Any]"
+    probabilities: pd.DataFrame | None
+    baseline_probabilities: pd.DataFrame | None
+    interval: pd.DataFrame | None
+    gain: float
+    bid: Decimal
+    price: Decimal
+    payment: Decimal
+    note: str
+    task: str
+    metric: str
+    model: str
+
+    def to_frame(self) -> pd.DataFrame:
+        """Predictions, baseline, and any interval or probabilities, side by side."""
+        columns = pd.DataFrame({"prediction": self.predictions, "baseline": self.baseline})
+        chances = None if self.probabilities is None else self.probabilities.add_prefix("p_")
+        return pd.concat([columns, self.interval, chances], axis=1)
+
+    def __repr__(self) -> str:
+        note = f", note={self.note!r}" if self.note else ""
+        return (
+            f"Purchase({self.order_id}, {len(self.predictions)} predictions, gain={self.gain:.3f}, "
+            f"price={self.price}, payment={self.payment}{note})"
+        )
+
+
+@dataclass(frozen=True, kw_only=True)
+class Estimate:
+    """The band that holds the gain at the full price. `note` says why, if there is none."""
+
+    low: float
+    high: float
+    note: str
+
+    @property
+    def helps(self) -> bool:
+        return self.high > 0
+
+
+@dataclass(frozen=True, kw_only=True)
+class Receipt:
+    """How many values an upload stored at new times, replaced, and found already there."""
+
+    added: int = 0
+    corrected: int = 0
+    unchanged: int = 0
+
+    def __add__(self, other: "Receipt") -> "Receipt":
+        return Receipt(**{name: count + vars(other)[name] for name, count in vars(self).items()})
+
+
+@dataclass(frozen=True, kw_only=True)
+class Account:
+    """An account. `held` is set aside for orders in progress, and is not part of `balance`."""
+
+    name: str
+    balance: Decimal
+    held: Decimal
+
+
+@dataclass(frozen=True, kw_only=True)
+class NewKey:
+    """A key just made. `api_key` is the secret, which cannot be looked up later."""
+
+    key_id: str
+    account: str
+    role: str
+    api_key: str = field(repr=False)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Audit:
+    """The books, recomputed from the journal.
+
+    Attributes:
+        ok: Whether they agree with all that is stored.
+        problems: Each disagreement, up to 100.
+        entries: The length of the journal.
+        cash: Deposits less withdrawals.
+        payments: All that buyers have paid: the sum of the next four.
+        payouts: The part paid to sellers.
+        fees: The part taken as fees.
+        withheld: The part withheld by the `robust` rule.
+        undivided: The part still to be divided.
+    """
+
+    ok: bool
+    problems: tuple[str, ...]
+    entries: int
+    cash: Decimal
+    payments: Decimal
+    payouts: Decimal
+    fees: Decimal
+    withheld: Decimal
+    undivided: Decimal
+
+
+@dataclass(frozen=True, kw_only=True)
+class Status:
+    """The market as it stands.
+
+    Attributes:
+        revenue: All that buyers have paid.
+        pending: How many orders wait to be divided.
+        set_aside: The orders whose division keeps failing, up to 100.
+        price: The median price on offer.
+        noise_scale: The noise scale of that offer.
+        fees: The balance of the account "@fees".
+        withheld: The balance of the account "@withheld".
+    """
+
+    version: str
+    accounts: int
+    streams: int
+    orders: int
+    revenue: Decimal
+    pending: int
+    set_aside: tuple[str, ...]
+    price: Decimal
+    noise_scale: float
+    max_bid: Decimal
+    division: str
+    fees: Decimal
+    withheld: Decimal

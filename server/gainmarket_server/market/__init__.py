@@ -1,0 +1,1 @@
+"""The market's use cases: accounts, ingest, align, purchase, settle."""

@@ -1,0 +1,191 @@
+"""Join series to an order's rows without looking ahead.
+
+A series joins at the freshest lag at which it covers every time to predict, and the labelled rows
+use that same lag. Each row takes the latest value at or before its time less the lag.
+"""
+
+from collections import Counter
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from enum import Enum
+
+import numpy as np
+
+from gainmarket._series import Series
+from gainmarket.errors import InvalidInputError
+
+from ..mechanism import Stream, Task
+from ..mechanism._arrays import Floats, Ints
+from ..mechanism.division.kinship import TRACE_LENGTH
+from ..mechanism.task import training_rows
+from .timeline import WEEK, Timeline, usual_step
+
+_RECENT_LAGS = 3
+# The lags just behind the freshest mostly repeat it, and overfit if left as free.
+_RESTRAINT_ON_NEAR_LAGS = 10
+_CARRIED_STEPS = 2
+_STALE_STEPS = 3
+_LAG_SEARCHES = 32
+_TRAINING_OVERLAP = 0.25
+_HELD_OUT_OVERLAP = 0.5
+
+
+class Absence(Enum):
+    """Why a series sits an order out."""
+
+    STALE = "is stale: its values end too long before the labels do"
+    GAPS = "has gaps that no lag bridges across the times to predict"
+    SHORT = "overlaps too little with the labels"
+
+
+@dataclass(frozen=True)
+class Alignment:
+    task: Task
+    absences: Counter[Absence]
+
+
+def window(timeline: Timeline) -> tuple[int, int]:
+    """The first and last times of a stream that an order can read."""
+    first, last = int(timeline.times[0]), int(timeline.times[-1])
+    return first - (last - first) - 2 * WEEK, last
+
+
+def align(
+    timeline: Timeline,
+    labels: Floats,
+    *,
+    classes: int = 0,
+    on_sale: Iterable[tuple[int, Series]],
+    own_streams: Iterable[Series] = (),
+    features: Mapping[str, Series] | None = None,
+) -> Alignment:
+    """Build the mechanism's task. `on_sale` pairs each stream's id with its series."""
+    joiner = _Joiner(timeline)
+    own = []
+    for name, series in (features or {}).items():
+        joined = joiner.join(0, series)
+        if isinstance(joined, Absence):
+            raise InvalidInputError(
+                f"column {name!r} {joined.value}; extend it or leave it out", field="features"
+            )
+        own.append(joined)
+    own += [s for series in own_streams if isinstance(s := joiner.join(0, series), Stream)]
+    offered = [joiner.join(key, series) for key, series in on_sale]
+    task = Task(
+        labels,
+        len(timeline.times),
+        [stream for stream in offered if isinstance(stream, Stream)],
+        timeline.calendar(),
+        joiner.history(labels, classes),
+        own,
+        classes,
+    )
+    return Alignment(task, Counter(why for why in offered if isinstance(why, Absence)))
+
+
+@dataclass(frozen=True)
+class _Track:
+    """A series up to the last time to predict, placed on the timeline."""
+
+    times: Ints
+    positions: Ints
+    values: Floats
+    step: int
+    shortest_step: int
+    carry: int
+
+    @classmethod
+    def of(cls, series: Series, timeline: Timeline) -> "_Track | None":
+        known = int(np.searchsorted(series.times, timeline.times[-1], side="right"))
+        if known < 2:
+            return None
+        positions = timeline.positions(series.times[:known])
+        step, steps = usual_step(positions), np.sort(np.diff(positions[-1025:]))
+        # A value stands for a few steps, or in an irregular series for all but its longest pauses.
+        carry = max(_CARRIED_STEPS * step, int(steps[len(steps) * 9 // 10]))
+        return cls(series.times[:known], positions, series.values[:known], step, steps[0], carry)
+
+    def latest(self, positions: Ints) -> tuple[Ints, Ints]:
+        """For each position, the index of the latest value (−1 if none) and that value's age."""
+        index = np.searchsorted(self.positions, positions, side="right") - 1
+        return index, positions - self.positions[index]
+
+
+class _Joiner:
+    def __init__(self, timeline: Timeline) -> None:
+        self._timeline = timeline
+
+    def join(self, key: int, series: Series) -> Stream | Absence:
+        timeline = self._timeline
+        track = _Track.of(series, timeline)
+        if track is None:
+            return Absence.SHORT if len(series) else Absence.STALE
+        pace = max(track.step, timeline.step)
+        if timeline.rows[timeline.labelled - 1] - track.positions[-1] > max(
+            WEEK, _STALE_STEPS * pace
+        ):
+            return Absence.STALE
+        lag = self._freshest_lag(track)
+        if lag is None:
+            return Absence.GAPS
+        offsets = [pace * steps for steps in range(_RECENT_LAGS)]
+        offsets += [season for season in timeline.seasons if season > offsets[-1]]
+        values, times = self._sample(track, lag + np.array(offsets))
+        seen, training = ~np.isnan(values[0]), training_rows(timeline.labelled)
+        if (
+            seen[:training].mean() < _TRAINING_OVERLAP
+            or seen[training : timeline.labelled].mean() < _HELD_OUT_OVERLAP
+        ):
+            return Absence.SHORT
+        length = min(TRACE_LENGTH, int(track.positions[-1] - track.positions[0]) // track.step + 1)
+        evenly, _ = track.latest(track.positions[-1] - track.step * np.arange(length)[::-1])
+        restraint = np.ones(len(offsets))
+        restraint[1:_RECENT_LAGS] = _RESTRAINT_ON_NEAR_LAGS
+        return Stream(key, values, times, track.values[evenly], restraint)
+
+    def history(self, labels: Floats, classes: int) -> Floats:
+        """The buyer's labels at the latest lags, and at the same point of the latest seasons."""
+        timeline = self._timeline
+        track = _Track.of(Series(timeline.times[: timeline.labelled], labels), timeline)
+        assert track is not None
+        lag = int(timeline.rows[-1] - track.positions[-1])
+        lags = {lag + timeline.step * steps for steps in range(_RECENT_LAGS)}
+        for season in timeline.seasons:
+            first = -(-lag // season) * season
+            lags |= {first, first + season}
+        values, _ = self._sample(track, np.array(sorted(lags)))
+        seen = ~np.isnan(values[:, : training_rows(timeline.labelled)])
+        values = values[seen.mean(axis=1) >= _TRAINING_OVERLAP]
+        if not classes:
+            return values
+        codes = range(int(classes == 2), classes)
+        return np.vstack([np.where(np.isnan(values), np.nan, values == code) for code in codes])
+
+    def _freshest_lag(self, track: _Track) -> int | None:
+        wanted = self._timeline.rows[self._timeline.labelled :]
+        lag = int(wanted[-1] - track.positions[-1])
+        if lag < track.shortest_step:
+            lag = 0  # Its next value is not due yet.
+        for _ in range(_LAG_SEARCHES):
+            index, ages = track.latest(wanted - lag)
+            if index[0] < 0:
+                return None
+            if ages.max() <= track.carry:
+                return lag
+            lag += int(ages.max())
+        return None
+
+    def _sample(self, track: _Track, lags: Ints) -> tuple[Floats, Ints]:
+        """(lags, rows) of values, NaN where none is recent enough, and of their times."""
+        timeline = self._timeline
+        index, ages = track.latest(timeline.rows - lags[:, None])
+        if not timeline.is_elapsed_time:
+            # Where clocks go back or days close up, a later time can share a row's position.
+            index = np.minimum(
+                index, np.searchsorted(track.times, timeline.times, side="right") - 1
+            )
+        missing = (index < 0) | (ages > track.carry)
+        values, times = track.values[index], track.times[index]
+        values[missing] = np.nan
+        times[missing] = (timeline.times - lags[:, None])[missing]
+        return values, times

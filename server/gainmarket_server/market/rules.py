@@ -1,0 +1,107 @@
+"""The mechanism that the settings select."""
+
+import pkgutil
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from gainmarket._money import MILLION
+from gainmarket.errors import FitError, InvalidInputError
+
+from .. import mechanism
+from ..mechanism import ArgumentError, DivisionRule, Family, Learner, Offers
+from ..mechanism.allocation import AllocationRule
+from ..mechanism.division.robust import SIMILARITIES
+from ..mechanism.errors import choose
+from ..settings import MechanismSettings
+
+DIVISION_SETTINGS = {
+    "division",
+    "fee",
+    "similarity",
+    "penalty",
+    "penalty_rate",
+    "shapley_epsilon",
+    "shapley_delta",
+    "share_error",
+    "max_refits",
+}
+"""Kept with each sale, which is divided on the terms that it was made on."""
+
+
+@dataclass(frozen=True)
+class Rules:
+    """Money in `offers` is in millionths, and each price is a whole number of them."""
+
+    offers: Offers
+    learner: Learner
+    allocation: AllocationRule
+    division: DivisionRule
+    models: Mapping[str, Family]
+
+    @classmethod
+    def of(cls, settings: MechanismSettings) -> "Rules":
+        with market_errors():
+            learners: dict[str, Learner] = {
+                "adahedge": mechanism.AdaHedge(),
+                "multiplicative_weights": mechanism.MultiplicativeWeights(
+                    settings.expected_buyers, settings.lipschitz, MILLION
+                ),
+            }
+            learner = choose("learner", settings.learner, learners)
+            max_bid = float(settings.max_bid * MILLION)
+            if settings.price is None:
+                prices = np.round(learner.prices(max_bid))
+            else:
+                prices = np.array([float(settings.price * MILLION)])
+            masking = settings.allocation == "masking"
+            return cls(
+                Offers.grid(prices, max_bid, settings.noise_scale, masking=masking),
+                learner,
+                choose("allocation", settings.allocation, mechanism.ALLOCATIONS),
+                division_rule(settings),
+                {**mechanism.MODELS, **{n: _family(n, m) for n, m in settings.models.items()}},
+            )
+
+
+def division_rule(settings: MechanismSettings) -> DivisionRule:
+    effort = mechanism.Effort(
+        settings.shapley_epsilon, settings.shapley_delta, settings.share_error, settings.max_refits
+    )
+    similarity = choose("similarity", settings.similarity, SIMILARITIES)
+    penalty = choose("penalty", settings.penalty, mechanism.PENALTIES)(settings.penalty_rate)
+    rules: dict[str, Callable[[], DivisionRule]] = {
+        "weighted": lambda: mechanism.WeightedRule(effort),
+        "shapley": lambda: mechanism.ShapleyRule(effort),
+        "robust": lambda: mechanism.RobustRule(effort, similarity, penalty),
+    }
+    return choose("division", settings.division, rules)()
+
+
+@contextmanager
+def market_errors() -> Iterator[None]:
+    """Raise the mechanism's errors as the market's."""
+    try:
+        yield
+    except ArgumentError as error:
+        raise InvalidInputError(error.message, field=error.field) from None
+    except mechanism.FitFailedError as error:
+        raise FitError(
+            f"the fit failed ({error}) and nothing was charged; try another model", field="model"
+        ) from None
+
+
+def _family(name: str, estimator: Any) -> Family:
+    if name in mechanism.MODELS:
+        raise ArgumentError("models", f"{name!r} is built in; register it under another name")
+    try:
+        if isinstance(estimator, str):
+            estimator = pkgutil.resolve_name(estimator)
+        if isinstance(estimator, type) or (callable(estimator) and not hasattr(estimator, "fit")):
+            estimator = estimator()
+    except (ImportError, AttributeError, TypeError, ValueError) as error:
+        raise ArgumentError("models", f"cannot make {name!r}: {error}") from None
+    return Family.from_estimator(estimator)

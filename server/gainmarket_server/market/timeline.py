@@ -1,0 +1,92 @@
+"""A task's time axis: its pace, its seasons and its calendar, in the buyer's time zone."""
+
+from datetime import tzinfo
+
+import numpy as np
+import pandas as pd
+
+from ..mechanism._arrays import Floats, Ints
+from ..mechanism.task import training_rows
+
+HOUR = 3_600_000_000
+DAY = 24 * HOUR
+WEEK = 7 * DAY
+_MONTH = 30 * DAY
+_CYCLES_FOR_A_LAG = 3
+_ROWS_PER_INDICATOR = 4
+
+
+def usual_step(times: Ints) -> int:
+    """The median spacing of the latest times."""
+    steps = np.diff(times[-1025:])
+    return max(1, int(np.partition(steps, (len(steps) - 1) // 2)[(len(steps) - 1) // 2]))
+
+
+class Timeline:
+    """The rows of an order: the labels' times, then the times to predict, in microseconds.
+
+    Lags are measured in positions, on an axis where the labels are evenly spaced: elapsed time for
+    steps shorter than a day, the wall clock for days and weeks, and months of one length beyond.
+    """
+
+    def __init__(self, labelled: Ints, wanted: Ints, zone: tzinfo) -> None:
+        self.times = np.concatenate([labelled, wanted])
+        self.labelled = len(labelled)
+        self._zone = zone
+        self._elapsed_step = usual_step(labelled)
+        self.rows = self.positions(self.times)
+        self.step = usual_step(self.rows[: self.labelled])
+        self._span = int(self.rows[self.labelled - 1] - self.rows[0])
+        year = 12 * _MONTH if self._is_monthly else 52 * WEEK
+        self.seasons = [
+            season
+            for season in (DAY, WEEK, year)
+            if 2 * self.step < season <= self._span // _CYCLES_FOR_A_LAG
+        ][:2]
+
+    @property
+    def is_elapsed_time(self) -> bool:
+        return self._elapsed_step < 23 * HOUR
+
+    @property
+    def _is_monthly(self) -> bool:
+        return self._elapsed_step >= 28 * DAY - HOUR
+
+    def positions(self, times: Ints) -> Ints:
+        if self.is_elapsed_time:
+            return times
+        positions = self._wall_clock(times)
+        if self._is_monthly:
+            months = positions.astype("datetime64[us]").astype("datetime64[M]")
+            start, end = (m.astype("datetime64[us]").astype(np.int64) for m in (months, months + 1))
+            # Every month's last day gets one place, and the days after the 28th close up to it.
+            within = np.where(
+                end - positions <= DAY,
+                _MONTH - (end - positions),
+                np.minimum(positions - start, 29 * DAY - 1),
+            )
+            positions = months.astype(np.int64) * _MONTH + within
+        return np.maximum.accumulate(positions)
+
+    def calendar(self) -> Floats:
+        """(columns, rows): hour, weekday and time of year, as history allows."""
+        wall = self._wall_clock(self.times)
+        hours, weekdays = wall // HOUR % 24, (wall // DAY + 3) % 7
+        columns = [np.empty((0, len(wall)))]
+        if self.step < DAY and self._span >= 2 * DAY:
+            columns.append(self._indicators(hours, range(24)))
+        if self.step < WEEK and self._span >= 2 * WEEK:
+            columns.append(self._indicators(weekdays, range(7)))
+        if self._span >= 2 * 365 * DAY:
+            angles = np.outer([1, 2, 3], 2 * np.pi * wall / (365.2425 * DAY))
+            columns += [np.sin(angles), np.cos(angles)]
+        return np.vstack(columns)
+
+    def _indicators(self, codes: Ints, levels: range) -> Floats:
+        matches = codes == np.array(levels)[:, None]
+        counts = np.count_nonzero(matches[:, : training_rows(self.labelled)], axis=1)
+        return np.asarray(matches[counts >= _ROWS_PER_INDICATOR], dtype=np.float64)
+
+    def _wall_clock(self, times: Ints) -> Ints:
+        instants = pd.DatetimeIndex(times.astype("datetime64[us]"), tz="UTC")
+        return instants.tz_convert(self._zone).tz_localize(None).to_numpy().astype(np.int64)

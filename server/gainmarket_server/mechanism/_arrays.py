@@ -1,0 +1,47 @@
+"""Array types, and the small pieces of linear algebra that several modules share."""
+
+from collections.abc import Iterable
+from itertools import pairwise
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.linalg import lapack
+
+from .errors import FitFailedError
+
+Floats = NDArray[np.float64]
+Ints = NDArray[np.int64]
+Flags = NDArray[np.bool_]
+
+
+def cholesky(matrix: Floats) -> Floats:
+    """The lower factor of a symmetric positive definite matrix. The upper half is undefined."""
+    factor: Floats
+    factor, failed = lapack.dpotrf(matrix.T, lower=1, clean=0)
+    if failed:
+        raise FitFailedError("the features are numerically singular")
+    return factor
+
+
+def solve_ridge(gram: Floats, cross: Floats, penalties: Floats | float) -> Floats:
+    """(gram + diag(penalties))⁻¹ cross."""
+    system = gram.copy()
+    system.flat[:: len(system) + 1] += penalties
+    solution: Floats = lapack.dpotrs(cholesky(system), cross, lower=1)[0]
+    return solution
+
+
+def spans(length: int, count: int) -> list[slice]:
+    """`length` rows cut into at most `count` consecutive runs of nearly equal size."""
+    edges = np.linspace(0, length, min(count, length) + 1).astype(int).tolist()
+    return [slice(start, stop) for start, stop in pairwise(edges)]
+
+
+def span_sums(values: Floats, count: int) -> Floats:
+    """Sums along the last axis over each of `spans`."""
+    return np.add.reduceat(values, [run.start for run in spans(values.shape[-1], count)], axis=-1)
+
+
+def consecutive(widths: Iterable[int]) -> list[Ints]:
+    """The positions of blocks of these widths, laid end to end."""
+    return [np.arange(start, stop) for start, stop in pairwise(np.cumsum([0, *widths]))]

@@ -1,0 +1,1 @@
+"""Division: each player's share of a payment."""

@@ -1,0 +1,101 @@
+"""The default rule: a weighted Shapley value that pays out in full and that copying cannot move.
+
+1. Streams with the same surprises form a family, which plays once, as its oldest member.
+2. Families arrive at exponential times, each at the size of its coefficients in one lasso fit. A
+   copy too noisy to be recognised gets no coefficient there, or shares its original's.
+3. A family's share goes to its members by their coefficients in a lasso fit of their own.
+
+The game is played on clean data: under the ladder's noise a copy is a second look at the same
+stream, and would be paid for the noise that it averages away.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from itertools import chain
+
+import numpy as np
+
+from .._arrays import Floats
+from ..allocation import CLEAN
+from ..ladder import Ladder
+from ..lasso import lasso_weights
+from .games import Game, Teams
+from .kinship import TRACE_LENGTH, find_families
+from .rules import Sale, Shares
+from .shapley import Effort, shapley
+
+_LASSO = 0.03
+_RATE_FLOOR = 1e-6
+_STRATA = 32
+# The parts of the gain that later members of a family, and streams without a coefficient, must
+# add before they count as news and take part.
+_NEWS_IN_A_FAMILY = 1 / 3
+_NEWS_BEYOND_THE_LASSO = 0.1
+
+
+@dataclass(frozen=True)
+class WeightedRule:
+    effort: Effort = field(default_factory=Effort)
+
+    def record(self, ladder: Ladder, rung: int, owners: Sequence[int] | None = None) -> Sale:
+        streams = (ladder.task.streams[player.members[0]] for player in ladder.design.players)
+        return Sale.of(ladder, CLEAN, [s.trace[-TRACE_LENGTH:] for s in streams], owners)
+
+    def divide(self, sale: Sale) -> Shares:
+        game, (moments, blocks) = sale.game, sale.game.linear_view()
+
+        def weigh(teams: Teams) -> Floats:
+            columns = [np.concatenate([blocks[player] for player in team]) for team in teams]
+            return lasso_weights(moments, columns, _LASSO)
+
+        families = find_families(sale.samples)
+        teams = _pick_teams(game, families)
+        rates = weigh(teams)
+        playing = np.flatnonzero(rates)
+        weighed = game.worth(player for index in playing for player in teams[index])
+        if not len(playing) or weighed < (1 - _NEWS_BEYOND_THE_LASSO) * game.worth(chain(*teams)):
+            playing = np.arange(len(teams))
+        values = shapley(
+            game,
+            self.effort,
+            np.random.default_rng(sale.seed),
+            teams=[teams[index] for index in playing],
+            rates=rates[playing] + _RATE_FLOOR,
+            strata=_STRATA,
+        )
+        by_family = Shares.of(values, fallback=rates[playing] + _RATE_FLOOR)
+        paid, errors = np.zeros(game.size), np.zeros(game.size)
+        for place, index in enumerate(playing):
+            family = families[index]
+            heirs = family if len(teams[index]) > 1 else _first_of_each_owner(family, sale.owners)
+            parts = weigh([[h] for h in heirs]) + _RATE_FLOOR if len(heirs) > 1 else np.ones(1)
+            paid[heirs] = by_family.paid[place] * parts / parts.sum()
+            errors[heirs] = by_family.errors[place] * parts / parts.sum()
+        return Shares(paid, errors, np.zeros(game.size), values.permutations)
+
+
+def _pick_teams(game: Game, families: list[list[int]]) -> list[list[int]]:
+    """Each family's oldest member, or all of it where the others bring real news."""
+    if len(families) == game.size:
+        return families
+    oldest = [family[0] for family in families]
+    whole, without_copies = game.worth(range(game.size)), game.worth(oldest)
+
+    def brings_news(family: list[int]) -> bool:
+        added = game.worth([*oldest, *family[1:]]) - without_copies
+        return added > _NEWS_IN_A_FAMILY * whole
+
+    teams = [f if len(f) > 1 and brings_news(f) else f[:1] for f in families]
+    # News can also lie between families, where no single one shows it.
+    return teams if game.worth(chain(*teams)) > whole / 2 else families
+
+
+def _first_of_each_owner(family: list[int], owners: Sequence[frozenset[int]]) -> list[int]:
+    """An account's second listing in a family takes nothing from its rivals there."""
+    if not owners:
+        return family
+    heirs: list[int] = []
+    for member in family:
+        if not owners[member] <= frozenset().union(*(owners[heir] for heir in heirs)):
+            heirs.append(member)
+    return heirs

@@ -1,0 +1,27 @@
+"""The two ways in which the mechanism refuses an order."""
+
+from collections.abc import Mapping
+from typing import TypeVar
+
+_Option = TypeVar("_Option")
+
+
+class ArgumentError(ValueError):
+    """An argument is not one that the mechanism can work with."""
+
+    def __init__(self, field: str, message: str) -> None:
+        super().__init__(f"{field}: {message}")
+        self.field = field
+        self.message = message
+
+
+class FitFailedError(RuntimeError):
+    """A model could not be fitted. The message never quotes the data."""
+
+
+def choose(field: str, name: str, options: Mapping[str, _Option], scope: str = "") -> _Option:
+    """The option of that name, or an error that lists the valid ones."""
+    if name not in options:
+        valid = ", ".join(options) or "nothing"
+        raise ArgumentError(field, f"{name[:80]!r} is not offered{scope}; choose from {valid}")
+    return options[name]

@@ -1,0 +1,102 @@
+"""The ladder: a task's gain at every rung, measured once and before the bid is read."""
+
+import math
+from collections.abc import Callable
+from typing import Protocol
+
+import numpy as np
+
+from ._arrays import Floats
+from .allocation import ALLOCATIONS, CLEAN, RUNGS, AllocationRule
+from .design import prepare
+from .division.games import Game
+from .intervals import margins
+from .linear import LinearFit
+from .metrics import Metric, beats_chance, metric_for
+from .models import Model, model_for
+from .noise import KeyedNoise
+from .payment import Outcomes, charge, thresholds
+from .pricing import Offers
+from .refit import Refit
+from .task import Task
+
+
+class Fit(Protocol):
+    def held_out_losses(self, checkpoint: Callable[[], None]) -> tuple[Floats, Floats]:
+        """The baseline's loss on each held-out row, and each rung's."""
+
+    def predict(self, rung: int, *, held_out: bool = False) -> Floats:
+        """Predict the wanted rows, or the held-out ones, from a fit on all rows before them."""
+
+    def game(self, rung: int) -> Game:
+        """The gain of every coalition of players, at a rung."""
+
+
+def needs_refits(model: Model, metric: Metric) -> bool:
+    return not (model.name == "linear" and metric.is_squared_error)
+
+
+class Ladder:
+    """Everything about an order that does not depend on the offer or the bid.
+
+    Args:
+        task: The labels and the streams.
+        noise: The market's keyed noise.
+        model: By default linear, or for classes logistic.
+        metric: By default RMSE, or for classes the Brier score.
+        allocation: One of `ALLOCATIONS`.
+        checkpoint: Called between fits. It may raise, to abandon the order.
+
+    Attributes:
+        design: The baseline and the players in the fit.
+        gains: Each rung's gain, noisiest first. 0 where it cannot be told from chance.
+    """
+
+    def __init__(
+        self,
+        task: Task,
+        noise: KeyedNoise,
+        *,
+        model: Model | None = None,
+        metric: Metric | None = None,
+        allocation: AllocationRule = ALLOCATIONS["gaussian"],
+        checkpoint: Callable[[], None] = lambda: None,
+    ) -> None:
+        self.task = task
+        self.model = model or model_for(task.classes)
+        self.metric = metric or metric_for(task)
+        self.design = prepare(task, allocation, nonlinear=self.model.family.nonlinear)
+        self._fit: Fit
+        if needs_refits(self.model, self.metric):
+            self._fit = Refit(self.design, self.model, self.metric, noise)
+        else:
+            self._fit = LinearFit(self.design, self.metric, noise)
+        self.gains: Floats = np.zeros(RUNGS)
+        if self.design.players:
+            baseline, losses = self._fit.held_out_losses(checkpoint)
+            gains = self.metric.gain(losses.mean(axis=1), float(baseline.mean()))
+            real = beats_chance(losses, baseline) & (gains > 0)
+            # The clean rung speaks for all, or each rung would be one more try at beating chance.
+            self.gains = np.where(real & real[CLEAN], gains, 0.0)
+
+    def outcomes(self, offers: Offers, bid: float, budget: float = math.inf) -> Outcomes:
+        """The rung, gain and payment for this bid under each offer. It costs no fit."""
+        lowest = thresholds(offers, {player.allocation for player in self.design.players})
+        return charge(self.gains, lowest, min(bid, offers.max_bid), budget)
+
+    def predict(self, rung: int) -> Floats:
+        """The unlabelled rows' predictions at a rung, noise included, or at `BASELINE`."""
+        return self._fit.predict(rung)
+
+    def margins(self, rung: int, coverage: float) -> Floats:
+        """(wanted rows, 2): what to add to `predict(rung)` for the ends of an interval."""
+        design = self.design
+        errors = design.labels[design.held_out] - self._fit.predict(rung, held_out=True)
+        calendar = design.baseline[:1]
+        if self.task.calendar is not None:
+            calendar = np.vstack([calendar, self.task.calendar])
+        return margins(errors, calendar[:, design.held_out], calendar[:, design.wanted], coverage)
+
+    def game(self, rung: int = CLEAN) -> Game:
+        """The cooperative game among `design.players` at a rung."""
+        return self._fit.game(rung)

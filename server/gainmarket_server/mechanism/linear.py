@@ -1,0 +1,149 @@
+"""The linear model under squared error, from Gram matrices alone.
+
+Independent noise of variance v in a column adds n·v to its entry on the Gram matrix's diagonal,
+in expectation, and v·β² to each held-out squared error. Each rung is thus one more ridge solve:
+
+    β = (XᵀX + n·diag(λ + v))⁻¹ Xᵀy
+
+A stream's λ is inverse to its weight in a lasso fit. Near copies share that weight, so together
+they are shrunk as their original was alone (Assumption 2), and a useless stream is held at zero.
+"""
+
+import math
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from ._arrays import Floats, consecutive, solve_ridge, spans
+from .allocation import RUNGS
+from .design import Design
+from .division.games import LeastSquaresGame
+from .lasso import Moments, lasso_weights
+from .metrics import Metric
+from .noise import KeyedNoise
+from .payment import BASELINE
+
+_FOLDS = 8
+_BASELINE_RIDGES = (1e-7, 1e-4, 1e-3, 1e-2, 1e-1, 1.0, 100.0)
+_STREAM_RIDGES = (1e-7, 1e-5, 1e-4, 3e-4, 1e-3, 3e-3, 1e-2, 3e-2, 0.1, 1.0)
+_LASSO, _LEAST_ROOM = 0.005, 1e-6
+_GAME_RIDGE, _GAME_RIDGE_ROWS = 0.05, 5
+# Labels that the baseline explains to within this fraction of their variance are exact already.
+_ROUNDING = 1e-10
+
+
+class LinearFit:
+    """Ridge regression, with penalties chosen by blocked cross-validation on the training rows.
+
+    Attributes:
+        penalties: λ for each column: the baseline's, then each player's.
+    """
+
+    def __init__(self, design: Design, metric: Metric, noise: KeyedNoise) -> None:
+        self._design, self._metric, self._noise = design, metric, noise
+        self._free = len(design.baseline)
+        self._blocks = consecutive(len(player.block.values) for player in design.players)
+        self._mean, self._scale = float(design.labels.mean()), float(design.labels.std())
+        target = np.zeros(design.baseline.shape[1])
+        target[design.labelled] = (design.labels - self._mean) / self._scale
+        # With the target as the last column, one Gram matrix holds XᵀX, Xᵀy and yᵀy.
+        self._columns = np.vstack(
+            [design.baseline, *(player.block.values for player in design.players), target]
+        )
+        folds = [self._gram(fold) for fold in spans(design.training.stop, _FOLDS)]
+        self._training: Floats = np.sum(folds, axis=0)
+        self._held_out = self._gram(design.held_out)
+        self.penalties = self._tune(folds)
+
+    def held_out_losses(self, checkpoint: Callable[[], None]) -> tuple[Floats, Floats]:
+        rows = self._design.held_out
+        added = self._variances(self._design.training)
+        weights = np.zeros((1 + RUNGS, len(self._columns)))
+        weights[:, -1] = -1
+        weights[0, : self._free] = _solve(self._training, self.penalties[: self._free])
+        for rung in range(RUNGS):
+            checkpoint()
+            weights[1 + rung, :-1] = _solve(self._training, self.penalties + added[rung])
+        losses = (weights @ self._columns[:, rows]) ** 2 + _ROUNDING
+        losses[1:] += np.sum(self._variances(rows) * weights[1:, :-1] ** 2, axis=1, keepdims=True)
+        losses *= self._scale**2
+        return losses[0], losses[1:]
+
+    def predict(self, rung: int, *, held_out: bool = False) -> Floats:
+        design = self._design
+        fitted, rows = design.split(held_out)
+        columns, penalties = design.baseline[:, rows], self.penalties[: self._free]
+        if rung != BASELINE:
+            degraded = (
+                player.allocation.degrade(player.block.rows(rows), [rung], self._noise)[0]
+                for player in design.players
+            )
+            columns = np.vstack([columns, *degraded])
+            penalties = self.penalties + self._variances(fitted)[rung]
+        weights = _solve(self._training if held_out else self._training + self._held_out, penalties)
+        return self._mean + self._scale * (weights @ columns)
+
+    def game(self, rung: int) -> LeastSquaresGame:
+        """A coalition's penalties must not depend on who is left out, so here they are fixed."""
+        design, free = self._design, self._free
+        remainder = self._remainder(self.penalties[:free])
+        remainder[:, -1] *= self._scale
+        training, held_out = (
+            remainder.T @ gram @ remainder / gram[0, 0] for gram in (self._training, self._held_out)
+        )
+        held_out[:-1, :-1] += np.diag(self._variances(design.held_out)[rung, free:])
+        ridge = max(_GAME_RIDGE, _GAME_RIDGE_ROWS / design.training.stop)
+        # No stream is trusted more than one that had all the weight would be in the fit itself.
+        least = 1 / np.sum(1 / self.penalties[free:][[block[0] for block in self._blocks]])
+        penalties = self._restraint() * np.maximum(ridge * np.diag(training)[:-1], least)
+        penalties += self._variances(design.training)[rung, free:]
+        return LeastSquaresGame(training, held_out, penalties, self._blocks, self._metric)
+
+    def _remainder(self, baseline_penalties: Floats) -> Floats:
+        """Maps all columns to what the baseline leaves of the sellers' and of the target."""
+        gram, free = self._training, self._free
+        loadings = solve_ridge(
+            gram[:free, :free], gram[:free, free:], gram[0, 0] * baseline_penalties
+        )
+        return np.vstack([-loadings, np.eye(loadings.shape[1])])
+
+    def _restraint(self) -> Floats:
+        return np.concatenate([player.block.restraint for player in self._design.players])
+
+    def _gram(self, rows: slice) -> Floats:
+        part = self._columns[:, rows]
+        return part @ part.T
+
+    def _variances(self, rows: slice) -> Floats:
+        """(rungs, columns): the variance that each rung adds on these rows."""
+        added = (p.allocation.variances(p.block.rows(rows)) for p in self._design.players)
+        return np.hstack([np.zeros((RUNGS, self._free)), *added])
+
+    def _tune(self, folds: Sequence[Floats]) -> Floats:
+        splits = [(self._training - fold, fold) for fold in folds]
+
+        def error(penalties: Floats) -> float:
+            weights = np.zeros(len(self._columns))
+            weights[-1] = -1
+            total = 0.0
+            for rest, fold in splits:
+                weights[: len(penalties)] = _solve(rest, penalties)
+                # Logarithms, so that a season of faulty sensors does not choose for all.
+                total += math.log(max(float(weights @ fold @ weights), _ROUNDING))
+            return total
+
+        # The constant column goes unpenalised.
+        alone = min((np.append(0, [r] * (self._free - 1)) for r in _BASELINE_RIDGES), key=error)
+        if not self._design.players:
+            return alone
+        remainder = self._remainder(alone)
+        moments = Moments.of(remainder.T @ self._training @ remainder / self._training[0, 0])
+        room = lasso_weights(moments, self._blocks, _LASSO) + _LEAST_ROOM
+        restraint = self._restraint() / np.repeat(room / room.sum(), list(map(len, self._blocks)))
+        return min((np.append(alone, r * restraint) for r in _STREAM_RIDGES), key=error)
+
+
+def _solve(gram: Floats, penalties: Floats) -> Floats:
+    """Fit the target on the first len(penalties) columns. `gram[0, 0]` counts the rows."""
+    size = len(penalties)
+    return solve_ridge(gram[:size, :size], gram[:size, -1], gram[0, 0] * penalties)

@@ -1,0 +1,82 @@
+"""Noise that is keyed by (secret, stream, time) and nested from one level to the next.
+
+Each observation has a Brownian motion W of its own, and its noise at variance v is W(v). A noisier
+value is thus a cleaner one plus independent noise, and no combination of purchases is better than
+the cleanest of them.
+
+W runs over absolute variance, not over rungs. A buyer can change a stream's standard deviation by
+changing the labels' window; were the same draw merely rescaled, two such orders would cancel it.
+"""
+
+import hashlib
+import math
+from collections.abc import Sequence
+from functools import lru_cache
+
+import numpy as np
+from cryptography.hazmat.primitives.ciphers import Cipher, algorithms, modes
+from scipy.special import ndtri
+
+from ._arrays import Floats, Ints
+
+# Variance is rounded to a geometric grid, which moves a standard deviation by 1.1% at most.
+_LEVELS_PER_DOUBLING = 16
+# Levels this far apart correlate by 2⁻³², and are drawn independently.
+_ANCHOR_SPACING = 1024
+_MASK_NODE = 2**31 - 1
+_COUNTER = np.dtype([("stream", "<u4"), ("node", "<i4"), ("time", "<i8")])
+
+
+class KeyedNoise:
+    """A pseudorandom function of (stream, time): AES applied to that pair."""
+
+    def __init__(self, secret: bytes) -> None:
+        key = hashlib.blake2b(secret, digest_size=16, person=b"noise").digest()
+        self._cipher = Cipher(algorithms.AES(key), modes.ECB())
+
+    def uniform(self, stream: int, times: Ints) -> Floats:
+        """One draw from (0, 1) for each time."""
+        return self._draw(stream, [_MASK_NODE], times.ravel()).reshape(times.shape)
+
+    def gaussian(self, stream: int, times: Ints, deviations: Sequence[float]) -> Floats:
+        """W at each standard deviation, in an array of shape (deviations, *times.shape)."""
+        recipes = [_recipe(deviation) for deviation in deviations]
+        nodes = sorted(set().union(*recipes))
+        if not nodes:
+            return np.zeros((len(deviations), *times.shape))
+        weights = np.array([[recipe.get(node, 0.0) for node in nodes] for recipe in recipes])
+        distinct, position = np.unique(times.ravel(), return_inverse=True)
+        noise: Floats = weights @ ndtri(self._draw(stream, nodes, distinct))
+        return noise[:, position].reshape(len(deviations), *times.shape)
+
+    def _draw(self, stream: int, nodes: Sequence[int], times: Ints) -> Floats:
+        counters = np.empty((len(nodes), len(times)), _COUNTER)
+        counters["stream"] = stream
+        counters["node"] = np.array(nodes)[:, None]
+        counters["time"] = times
+        words = np.frombuffer(self._cipher.encryptor().update(counters.tobytes()), "<u8")[::2]
+        return (((words >> np.uint64(12)) + 0.5) / 2.0**52).reshape(counters.shape)
+
+
+def _recipe(deviation: float) -> dict[int, float]:
+    """W(deviation²) as a weighted sum of independent standard normal draws."""
+    if deviation == 0:
+        return {}
+    level = round(2 * _LEVELS_PER_DOUBLING * math.log2(deviation))
+    scale = 2 ** (level / (2 * _LEVELS_PER_DOUBLING))
+    return {node: scale * weight for node, weight in _unit_recipe(level).items()}
+
+
+@lru_cache(maxsize=8192)
+def _unit_recipe(level: int) -> dict[int, float]:
+    """W(v)/√v is an Ornstein–Uhlenbeck process in log v. Lévy's bisection finds it anywhere."""
+    if level % _ANCHOR_SPACING == 0:
+        return {level: 1.0}
+    reach = level & -level
+    correlation = 2 ** (-reach / (2 * _LEVELS_PER_DOUBLING))
+    pull = correlation / (1 + correlation**2)
+    recipe = {level: math.sqrt(1 - 2 * pull * correlation)}
+    for neighbour in (level - reach, level + reach):
+        for node, weight in _unit_recipe(neighbour).items():
+            recipe[node] = recipe.get(node, 0.0) + pull * weight
+    return recipe

@@ -1,0 +1,100 @@
+"""Screening: which streams enter the fit. It reads the training rows only, and never the bid.
+
+A stream is admitted if one of its columns correlates with what is still unexplained by more than
+chance allows among so many candidates. Admission goes in rounds, each against the residual of
+the last, so that a crowd of look-alikes cannot take the place of a stream with news of its own.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy.special import stdtr
+
+from ._arrays import Floats, solve_ridge, span_sums, spans
+
+_MOST_RUNS, _FEWEST_RUNS, _RUN_ROWS = 32, 8, 12
+_UNSCREENED = 3
+# A stream with this much of its variance between runs does far more harm if admitted by chance.
+_DRIFTING, _DRIFT_HANDICAP = 0.5, 200
+_ROUNDS, _PER_ROUND = 4, 64
+_MOST_STREAMS, _ALWAYS_ROOM_FOR = 200, 8
+_RIDGE = 1e-4
+
+
+def screen(baseline: Floats, blocks: Sequence[Floats], targets: Floats) -> list[int]:
+    """The indices of the blocks to admit, in order. Every array is (columns, training rows)."""
+    if len(blocks) <= _UNSCREENED:
+        return list(range(len(blocks)))
+    rows = baseline.shape[1]
+    room = min(_MOST_STREAMS, max(_ALWAYS_ROOM_FOR, rows // (2 * max(map(len, blocks)))))
+    evidence = _Evidence(baseline, blocks, targets)
+    # Falls faster than 1/M, so that a larger market admits fewer streams by chance, not as many.
+    bar = (_UNSCREENED / len(blocks)) ** 1.5
+    admitted: list[int] = []
+    for _ in range(_ROUNDS):
+        waiting = sorted(set(range(len(blocks))) - set(admitted))
+        if not waiting or len(admitted) >= room:
+            break
+        chances = evidence.chances(admitted)[waiting]
+        passing = int(np.count_nonzero(chances < bar))
+        if not passing:
+            break
+        seats = min(passing, _PER_ROUND, room // 2, room - len(admitted))
+        admitted += [waiting[place] for place in np.argsort(chances, kind="stable")[:seats]]
+    return sorted(admitted)
+
+
+class _Evidence:
+    """Tests each block, less what the baseline explains of it, against a residual."""
+
+    def __init__(self, baseline: Floats, blocks: Sequence[Floats], targets: Floats) -> None:
+        rows = baseline.shape[1]
+        self._blocks, self._targets = blocks, targets
+        self._runs = spans(rows, min(_MOST_RUNS, max(_FEWEST_RUNS, rows // _RUN_ROWS)))
+        self._lengths = np.array([run.stop - run.start for run in self._runs])
+        self._starts = np.cumsum([0, *map(len, blocks)])
+        # Any two series that drift seem related, so only movement within a run is evidence.
+        self._baseline = self._within_runs(baseline)
+        self._columns = np.vstack(blocks)
+        squares = np.einsum("ij,ij->i", self._columns, self._columns)
+        totals = span_sums(self._columns, len(self._runs))
+        between = np.sum(totals**2 / self._lengths, axis=1)
+        level = totals.sum(axis=1) ** 2 / rows
+        self._drifts = (between - level > _DRIFTING * (squares - level))[self._starts[:-1]]
+        cross = self._baseline @ self._columns.T
+        self._loadings = solve_ridge(self._baseline @ self._baseline.T, cross, _RIDGE * rows)
+        explained = between + np.sum(cross * self._loadings, axis=0)
+        self._energy = np.maximum(squares - explained, _RIDGE * rows)
+
+    def chances(self, admitted: Sequence[int]) -> Floats:
+        """For each block, a p-value given the admitted ones, allowing for its number of columns."""
+        rows = self._baseline.shape[1]
+        known = np.vstack([self._baseline, *(self._within_runs(self._blocks[i]) for i in admitted)])
+        targets = self._within_runs(self._targets)
+        residuals = (
+            targets - solve_ridge(known @ known.T, known @ targets.T, _RIDGE * rows).T @ known
+        )
+        scores = np.array(
+            [
+                self._columns[:, run] @ residuals[:, run].T
+                - self._loadings.T @ (self._baseline[:, run] @ residuals[:, run].T)
+                for run in self._runs
+            ]
+        )
+        # Neighbouring rows are alike, so variance is measured between runs of rows. That
+        # overstates it for a stream that matters rarely; the residual's own long-run variance
+        # overstates it for one that moves fast. The smaller of the two serves both.
+        between_runs = len(scores) * scores.var(axis=0, ddof=1)
+        quarters = span_sums(residuals, 4 * len(scores))
+        long_run = 2 * np.maximum(np.sum(quarters**2, axis=1), np.sum(residuals**2, axis=1))
+        variance = np.minimum(between_runs, np.outer(self._energy, long_run / rows))
+        ratios = np.abs(scores.sum(axis=0)) / np.sqrt(np.maximum(variance, np.finfo(float).tiny))
+        best = np.maximum.reduceat(ratios.max(axis=1), self._starts[:-1])
+        tests = np.diff(self._starts) * len(residuals) * np.where(self._drifts, _DRIFT_HANDICAP, 1)
+        chances: Floats = 2 * tests * stdtr(len(scores) - 1, -best)
+        return chances
+
+    def _within_runs(self, values: Floats) -> Floats:
+        means = span_sums(values, len(self._runs)) / self._lengths
+        centred: Floats = values - np.repeat(means, self._lengths, axis=1)
+        return centred

@@ -1,0 +1,1 @@
+"""The gRPC face of the market: thin servicers, and one interceptor for all that they share."""

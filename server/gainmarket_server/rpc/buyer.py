@@ -1,0 +1,141 @@
+"""BuyerService."""
+
+from collections.abc import Callable, Iterator
+
+import numpy as np
+from grpc import ServicerContext
+
+from gainmarket import _wire
+from gainmarket.errors import InvalidInputError
+from gainmarket.v1 import buyer_pb2 as pb
+from gainmarket.v1.buyer_pb2_grpc import BuyerServiceServicer
+
+from ..market.market import Market
+from ..market.order_form import OrderForm, OrderParts, Terms
+from ..storage.orders import Forecast, Order
+from .interceptor import CallerGoneError, caller, note_request
+from .messages import balance_message, columns, cursor, next_token
+
+
+class BuyerServicer(BuyerServiceServicer):
+    def __init__(self, market: Market) -> None:
+        self._market = market
+
+    def Purchase(
+        self, request_iterator: Iterator[pb.PurchaseRequest], context: ServicerContext
+    ) -> Iterator[pb.PurchaseResponse]:
+        request_id, form = self._gather(request_iterator)
+        order, forecast = self._market.purchases.buy(
+            caller(), request_id, form, _checkpoint(context)
+        )
+        yield pb.PurchaseResponse(order=_order_message(order))
+        yield from (pb.PurchaseResponse(predictions=part) for part in _predictions(forecast))
+
+    def Estimate(
+        self, request_iterator: Iterator[pb.EstimateRequest], context: ServicerContext
+    ) -> pb.EstimateResponse:
+        _, form = self._gather(request_iterator)
+        low, high, note = self._market.purchases.estimate(caller(), form, _checkpoint(context))
+        return pb.EstimateResponse(low=low, high=high, note=note)
+
+    def GetOrder(
+        self, request: pb.GetOrderRequest, context: ServicerContext
+    ) -> Iterator[pb.GetOrderResponse]:
+        order, forecast = self._market.purchases.fetch(
+            caller(), request.order_id, request.request_id
+        )
+        yield pb.GetOrderResponse(order=_order_message(order))
+        yield from (pb.GetOrderResponse(predictions=part) for part in _predictions(forecast))
+
+    def ListOrders(
+        self, request: pb.ListOrdersRequest, context: ServicerContext
+    ) -> pb.ListOrdersResponse:
+        page = self._market.purchases.page(caller(), cursor(request.page))
+        orders = [_order_message(order) for order in page.items]
+        return pb.ListOrdersResponse(orders=orders, next_page_token=next_token(page))
+
+    def GetBalance(
+        self, request: pb.BuyerServiceGetBalanceRequest, context: ServicerContext
+    ) -> pb.BuyerServiceGetBalanceResponse:
+        balance = balance_message(self._market.accounts.balance(caller()))
+        return pb.BuyerServiceGetBalanceResponse(balance=balance)
+
+    def _gather(
+        self, requests: Iterator[pb.PurchaseRequest | pb.EstimateRequest]
+    ) -> tuple[str, OrderForm]:
+        parts = OrderParts(self._market.settings)
+        for request in requests:
+            match request.WhichOneof("part"):
+                case "labels":
+                    labels = request.labels
+                    parts.add_labels(_wire.get_times(labels.times), _wire.get_values(labels.values))
+                case "features":
+                    for name, times, values in columns(request.features):
+                        parts.add_feature(name, times, values)
+                case "predict_at":
+                    parts.add_wanted(_wire.get_times(request.predict_at))
+                case "terms":
+                    request_id = note_request(request.terms.request_id)
+                    return request_id, parts.finish(_terms(request.terms), self._market.models)
+        raise InvalidInputError("are missing; send them as the last part", field="terms")
+
+
+def _checkpoint(context: ServicerContext) -> Callable[[], None]:
+    def check() -> None:
+        if not context.is_active():
+            raise CallerGoneError
+
+    return check
+
+
+def _terms(terms: pb.Terms) -> Terms:
+    if terms.task not in pb.Task.values():
+        raise InvalidInputError("is unknown; choose from regression, classification", field="task")
+    return Terms(
+        bid=terms.bid_millionths,
+        max_spend=terms.max_spend_millionths if terms.HasField("max_spend_millionths") else None,
+        classify=terms.task == pb.TASK_CLASSIFICATION if terms.task else bool(terms.classes),
+        classes=[_wire.class_name(name) for name in terms.classes],
+        metric=terms.metric,
+        quantile=terms.quantile if terms.HasField("quantile") else None,
+        model=terms.model,
+        model_params=dict(terms.model_params),
+        timezone=terms.timezone,
+        interval=terms.interval if terms.HasField("interval") else None,
+    )
+
+
+def _order_message(order: Order) -> pb.Order:
+    return pb.Order(
+        order_id=order.order_id,
+        order_time=_wire.timestamp(order.placed_at),
+        bid_millionths=order.bid,
+        price_millionths=order.price,
+        payment_millionths=order.payment,
+        gain=order.gain,
+        note=order.note,
+        task=pb.TASK_CLASSIFICATION if order.classes else pb.TASK_REGRESSION,
+        classes=[_wire.class_message(name) for name in order.classes],
+        metric=order.metric,
+        quantile=order.quantile,
+        model=order.model,
+        timezone=order.timezone,
+        interval=order.interval,
+    )
+
+
+def _predictions(forecast: Forecast) -> Iterator[pb.Predictions]:
+    classes = forecast.predicted.shape[1] if forecast.predicted.ndim == 2 else 0
+    for rows in _wire.row_chunks(len(forecast.times), width=5 + 2 * classes):
+        part = pb.Predictions()
+        _wire.put_times(part.times, forecast.times[rows])
+        for values, point, by_class in (
+            (forecast.predicted[rows], part.predicted, part.probabilities),
+            (forecast.baseline[rows], part.baseline, part.baseline_probabilities),
+        ):
+            _wire.put_values(point, values.argmax(axis=1).astype(np.float64) if classes else values)
+            for code in range(classes):
+                _wire.put_values(by_class.add(), values[:, code])
+        for end, values in zip((part.lower, part.upper), forecast.bounds[rows].T, strict=False):
+            _wire.put_values(end, values)
+        yield part

@@ -1,0 +1,145 @@
+"""What happens around every call: key, role, limits, error translation, log and metrics."""
+
+import time
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import ExitStack, contextmanager
+from contextvars import ContextVar
+from typing import Any, NoReturn
+
+import grpc
+import structlog
+
+from gainmarket._status import to_status
+from gainmarket.errors import InvalidInputError, MarketError, UnavailableError
+
+from ..logs import describe, log
+from ..market.accounts import Role
+from ..market.context import Caller
+from ..market.market import Market
+from ..market.rates import RateLimit
+from ..market.seats import Seats
+from .idle import IdleWatch
+from .metrics import Metrics
+
+_ROLES = {
+    "gainmarket.v1.BuyerService": Role.BUYER,
+    "gainmarket.v1.SellerService": Role.SELLER,
+    "gainmarket.v1.OperatorService": Role.OPERATOR,
+}
+_OPEN_SERVICES = ("grpc.health.", "grpc.reflection.")
+_ANONYMOUS_SEATS = 16
+
+_caller: ContextVar[Caller] = ContextVar("caller")
+
+
+def caller() -> Caller:
+    """Who is making the call in progress."""
+    return _caller.get()
+
+
+def note_request(request_id: str) -> str:
+    """Put the request's id into this call's log lines, and return it."""
+    structlog.contextvars.bind_contextvars(request_id=request_id[:200])
+    return request_id
+
+
+class CallerGoneError(Exception):
+    """The call was cancelled or has run out of time."""
+
+
+class Gatekeeper(grpc.ServerInterceptor):
+    """Serves every method as a two-way stream, which on the wire is the same thing.
+
+    For a unary method gRPC would wait for the request on one of the server's threads, before any
+    key is checked and for as long as the client likes.
+    """
+
+    def __init__(self, market: Market, metrics: Metrics, idle: IdleWatch) -> None:
+        self._market, self._metrics, self._idle = market, metrics, idle
+        settings = market.settings
+        self._calls = Seats(settings.max_open_calls, "an account may have {} calls open")
+        self._transfers = Seats(settings.max_open_transfers, "the server has {} transfers open")
+        self._anonymous = Seats(_ANONYMOUS_SEATS, "the server has {} such calls open")
+        self.rate = RateLimit(settings.max_calls_per_minute, 60, "calls a minute")
+
+    def intercept_service(self, continuation: Callable[[Any], Any], details: Any) -> Any:
+        handler = continuation(details)
+        if handler is None:
+            return None
+        kinds = (handler.unary_unary, handler.unary_stream, handler.stream_unary)
+        behaviour = next(filter(None, (*kinds, handler.stream_stream)))
+
+        def serve(requests: Iterator[Any], context: grpc.ServicerContext) -> Iterator[Any]:
+            with self._guard(details, handler.request_streaming, context):
+                incoming = self._idle.watched(requests, context)
+                request = incoming if handler.request_streaming else self._only(incoming)
+                result = behaviour(request, context)
+                replies: Iterable[Any] = result if handler.response_streaming else [result]
+                for reply in replies:
+                    with self._idle.waiting(context):
+                        yield reply
+
+        return grpc.stream_stream_rpc_method_handler(
+            serve, handler.request_deserializer, handler.response_serializer
+        )
+
+    @staticmethod
+    def _only(requests: Iterator[Any]) -> Any:
+        request = next(requests, None)
+        if request is None:
+            raise InvalidInputError("the call has no request; send one")
+        if request_id := getattr(request, "request_id", ""):
+            note_request(request_id)
+        return request
+
+    @contextmanager
+    def _guard(
+        self, details: Any, is_transfer: bool, context: grpc.ServicerContext
+    ) -> Iterator[None]:
+        _, service, method = details.method.split("/")
+        name = f"{service.rpartition('.')[2]}.{method}"
+        is_open = service.startswith(_OPEN_SERVICES)
+        started, code, extra = time.perf_counter(), "CANCELLED", {}
+        structlog.contextvars.bind_contextvars(method=name)
+        try:
+            with ExitStack() as stack:
+                if is_open:
+                    stack.enter_context(self._anonymous.take(method))
+                else:
+                    self._admit(stack, _ROLES[service], details, is_transfer)
+                yield
+            code = "OK"
+        except (CallerGoneError, grpc.RpcError):
+            _abort(context, UnavailableError("the call was cut short; repeat it"))
+        except MarketError as error:
+            code, extra = error.code, {"reason": error.reason, "field": error.field}
+            _abort(context, error)
+        except Exception as error:
+            code = "INTERNAL"
+            log.error("call crashed", **describe(error))
+            _abort(context, MarketError("the server failed; its operator's log says where"))
+        finally:
+            if not is_open:
+                seconds = time.perf_counter() - started
+                self._metrics.observe_call(name, code, seconds)
+                log.info("call", code=code, seconds=round(seconds, 4), **extra)
+            structlog.contextvars.clear_contextvars()
+
+    def _admit(self, stack: ExitStack, role: Role, details: Any, is_transfer: bool) -> None:
+        header = str(dict(details.invocation_metadata or ()).get("authorization", ""))
+        scheme, _, api_key = header.partition(" ")
+        who = self._market.accounts.authenticate(
+            api_key if scheme.lower() == "bearer" else "", role
+        )
+        structlog.contextvars.bind_contextvars(account_id=who.account_id)
+        if role != Role.OPERATOR:
+            self.rate.spend(who.account_id)
+        stack.enter_context(self._calls.take(who.account_id))
+        if is_transfer:
+            stack.enter_context(self._transfers.take(None))
+        _caller.set(who)
+
+
+def _abort(context: grpc.ServicerContext, error: MarketError) -> NoReturn:
+    context.abort_with_status(to_status(error))
+    raise AssertionError("abort returned")

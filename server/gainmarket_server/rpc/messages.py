@@ -1,0 +1,38 @@
+"""Conversions that more than one servicer needs."""
+
+import re
+from collections.abc import Iterator
+from typing import Any
+
+from gainmarket._series import Times, Values
+from gainmarket._wire import get_times, get_values
+from gainmarket.errors import InvalidInputError
+from gainmarket.v1 import common_pb2
+
+from ..storage.ledger import Balance
+from ..storage.paging import Cursor, Page
+
+_LARGEST_PAGE = 1000
+
+
+def cursor(page: common_pb2.Page) -> Cursor:
+    if page.size < 0:
+        raise InvalidInputError("is negative; give 0 for the default", field="page.size")
+    if not re.fullmatch(r"[0-9]{0,18}", page.token):
+        raise InvalidInputError(
+            "is not from this list; start with an empty one", field="page.token"
+        )
+    return Cursor(int(page.token or 0), min(page.size or Cursor.size, _LARGEST_PAGE))
+
+
+def next_token(page: Page[Any]) -> str:
+    return "" if page.next_after is None else str(page.next_after)
+
+
+def balance_message(balance: Balance) -> common_pb2.Balance:
+    return common_pb2.Balance(available_millionths=balance.available, held_millionths=balance.held)
+
+
+def columns(frame: common_pb2.Frame) -> Iterator[tuple[str, Times, Values]]:
+    times = get_times(frame.times)
+    return ((column.name, times, get_values(column.values)) for column in frame.columns)

@@ -1,0 +1,111 @@
+"""Accounts, their keys, and the market's secret."""
+
+import secrets
+from dataclasses import dataclass
+
+import sqlalchemy as sa
+from sqlalchemy import Connection
+
+from .paging import Cursor, Page, fetch_page
+from .schema import accounts, api_keys, market
+
+OPERATOR, FEES, WITHHELD = "@operator", "@fees", "@withheld"
+# Opened first and in this order, so their ids are known.
+OPERATOR_ID, FEES_ID, WITHHELD_ID = 1, 2, 3
+
+
+@dataclass(frozen=True)
+class Account:
+    id: int
+    name: str
+    opened_at: int
+
+
+@dataclass(frozen=True)
+class Key:
+    key_id: str
+    account_id: int
+    account: str
+    role: str
+    created_at: int
+    revoked: bool
+
+
+_KEYS = sa.select(
+    api_keys.c.key_id,
+    api_keys.c.account_id,
+    accounts.c.name,
+    api_keys.c.role,
+    api_keys.c.created_at,
+    api_keys.c.revoked,
+).join_from(api_keys, accounts)
+_KEY_BY_DIGEST = _KEYS.where(api_keys.c.digest == sa.bindparam("digest"))
+
+
+def found_market(connection: Connection, now: int) -> bytes:
+    """The market's secret. The first call makes it, and the market's own accounts."""
+    secret: bytes | None = connection.scalar(sa.select(market.c.secret))
+    if secret is None:
+        secret = secrets.token_bytes(32)
+        connection.execute(market.insert().values(secret=secret))
+        own = [{"name": name, "opened_at": now} for name in (OPERATOR, FEES, WITHHELD)]
+        for number, account in enumerate(own, OPERATOR_ID):
+            connection.execute(accounts.insert().values(id=number, **account))
+        if connection.dialect.name == "postgresql":
+            sequence = sa.func.pg_get_serial_sequence(accounts.name, "id")
+            connection.execute(sa.select(sa.func.setval(sequence, WITHHELD_ID)))
+    return secret
+
+
+def find(connection: Connection, name: str) -> Account | None:
+    row = connection.execute(accounts.select().where(accounts.c.name == name)).first()
+    return None if row is None else Account(*row)
+
+
+def add(connection: Connection, name: str, now: int) -> Account:
+    insert = accounts.insert().values(name=name, opened_at=now).returning(*accounts.c)
+    return Account(*connection.execute(insert).one())
+
+
+def page(connection: Connection, cursor: Cursor) -> Page[Account]:
+    query = accounts.select().where(accounts.c.id > WITHHELD_ID)
+    return fetch_page(connection, query, accounts.c.id, cursor, Account)
+
+
+def count(connection: Connection) -> int:
+    return connection.execute(
+        sa.select(sa.func.count()).where(accounts.c.id > WITHHELD_ID)
+    ).scalar_one()
+
+
+def add_key(connection: Connection, key: Key, digest: bytes, origin: str) -> None:
+    connection.execute(
+        api_keys.insert().values(
+            key_id=key.key_id,
+            digest=digest,
+            account_id=key.account_id,
+            role=key.role,
+            origin=origin,
+            created_at=key.created_at,
+            revoked=key.revoked,
+        )
+    )
+
+
+def key_by_digest(connection: Connection, digest: bytes) -> Key | None:
+    row = connection.execute(_KEY_BY_DIGEST, {"digest": digest}).first()
+    return None if row is None else Key(*row)
+
+
+def revoke_key(connection: Connection, key_id: str) -> bool:
+    update = api_keys.update().where(api_keys.c.key_id == key_id).values(revoked=True)
+    return connection.execute(update).rowcount > 0
+
+
+def has_key_from(connection: Connection, origin: str) -> bool:
+    return bool(connection.scalar(sa.select(sa.exists().where(api_keys.c.origin == origin))))
+
+
+def page_keys(connection: Connection, account_id: int | None, cursor: Cursor) -> Page[Key]:
+    query = _KEYS if account_id is None else _KEYS.where(api_keys.c.account_id == account_id)
+    return fetch_page(connection, query, api_keys.c.id, cursor, Key)

@@ -1,0 +1,189 @@
+"""Connections and transactions. All that differs between SQLite and PostgreSQL is here."""
+
+import threading
+from collections.abc import Iterator
+from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
+from pathlib import Path
+from typing import Any
+
+import sqlalchemy as sa
+from alembic import command
+from alembic.config import Config
+from alembic.runtime.migration import MigrationContext
+from alembic.script import ScriptDirectory
+from sqlalchemy import Connection
+
+from gainmarket.errors import InvalidInputError, UnavailableError
+
+VERSION_TABLE = "gainmarket_version"
+MONEY = 0
+"""The scope of every transaction that moves money. An upload's scope is its account's id."""
+
+_LOCK_WAIT_SECONDS = 60
+_SCOPE_LOCKS, _CLAIM_LOCKS = 0x676D0001, 0x676D0002
+
+
+class Database:
+    """Opens a market's database, and brings its schema up to date."""
+
+    def __init__(self, url: str) -> None:
+        self.url = _checked(url)
+        self.is_sqlite = self.url.get_backend_name() == "sqlite"
+        self._engine = _sqlite_engine(self.url) if self.is_sqlite else _postgres_engine(self.url)
+        # SQLite's own wait for its one write lock is a polling sleep, which is slow and unfair.
+        self._writer: AbstractContextManager[Any] = (
+            threading.Lock() if self.is_sqlite else nullcontext()
+        )
+        self._claimed: set[int] = set()
+        self._claims = threading.Lock()
+        try:
+            self._migrate()
+        except BaseException:
+            self.close()
+            raise
+
+    @contextmanager
+    def read(self) -> Iterator[Connection]:
+        """A transaction that sees the database as of one moment."""
+        with self._connect() as connection:
+            connection.exec_driver_sql(
+                "BEGIN" if self.is_sqlite else "SET TRANSACTION ISOLATION LEVEL REPEATABLE READ"
+            )
+            yield connection
+
+    @contextmanager
+    def write(self, scope: int = MONEY) -> Iterator[Connection]:
+        """A durable transaction. Those of one scope run one at a time, across all processes."""
+        with self._writer, self._connect() as connection:
+            if self.is_sqlite:
+                connection.exec_driver_sql("BEGIN IMMEDIATE")
+            else:
+                connection.execute(sa.select(sa.func.pg_advisory_xact_lock(_SCOPE_LOCKS, scope)))
+            yield connection
+            connection.commit()
+
+    @contextmanager
+    def claim(self, job: int) -> Iterator[bool]:
+        """Whether this worker now has the job to itself. A claim dies with its process."""
+        with self._claims:
+            free = job not in self._claimed
+            self._claimed.add(job)
+        if not free:
+            yield False
+            return
+        try:
+            if self.is_sqlite:
+                yield True
+            else:
+                with self._connect() as connection:
+                    lock = sa.func.pg_try_advisory_xact_lock(_CLAIM_LOCKS, job % 2**31)
+                    yield bool(connection.scalar(sa.select(lock)))
+        finally:
+            self._claimed.discard(job)
+
+    def is_answering(self) -> bool:
+        try:
+            with self.read() as connection:
+                connection.exec_driver_sql(f"SELECT * FROM {VERSION_TABLE}")
+        except (UnavailableError, sa.exc.DatabaseError):
+            return False
+        return True
+
+    def close(self) -> None:
+        self._engine.dispose()
+
+    @contextmanager
+    def _connect(self) -> Iterator[Connection]:
+        try:
+            with self._engine.connect() as connection:
+                yield connection
+        except (sa.exc.OperationalError, sa.exc.InterfaceError, sa.exc.TimeoutError) as error:
+            raise UnavailableError(_explain(error)) from error
+
+    def _migrate(self) -> None:
+        config = Config()
+        location = str(Path(__file__).parent / "migrations")
+        config.set_main_option("script_location", location.replace("%", "%%"))
+        known = {script.revision for script in ScriptDirectory.from_config(config).walk_revisions()}
+        try:
+            with self.write() as connection:
+                options = {"version_table": VERSION_TABLE}
+                found = MigrationContext.configure(connection, opts=options).get_current_revision()
+                if found is not None and found not in known:
+                    raise InvalidInputError(
+                        f"the store has format {found}, written by a newer version of gainmarket; "
+                        "upgrade gainmarket to open it",
+                        field="database_url",
+                    )
+                config.attributes.update(options, connection=connection)
+                command.upgrade(config, "head")
+        except (UnavailableError, sa.exc.DatabaseError) as error:
+            # Only the operator sees this, so it may quote the driver.
+            cause = getattr(error, "orig", None) or getattr(error.__cause__, "orig", error)
+            raise UnavailableError(
+                f"cannot open {self.url.render_as_string()}: {str(cause).splitlines()[0]}",
+                field="database_url",
+            ) from None
+
+
+def sqlite_url(path: Path) -> str:
+    return sa.URL.create("sqlite", database=str(path.resolve())).render_as_string()
+
+
+def _checked(text: str) -> sa.URL:
+    with suppress(sa.exc.ArgumentError, ValueError):
+        url = sa.make_url(text)
+        if url.get_backend_name() in ("postgres", "postgresql"):
+            return url.set(drivername="postgresql+psycopg")
+        if url.get_backend_name() == "sqlite" and url.database not in (None, "", ":memory:"):
+            return url
+    raise InvalidInputError(
+        "is not a database to keep a market in; "
+        "use postgresql://user:password@host/name or sqlite:///path/to/file",
+        field="database_url",
+    )
+
+
+def _sqlite_engine(url: sa.URL) -> sa.Engine:
+    # SQLite gives its log and index files the permissions of the database file.
+    path = Path(str(url.database))
+    if not path.exists():
+        with suppress(OSError):
+            path.touch(mode=0o600)
+    engine = _engine(url, connect_args={"timeout": _LOCK_WAIT_SECONDS, "isolation_level": None})
+
+    @sa.event.listens_for(engine, "connect")
+    def configure(connection: Any, _: Any) -> None:
+        # In WAL mode, only FULL syncs each commit.
+        for pragma in (
+            "page_size=16384",
+            "journal_mode=WAL",
+            "synchronous=FULL",
+            "foreign_keys=ON",
+        ):
+            connection.execute(f"PRAGMA {pragma}")
+        connection.execute(f"PRAGMA journal_size_limit={64 << 20}")
+
+    return engine
+
+
+def _postgres_engine(url: sa.URL) -> sa.Engine:
+    try:
+        return _engine(url, pool_pre_ping=True, connect_args={"connect_timeout": 5})
+    except ImportError:
+        raise InvalidInputError(
+            "PostgreSQL needs psycopg; install gainmarket's `postgres` extra", field="database_url"
+        ) from None
+
+
+def _engine(url: sa.URL, **options: Any) -> sa.Engine:
+    # Parameters can be sellers' values, and must stay out of exceptions.
+    return sa.create_engine(url, hide_parameters=True, pool_size=8, max_overflow=16, **options)
+
+
+def _explain(error: Exception) -> str:
+    cause = getattr(error, "orig", None)
+    code = getattr(cause, "sqlite_errorname", None) or getattr(cause, "sqlstate", None) or ""
+    if code in ("SQLITE_FULL", "53100") or code.startswith("SQLITE_IOERR"):
+        return "the market's disk is full or failing; try again once its operator has made room"
+    return "the market's database is not answering; try again shortly"

@@ -1,0 +1,157 @@
+"""The queue of orders to divide, and the payouts that come of them."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import sqlalchemy as sa
+from sqlalchemy import Connection
+
+from .paging import Cursor, Page, fetch_page
+from .schema import divisions, orders, payouts, snapshots, streams
+
+MAX_ATTEMPTS = 5
+
+_SET_ASIDE = sa.and_(divisions.c.attempts >= MAX_ATTEMPTS, divisions.c.failure.is_not(None))
+
+
+@dataclass(frozen=True)
+class Payout:
+    stream_id: int
+    account_id: int
+    share: float
+    share_error: float
+    earned: int
+    withheld: int
+
+
+@dataclass(frozen=True)
+class OrderEarnings:
+    order_id: str
+    placed_at: int
+    stream: str
+    rule: str
+    share: float
+    share_error: float
+    earned: int
+    withheld: int
+
+
+@dataclass(frozen=True)
+class StreamEarnings:
+    stream: str
+    orders: int
+    earned: int
+    withheld: int
+
+
+def enqueue(connection: Connection, order_number: int, snapshot: bytes) -> None:
+    connection.execute(divisions.insert(), {"order_number": order_number, "attempts": 0})
+    connection.execute(snapshots.insert(), {"order_number": order_number, "arrays": snapshot})
+
+
+def waiting(connection: Connection, limit: int) -> list[int]:
+    """The next order numbers to try: those that have failed least first, then the oldest."""
+    query = sa.select(divisions.c.order_number).where(~_SET_ASIDE)
+    query = query.order_by(divisions.c.attempts, divisions.c.order_number).limit(limit)
+    return list(connection.scalars(query))
+
+
+def begin_attempt(connection: Connection, order_number: int) -> int | None:
+    """Count an attempt before it is made, in case it kills the process. `None` if not due."""
+    update = divisions.update().where(divisions.c.order_number == order_number, ~_SET_ASIDE)
+    update = update.values(attempts=divisions.c.attempts + 1, failure=None)
+    attempt: int | None = connection.scalar(update.returning(divisions.c.attempts))
+    return attempt
+
+
+def snapshot(connection: Connection, order_number: int) -> bytes | None:
+    blob: bytes | None = connection.scalar(
+        sa.select(snapshots.c.arrays).where(snapshots.c.order_number == order_number)
+    )
+    return blob
+
+
+def fail(connection: Connection, order_number: int, failure: str) -> None:
+    update = divisions.update().where(divisions.c.order_number == order_number)
+    connection.execute(update.values(failure=failure))
+
+
+def retry_set_aside(connection: Connection) -> None:
+    connection.execute(divisions.update().where(_SET_ASIDE).values(attempts=0, failure=None))
+
+
+def complete(connection: Connection, order_number: int, paid: Sequence[Payout]) -> bool:
+    """Take the order off the queue and record its payouts. False if another worker has."""
+    done = divisions.delete().where(divisions.c.order_number == order_number)
+    if not connection.execute(done).rowcount:
+        return False
+    connection.execute(snapshots.delete().where(snapshots.c.order_number == order_number))
+    connection.execute(payouts.insert(), [{"order_number": order_number, **vars(p)} for p in paid])
+    return True
+
+
+def pending(connection: Connection, through: int | None = None) -> int:
+    """How many orders wait, up to an order number. Those set aside do not count."""
+    query = sa.select(sa.func.count()).select_from(divisions).where(~_SET_ASIDE)
+    if through is not None:
+        query = query.where(divisions.c.order_number <= through)
+    return connection.execute(query).scalar_one()
+
+
+def set_aside(connection: Connection, through: int | None = None) -> dict[str, str]:
+    """Why each of the first hundred such orders failed, by its id."""
+    query = sa.select(orders.c.order_id, divisions.c.failure).join_from(divisions, orders)
+    query = query.where(_SET_ASIDE).order_by(orders.c.id).limit(100)
+    if through is not None:
+        query = query.where(orders.c.id <= through)
+    return {row.order_id: row.failure for row in connection.execute(query)}
+
+
+def queued_order_ids(connection: Connection) -> set[str]:
+    return set(connection.scalars(sa.select(orders.c.order_id).join_from(divisions, orders)))
+
+
+def all_payouts(connection: Connection) -> Iterator[tuple[str, int, int, int]]:
+    """Each payout's order id, account id, and amounts earned and withheld."""
+    query = sa.select(orders.c.order_id, *payouts.c["account_id", "earned", "withheld"])
+    rows = connection.execute(query.join_from(payouts, orders).execution_options(yield_per=10_000))
+    return ((order, account, earned, withheld) for order, account, earned, withheld in rows)
+
+
+def total_earned(connection: Connection, account_id: int) -> int:
+    query = sa.select(sa.func.sum(payouts.c.earned)).where(payouts.c.account_id == account_id)
+    return int(connection.scalar(query) or 0)
+
+
+def earnings_by_order(
+    connection: Connection, account_id: int, cursor: Cursor
+) -> Page[OrderEarnings]:
+    query = (
+        sa.select(
+            *orders.c["order_id", "placed_at"],
+            streams.c.name,
+            orders.c.division,
+            *payouts.c["share", "share_error", "earned", "withheld"],
+        )
+        .join_from(payouts, orders)
+        .join(streams, streams.c.id == payouts.c.stream_id)
+        .where(payouts.c.account_id == account_id)
+    )
+    return fetch_page(connection, query, payouts.c.id, cursor, OrderEarnings)
+
+
+def earnings_by_stream(
+    connection: Connection, account_id: int, cursor: Cursor
+) -> Page[StreamEarnings]:
+    sums = [sa.func.coalesce(sa.func.sum(column), 0) for column in payouts.c["earned", "withheld"]]
+    query = (
+        sa.select(streams.c.name, sa.func.count(payouts.c.id), *sums)
+        .outerjoin_from(streams, payouts, streams.c.id == payouts.c.stream_id)
+        .where(streams.c.account_id == account_id)
+        .group_by(streams.c.id)
+    )
+
+    def item(name: str, *numbers: int) -> StreamEarnings:
+        return StreamEarnings(name, *map(int, numbers))
+
+    return fetch_page(connection, query, streams.c.id, cursor, item)

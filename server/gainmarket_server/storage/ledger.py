@@ -1,0 +1,146 @@
+"""Double-entry books over an append-only journal. Call `post` in a `MONEY` transaction.
+
+Each entry debits one book and credits another. `CASH` is the market's one asset and grows when
+debited. Every other book is money that the market owes, and grows when credited.
+"""
+
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from enum import StrEnum
+
+import sqlalchemy as sa
+from sqlalchemy import Connection
+
+from gainmarket._money import show_money
+from gainmarket.errors import InsufficientFundsError, LimitError
+
+from .schema import books, holds, journal
+
+CASH, UNDIVIDED = "cash", "undivided"
+# Leaves room to add any two amounts within 64 bits.
+MOST_CASH = 4 * 10**18
+
+_BALANCES = books.select().where(books.c.name.in_(sa.bindparam("names", expanding=True)))
+_SET_BALANCE = books.update().where(books.c.name == sa.bindparam("book"))
+_ONE_HOLD = sa.and_(
+    holds.c.account_id == sa.bindparam("account"), holds.c.request_id == sa.bindparam("request")
+)
+_HOLD_AMOUNT = sa.select(holds.c.amount).where(_ONE_HOLD)
+_END_HOLD = holds.delete().where(_ONE_HOLD).returning(holds.c.amount)
+
+
+class Kind(StrEnum):
+    DEPOSIT = "deposit"
+    WITHDRAWAL = "withdrawal"
+    HOLD = "hold"
+    RELEASE = "release"
+    PAYMENT = "payment"
+    PAYOUT = "payout"
+    FEE = "fee"
+    WITHHOLDING = "withholding"
+
+
+@dataclass(frozen=True)
+class Entry:
+    """`reference` is the order's id, or for a hold, deposit or withdrawal the request id."""
+
+    kind: str
+    debit: str
+    credit: str
+    amount: int
+    reference: str
+
+
+@dataclass(frozen=True)
+class Balance:
+    available: int
+    held: int
+
+
+def available_book(account_id: int) -> str:
+    return f"account:{account_id}"
+
+
+def held_book(account_id: int) -> str:
+    return f"held:{account_id}"
+
+
+def balance(connection: Connection, account_id: int) -> Balance:
+    names = [available_book(account_id), held_book(account_id)]
+    found = _balances(connection, names)
+    return Balance(*(found.get(name, 0) for name in names))
+
+
+def post(connection: Connection, entries: Sequence[Entry], now: int) -> None:
+    """Apply the entries in order, or raise if any would take a book below zero."""
+    entries = [entry for entry in entries if entry.amount != 0]
+    if not entries:
+        return
+    names = {name for entry in entries for name in (entry.debit, entry.credit)}
+    before = _balances(connection, names)
+    after = dict.fromkeys(names, 0) | before
+    for entry in entries:
+        if entry.amount < 0 or entry.debit == entry.credit:
+            raise ValueError(f"malformed {entry.kind} entry")
+        if entry.debit != CASH and after[entry.debit] < entry.amount:
+            raise InsufficientFundsError(
+                f"too little money: the {entry.kind} needs {show_money(entry.amount)} "
+                f"and the balance is {show_money(after[entry.debit])}"
+            )
+        after[entry.debit] += entry.amount if entry.debit == CASH else -entry.amount
+        after[entry.credit] += -entry.amount if entry.credit == CASH else entry.amount
+    if after.get(CASH, 0) > MOST_CASH:
+        raise LimitError(f"the market can hold {show_money(MOST_CASH)} at most", field="amount")
+    connection.execute(journal.insert(), [{**vars(entry), "posted_at": now} for entry in entries])
+    if before:
+        connection.execute(
+            _SET_BALANCE, [{"book": name, "balance": after[name]} for name in before]
+        )
+    if opened := names - set(before):
+        connection.execute(books.insert(), [{"name": n, "balance": after[n]} for n in opened])
+
+
+def hold(connection: Connection, account_id: int, request_id: str, amount: int, now: int) -> None:
+    """Set money aside for a request. A retry shares the first attempt's hold."""
+    if not amount or held_for(connection, account_id, request_id):
+        return
+    entry = Entry(Kind.HOLD, available_book(account_id), held_book(account_id), amount, request_id)
+    post(connection, [entry], now)
+    connection.execute(
+        holds.insert(),
+        {"account_id": account_id, "request_id": request_id, "amount": amount, "placed_at": now},
+    )
+
+
+def held_for(connection: Connection, account_id: int, request_id: str) -> int:
+    return connection.scalar(_HOLD_AMOUNT, {"account": account_id, "request": request_id}) or 0
+
+
+def release(
+    connection: Connection, account_id: int, request_id: str, now: int, then: Sequence[Entry] = ()
+) -> None:
+    """Give a hold back, if it is still there, and post `then` with it."""
+    amount = connection.scalar(_END_HOLD, {"account": account_id, "request": request_id}) or 0
+    back = Entry(
+        Kind.RELEASE, held_book(account_id), available_book(account_id), amount, request_id
+    )
+    post(connection, [back, *then], now)
+
+
+def open_holds(connection: Connection) -> list[tuple[int, str, int, int]]:
+    """Each hold's account id, request id, amount and time."""
+    return [(a, r, amount, at) for a, r, amount, at in connection.execute(holds.select())]
+
+
+def all_balances(connection: Connection) -> dict[str, int]:
+    return {row.name: row.balance for row in connection.execute(books.select())}
+
+
+def all_entries(connection: Connection) -> Iterator[Entry]:
+    columns = journal.c["kind", "debit", "credit", "amount", "reference"]
+    query = sa.select(*columns).order_by(journal.c.id).execution_options(yield_per=10_000)
+    return (Entry(*row) for row in connection.execute(query))
+
+
+def _balances(connection: Connection, names: Iterable[str]) -> dict[str, int]:
+    return {row.name: row.balance for row in connection.execute(_BALANCES, {"names": list(names)})}

@@ -1,0 +1,113 @@
+"""Completed orders, with the predictions that they bought."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+import sqlalchemy as sa
+from numpy.typing import NDArray
+from sqlalchemy import Connection
+
+from gainmarket._wire import ClassName
+
+from .packing import pack, unpack
+from .paging import Cursor, Page, fetch_page
+from .schema import accounts, orders, predictions
+
+
+@dataclass(frozen=True)
+class Order:
+    order_id: str
+    account_id: int
+    placed_at: int
+    bid: int
+    price: int
+    noise_scale: float
+    payment: int
+    gain: float
+    note: str
+    classes: list[ClassName]
+    metric: str
+    quantile: float | None
+    interval: float | None
+    model: str
+    timezone: str
+    division: str
+
+
+@dataclass(frozen=True)
+class Forecast:
+    """One number a time, or for classes one row of probabilities a time.
+
+    `bounds` has a row (lower, upper) a time, or no columns if no interval was asked for.
+    """
+
+    times: NDArray[np.int64]
+    predicted: NDArray[np.float64]
+    baseline: NDArray[np.float64]
+    bounds: NDArray[np.float64]
+
+
+@dataclass(frozen=True)
+class Sale:
+    order_id: str
+    placed_at: int
+    account: str
+    price: int
+    payment: int
+    gain: float
+
+
+_ORDERS = sa.select(*list(orders.c)[1:])
+
+
+def add(connection: Connection, order: Order, forecast: Forecast) -> int:
+    """Returns the order's number, by which orders are queued and listed."""
+    number: int = connection.execute(
+        orders.insert().returning(orders.c.id), vars(order)
+    ).scalar_one()
+    connection.execute(
+        predictions.insert(), {"order_number": number, "arrays": pack(vars(forecast))}
+    )
+    return number
+
+
+def fetch(connection: Connection, account_id: int, order_id: str) -> tuple[Order, Forecast] | None:
+    query = _ORDERS.add_columns(predictions.c.arrays).join_from(orders, predictions)
+    mine = query.where(orders.c.order_id == order_id, orders.c.account_id == account_id)
+    row = connection.execute(mine).first()
+    return None if row is None else (Order(*row[:-1]), Forecast(**unpack(row.arrays)))
+
+
+def by_number(connection: Connection, number: int) -> Order:
+    return Order(*connection.execute(_ORDERS.where(orders.c.id == number)).one())
+
+
+def page(connection: Connection, account_id: int, cursor: Cursor) -> Page[Order]:
+    query = _ORDERS.where(orders.c.account_id == account_id)
+    return fetch_page(connection, query, orders.c.id, cursor, Order)
+
+
+def page_sales(connection: Connection, cursor: Cursor) -> Page[Sale]:
+    query = sa.select(
+        *orders.c["order_id", "placed_at"], accounts.c.name, orders.c["price", "payment", "gain"]
+    )
+    return fetch_page(connection, query.join_from(orders, accounts), orders.c.id, cursor, Sale)
+
+
+def last_number(connection: Connection) -> int:
+    return connection.scalar(sa.select(sa.func.max(orders.c.id))) or 0
+
+
+def totals(connection: Connection) -> tuple[int, int]:
+    """How many orders there are, and what they paid."""
+    query = sa.select(sa.func.count(), sa.func.sum(orders.c.payment))
+    count, paid = connection.execute(query).one()
+    return count, int(paid or 0)
+
+
+def all_payments(connection: Connection) -> Iterator[tuple[str, int, int]]:
+    """Each order's id, account id and payment."""
+    query = sa.select(*orders.c["order_id", "account_id", "payment"])
+    rows = connection.execute(query.execution_options(yield_per=10_000))
+    return ((order_id, account_id, payment) for order_id, account_id, payment in rows)

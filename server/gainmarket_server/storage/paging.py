@@ -1,0 +1,35 @@
+"""Pages of rows in the order of their ids, which stay right while rows are added."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, Generic, TypeVar
+
+from sqlalchemy import ColumnElement, Connection, Select
+
+_Item = TypeVar("_Item")
+
+
+@dataclass(frozen=True)
+class Cursor:
+    after: int = 0
+    size: int = 200
+
+
+@dataclass(frozen=True)
+class Page(Generic[_Item]):
+    items: list[_Item]
+    next_after: int | None
+
+
+def fetch_page(
+    connection: Connection,
+    query: Select[Any],
+    key: ColumnElement[int],
+    cursor: Cursor,
+    item: Callable[..., _Item],
+) -> Page[_Item]:
+    """`item` is called with each row's columns, in order."""
+    query = query.add_columns(key.label("page_key")).where(key > cursor.after).order_by(key)
+    rows = connection.execute(query.limit(cursor.size + 1)).all()
+    items = [item(*row[:-1]) for row in rows[: cursor.size]]
+    return Page(items, rows[cursor.size - 1][-1] if len(rows) > cursor.size else None)

@@ -1,0 +1,197 @@
+"""The current tables. Times are microseconds since 1970 UTC, and money is millionths.
+
+A change here needs a migration; a test compares the two.
+"""
+
+from sqlalchemy import (
+    JSON,
+    BigInteger,
+    Boolean,
+    CheckConstraint,
+    Column,
+    Double,
+    ForeignKey,
+    Index,
+    Integer,
+    LargeBinary,
+    MetaData,
+    Table,
+    Text,
+    UniqueConstraint,
+)
+
+metadata = MetaData()
+
+# SQLite numbers rows by itself only in a column declared INTEGER, which there has 64 bits.
+_Id = BigInteger().with_variant(Integer, "sqlite")
+
+market = Table(
+    "market",
+    metadata,
+    Column("id", _Id, primary_key=True),
+    Column("secret", LargeBinary, nullable=False),
+)
+
+accounts = Table(
+    "accounts",
+    metadata,
+    Column("id", _Id, primary_key=True),
+    Column("name", Text, nullable=False, unique=True),
+    Column("opened_at", BigInteger, nullable=False),
+)
+
+api_keys = Table(
+    "api_keys",
+    metadata,
+    Column("id", _Id, primary_key=True),
+    Column("key_id", Text, nullable=False, unique=True),
+    Column("digest", LargeBinary, nullable=False, unique=True),
+    Column("account_id", _Id, ForeignKey("accounts.id"), nullable=False),
+    Column("role", Text, nullable=False),
+    Column("origin", Text, nullable=False),
+    Column("created_at", BigInteger, nullable=False),
+    Column("revoked", Boolean, nullable=False),
+)
+
+requests = Table(
+    "requests",
+    metadata,
+    Column("account_id", _Id, ForeignKey("accounts.id"), primary_key=True),
+    Column("request_id", Text, primary_key=True),
+    Column("fingerprint", LargeBinary, nullable=False),
+    Column("answer", JSON, nullable=False),
+)
+
+streams = Table(
+    "streams",
+    metadata,
+    Column("id", _Id, primary_key=True),
+    Column("account_id", _Id, ForeignKey("accounts.id"), nullable=False),
+    Column("name", Text, nullable=False),
+    Column("version", BigInteger, nullable=False),
+    # A withdrawn stream keeps its row, for its earnings and its noise, with a size of 0.
+    Column("size", BigInteger, nullable=False),
+    Column("first_time", BigInteger, nullable=False),
+    Column("last_time", BigInteger, nullable=False),
+    UniqueConstraint("account_id", "name"),
+)
+
+blocks = Table(
+    "blocks",
+    metadata,
+    Column("stream_id", _Id, ForeignKey("streams.id"), primary_key=True),
+    Column("first_time", BigInteger, primary_key=True),
+    Column("last_time", BigInteger, nullable=False),
+    Column("size", BigInteger, nullable=False),
+    Column("version", BigInteger, nullable=False),
+    # Little-endian int64, or NULL where the times are evenly spaced.
+    Column("times", LargeBinary),
+    # Little-endian float64.
+    Column("data", LargeBinary, nullable=False),
+)
+
+books = Table(
+    "books",
+    metadata,
+    Column("name", Text, primary_key=True),
+    Column("balance", BigInteger, nullable=False),
+    CheckConstraint("balance >= 0", name="balance_not_negative"),
+)
+
+journal = Table(
+    "journal",
+    metadata,
+    Column("id", _Id, primary_key=True),
+    Column("posted_at", BigInteger, nullable=False),
+    Column("kind", Text, nullable=False),
+    Column("debit", Text, nullable=False),
+    Column("credit", Text, nullable=False),
+    Column("amount", BigInteger, nullable=False),
+    Column("reference", Text, nullable=False),
+    CheckConstraint("amount > 0", name="amount_positive"),
+)
+
+holds = Table(
+    "holds",
+    metadata,
+    Column("account_id", _Id, ForeignKey("accounts.id"), primary_key=True),
+    Column("request_id", Text, primary_key=True),
+    Column("amount", BigInteger, nullable=False),
+    Column("placed_at", BigInteger, nullable=False),
+)
+
+orders = Table(
+    "orders",
+    metadata,
+    Column("id", _Id, primary_key=True),
+    Column("order_id", Text, nullable=False, unique=True),
+    Column("account_id", _Id, ForeignKey("accounts.id"), nullable=False),
+    Column("placed_at", BigInteger, nullable=False),
+    Column("bid", BigInteger, nullable=False),
+    Column("price", BigInteger, nullable=False),
+    Column("noise_scale", Double, nullable=False),
+    Column("payment", BigInteger, nullable=False),
+    Column("gain", Double, nullable=False),
+    Column("note", Text, nullable=False),
+    Column("classes", JSON, nullable=False),
+    Column("metric", Text, nullable=False),
+    Column("quantile", Double),
+    Column("interval", Double),
+    Column("model", Text, nullable=False),
+    Column("timezone", Text, nullable=False),
+    Column("division", Text, nullable=False),
+    Index("orders_by_account", "account_id", "id"),
+)
+
+predictions = Table(
+    "predictions",
+    metadata,
+    Column("order_number", _Id, ForeignKey("orders.id"), primary_key=True),
+    Column("arrays", LargeBinary, nullable=False),
+)
+
+learners = Table(
+    "learners",
+    metadata,
+    Column("signature", Text, primary_key=True),
+    Column("state", LargeBinary, nullable=False),
+)
+
+influence = Table(
+    "influence",
+    metadata,
+    Column("account_id", _Id, ForeignKey("accounts.id"), primary_key=True),
+    Column("period", BigInteger, nullable=False),
+    Column("orders", BigInteger, nullable=False),
+)
+
+# Apart from its snapshot, so that counting an attempt does not rewrite megabytes.
+divisions = Table(
+    "divisions",
+    metadata,
+    Column("order_number", _Id, ForeignKey("orders.id"), primary_key=True),
+    Column("attempts", BigInteger, nullable=False),
+    Column("failure", Text),
+)
+
+snapshots = Table(
+    "snapshots",
+    metadata,
+    Column("order_number", _Id, ForeignKey("orders.id"), primary_key=True),
+    Column("arrays", LargeBinary, nullable=False),
+)
+
+payouts = Table(
+    "payouts",
+    metadata,
+    Column("id", _Id, primary_key=True),
+    Column("order_number", _Id, ForeignKey("orders.id"), nullable=False),
+    Column("stream_id", _Id, ForeignKey("streams.id"), nullable=False),
+    Column("account_id", _Id, ForeignKey("accounts.id"), nullable=False),
+    Column("share", Double, nullable=False),
+    Column("share_error", Double, nullable=False),
+    Column("earned", BigInteger, nullable=False),
+    Column("withheld", BigInteger, nullable=False),
+    UniqueConstraint("stream_id", "order_number"),
+    Index("payouts_by_account", "account_id", "id"),
+)
