@@ -78,7 +78,7 @@ class BlockingClient(Client):
         if self._lasting is None or time.monotonic() > self._lasting[2]:
             self._end_lasting_call()
             batches: queue.SimpleQueue[Iterable[Any] | None] = queue.SimpleQueue()
-            requests = itertools.chain.from_iterable(iter(batches.get, None))  # type: ignore[arg-type, var-annotated]
+            requests = itertools.chain.from_iterable(iter(batches.get, None))
             call = self._start(step, requests, LASTING_CALL_SECONDS + self._timeout)
             self._lasting = call, batches, time.monotonic() + LASTING_CALL_SECONDS
         call, batches, _ = self._lasting

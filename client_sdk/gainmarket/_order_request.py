@@ -186,7 +186,8 @@ def _times_ahead(
         if isinstance(horizon, Integral):
             count, end = int(horizon), None
         else:
-            end = last + (to_offset(horizon) if isinstance(horizon, str) else horizon)
+            length: Any = to_offset(horizon) if isinstance(horizon, str) else horizon
+            end = last + length
             count = (end - last) // (times[1:] - times[:-1])[-200:].min() + 1
         if not 0 < count <= _LONGEST_HORIZON:
             raise ValueError

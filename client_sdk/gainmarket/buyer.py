@@ -53,8 +53,8 @@ def _buy(
         features: Your own table of features. They improve your baseline, free.
         task: "regression" or "classification". By default, classification for labels that are
             text, categories or booleans.
-        metric: "rmse" (default), "mae", "pinball" or "nrmse"; for classes "brier" (default),
-            "accuracy" or "normalized_accuracy".
+        metric: "rmse" (default), "mse", "mae", "pinball" or "nrmse"; for classes "brier"
+            (default), "accuracy" or "normalized_accuracy".
         quantile: The quantile to forecast, such as 0.9. It implies the metric "pinball".
         model: "linear" (default), for classes "logistic" (default), "gradient_boosting",
             "random_forest", or one that the operator has registered.

@@ -5,7 +5,7 @@ use that same lag. Each row takes the latest value at or before its time less th
 """
 
 from collections import Counter
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from enum import Enum
 
@@ -111,9 +111,34 @@ class _Track:
         return index, positions - self.positions[index]
 
 
+@dataclass(frozen=True)
+class _Plan:
+    """The distinct positions that a block of lags reads. Streams with the same lags share one.
+
+    `limits` has the earliest row that reads each, and `places` is (lags, rows) of indices.
+    """
+
+    positions: Ints
+    limits: Ints
+    places: Ints
+
+    @classmethod
+    def of(cls, timeline: Timeline, lags: Sequence[int]) -> "_Plan":
+        wanted = timeline.rows - np.array(lags)[:, None]
+        order = np.argsort(wanted, axis=None, kind="stable")
+        ranked = wanted.take(order)
+        is_first = np.append(True, ranked[1:] != ranked[:-1])
+        places = np.empty(wanted.size, np.int64)
+        places[order] = np.cumsum(is_first) - 1
+        # The sort is stable and the lags rise, so the earliest row comes first.
+        limits = timeline.times[order[is_first] % len(timeline.rows)]
+        return cls(ranked[is_first], limits, places.reshape(wanted.shape))
+
+
 class _Joiner:
     def __init__(self, timeline: Timeline) -> None:
         self._timeline = timeline
+        self._plans: dict[tuple[int, ...], _Plan] = {}
 
     def join(self, key: int, series: Series) -> Stream | Absence:
         timeline = self._timeline
@@ -130,8 +155,8 @@ class _Joiner:
             return Absence.GAPS
         offsets = [pace * steps for steps in range(_RECENT_LAGS)]
         offsets += [season for season in timeline.seasons if season > offsets[-1]]
-        values, times = self._sample(track, lag + np.array(offsets))
-        seen, training = ~np.isnan(values[0]), training_rows(timeline.labelled)
+        values, times, lags = self._sample(track, [lag + offset for offset in offsets])
+        seen, training = ~np.isnan(values)[lags[0]], training_rows(timeline.labelled)
         if (
             seen[:training].mean() < _TRAINING_OVERLAP
             or seen[training : timeline.labelled].mean() < _HELD_OUT_OVERLAP
@@ -141,7 +166,7 @@ class _Joiner:
         evenly, _ = track.latest(track.positions[-1] - track.step * np.arange(length)[::-1])
         restraint = np.ones(len(offsets))
         restraint[1:_RECENT_LAGS] = _RESTRAINT_ON_NEAR_LAGS
-        return Stream(key, values, times, track.values[evenly], restraint)
+        return Stream(key, values, times, lags, track.values[evenly], restraint)
 
     def history(self, labels: Floats, classes: int) -> Floats:
         """The buyer's labels at the latest lags, and at the same point of the latest seasons."""
@@ -153,9 +178,9 @@ class _Joiner:
         for season in timeline.seasons:
             first = -(-lag // season) * season
             lags |= {first, first + season}
-        values, _ = self._sample(track, np.array(sorted(lags)))
-        seen = ~np.isnan(values[:, : training_rows(timeline.labelled)])
-        values = values[seen.mean(axis=1) >= _TRAINING_OVERLAP]
+        observed, _, places = self._sample(track, sorted(lags))
+        seen = ~np.isnan(observed)[places[:, : training_rows(timeline.labelled)]]
+        values: Floats = observed[places[seen.mean(axis=1) >= _TRAINING_OVERLAP]]
         if not classes:
             return values
         codes = range(int(classes == 2), classes)
@@ -175,17 +200,18 @@ class _Joiner:
             lag += int(ages.max())
         return None
 
-    def _sample(self, track: _Track, lags: Ints) -> tuple[Floats, Ints]:
-        """(lags, rows) of values, NaN where none is recent enough, and of their times."""
+    def _sample(self, track: _Track, lags: Sequence[int]) -> tuple[Floats, Ints, Ints]:
+        """Values, NaN where none is recent enough; their times; and which each row reads."""
         timeline = self._timeline
-        index, ages = track.latest(timeline.rows - lags[:, None])
+        if tuple(lags) not in self._plans:
+            self._plans[tuple(lags)] = _Plan.of(timeline, lags)
+        plan = self._plans[tuple(lags)]
+        index, ages = track.latest(plan.positions)
         if not timeline.is_elapsed_time:
             # Where clocks go back or days close up, a later time can share a row's position.
-            index = np.minimum(
-                index, np.searchsorted(track.times, timeline.times, side="right") - 1
-            )
+            index = np.minimum(index, track.times.searchsorted(plan.limits, side="right") - 1)
         missing = (index < 0) | (ages > track.carry)
-        values, times = track.values[index], track.times[index]
+        values, times = track.values.take(index), track.times.take(index)
         values[missing] = np.nan
-        times[missing] = (timeline.times - lags[:, None])[missing]
-        return values, times
+        times[missing] = plan.positions[missing]
+        return values, times, plan.places

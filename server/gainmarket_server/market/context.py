@@ -12,6 +12,7 @@ from ..settings import Settings
 from ..storage.accounts import Key
 from ..storage.database import MONEY, Database
 from ..storage.requests import Answer, Request
+from .compute import Compute
 from .rules import Rules
 
 
@@ -39,6 +40,7 @@ class Context:
     database: Database
     secret: bytes = field(repr=False)
     clock: Callable[[], float]
+    compute: Compute
 
     def now(self) -> int:
         return int(self.clock() * 1_000_000)

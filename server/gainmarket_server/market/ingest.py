@@ -78,7 +78,7 @@ class Ingest:
     @contextmanager
     def batch(self) -> Iterator[Batch]:
         settings = self._context.settings
-        spool = tempfile.SpooledTemporaryFile(_SPOOL_IN_MEMORY, dir=settings.data_dir)  # noqa: SIM115
+        spool = tempfile.SpooledTemporaryFile(_SPOOL_IN_MEMORY, dir=str(settings.data_dir))  # noqa: SIM115
         try:
             yield Batch(settings, spool)
         finally:

@@ -5,23 +5,24 @@ import time
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from gainmarket.errors import InvalidInputError, UnavailableError
+from gainmarket.errors import UnavailableError
 
 from ..logs import describe, log
 from ..settings import Settings
 from ..storage import accounts, divisions, ledger, orders, streams
-from ..storage.database import Database, sqlite_url
 from .accounts import Accounts
 from .audit import Audit, audit
+from .compute import Compute
 from .context import Context
 from .holds import Holds
 from .ingest import Ingest
+from .lanes import Lanes
 from .offers import Pricing
 from .purchase import Purchases
 from .rules import Rules
 from .settlement import Settlement
+from .store import open_database
 
-DATABASE_FILE = "market.db"
 _IDLE_SECONDS = 0.5
 
 
@@ -41,29 +42,22 @@ class Status:
     withheld: int
 
 
-def open_database(settings: Settings) -> Database:
-    try:
-        settings.data_dir.mkdir(mode=0o700, parents=True, exist_ok=True)
-    except OSError as error:
-        raise InvalidInputError(
-            f"cannot use {settings.data_dir} as a folder: {error.strerror}", field="data_dir"
-        ) from None
-    return Database(settings.database_url or sqlite_url(settings.data_dir / DATABASE_FILE))
-
-
 class Market:
-    def __init__(self, settings: Settings, clock: Callable[[], float] = time.time) -> None:
+    def __init__(
+        self, settings: Settings, clock: Callable[[], float] = time.time, *, create: bool = True
+    ) -> None:
         rules = Rules.of(settings)
         self.settings = settings
-        self.database = open_database(settings)
+        compute = Compute(settings.dask_scheduler)
+        self.database = open_database(settings, create=create)
         with self.database.write() as connection:
             secret = accounts.found_market(connection, int(clock() * 1e6))
-        self._context = context = Context(settings, rules, self.database, secret, clock)
-        self._pricing, self._holds = Pricing(context), Holds(context)
+        self._context = context = Context(settings, rules, self.database, secret, clock, compute)
+        self._pricing, self._holds, self._lanes = Pricing(context), Holds(context), Lanes(context)
         self.accounts, self.ingest = Accounts(context), Ingest(context)
         self.settlement = Settlement(context)
         self.purchases = Purchases(
-            context, self._pricing, self._holds, self.settlement.work_arrived.set
+            context, self._pricing, self._holds, self._lanes, self.settlement.wake
         )
         self.models = rules.models
         self._closing = threading.Event()
@@ -75,7 +69,8 @@ class Market:
         self.repeat("holds", self._holds.sweep, every=1)
 
     def start_dividing(self) -> None:
-        self.repeat("divisions", self._divide)
+        self.repeat("divisions", lambda: self.settlement.work(refits=False))
+        self.repeat("refit-divisions", lambda: self.settlement.work(refits=True))
 
     def repeat(self, name: str, step: Callable[[], object], every: float = 0) -> None:
         """Call `step` again and again on a thread of its own, until the market closes."""
@@ -93,11 +88,13 @@ class Market:
         self._threads[-1].start()
 
     def close(self) -> None:
-        """Finish the division in hand. The rest stay queued for the next start."""
+        """Divisions not yet made stay queued for the next start."""
         self._closing.set()
-        self.settlement.work_arrived.set()
+        self.settlement.stop()
         for thread in self._threads:
             thread.join()
+        self._lanes.close()
+        self._context.compute.close()
         self.database.close()
 
     def audit(self) -> Audit:
@@ -123,8 +120,3 @@ class Market:
                 fees=ledger.balance(connection, accounts.FEES_ID).available,
                 withheld=ledger.balance(connection, accounts.WITHHELD_ID).available,
             )
-
-    def _divide(self) -> None:
-        self.settlement.work_arrived.clear()
-        if not self.settlement.divide_next() and not self._closing.is_set():
-            self.settlement.work_arrived.wait(_IDLE_SECONDS)

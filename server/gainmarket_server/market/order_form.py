@@ -22,6 +22,7 @@ from gainmarket._wire import MOST_CLASSES, ClassName
 from gainmarket.errors import InvalidInputError, LimitError
 
 from .. import mechanism
+from ..mechanism.ladder import needs_refits
 from ..settings import Settings
 from .rules import market_errors
 
@@ -57,6 +58,10 @@ class OrderForm:
     @property
     def rows(self) -> int:
         return len(self.labels) + len(self.wanted)
+
+    @property
+    def refits(self) -> bool:
+        return needs_refits(self.model, self.metric)
 
     def fingerprint(self) -> list[object]:
         digest = hashlib.sha256(self.wanted.tobytes())
@@ -149,7 +154,7 @@ def _check_classes(terms: Terms, codes: Values) -> None:
         return
     if not 2 <= count <= MOST_CLASSES or len(set(terms.classes)) < count:
         raise InvalidInputError(
-            f"classification needs 2 to {MOST_CLASSES} distinct classes, not {len(set(terms.classes))}",
+            f"classification needs 2 to {MOST_CLASSES} classes, each named once",
             field="classes",
         )
     for name in terms.classes:

@@ -1,58 +1,47 @@
 """One order: offer, hold, appraise, deliver and charge, learn, and queue the division."""
 
-import math
+import bisect
 import secrets
 import time
 from collections.abc import Callable
-from dataclasses import dataclass
 
-import numpy as np
 from sqlalchemy import Connection
 
 from gainmarket._money import show_money
 from gainmarket._series import check_name
 from gainmarket.errors import InsufficientFundsError, LimitError, NotFoundError
 
-from .. import mechanism
 from ..logs import log
-from ..mechanism._arrays import Floats
-from ..storage import divisions, ledger, orders, requests
+from ..storage import divisions, ledger, orders, requests, streams
 from ..storage.ledger import Entry, Kind
 from ..storage.orders import Forecast, Order, Sale
 from ..storage.paging import Cursor, Page
 from ..storage.requests import Request
-from .appraisal import Appraisal, Appraiser
 from .context import Caller, Context
+from .dealer import Bid, Deal
 from .holds import Holds
 from .lanes import Lanes
 from .offers import Pricing
 from .order_form import OrderForm
 from .rates import RateLimit
-from .snapshot import Snapshot, freeze
+from .seats import Seats
 
 _ESTIMATE_BANDS = (0.0, 0.05, 0.15, 0.3, 1.0)
 
 
-@dataclass(frozen=True)
-class _Deal:
-    """All that the final transaction writes. `payments` is the revenue of every offer."""
-
-    order: Order
-    forecast: Forecast
-    payments: Floats
-    snapshot: bytes | None
-
-
 class Purchases:
     def __init__(
-        self, context: Context, pricing: Pricing, holds: Holds, on_sale: Callable[[], None]
+        self,
+        context: Context,
+        pricing: Pricing,
+        holds: Holds,
+        lanes: Lanes,
+        on_sale: Callable[[], None],
     ) -> None:
-        self._context, self._pricing, self._holds, self._on_sale = context, pricing, holds, on_sale
-        self._database = context.database
-        self._appraiser, self._lanes = Appraiser(context), Lanes(context.settings)
-        self._estimates = RateLimit(
-            context.settings.max_estimates_per_hour, 3600, "estimates an hour"
-        )
+        self._context, self._database, settings = context, context.database, context.settings
+        self._pricing, self._holds, self._lanes, self._on_sale = pricing, holds, lanes, on_sale
+        self._seats = Seats(settings.max_open_orders, "an account may have {} orders in progress")
+        self._estimates = RateLimit(settings.max_estimates_per_hour, 3600, "estimates an hour")
 
     def buy(
         self, caller: Caller, request_id: str, form: OrderForm, checkpoint: Callable[[], None]
@@ -60,23 +49,21 @@ class Purchases:
         """`checkpoint` raises once the buyer has gone, which leaves the order free."""
         request = caller.request(request_id, "purchase", form.fingerprint())
         checkpoint = self._with_time_limit(checkpoint)
-        with self._lanes.admit(caller.account_id), self._holds.guard(request) as hold:
+        with self._seats.take(caller.account_id), self._holds.guard(request) as hold:
             with self._database.write() as connection:
                 if answer := request.recall(connection):
                     return _fetch(connection, caller, answer["order_id"])
-                offer = self._pricing.offer(connection, caller.account_id)
-                bid, budget, most = self._limits(connection, request, form, offer)
-                hold.place(connection, most)
-            with self._lanes.compute(form, checkpoint):
-                appraisal = self._appraiser.appraise(caller.account_id, form, checkpoint)
-                deal = self._deal(caller, form, appraisal, offer, bid, budget)
+                bid, greatest_cost = self._bid(connection, request, form)
+                hold.place(connection, greatest_cost)
+                stream_count, _ = streams.usage(connection)
+            deal = self._lanes.deal(bid, stream_count, checkpoint)
             with self._database.write() as connection:
                 checkpoint()
+                # A retry may have overtaken this attempt.
                 if answer := request.recall(connection):
                     return _fetch(connection, caller, answer["order_id"])
-                self._commit(connection, request, deal)
+                order = self._commit(connection, request, bid, deal)
             hold.spent()
-        order = deal.order
         log.info("order", order_id=order.order_id, payment=order.payment, gain=round(order.gain, 4))
         self._on_sale()
         return order, deal.forecast
@@ -85,15 +72,12 @@ class Purchases:
         self, caller: Caller, form: OrderForm, checkpoint: Callable[[], None]
     ) -> tuple[float, float, str]:
         """The band that holds the best gain, and if there is none, why."""
-        checkpoint = self._with_time_limit(checkpoint)
-        with self._lanes.admit(caller.account_id):
+        with self._seats.take(caller.account_id):
             self._estimates.spend(caller.account_id)
-            with self._lanes.compute(form, checkpoint):
-                appraisal = self._appraiser.appraise(caller.account_id, form, checkpoint)
-        band = int(np.searchsorted(_ESTIMATE_BANDS, appraisal.ladder.gains.max()))
-        if not band:
-            return 0, 0, appraisal.why_no_gain()
-        return _ESTIMATE_BANDS[band - 1], _ESTIMATE_BANDS[band], ""
+            checkpoint = self._with_time_limit(checkpoint)
+            gain, why_none = self._lanes.best_gain(caller.account_id, form, checkpoint)
+        band = bisect.bisect_left(_ESTIMATE_BANDS, gain)
+        return (_ESTIMATE_BANDS[band - 1], _ESTIMATE_BANDS[band], "") if band else (0, 0, why_none)
 
     def fetch(self, caller: Caller, order_id: str, request_id: str) -> tuple[Order, Forecast]:
         with self._database.read() as connection:
@@ -115,10 +99,9 @@ class Purchases:
         with self._database.read() as connection:
             return orders.page_sales(connection, cursor)
 
-    def _limits(
-        self, connection: Connection, request: Request, form: OrderForm, offer: int
-    ) -> tuple[int, int, int]:
-        """The bid as it counts, the most that the buyer can pay, and the most that it may owe."""
+    def _bid(self, connection: Connection, request: Request, form: OrderForm) -> tuple[Bid, int]:
+        """The bid as it counts, and the most that it may cost."""
+        offer = self._pricing.offer(connection, request.account_id)
         offers, terms = self._context.rules.offers, form.terms
         bid = min(terms.bid, int(offers.max_bid))
         funds = ledger.balance(connection, request.account_id).available
@@ -132,36 +115,20 @@ class Purchases:
                 f"{show_money(funds)}; deposit more, or set max_spend to the balance or less",
                 field="bid",
             )
-        return bid, min(cap, funds), most
+        return Bid(request.account_id, form, offer, bid, min(cap, funds)), most
 
-    def _deal(
-        self,
-        caller: Caller,
-        form: OrderForm,
-        appraisal: Appraisal,
-        offer: int,
-        bid: int,
-        budget: int,
-    ) -> _Deal:
-        ladder, rules = appraisal.ladder, self._context.rules
-        outcomes = ladder.outcomes(rules.offers, bid, budget)
-        rung, gain = int(outcomes.rungs[offer]), float(outcomes.gains[offer])
-        payment = math.floor(min(outcomes.payments[offer], bid * gain))
-        baseline = ladder.predict(mechanism.BASELINE)
-        predicted = baseline if rung == mechanism.BASELINE else ladder.predict(rung)
-        bounds = np.empty((len(form.wanted), 0))
-        if form.terms.interval is not None:
-            bounds = predicted[:, None] + ladder.margins(rung, form.terms.interval)
+    def _commit(self, connection: Connection, request: Request, bid: Bid, deal: Deal) -> Order:
+        form, offers, buyer = bid.form, self._context.rules.offers, request.account_id
         order = Order(
             order_id=f"ord_{secrets.token_hex(10)}",
-            account_id=caller.account_id,
+            account_id=buyer,
             placed_at=self._context.now(),
-            bid=bid,
-            price=int(rules.offers.prices[offer]),
-            noise_scale=float(rules.offers.noise_scales[offer]),
-            payment=payment,
-            gain=gain,
-            note=_note(appraisal, gain, float(ladder.outcomes(rules.offers, bid).gains[offer])),
+            bid=bid.amount,
+            price=int(offers.prices[bid.offer]),
+            noise_scale=float(offers.noise_scales[bid.offer]),
+            payment=deal.payment,
+            gain=deal.gain,
+            note=deal.note,
             classes=list(form.terms.classes),
             metric=form.metric.name,
             quantile=form.metric.quantile,
@@ -170,27 +137,15 @@ class Purchases:
             timezone=form.terms.timezone,
             division=self._context.settings.division,
         )
-        snapshot = self._snapshot(appraisal, rung) if payment else None
-        forecast = Forecast(form.wanted, predicted, baseline, bounds)
-        return _Deal(order, forecast, outcomes.payments, snapshot)
-
-    def _snapshot(self, appraisal: Appraisal, rung: int) -> bytes:
-        ladder = appraisal.ladder
-        held = [(stream.key, appraisal.owners[stream.key]) for stream in ladder.task.streams]
-        sale = self._context.rules.division.record(ladder, rung, [owner for _, owner in held])
-        holdings = [[held[member] for member in player.members] for player in ladder.design.players]
-        return freeze(Snapshot(sale, holdings, self._context.settings))
-
-    def _commit(self, connection: Connection, request: Request, deal: _Deal) -> None:
-        order, buyer = deal.order, request.account_id
         book = ledger.available_book(buyer)
         charge = Entry(Kind.PAYMENT, book, ledger.UNDIVIDED, order.payment, order.order_id)
         ledger.release(connection, buyer, request.request_id, order.placed_at, then=[charge])
         number = orders.add(connection, order, deal.forecast)
         self._pricing.learn(connection, buyer, deal.payments)
         if deal.snapshot is not None:
-            divisions.enqueue(connection, number, deal.snapshot)
+            divisions.enqueue(connection, number, deal.snapshot, form.refits)
         request.record(connection, {"order_id": order.order_id})
+        return order
 
     def _with_time_limit(self, checkpoint: Callable[[], None]) -> Callable[[], None]:
         seconds = self._context.settings.max_order_seconds
@@ -213,17 +168,3 @@ def _fetch(connection: Connection, caller: Caller, order_id: str) -> tuple[Order
     if found is None:
         raise NotFoundError("you have no order with this id; list your orders", field="order_id")
     return found
-
-
-def _note(appraisal: Appraisal, gain: float, gain_without_budget: float) -> str:
-    best = appraisal.ladder.gains.max()
-    if 0 < best == gain:
-        return ""
-    if best == 0:
-        cause = appraisal.why_no_gain()
-    elif gain < gain_without_budget:
-        cause = "max_spend does not cover the best that the bid reaches."
-    else:
-        cause = "The bid is below the price." if gain else "The bid is too far below the price."
-    result = "The predictions carry noise." if gain else "The predictions are your baseline, free."
-    return f"{cause} {result}"

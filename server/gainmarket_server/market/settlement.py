@@ -2,6 +2,7 @@
 
 import threading
 import time
+from functools import partial
 
 from gainmarket.errors import SettlementError, UnavailableError
 
@@ -18,20 +19,42 @@ from .threads import single_threaded_blas
 _JOBS_IN_VIEW = 32
 _SETTLE_SECONDS = 10
 # Workers in other processes cannot signal this one.
-_POLL_SECONDS = 0.05
+_POLL_SECONDS, _IDLE_SECONDS = 0.05, 0.5
+
+
+class _StoppingError(Exception):
+    pass
 
 
 class Settlement:
     def __init__(self, context: Context) -> None:
         self._context = context
         self._database = context.database
-        self.work_arrived = threading.Event()
         self._progress = threading.Condition()
+        self._bells = {refits: threading.Event() for refits in (False, True)}
+        self._is_stopping = False
 
-    def divide_next(self) -> bool:
-        """Attempt one queued division. False if there was none to take."""
+    def wake(self) -> None:
+        for bell in self._bells.values():
+            bell.set()
+
+    def stop(self) -> None:
+        """Leave any division in hand on the queue, and take no more."""
+        self._is_stopping = True
+        self.wake()
+
+    def work(self, refits: bool) -> None:
+        """Attempt one division, or wait a moment for one.
+
+        Those that refit a model have a queue of their own, so that the quick ones never wait.
+        """
+        self._bells[refits].clear()
+        if not self._is_stopping and not self._divide_next(refits):
+            self._bells[refits].wait(_IDLE_SECONDS)
+
+    def _divide_next(self, refits: bool) -> bool:
         with self._database.read() as connection:
-            waiting = divisions.waiting(connection, _JOBS_IN_VIEW)
+            waiting = divisions.waiting(connection, refits, _JOBS_IN_VIEW)
         for number in waiting:
             with self._database.claim(number) as claimed:
                 if claimed:
@@ -50,7 +73,7 @@ class Settlement:
             with self._database.write() as connection:
                 divisions.retry_set_aside(connection)
                 through = orders.last_number(connection)
-            self.work_arrived.set()
+            self.wake()
         deadline = time.monotonic() + _SETTLE_SECONDS
         while True:
             with self._database.read() as connection:
@@ -60,7 +83,7 @@ class Settlement:
                 order_id, failure = next(iter(failed.items()))
                 raise SettlementError(
                     f"the division of {len(failed)} order(s) keeps failing and is set aside, first "
-                    f"{order_id} ({failure}); all others are divided. Mend the cause and settle again"
+                    f"{order_id} ({failure}); the rest are divided. Mend it and settle again"
                 )
             if not pending or time.monotonic() > deadline:
                 return pending, through
@@ -79,6 +102,9 @@ class Settlement:
                 return
         try:
             self._divide(number)
+        except _StoppingError:
+            with self._database.write() as connection:
+                divisions.undo_attempt(connection, number)
         except UnavailableError:
             raise
         except Exception as error:
@@ -88,13 +114,18 @@ class Settlement:
             with self._database.write() as connection:
                 divisions.fail(connection, number, str(error) if is_safe else type(error).__name__)
 
+    def _check_running(self) -> None:
+        if self._is_stopping:
+            raise _StoppingError
+
     def _divide(self, number: int) -> None:
         with self._database.read() as connection:
             order = orders.by_number(connection, number)
             blob = divisions.snapshot(connection, number)
         if blob is None:
             return
-        snapshot = thaw(blob, self._context.rules.models)
+        runner_for = partial(self._context.compute.runner, self._check_running)
+        snapshot = thaw(blob, self._context.rules.models, runner_for)
         with single_threaded_blas():
             shares = division_rule(snapshot.settings).divide(snapshot.sale)
         fee, payouts = split_payment(

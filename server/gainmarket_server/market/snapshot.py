@@ -5,15 +5,16 @@ go on reading the old ones.
 """
 
 import json
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from .. import mechanism
+from ..mechanism import Family, LeastSquaresGame, Model, Runner
 from ..mechanism._arrays import consecutive
-from ..mechanism.division.games import LeastSquaresGame, RefitGame
+from ..mechanism.division.games import RefitGame
 from ..settings import MechanismSettings
 from ..storage.packing import pack, unpack
 from .rules import DIVISION_SETTINGS
@@ -36,6 +37,8 @@ class Snapshot:
 def freeze(snapshot: Snapshot) -> bytes:
     sale, game = snapshot.sale, snapshot.sale.game
     assert isinstance(game, LeastSquaresGame | RefitGame)
+    # The weighted rule's samples are standardised, and need no more precision.
+    sample_type = np.float32 if snapshot.settings.division == "weighted" else np.float64
     header: dict[str, Any] = {
         "format": _FORMAT,
         "holdings": snapshot.holdings,
@@ -50,13 +53,16 @@ def freeze(snapshot: Snapshot) -> bytes:
         arrays = {"labels": game.labels, "baseline": game.baseline, "columns": game.columns}
     else:
         arrays = {"training": game.training, "held_out": game.held_out, "penalties": game.penalties}
-    samples = np.concatenate([np.empty(0), *sale.samples])
+    samples = np.concatenate([np.empty(0), *sale.samples]).astype(sample_type)
     return pack({"header": np.bytes_(json.dumps(header)), "samples": samples, **arrays})
 
 
-def thaw(blob: bytes, models: Mapping[str, mechanism.Family]) -> Snapshot:
+def thaw(
+    blob: bytes, models: Mapping[str, Family], runner_for: Callable[[Model | None, int], Runner]
+) -> Snapshot:
+    """`runner_for` is given the game's model, if it refits one, and its size in cells."""
     arrays = unpack(blob)
-    header, samples = json.loads(arrays.pop("header").item()), arrays.pop("samples")
+    header, samples = json.loads(arrays.pop("header").item()), arrays.pop("samples").astype(float)
     if header["format"] != _FORMAT:
         raise mechanism.ArgumentError("snapshot", "a newer version wrote it; upgrade gainmarket")
     blocks, metric = consecutive(header["widths"]), mechanism.Metric(**header["metric"])
@@ -64,9 +70,10 @@ def thaw(blob: bytes, models: Mapping[str, mechanism.Family]) -> Snapshot:
     if "model" in header:
         classes, name, parameters = header["model"]
         model = mechanism.model_for(classes, name, parameters, models)
-        game = RefitGame(**arrays, blocks=blocks, model=model, metric=metric)
+        run = runner_for(model, arrays["baseline"].size + arrays["columns"].size)
+        game = RefitGame(**arrays, blocks=blocks, model=model, metric=metric, run=run)
     else:
-        game = LeastSquaresGame(**arrays, blocks=blocks, metric=metric)
+        game = LeastSquaresGame(**arrays, blocks=blocks, metric=metric, run=runner_for(None, 0))
     holdings = [[(stream, account) for stream, account in group] for group in header["holdings"]]
     sale = mechanism.Sale(
         game,

@@ -20,6 +20,7 @@ from .allocation import (
     GaussianNoise,
 )
 from .division.games import FunctionGame, Game
+from .division.least_squares import LeastSquaresGame
 from .division.robust import (
     PENALTIES,
     RobustRule,
@@ -35,6 +36,7 @@ from .ladder import Ladder
 from .metrics import Metric, metric_for
 from .models import MODELS, Family, Model, model_for
 from .noise import KeyedNoise
+from .parallel import Runner
 from .payment import BASELINE, Outcomes, charge, thresholds
 from .pricing import AdaHedge, Learner, MultiplicativeWeights, Offers, draw_offer, influence
 from .task import Stream, Task
@@ -43,7 +45,9 @@ __all__ = [
     "ALLOCATIONS", "BASELINE", "CLEAN", "KEPT_FRACTIONS", "MODELS", "NOISE_LEVELS", "PENALTIES",
     "AdaHedge", "Allocation", "ArgumentError", "BernoulliMask", "DivisionRule", "Effort", "Family",
     "FitFailedError", "FunctionGame", "Game", "GaussianNoise", "KeyedNoise", "Ladder", "Learner",
-    "Metric", "Model", "MultiplicativeWeights", "Offers", "Outcomes", "RobustRule", "Sale",
+    "LeastSquaresGame",
+    "Metric", "Model", "MultiplicativeWeights", "Offers", "Outcomes", "RobustRule",
+    "Runner", "Sale",
     "ShapleyRule", "Shares", "Stream", "Task", "Values", "WeightedRule", "charge", "check_penalty",
     "cosine_similarity", "draw_offer", "exact_shapley", "hellinger_similarity", "influence",
     "metric_for", "model_for", "permutations_needed", "sampled_shapley", "thresholds",

@@ -5,7 +5,6 @@ from itertools import pairwise
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.linalg import lapack
 
 from .errors import FitFailedError
 
@@ -14,21 +13,19 @@ Ints = NDArray[np.int64]
 Flags = NDArray[np.bool_]
 
 
-def cholesky(matrix: Floats) -> Floats:
-    """The lower factor of a symmetric positive definite matrix. The upper half is undefined."""
-    factor: Floats
-    factor, failed = lapack.dpotrf(matrix.T, lower=1, clean=0)
-    if failed:
-        raise FitFailedError("the features are numerically singular")
-    return factor
+def solve(systems: Floats, sides: Floats) -> Floats:
+    # NumPy's solver takes whole stacks, and unlike SciPy's lets other threads run meanwhile.
+    try:
+        return np.asarray(np.linalg.solve(systems, sides), dtype=np.float64)
+    except np.linalg.LinAlgError:
+        raise FitFailedError("the features are numerically singular") from None
 
 
 def solve_ridge(gram: Floats, cross: Floats, penalties: Floats | float) -> Floats:
     """(gram + diag(penalties))⁻¹ cross."""
     system = gram.copy()
     system.flat[:: len(system) + 1] += penalties
-    solution: Floats = lapack.dpotrs(cholesky(system), cross, lower=1)[0]
-    return solution
+    return solve(system, cross)
 
 
 def spans(length: int, count: int) -> list[slice]:

@@ -8,7 +8,7 @@ the formula would give it data at least that good.
 """
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field
 from typing import Protocol
 
 import numpy as np
@@ -16,6 +16,7 @@ import numpy as np
 from ._arrays import Floats, Ints
 from .noise import KeyedNoise
 from .pricing import Offers
+from .task import Stream
 
 NOISE_LEVELS = np.array([8, 4, 2, 1.4, 1, 0.7, 0.5, 0.35, 0.25, 0.18, 0.125, 0.0625, 0])
 KEPT_FRACTIONS = np.array([0.1, 0.15, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.85, 0.9, 0.95, 1])
@@ -27,15 +28,19 @@ CLEAN = RUNGS - 1
 class Block:
     """A stream ready for a fit: gaps filled, and in units of its own standard deviation."""
 
-    key: int
+    stream: Stream
     values: Floats
-    times: Ints
     mean: float
     deviation: float
-    restraint: Floats
+    span: slice = field(default_factory=lambda: slice(None))
 
     def rows(self, rows: slice) -> "Block":
-        return replace(self, values=self.values[:, rows], times=self.times[:, rows])
+        """Some rows of a whole block."""
+        return Block(self.stream, self.values[:, rows], self.mean, self.deviation, rows)
+
+    @property
+    def times(self) -> Ints:
+        return self.stream.times[self.stream.lags[:, self.span]]
 
     @property
     def zero(self) -> float:
@@ -68,7 +73,10 @@ class GaussianNoise:
 
     def degrade(self, block: Block, rungs: Sequence[int], noise: KeyedNoise) -> Floats:
         deviations = [NOISE_LEVELS[rung] * block.deviation for rung in rungs]
-        return block.values + noise.gaussian(block.key, block.times, deviations) / block.deviation
+        return (
+            block.values
+            + noise.gaussian(block.stream.key, block.times, deviations) / block.deviation
+        )
 
 
 @dataclass(frozen=True)
@@ -91,7 +99,7 @@ class BernoulliMask:
 
     def degrade(self, block: Block, rungs: Sequence[int], noise: KeyedNoise) -> Floats:
         kept = KEPT_FRACTIONS[list(rungs), None, None]
-        mask = noise.uniform(block.key, block.times) < kept
+        mask = noise.uniform(block.stream.key, block.times) < kept
         degraded: Floats = (block.values - block.zero) * mask / kept + block.zero
         return degraded
 

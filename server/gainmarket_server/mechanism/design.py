@@ -1,19 +1,20 @@
 """From a task to the matrices that models are fitted on. Nothing here depends on the bid."""
 
+import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
-from ._arrays import Floats, solve_ridge
+from ._arrays import Floats
 from .allocation import ALLOCATIONS, Allocation, AllocationRule, Block
 from .duplicates import group_duplicates
+from .gaps import fill_gaps
 from .screening import screen
 from .task import Stream, Task, training_rows
 
 # A linear screen cannot see interactions, so a model that can is spared it in a small market.
 _UNSCREENED_FOR_NONLINEAR = 24
-_FILL_RIDGE = 1e-3
 
 
 @dataclass(frozen=True)
@@ -69,44 +70,39 @@ class Design:
 def prepare(
     task: Task, allocate: AllocationRule = ALLOCATIONS["gaussian"], *, nonlinear: bool = False
 ) -> Design:
-    """Standardise, merge duplicates, fill gaps and screen: first the buyer's data, then sellers'."""
+    """Standardise, fill gaps, merge duplicates and screen: the buyer's data, then the sellers'."""
     labelled = len(task.labels)
     training = training_rows(labelled)
+    targets = linear_targets(task.labels[:training], task.classes)
     baseline = _calendar_and_history(task)
-    streams = [*task.own, *task.streams]
-    blocks = {i: b for i, s in enumerate(streams) if (b := _standardise(s, labelled)) is not None}
+    blocks = _expand([*task.own, *task.streams], baseline, labelled)
     positions = list(blocks)
     groups = [
         [positions[member] for member in group]
-        for group in group_duplicates([_zero_gaps(b.values[:, :labelled]) for b in blocks.values()])
+        for group in group_duplicates([block.values[:, :labelled] for block in blocks.values()])
     ]
-    targets = linear_targets(task.labels[:training], task.classes)
 
-    def admit(candidates: list[list[int]], known: Floats) -> list[tuple[list[int], Block]]:
-        filler = _GapFiller(known, training)
-        filled = [filler.fill(blocks[group[0]].values) for group in candidates]
+    def admit(candidates: list[list[int]], known: Floats) -> list[list[int]]:
         if nonlinear and len(candidates) <= _UNSCREENED_FOR_NONLINEAR:
-            admitted = list(range(len(candidates)))
-        else:
-            columns = [values[:, :training] for values in filled]
-            columns = [with_bends(block) for block in columns] if nonlinear else columns
-            admitted = screen(known[:, :training], columns, targets)
-        return [
-            (candidates[i], replace(blocks[candidates[i][0]], values=_tame(filled[i], labelled)))
-            for i in admitted
-        ]
+            return candidates
+        columns = [blocks[group[0]].values[:, :training] for group in candidates]
+        columns = [with_bends(block) for block in columns] if nonlinear else columns
+        return [candidates[index] for index in screen(known[:, :training], columns, targets)]
+
+    def tamed(group: list[int]) -> Block:
+        return _tame(blocks[group[0]], labelled)
 
     # A seller's stream that the buyer also has is grouped with the buyer's, and so is free.
-    own = admit([group for group in groups if group[0] < len(task.own)], baseline)
-    baseline = np.vstack([baseline, *(block.values for _, block in own)])
+    if own := admit([group for group in groups if group[0] < len(task.own)], baseline):
+        baseline = np.vstack([baseline, *(tamed(group).values for group in own)])
     on_sale = [group for group in groups if group[0] >= len(task.own)]
     players = [
         Player(
             [member - len(task.own) for member in group],
-            block,
-            allocate(streams[group[0]].values[:, :labelled]),
+            tamed(group),
+            allocate(blocks[group[0]].stream.freshest[:labelled]),
         )
-        for group, block in admit(on_sale, baseline)
+        for group in admit(on_sale, baseline)
     ]
     return Design(task.labels, task.classes, baseline, players, len(on_sale))
 
@@ -129,15 +125,29 @@ def with_bends(columns: Floats) -> Floats:
 
 def _calendar_and_history(task: Task) -> Floats:
     labelled = len(task.labels)
-    known = np.ones((1, task.rows))
-    if task.calendar is not None:
-        known = np.vstack([known, task.calendar])
-    if task.history is None:
-        return known
-    filler = _GapFiller(known, training_rows(labelled))
-    lags = [(column, _moments(column[:labelled])) for column in task.history]
-    filled = [filler.fill((column[None] - m[0]) / m[1]) for column, m in lags if m is not None]
-    return np.vstack([known, *filled])
+    calendar = np.empty((0, task.rows)) if task.calendar is None else task.calendar
+    history = [] if task.history is None else [(c, _moments(c[:labelled])) for c in task.history]
+    lags = [(column - moments[0]) / moments[1] for column, moments in history if moments]
+    columns = np.vstack([np.ones(task.rows), calendar, *lags])
+    known = 1 + len(calendar)
+    fill_gaps(columns[known:], columns[:known], training_rows(labelled))
+    return columns
+
+
+def _expand(streams: Sequence[Stream], known: Floats, labelled: int) -> dict[int, Block]:
+    """A block for each stream that varies, by its position."""
+    varying = {i: m for i, s in enumerate(streams) if (m := _moments(s.freshest[:labelled]))}
+    columns = np.empty((sum(len(streams[index].lags) for index in varying), known.shape[1]))
+    blocks, start = {}, 0
+    for index, (mean, deviation) in varying.items():
+        stream = streams[index]
+        values = columns[start : (start := start + len(stream.lags))]
+        # An older lag reaches before the labels, where a stream may hold anything at all.
+        scaled = ((stream.values - mean) / deviation).clip(-labelled, labelled)
+        scaled.take(stream.lags, out=values, mode="wrap")
+        blocks[index] = Block(stream, values, mean, deviation)
+    fill_gaps(columns, known, training_rows(labelled))
+    return blocks
 
 
 def _moments(values: Floats) -> tuple[float, float] | None:
@@ -145,49 +155,15 @@ def _moments(values: Floats) -> tuple[float, float] | None:
     seen = values[~np.isnan(values)]
     if len(seen) < 2:
         return None
-    mean, deviation = float(seen.mean()), float(seen.std())
-    return (mean, deviation) if deviation > 1e-13 * abs(mean) else None
+    mean = float(seen.sum()) / len(seen)
+    seen -= mean
+    deviation = math.sqrt(float(np.einsum("i,i", seen, seen)) / len(seen))
+    return (mean, deviation) if deviation > max(1e-13 * abs(mean), 1e-150) else None
 
 
-def _standardise(stream: Stream, labelled: int) -> Block | None:
-    moments = _moments(stream.values[0, :labelled])
-    if moments is None:
-        return None
-    mean, deviation = moments
-    # An older lag reaches before the labels, where a stream may hold anything at all.
-    values = np.clip((stream.values - mean) / deviation, -labelled, labelled)
-    restraint = np.ones(len(values)) * stream.restraint
-    return Block(stream.key, values, stream.times, mean, deviation, restraint)
-
-
-def _zero_gaps(values: Floats) -> Floats:
-    gaps = np.isnan(values)
-    return np.where(gaps, 0.0, values) if gaps.any() else values
-
-
-def _tame(values: Floats, labelled: int) -> Floats:
+def _tame(block: Block, labelled: int) -> Block:
     """Keep the rows to predict near the scored ones, so one wild value cannot wreck a purchase."""
-    low, high = values[:, :labelled].min(), values[:, :labelled].max()
-    values[:, labelled:] = np.clip(values[:, labelled:], 2 * low - high, 2 * high - low)
-    return values
-
-
-class _GapFiller:
-    """Fills a gap with what the buyer already expects there, so that a gap carries no news."""
-
-    def __init__(self, known: Floats, training: int) -> None:
-        self._known = known
-        self._training = known[:, :training]
-        self._gram = self._training @ self._training.T
-
-    def fill(self, block: Floats) -> Floats:
-        """Fill `block` in place."""
-        rows = self._training.shape[1]
-        for column in block:
-            gaps = np.flatnonzero(np.isnan(column))
-            if len(gaps):
-                column[gaps] = 0
-                unseen = self._training[:, gaps[gaps < rows]]
-                gram, cross = self._gram - unseen @ unseen.T, self._training @ column[:rows]
-                column[gaps] = solve_ridge(gram, cross, _FILL_RIDGE * rows) @ self._known[:, gaps]
-        return block
+    scored, wanted = block.values[0, :labelled], block.values[:, labelled:]
+    low, high = scored.min(), scored.max()
+    wanted.clip(2 * low - high, 2 * high - low, out=wanted)
+    return block

@@ -15,13 +15,13 @@ def group_duplicates(blocks: Sequence[Floats]) -> list[list[int]]:
     if not blocks:
         return []
     # Equal blocks have equal projections, so only blocks with close ones need comparing.
-    probes = np.random.default_rng(0).standard_normal((blocks[0].shape[1], 2))
-    probes /= np.linalg.norm(probes, axis=0) * np.sqrt(len(probes))
-    marks = np.abs([block[0] @ probes for block in blocks])
+    rows = blocks[0].shape[1]
+    probe = np.random.default_rng(0).uniform(-1, 1, rows) / rows
+    marks = np.abs([np.einsum("i,i", block[0], probe) for block in blocks])
     groups: dict[int, list[int]] = {}
     for index, block in enumerate(blocks):
-        close = np.flatnonzero((np.abs(marks[:index] - marks[index]) <= _TOLERANCE).all(axis=1))
-        twins = (int(other) for other in close if other in groups and _same(block, blocks[other]))
+        close = np.flatnonzero(np.abs(marks[:index] - marks[index]) <= _TOLERANCE).tolist()
+        twins = (other for other in close if other in groups and _same(block, blocks[other]))
         groups.setdefault(next(twins, index), []).append(index)
     return list(groups.values())
 
@@ -30,4 +30,6 @@ def _same(one: Floats, other: Floats) -> bool:
     if one.shape != other.shape:
         return False
     sign = np.sign(one[0] @ other[0])
-    return bool(np.mean((one - sign * other) ** 2) <= _TOLERANCE**2)
+    return all(
+        np.mean((a - sign * b) ** 2) <= _TOLERANCE**2 for a, b in zip(one, other, strict=True)
+    )

@@ -1,7 +1,6 @@
 """The ladder: a task's gain at every rung, measured once and before the bid is read."""
 
 import math
-from collections.abc import Callable
 from typing import Protocol
 
 import numpy as np
@@ -15,6 +14,7 @@ from .linear import LinearFit
 from .metrics import Metric, beats_chance, metric_for
 from .models import Model, model_for
 from .noise import KeyedNoise
+from .parallel import Runner, run_here
 from .payment import Outcomes, charge, thresholds
 from .pricing import Offers
 from .refit import Refit
@@ -22,7 +22,7 @@ from .task import Task
 
 
 class Fit(Protocol):
-    def held_out_losses(self, checkpoint: Callable[[], None]) -> tuple[Floats, Floats]:
+    def held_out_losses(self) -> tuple[Floats, Floats]:
         """The baseline's loss on each held-out row, and each rung's."""
 
     def predict(self, rung: int, *, held_out: bool = False) -> Floats:
@@ -45,7 +45,7 @@ class Ladder:
         model: By default linear, or for classes logistic.
         metric: By default RMSE, or for classes the Brier score.
         allocation: One of `ALLOCATIONS`.
-        checkpoint: Called between fits. It may raise, to abandon the order.
+        runner: Where fits run, for a model that needs one at each rung.
 
     Attributes:
         design: The baseline and the players in the fit.
@@ -60,7 +60,7 @@ class Ladder:
         model: Model | None = None,
         metric: Metric | None = None,
         allocation: AllocationRule = ALLOCATIONS["gaussian"],
-        checkpoint: Callable[[], None] = lambda: None,
+        runner: Runner = run_here,
     ) -> None:
         self.task = task
         self.model = model or model_for(task.classes)
@@ -68,12 +68,12 @@ class Ladder:
         self.design = prepare(task, allocation, nonlinear=self.model.family.nonlinear)
         self._fit: Fit
         if needs_refits(self.model, self.metric):
-            self._fit = Refit(self.design, self.model, self.metric, noise)
+            self._fit = Refit(self.design, self.model, self.metric, noise, runner)
         else:
             self._fit = LinearFit(self.design, self.metric, noise)
         self.gains: Floats = np.zeros(RUNGS)
         if self.design.players:
-            baseline, losses = self._fit.held_out_losses(checkpoint)
+            baseline, losses = self._fit.held_out_losses()
             gains = self.metric.gain(losses.mean(axis=1), float(baseline.mean()))
             real = beats_chance(losses, baseline) & (gains > 0)
             # The clean rung speaks for all, or each rung would be one more try at beating chance.

@@ -9,15 +9,15 @@ A stream's λ is inverse to its weight in a lasso fit. Near copies share that we
 they are shrunk as their original was alone (Assumption 2), and a useless stream is held at zero.
 """
 
-import math
 from collections.abc import Callable, Sequence
+from functools import cache
 
 import numpy as np
 
-from ._arrays import Floats, consecutive, solve_ridge, spans
+from ._arrays import Floats, consecutive, solve, solve_ridge, spans
 from .allocation import RUNGS
 from .design import Design
-from .division.games import LeastSquaresGame
+from .division.least_squares import LeastSquaresGame
 from .lasso import Moments, lasso_weights
 from .metrics import Metric
 from .noise import KeyedNoise
@@ -50,20 +50,18 @@ class LinearFit:
         self._columns = np.vstack(
             [design.baseline, *(player.block.values for player in design.players), target]
         )
-        folds = [self._gram(fold) for fold in spans(design.training.stop, _FOLDS)]
-        self._training: Floats = np.sum(folds, axis=0)
+        folds = np.array([self._gram(fold) for fold in spans(design.training.stop, _FOLDS)])
+        self._training: Floats = folds.sum(axis=0)
         self._held_out = self._gram(design.held_out)
         self.penalties = self._tune(folds)
 
-    def held_out_losses(self, checkpoint: Callable[[], None]) -> tuple[Floats, Floats]:
+    def held_out_losses(self) -> tuple[Floats, Floats]:
         rows = self._design.held_out
-        added = self._variances(self._design.training)
         weights = np.zeros((1 + RUNGS, len(self._columns)))
         weights[:, -1] = -1
         weights[0, : self._free] = _solve(self._training, self.penalties[: self._free])
-        for rung in range(RUNGS):
-            checkpoint()
-            weights[1 + rung, :-1] = _solve(self._training, self.penalties + added[rung])
+        added = self._variances(self._design.training)
+        weights[1:, :-1] = _solve(self._training, self.penalties + added)
         losses = (weights @ self._columns[:, rows]) ** 2 + _ROUNDING
         losses[1:] += np.sum(self._variances(rows) * weights[1:, :-1] ** 2, axis=1, keepdims=True)
         losses *= self._scale**2
@@ -108,10 +106,11 @@ class LinearFit:
         return np.vstack([-loadings, np.eye(loadings.shape[1])])
 
     def _restraint(self) -> Floats:
-        return np.concatenate([player.block.restraint for player in self._design.players])
+        streams = (player.block.stream for player in self._design.players)
+        return np.concatenate([np.ones(len(stream.lags)) * stream.restraint for stream in streams])
 
     def _gram(self, rows: slice) -> Floats:
-        part = self._columns[:, rows]
+        part: Floats = self._columns[:, rows]
         return part @ part.T
 
     def _variances(self, rows: slice) -> Floats:
@@ -119,31 +118,45 @@ class LinearFit:
         added = (p.allocation.variances(p.block.rows(rows)) for p in self._design.players)
         return np.hstack([np.zeros((RUNGS, self._free)), *added])
 
-    def _tune(self, folds: Sequence[Floats]) -> Floats:
-        splits = [(self._training - fold, fold) for fold in folds]
+    def _tune(self, folds: Floats) -> Floats:
+        others = self._training - folds
 
         def error(penalties: Floats) -> float:
-            weights = np.zeros(len(self._columns))
-            weights[-1] = -1
-            total = 0.0
-            for rest, fold in splits:
-                weights[: len(penalties)] = _solve(rest, penalties)
-                # Logarithms, so that a season of faulty sensors does not choose for all.
-                total += math.log(max(float(weights @ fold @ weights), _ROUNDING))
-            return total
+            weights = np.zeros((len(folds), len(self._columns)))
+            weights[:, -1] = -1
+            weights[:, : len(penalties)] = _solve(others, penalties)
+            errors = weights[:, None] @ folds @ weights[..., None]
+            # Logarithms, so that a season of faulty sensors does not choose for all.
+            return float(np.log(np.maximum(errors, _ROUNDING)).sum())
 
         # The constant column goes unpenalised.
-        alone = min((np.append(0, [r] * (self._free - 1)) for r in _BASELINE_RIDGES), key=error)
+        alone = _descend([np.append(0, [r] * (self._free - 1)) for r in _BASELINE_RIDGES], error)
         if not self._design.players:
             return alone
         remainder = self._remainder(alone)
         moments = Moments.of(remainder.T @ self._training @ remainder / self._training[0, 0])
         room = lasso_weights(moments, self._blocks, _LASSO) + _LEAST_ROOM
         restraint = self._restraint() / np.repeat(room / room.sum(), list(map(len, self._blocks)))
-        return min((np.append(alone, r * restraint) for r in _STREAM_RIDGES), key=error)
+        return _descend([np.append(alone, r * restraint) for r in _STREAM_RIDGES], error)
 
 
-def _solve(gram: Floats, penalties: Floats) -> Floats:
-    """Fit the target on the first len(penalties) columns. `gram[0, 0]` counts the rows."""
-    size = len(penalties)
-    return solve_ridge(gram[:size, :size], gram[:size, -1], gram[0, 0] * penalties)
+def _descend(candidates: Sequence[Floats], error: Callable[[Floats], float]) -> Floats:
+    """Walk downhill from the middle of a range of ever stronger penalties."""
+    error_at = cache(lambda place: error(candidates[place]))
+    place = len(candidates) // 2
+    for step in (-1, 1):
+        while 0 <= place + step < len(candidates) and error_at(place + step) < error_at(place):
+            place += step
+    return candidates[place]
+
+
+def _solve(grams: Floats, penalties: Floats) -> Floats:
+    """Fit the target on the leading columns, for a stack of Gram matrices or of penalties.
+
+    A Gram matrix's first entry counts its rows.
+    """
+    size = penalties.shape[-1]
+    ridge = grams[..., :1, 0] * penalties
+    systems = np.broadcast_to(grams[..., :size, :size], (*ridge.shape, size)).copy()
+    systems[..., np.arange(size), np.arange(size)] += ridge
+    return solve(systems, grams[..., :size, -1:])[..., 0]

@@ -1,9 +1,9 @@
 """Gain: how far predictions improve on the buyer's baseline, on held-out rows.
 
-    rmse, mae, pinball, brier    1 − error / baseline's error
-    nrmse                        G − baseline's G, where G = 1 − RMSE / (max Y − min Y)
-    accuracy                     G − baseline's G, where G is the fraction correct
-    normalized_accuracy          the same with G = max(0, accuracy − 1/k) / (1 − 1/k), k classes
+    rmse, mse, mae, pinball, brier   1 − error / baseline's error
+    nrmse                            G − baseline's G, where G = 1 − RMSE / (max Y − min Y)
+    accuracy                         G − baseline's G, where G is the fraction correct
+    normalized_accuracy              the same with G = max(0, accuracy − 1/k) / (1 − 1/k), k classes
 
 The last three are the paper's. Myerson's payment is the same with or without the baseline's G,
 since that is a constant. Every G and every gain is clipped to [0, 1].
@@ -103,6 +103,7 @@ def _rise_in(
 
 METRICS = {
     "rmse": _Definition(False, _squared_error, _relative_root),
+    "mse": _Definition(False, _squared_error, _relative),
     "mae": _Definition(False, _absolute_error, _relative),
     "pinball": _Definition(False, _pinball, _relative),
     "nrmse": _Definition(False, _squared_error, _rise_in(lambda mse, r: 1 - np.sqrt(mse) / r)),

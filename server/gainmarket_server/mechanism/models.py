@@ -130,7 +130,7 @@ class Model:
     def fit_predict(
         self, features: Floats, labels: Floats, wanted: Floats, quantile: float | None = None
     ) -> Floats:
-        """Fit on (rows, columns) `features`; predict numbers, a quantile, or class probabilities."""
+        """Fit on (rows, columns) `features`; predict numbers, a quantile or class chances."""
         try:
             if self.classes:
                 predictions = self._classify(features, labels, wanted)

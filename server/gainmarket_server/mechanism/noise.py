@@ -46,8 +46,8 @@ class KeyedNoise:
             return np.zeros((len(deviations), *times.shape))
         weights = np.array([[recipe.get(node, 0.0) for node in nodes] for recipe in recipes])
         distinct, position = np.unique(times.ravel(), return_inverse=True)
-        noise: Floats = weights @ ndtri(self._draw(stream, nodes, distinct))
-        return noise[:, position].reshape(len(deviations), *times.shape)
+        paths = weights @ ndtri(self._draw(stream, nodes, distinct))
+        return np.asarray(paths[:, position.reshape(times.shape)], dtype=np.float64)
 
     def _draw(self, stream: int, nodes: Sequence[int], times: Ints) -> Floats:
         counters = np.empty((len(nodes), len(times)), _COUNTER)
@@ -55,7 +55,8 @@ class KeyedNoise:
         counters["node"] = np.array(nodes)[:, None]
         counters["time"] = times
         words = np.frombuffer(self._cipher.encryptor().update(counters.tobytes()), "<u8")[::2]
-        return (((words >> np.uint64(12)) + 0.5) / 2.0**52).reshape(counters.shape)
+        draws: Floats = ((words >> np.uint64(12)) + 0.5) / 2.0**52
+        return draws.reshape(counters.shape)
 
 
 def _recipe(deviation: float) -> dict[int, float]:

@@ -1,6 +1,8 @@
 """The literal path, for any model and metric: add the noise, fit again."""
 
 from collections.abc import Callable, Sequence
+from functools import partial
+from itertools import chain
 
 import numpy as np
 
@@ -11,6 +13,7 @@ from .division.games import RefitGame
 from .metrics import Metric
 from .models import Model
 from .noise import KeyedNoise
+from .parallel import Runner
 from .payment import BASELINE
 
 # Rungs share most of their random draws, so they are made together as far as memory allows.
@@ -18,29 +21,28 @@ _CELLS_AT_ONCE = 20_000_000
 
 
 class Refit:
-    def __init__(self, design: Design, model: Model, metric: Metric, noise: KeyedNoise) -> None:
-        self._design, self._model, self._metric, self._noise = design, model, metric, noise
+    def __init__(
+        self, design: Design, model: Model, metric: Metric, noise: KeyedNoise, runner: Runner
+    ) -> None:
+        self._design, self._model, self._metric = design, model, metric
+        self._noise, self._run = noise, runner
 
-    def held_out_losses(self, checkpoint: Callable[[], None]) -> tuple[Floats, Floats]:
+    def held_out_losses(self) -> tuple[Floats, Floats]:
         design = self._design
-
-        def losses(sold: Sequence[Floats]) -> Floats:
-            checkpoint()
-            predictions = self._fit_predict(sold, design.training, design.held_out)
-            return self._metric.losses(design.labels[design.held_out], predictions)
-
-        cells = sum(player.block.values.size for player in design.players)
-        batch = max(1, _CELLS_AT_ONCE // cells)
-        by_rung = [
-            losses([columns])
+        batch = max(1, _CELLS_AT_ONCE // sum(p.block.values.size for p in design.players))
+        by_rung = (
+            [columns]
             for first in range(0, RUNGS, batch)
             for columns in self._degraded(range(first, min(RUNGS, first + batch)))
-        ]
-        return losses([]), np.array(by_rung)
+        )
+        fits = self._run(self._fit(sold, held_out=True) for sold in chain([[]], by_rung))
+        losses = np.array([self._metric.losses(design.labels[design.held_out], f) for f in fits])
+        return losses[0], losses[1:]
 
     def predict(self, rung: int, *, held_out: bool = False) -> Floats:
         sold = [] if rung == BASELINE else list(self._degraded([rung]))
-        return self._fit_predict(sold, *self._design.split(held_out))
+        (predictions,) = self._run([self._fit(sold, held_out=held_out)])
+        return predictions
 
     def game(self, rung: int) -> RefitGame:
         design = self._design
@@ -51,6 +53,7 @@ class Refit:
             consecutive(len(player.block.values) for player in design.players),
             self._model,
             self._metric,
+            self._run,
         )
 
     def _degraded(self, rungs: Sequence[int]) -> Floats:
@@ -61,8 +64,10 @@ class Refit:
             axis=1,
         )
 
-    def _fit_predict(self, sold: Sequence[Floats], fitted: slice, wanted: slice) -> Floats:
-        features = np.vstack([self._design.baseline, *sold]).T
-        return self._model.fit_predict(
-            features[fitted], self._design.labels[fitted], features[wanted], self._metric.quantile
+    def _fit(self, sold: Sequence[Floats], *, held_out: bool) -> Callable[[], Floats]:
+        fitted, wanted = self._design.split(held_out)
+        features, labels = np.vstack([self._design.baseline, *sold]).T, self._design.labels
+        quantile = self._metric.quantile
+        return partial(
+            self._model.fit_predict, features[fitted], labels[fitted], features[wanted], quantile
         )

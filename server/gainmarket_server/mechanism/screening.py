@@ -10,10 +10,11 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.special import stdtr
 
-from ._arrays import Floats, solve_ridge, span_sums, spans
+from ._arrays import Flags, Floats, solve_ridge, span_sums, spans
 
 _MOST_RUNS, _FEWEST_RUNS, _RUN_ROWS = 32, 8, 12
 _UNSCREENED = 3
+_AMPLE_ROWS_PER_COLUMN = 25
 # A stream with this much of its variance between runs does far more harm if admitted by chance.
 _DRIFTING, _DRIFT_HANDICAP = 0.5, 200
 _ROUNDS, _PER_ROUND = 4, 64
@@ -26,6 +27,10 @@ def screen(baseline: Floats, blocks: Sequence[Floats], targets: Floats) -> list[
     if len(blocks) <= _UNSCREENED:
         return list(range(len(blocks)))
     rows = baseline.shape[1]
+    # With rows to spare a useless stream costs little, unless it drifts.
+    drifts = _drifting(blocks, rows)
+    if sum(map(len, blocks)) * _AMPLE_ROWS_PER_COLUMN <= rows and not drifts.any():
+        return list(range(len(blocks)))
     room = min(_MOST_STREAMS, max(_ALWAYS_ROOM_FOR, rows // (2 * max(map(len, blocks)))))
     evidence = _Evidence(baseline, blocks, targets)
     # Falls faster than 1/M, so that a larger market admits fewer streams by chance, not as many.
@@ -35,7 +40,7 @@ def screen(baseline: Floats, blocks: Sequence[Floats], targets: Floats) -> list[
         waiting = sorted(set(range(len(blocks))) - set(admitted))
         if not waiting or len(admitted) >= room:
             break
-        chances = evidence.chances(admitted)[waiting]
+        chances = (evidence.chances(admitted) * np.where(drifts, _DRIFT_HANDICAP, 1))[waiting]
         passing = int(np.count_nonzero(chances < bar))
         if not passing:
             break
@@ -44,13 +49,24 @@ def screen(baseline: Floats, blocks: Sequence[Floats], targets: Floats) -> list[
     return sorted(admitted)
 
 
+def _runs(rows: int) -> list[slice]:
+    return spans(rows, min(_MOST_RUNS, max(_FEWEST_RUNS, rows // _RUN_ROWS)))
+
+
+def _drifting(blocks: Sequence[Floats], rows: int) -> Flags:
+    freshest, runs = np.array([block[0] for block in blocks]), len(_runs(rows))
+    between = (span_sums(freshest, runs) * runs / rows).var(axis=1)
+    drifts: Flags = between > _DRIFTING * freshest.var(axis=1)
+    return drifts
+
+
 class _Evidence:
     """Tests each block, less what the baseline explains of it, against a residual."""
 
     def __init__(self, baseline: Floats, blocks: Sequence[Floats], targets: Floats) -> None:
         rows = baseline.shape[1]
         self._blocks, self._targets = blocks, targets
-        self._runs = spans(rows, min(_MOST_RUNS, max(_FEWEST_RUNS, rows // _RUN_ROWS)))
+        self._runs = _runs(rows)
         self._lengths = np.array([run.stop - run.start for run in self._runs])
         self._starts = np.cumsum([0, *map(len, blocks)])
         # Any two series that drift seem related, so only movement within a run is evidence.
@@ -59,8 +75,6 @@ class _Evidence:
         squares = np.einsum("ij,ij->i", self._columns, self._columns)
         totals = span_sums(self._columns, len(self._runs))
         between = np.sum(totals**2 / self._lengths, axis=1)
-        level = totals.sum(axis=1) ** 2 / rows
-        self._drifts = (between - level > _DRIFTING * (squares - level))[self._starts[:-1]]
         cross = self._baseline @ self._columns.T
         self._loadings = solve_ridge(self._baseline @ self._baseline.T, cross, _RIDGE * rows)
         explained = between + np.sum(cross * self._loadings, axis=0)
@@ -90,7 +104,7 @@ class _Evidence:
         variance = np.minimum(between_runs, np.outer(self._energy, long_run / rows))
         ratios = np.abs(scores.sum(axis=0)) / np.sqrt(np.maximum(variance, np.finfo(float).tiny))
         best = np.maximum.reduceat(ratios.max(axis=1), self._starts[:-1])
-        tests = np.diff(self._starts) * len(residuals) * np.where(self._drifts, _DRIFT_HANDICAP, 1)
+        tests = np.diff(self._starts) * len(residuals)
         chances: Floats = 2 * tests * stdtr(len(scores) - 1, -best)
         return chances
 

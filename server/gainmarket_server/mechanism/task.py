@@ -23,8 +23,9 @@ class Stream:
 
     Attributes:
         key: Names the stream's noise. Below 2³², and the same in every order.
-        values: (lags, rows), freshest lag first. NaN is a gap.
-        times: (lags, rows): when each value was observed, which also names its noise.
+        values: The series' observations. NaN is a gap.
+        times: When each was made, which also names its noise.
+        lags: (lags, rows), freshest first: which observation each row reads.
         trace: The series' latest values at its own even pace, by which copies are recognised.
         restraint: The linear model's ridge penalty on each lag, relative to the usual one.
     """
@@ -32,6 +33,7 @@ class Stream:
     key: int
     values: Floats
     times: Ints
+    lags: Ints
     trace: Floats
     restraint: Floats | float = 1.0
 
@@ -39,7 +41,14 @@ class Stream:
     def from_column(cls, key: int, column: ArrayLike) -> "Stream":
         """The paper's X_j: one value a row."""
         values = np.asarray(column, dtype=np.float64)
-        return cls(key, values[None], np.arange(len(values))[None], values[~np.isnan(values)])
+        rows = np.arange(len(values))
+        return cls(key, values, rows, rows[None], values[~np.isnan(values)])
+
+    @property
+    def freshest(self) -> Floats:
+        """Each row's value at the freshest lag."""
+        values: Floats = self.values[self.lags[0]]
+        return values
 
 
 @dataclass(frozen=True)
@@ -66,7 +75,7 @@ class Task:
 
     def __post_init__(self) -> None:
         check_labels(self.labels)
-        blocks = [self.calendar, self.history, *(s.values for s in (*self.streams, *self.own))]
+        blocks = [self.calendar, self.history, *(s.lags for s in (*self.streams, *self.own))]
         if self.rows < len(self.labels) or any(
             block is not None and block.shape[1:] != (self.rows,) for block in blocks
         ):

@@ -1,4 +1,4 @@
-"""Closes calls whose client neither sends nor reads, since each holds one of the server's threads."""
+"""Closes calls whose client neither sends nor reads, since each holds a thread."""
 
 import time
 from collections.abc import Iterator

@@ -43,7 +43,7 @@ def listen(server: grpc.Server, settings: Settings, tls: grpc.ServerCredentials 
     host = f"[{bare}]" if ":" in bare else bare
     address = f"{host}:{settings.port}"
     with port_errors(address, "port"):
-        # gRPC counts a name as bound once any one of its addresses is, and hides the reason if none.
+        # gRPC counts a name as bound once any of its addresses is, and hides why none is.
         for family, _, _, _, place in socket.getaddrinfo(
             bare, settings.port, type=socket.SOCK_STREAM
         ):

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import sqlalchemy as sa
 from sqlalchemy import Connection
 
+from .copying import resume_numbering
 from .paging import Cursor, Page, fetch_page
 from .schema import accounts, api_keys, market
 
@@ -51,9 +52,7 @@ def found_market(connection: Connection, now: int) -> bytes:
         own = [{"name": name, "opened_at": now} for name in (OPERATOR, FEES, WITHHELD)]
         for number, account in enumerate(own, OPERATOR_ID):
             connection.execute(accounts.insert().values(id=number, **account))
-        if connection.dialect.name == "postgresql":
-            sequence = sa.func.pg_get_serial_sequence(accounts.name, "id")
-            connection.execute(sa.select(sa.func.setval(sequence, WITHHELD_ID)))
+        resume_numbering(connection, accounts)
     return secret
 
 

@@ -1,8 +1,9 @@
 """Connections and transactions. All that differs between SQLite and PostgreSQL is here."""
 
+import sqlite3
 import threading
 from collections.abc import Iterator
-from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
+from contextlib import AbstractContextManager, closing, contextmanager, nullcontext, suppress
 from pathlib import Path
 from typing import Any
 
@@ -24,11 +25,13 @@ _SCOPE_LOCKS, _CLAIM_LOCKS = 0x676D0001, 0x676D0002
 
 
 class Database:
-    """Opens a market's database, and brings its schema up to date."""
+    """A market's database. With `migrate` it is made or brought up to date; else it must be so."""
 
-    def __init__(self, url: str) -> None:
+    def __init__(self, url: str, *, migrate: bool = True) -> None:
         self.url = _checked(url)
         self.is_sqlite = self.url.get_backend_name() == "sqlite"
+        if self.is_sqlite:
+            _ensure_file(Path(str(self.url.database)), create=migrate)
         self._engine = _sqlite_engine(self.url) if self.is_sqlite else _postgres_engine(self.url)
         # SQLite's own wait for its one write lock is a polling sleep, which is slow and unfair.
         self._writer: AbstractContextManager[Any] = (
@@ -37,7 +40,7 @@ class Database:
         self._claimed: set[int] = set()
         self._claims = threading.Lock()
         try:
-            self._migrate()
+            self._check_schema(migrate)
         except BaseException:
             self.close()
             raise
@@ -89,6 +92,19 @@ class Database:
             return False
         return True
 
+    def is_open_elsewhere(self) -> bool:
+        """Whether another process has this SQLite file open. Unknown, so false, for PostgreSQL."""
+        if not self.is_sqlite:
+            return False
+        self._engine.dispose()
+        with closing(sqlite3.connect(str(self.url.database), timeout=0)) as connection:
+            try:
+                connection.execute("PRAGMA locking_mode=EXCLUSIVE")
+                connection.execute("BEGIN EXCLUSIVE")
+            except sqlite3.OperationalError:
+                return True
+        return False
+
     def close(self) -> None:
         self._engine.dispose()
 
@@ -100,30 +116,34 @@ class Database:
         except (sa.exc.OperationalError, sa.exc.InterfaceError, sa.exc.TimeoutError) as error:
             raise UnavailableError(_explain(error)) from error
 
-    def _migrate(self) -> None:
+    def _check_schema(self, migrate: bool) -> None:
         config = Config()
         location = str(Path(__file__).parent / "migrations")
         config.set_main_option("script_location", location.replace("%", "%%"))
-        known = {script.revision for script in ScriptDirectory.from_config(config).walk_revisions()}
+        formats = [s.revision for s in ScriptDirectory.from_config(config).walk_revisions()]
+        options = {"version_table": VERSION_TABLE}
         try:
-            with self.write() as connection:
-                options = {"version_table": VERSION_TABLE}
+            with self.write() if migrate else self.read() as connection:
                 found = MigrationContext.configure(connection, opts=options).get_current_revision()
-                if found is not None and found not in known:
-                    raise InvalidInputError(
-                        f"the store has format {found}, written by a newer version of gainmarket; "
-                        "upgrade gainmarket to open it",
-                        field="database_url",
-                    )
-                config.attributes.update(options, connection=connection)
-                command.upgrade(config, "head")
+                if found is not None and found not in formats:
+                    problem = f"has format {found}, from a newer version; upgrade gainmarket"
+                elif migrate or found == formats[0]:
+                    config.attributes.update(options, connection=connection)
+                    return None if found == formats[0] else command.upgrade(config, "head")
+                elif found is None:
+                    problem = "holds no market; check the folder or URL"
+                else:
+                    problem = f"has the older format {found}; `gainmarket serve` migrates it"
         except (UnavailableError, sa.exc.DatabaseError) as error:
             # Only the operator sees this, so it may quote the driver.
             cause = getattr(error, "orig", None) or getattr(error.__cause__, "orig", error)
-            raise UnavailableError(
-                f"cannot open {self.url.render_as_string()}: {str(cause).splitlines()[0]}",
-                field="database_url",
-            ) from None
+            raise UnavailableError(f"cannot open {self}: {str(cause).splitlines()[0]}") from None
+        raise InvalidInputError(f"the store at {self} {problem}")
+
+    def __str__(self) -> str:
+        return (
+            str(self.url.database) if self.is_sqlite else self.url.set(query={}).render_as_string()
+        )
 
 
 def sqlite_url(path: Path) -> str:
@@ -144,12 +164,17 @@ def _checked(text: str) -> sa.URL:
     )
 
 
-def _sqlite_engine(url: sa.URL) -> sa.Engine:
+def _ensure_file(path: Path, *, create: bool) -> None:
+    if path.exists():
+        return
+    if not create:
+        raise InvalidInputError(f"there is no market at {path}; check the folder or URL")
     # SQLite gives its log and index files the permissions of the database file.
-    path = Path(str(url.database))
-    if not path.exists():
-        with suppress(OSError):
-            path.touch(mode=0o600)
+    with suppress(OSError):
+        path.touch(mode=0o600)
+
+
+def _sqlite_engine(url: sa.URL) -> sa.Engine:
     engine = _engine(url, connect_args={"timeout": _LOCK_WAIT_SECONDS, "isolation_level": None})
 
     @sa.event.listens_for(engine, "connect")

@@ -44,14 +44,15 @@ class StreamEarnings:
     withheld: int
 
 
-def enqueue(connection: Connection, order_number: int, snapshot: bytes) -> None:
-    connection.execute(divisions.insert(), {"order_number": order_number, "attempts": 0})
+def enqueue(connection: Connection, order_number: int, snapshot: bytes, refits: bool) -> None:
+    job = {"order_number": order_number, "refits": refits, "attempts": 0}
+    connection.execute(divisions.insert(), job)
     connection.execute(snapshots.insert(), {"order_number": order_number, "arrays": snapshot})
 
 
-def waiting(connection: Connection, limit: int) -> list[int]:
+def waiting(connection: Connection, refits: bool, limit: int) -> list[int]:
     """The next order numbers to try: those that have failed least first, then the oldest."""
-    query = sa.select(divisions.c.order_number).where(~_SET_ASIDE)
+    query = sa.select(divisions.c.order_number).where(~_SET_ASIDE, divisions.c.refits == refits)
     query = query.order_by(divisions.c.attempts, divisions.c.order_number).limit(limit)
     return list(connection.scalars(query))
 
@@ -74,6 +75,11 @@ def snapshot(connection: Connection, order_number: int) -> bytes | None:
 def fail(connection: Connection, order_number: int, failure: str) -> None:
     update = divisions.update().where(divisions.c.order_number == order_number)
     connection.execute(update.values(failure=failure))
+
+
+def undo_attempt(connection: Connection, order_number: int) -> None:
+    update = divisions.update().where(divisions.c.order_number == order_number)
+    connection.execute(update.values(attempts=divisions.c.attempts - 1))
 
 
 def retry_set_aside(connection: Connection) -> None:

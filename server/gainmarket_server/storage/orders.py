@@ -90,7 +90,7 @@ def page(connection: Connection, account_id: int, cursor: Cursor) -> Page[Order]
 
 def page_sales(connection: Connection, cursor: Cursor) -> Page[Sale]:
     query = sa.select(
-        *orders.c["order_id", "placed_at"], accounts.c.name, orders.c["price", "payment", "gain"]
+        *orders.c["order_id", "placed_at"], accounts.c.name, *orders.c["price", "payment", "gain"]
     )
     return fetch_page(connection, query.join_from(orders, accounts), orders.c.id, cursor, Sale)
 

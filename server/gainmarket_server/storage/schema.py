@@ -170,6 +170,7 @@ divisions = Table(
     "divisions",
     metadata,
     Column("order_number", _Id, ForeignKey("orders.id"), primary_key=True),
+    Column("refits", Boolean, nullable=False),
     Column("attempts", BigInteger, nullable=False),
     Column("failure", Text),
 )

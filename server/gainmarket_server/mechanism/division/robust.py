@@ -80,11 +80,8 @@ class RobustRule:
 
     def record(self, ladder: Ladder, rung: int, owners: Sequence[int] | None = None) -> Sale:
         blocks = (player.block for player in ladder.design.players)
-        freshest = (ladder.task.streams[p.members[0]].values[0] for p in ladder.design.players)
-        samples = [
-            np.where(np.isnan(values), block.mean, values)[ladder.design.labelled]
-            for values, block in zip(freshest, blocks, strict=True)
-        ]
+        rows = ladder.design.labelled
+        samples = [np.nan_to_num(block.stream.freshest[rows], nan=block.mean) for block in blocks]
         return Sale.of(ladder, rung, samples, owners)
 
     def divide(self, sale: Sale) -> Shares:

@@ -9,6 +9,7 @@ width R, K ≥ R²·ln(2M/δ) / (2ε²) permutations put every φ within ε with
 
 import math
 from dataclasses import dataclass
+from itertools import chain, compress
 
 import numpy as np
 
@@ -56,9 +57,7 @@ def exact_shapley(game: Game, teams: Teams | None = None, rates: Floats | None =
     count = len(teams)
     bits = 1 << np.arange(count)
     present = (np.arange(2**count)[:, None] & bits) > 0
-    worths = np.array(
-        [game.worth(p for t in np.flatnonzero(row) for p in teams[t]) for row in present]
-    )
+    worths = game.worths([frozenset(chain(*compress(teams, row))) for row in present])
     chances = np.zeros(2**count)
     chances[0] = 1
     values = np.zeros(count)

@@ -19,7 +19,7 @@ from .._arrays import Floats
 from ..allocation import CLEAN
 from ..ladder import Ladder
 from ..lasso import lasso_weights
-from .games import Game, Teams
+from .games import Game, Teams, worth
 from .kinship import TRACE_LENGTH, find_families
 from .rules import Sale, Shares
 from .shapley import Effort, shapley
@@ -38,8 +38,9 @@ class WeightedRule:
     effort: Effort = field(default_factory=Effort)
 
     def record(self, ladder: Ladder, rung: int, owners: Sequence[int] | None = None) -> Sale:
-        streams = (ladder.task.streams[player.members[0]] for player in ladder.design.players)
-        return Sale.of(ladder, CLEAN, [s.trace[-TRACE_LENGTH:] for s in streams], owners)
+        blocks = (player.block for player in ladder.design.players)
+        traces = [(b.stream.trace[-TRACE_LENGTH:] - b.mean) / b.deviation for b in blocks]
+        return Sale.of(ladder, CLEAN, [trace.clip(-1e9, 1e9) for trace in traces], owners)
 
     def divide(self, sale: Sale) -> Shares:
         game, (moments, blocks) = sale.game, sale.game.linear_view()
@@ -52,8 +53,8 @@ class WeightedRule:
         teams = _pick_teams(game, families)
         rates = weigh(teams)
         playing = np.flatnonzero(rates)
-        weighed = game.worth(player for index in playing for player in teams[index])
-        if not len(playing) or weighed < (1 - _NEWS_BEYOND_THE_LASSO) * game.worth(chain(*teams)):
+        weighed = worth(game, chain(*(teams[index] for index in playing)))
+        if not len(playing) or weighed < (1 - _NEWS_BEYOND_THE_LASSO) * worth(game, chain(*teams)):
             playing = np.arange(len(teams))
         values = shapley(
             game,
@@ -79,15 +80,15 @@ def _pick_teams(game: Game, families: list[list[int]]) -> list[list[int]]:
     if len(families) == game.size:
         return families
     oldest = [family[0] for family in families]
-    whole, without_copies = game.worth(range(game.size)), game.worth(oldest)
+    whole, without_copies = worth(game, range(game.size)), worth(game, oldest)
 
     def brings_news(family: list[int]) -> bool:
-        added = game.worth([*oldest, *family[1:]]) - without_copies
+        added = worth(game, [*oldest, *family[1:]]) - without_copies
         return added > _NEWS_IN_A_FAMILY * whole
 
     teams = [f if len(f) > 1 and brings_news(f) else f[:1] for f in families]
     # News can also lie between families, where no single one shows it.
-    return teams if game.worth(chain(*teams)) > whole / 2 else families
+    return teams if worth(game, chain(*teams)) > whole / 2 else families
 
 
 def _first_of_each_owner(family: list[int], owners: Sequence[frozenset[int]]) -> list[int]:

@@ -163,6 +163,7 @@ def upgrade() -> None:
     op.create_table(
         "divisions",
         sa.Column("order_number", _ID, nullable=False),
+        sa.Column("refits", sa.Boolean(), nullable=False),
         sa.Column("attempts", sa.BigInteger(), nullable=False),
         sa.Column("failure", sa.Text(), nullable=True),
         sa.ForeignKeyConstraint(

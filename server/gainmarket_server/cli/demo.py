@@ -1,0 +1,87 @@
+"""`gainmarket demo`: the command, and what it prints."""
+
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+from rich.console import Console
+from rich.table import Table
+
+if TYPE_CHECKING:
+    from ..simulation.demo import Demo
+
+
+def demo(
+    days: Annotated[int, typer.Option(min=1, max=120, help="How many days to trade.")] = 21,
+) -> None:
+    """Run a real server, and trade Auckland's foot traffic on it for a few weeks.
+
+    Example: gainmarket demo --days 7
+    """
+    from ..simulation.auckland import CREDIT
+    from ..simulation.demo import run_demo
+
+    console = Console(highlight=False)
+    with console.status("Opening the market") as status:
+        result = run_demo(days, on_day=lambda now: status.update(f"Trading on {now:%d %B %Y}"))
+    console.print(
+        f"{len(result.earnings)} counters sold their counts as each hour ended. For {days} days, "
+        f"{len(result.forecasts)} others, which learn their own counts a day late, each bought a "
+        f"prediction of the coming hour. {CREDIT}\n"
+    )
+    for table in (_buyers(result), _prices(result), _sellers(result)):
+        console.print(table, "")
+    audit = result.audit
+    console.print(
+        f"Audit: {'clean' if audit.ok else 'FAILED'}. Buyers paid {audit.payments}, sellers "
+        f"received {audit.payouts}, in {audit.entries:,} journal entries.",
+        *audit.problems,
+    )
+    if not audit.ok:
+        raise typer.Exit(1)
+
+
+def _table(title: str, first: str, *numbers: str) -> Table:
+    table = Table(
+        first, title=title, title_justify="left", title_style="bold", box=None, min_width=60
+    )
+    for heading in numbers:
+        table.add_column(heading, justify="right")
+    return table
+
+
+def _buyers(result: "Demo") -> Table:
+    import pandas as pd
+
+    table = _table(
+        "Buyers: RMSE on hours that nobody had seen",
+        "buyer", "bid", "alone", "with market", "cut", "paid",
+    )  # fmt: skip
+    for name, rows in {**result.forecasts, "all": pd.concat(result.forecasts.values())}.items():
+        alone, helped = (
+            ((rows[c] - rows.actual) ** 2).mean() ** 0.5 for c in ("baseline", "prediction")
+        )
+        sales = result.sales if name == "all" else result.sales[result.sales.account == name]
+        bid = str(result.bids.get(name, ""))
+        errors = f"{alone:.0f}", f"{helped:.0f}", f"{1 - helped / alone:.0%}"
+        table.add_row(name, bid, *errors, f"{sum(sales.payment):.2f}")
+    return table
+
+
+def _prices(result: "Demo") -> Table:
+    table = _table(
+        "The price for a gain of 1, as offered", "day", "lowest", "median", "highest", "revenue"
+    )
+    days = list(result.sales.groupby(result.sales.time.dt.date))
+    for number, (_, sales) in enumerate(days, 1):
+        if number <= 3 or number % 7 == 0 or number == len(days):
+            prices = sales.price.astype(float).quantile([0, 0.5, 1])
+            table.add_row(str(number), *(f"{p:.0f}" for p in prices), f"{sum(sales.payment):.2f}")
+    return table
+
+
+def _sellers(result: "Demo") -> Table:
+    table = _table("Sellers", "seller", "earned", "share")
+    total = sum(result.earnings.values()) or 1
+    for name, earned in sorted(result.earnings.items(), key=lambda item: -item[1]):
+        table.add_row(name, f"{earned:.2f}", f"{earned / total:.1%}")
+    return table

@@ -1,0 +1,123 @@
+"""Commands that open the market's database themselves."""
+
+import signal
+import sys
+import threading
+from contextlib import closing
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from ..settings import Settings
+from .settings_flags import STORE, with_settings
+
+if TYPE_CHECKING:
+    from ..market.audit import Audit
+
+
+@with_settings(Settings.model_fields)
+def serve(settings: Settings) -> None:
+    """Serve a market. With no options: on loopback, with SQLite in ./gainmarket-data.
+
+    The first start prints the operator's key, once. Each flag is also a GAINMARKET_* variable and a
+    key in the TOML file. Flags win over variables, and variables over the file.
+
+    Example: gainmarket serve --price 100 --fee 0.05
+    """
+    from ..logs import log_to_stderr
+    from ..rpc.server import Server
+
+    log_to_stderr(settings.log_format)
+    told_to_stop = _on_stop_signal()
+    server = Server(settings)
+    try:
+        if api_key := server.market.accounts.first_operator_key():
+            print(f"Operator key, shown only this once: {api_key}")
+        print(f"Serving on {server.address}", flush=True)
+        told_to_stop.wait()
+    finally:
+        server.stop()
+
+
+@with_settings([*STORE, "models", "dask_scheduler", "log_format"])
+def worker(settings: Settings) -> None:
+    """Divide payments for the servers that share this database.
+
+    Example: gainmarket worker --database-url postgresql://db.internal/market
+    """
+    from ..logs import log_to_stderr
+    from ..market.market import Market
+
+    log_to_stderr(settings.log_format)
+    told_to_stop = _on_stop_signal()
+    with closing(Market(settings, create=False)) as market:
+        market.start_dividing()
+        print("Dividing", flush=True)
+        told_to_stop.wait()
+
+
+@with_settings(STORE)
+def operator_key(settings: Settings) -> None:
+    """Make a new operator key, for when the first is lost. Old keys work until they are revoked.
+
+    Example: gainmarket operator-key --data-dir gainmarket-data
+    """
+    from ..market.market import Market
+
+    with closing(Market(settings, create=False)) as market:
+        print(market.accounts.new_operator_key())
+
+
+@with_settings(STORE)
+def backup(
+    file: Annotated[Path, typer.Argument(help="The new file to write.")], settings: Settings
+) -> None:
+    """Save the whole market as of one moment, while it serves. Keep the file as private as it.
+
+    Example: gainmarket backup monday.db
+    """
+    from ..market.store import back_up
+
+    _report(f"Backed up to {file}", back_up(settings, file))
+
+
+@with_settings(STORE)
+def restore(file: Annotated[Path, typer.Argument(help="A backup.")], settings: Settings) -> None:
+    """Restore a backup into an empty folder or database, and audit it.
+
+    Example: gainmarket restore monday.db --data-dir restored
+    """
+    from ..market import store
+
+    _report(f"Restored {file}", store.restore(file, settings))
+
+
+@with_settings(STORE)
+def move(
+    url: Annotated[str, typer.Argument(help="The empty database to move to.")], settings: Settings
+) -> None:
+    """Copy a stopped market into another database, such as PostgreSQL, and audit it.
+
+    Example: gainmarket move postgresql://db.internal/market
+    """
+    from ..market import store
+
+    _report("Moved; serve it with --database-url", store.move(settings, url))
+
+
+COMMANDS = (serve, worker, operator_key, backup, restore, move)
+
+
+def _on_stop_signal() -> threading.Event:
+    event = threading.Event()
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, lambda *_: event.set())
+    return event
+
+
+def _report(done: str, audit: "Audit") -> None:
+    if audit.problems:
+        print(f"{done}, but the audit fails:", *audit.problems, sep="\n  ", file=sys.stderr)
+        raise typer.Exit(1)
+    print(f"{done}. The audit of {audit.entries:,} journal entries is clean.")

@@ -1,0 +1,70 @@
+"""Gives a command one flag for each setting, from the one place that defines them."""
+
+import functools
+import inspect
+from collections.abc import Callable, Iterable
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from gainmarket.errors import InvalidInputError
+
+from ..settings import MechanismSettings, Settings, load_settings
+
+STORE = ("data_dir", "database_url")
+
+
+def with_settings(names: Iterable[str]) -> Callable[[Callable[..., None]], Callable[..., None]]:
+    """The command takes `settings`, built from these flags, the environment and `--config`."""
+    flags = [_flag(name) for name in names]
+    config = _keyword("config", Path | None, typer.Option(help="A TOML file of settings."))
+
+    def decorate(command: Callable[..., None]) -> Callable[..., None]:
+        @functools.wraps(command)
+        def run(config: Path | None, **arguments: Any) -> None:
+            given = {flag.name: arguments.pop(flag.name) for flag in flags}
+            given = {name: value for name, value in given.items() if value not in (None, [])}
+            if "models" in given:
+                given["models"] = dict(map(_named_model, given["models"]))
+            command(settings=load_settings(config, **given), **arguments)
+
+        own = [p for p in inspect.signature(command).parameters.values() if p.name != "settings"]
+        parameters = [*own, config, *flags]
+        vars(run)["__signature__"] = inspect.Signature(parameters)
+        run.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
+        return run
+
+    return decorate
+
+
+def _flag(name: str) -> inspect.Parameter:
+    field = Settings.model_fields[name]
+    kind: Any = bool if field.annotation is bool else list[str] if name == "models" else str
+    panel = "Mechanism" if name in MechanismSettings.model_fields else "Server"
+    is_limit = panel == "Server" and name.startswith(("max_", "idle_"))
+    default = f"{field.default:.4g}" if isinstance(field.default, float) else str(field.default)
+    option = typer.Option(
+        help=field.description,
+        metavar={bool: "", str: "VALUE"}.get(kind, "NAME=PATH"),
+        show_default=False if field.default in (None, {}) else default,
+        rich_help_panel="Limits" if is_limit else panel,
+    )
+    return _keyword(name, kind | None, option)
+
+
+def _keyword(name: str, kind: Any, option: Any) -> inspect.Parameter:
+    annotation = Annotated[kind, option]
+    return inspect.Parameter(
+        name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=annotation
+    )
+
+
+def _named_model(text: str) -> tuple[str, str]:
+    name, equals, path = text.partition("=")
+    if not equals:
+        raise InvalidInputError(
+            f"{text!r} is not NAME=PATH, such as knn=sklearn.neighbors:KNeighborsRegressor",
+            field="models",
+        )
+    return name, path

@@ -1,0 +1,5 @@
+"""`gainmarket simulate`."""
+
+
+def simulate() -> None:
+    pass

@@ -1,0 +1,92 @@
+"""Where a market is kept: opening it, backing it up, restoring it and moving it."""
+
+import shutil
+import stat
+import tempfile
+from contextlib import closing, suppress
+from pathlib import Path
+
+from gainmarket.errors import InvalidInputError
+
+from ..settings import Settings
+from ..storage.copying import copy_tables, is_empty
+from ..storage.database import Database, sqlite_url
+from .audit import Audit, audit
+
+DATABASE_FILE = "market.db"
+
+
+def open_database(settings: Settings, *, create: bool) -> Database:
+    """With `create`, a missing market is made and an old one migrated."""
+    if create:
+        _make_private_folder(settings.data_dir)
+    url = settings.database_url or sqlite_url(settings.data_dir / DATABASE_FILE)
+    return Database(url, migrate=create)
+
+
+def back_up(settings: Settings, file: Path) -> Audit:
+    """Write the market as of one moment to a new SQLite file. It may be serving meanwhile."""
+    if file.exists() or not file.parent.is_dir():
+        problem = "exists already" if file.exists() else "is in no existing folder"
+        raise InvalidInputError(f"{file} {problem}; choose another path", field="file")
+    with (
+        closing(open_database(settings, create=False)) as source,
+        tempfile.TemporaryDirectory(dir=file.parent) as folder,
+    ):
+        # Written aside first, so that a file of this name is always a whole backup.
+        draft = Path(folder) / DATABASE_FILE
+        with closing(Database(sqlite_url(draft))) as target:
+            findings = _copy(source, target)
+        draft.rename(file)
+    return findings
+
+
+def restore(file: Path, settings: Settings) -> Audit:
+    """Fill an empty store from a backup of this or any earlier version."""
+    if not file.is_file():
+        raise InvalidInputError(f"{file} is not a file; give a backup's path", field="file")
+    _make_private_folder(settings.data_dir)
+    with tempfile.TemporaryDirectory(dir=settings.data_dir) as folder:
+        # Opening an old format migrates it, and the backup must stay as it is.
+        draft = shutil.copyfile(file, Path(folder) / file.name)
+        with closing(Database(sqlite_url(draft))) as source:
+            with source.read() as connection:
+                if is_empty(connection):
+                    raise InvalidInputError(f"{file} holds no market; give a backup", field="file")
+            with closing(open_database(settings, create=True)) as target:
+                return _copy(source, target)
+
+
+def move(settings: Settings, url: str) -> Audit:
+    """Copy a stopped market into an empty database."""
+    with closing(open_database(settings, create=False)) as source:
+        if source.is_open_elsewhere():
+            raise InvalidInputError(
+                f"{source} is in use, and later sales would be left behind; stop the server first"
+            )
+        with closing(Database(url)) as target:
+            return _copy(source, target)
+
+
+def _copy(source: Database, target: Database) -> Audit:
+    with source.read() as reader, target.write() as writer:
+        if not is_empty(writer):
+            raise InvalidInputError(
+                f"{target} already holds a market; use an empty folder or database"
+            )
+        copy_tables(reader, writer)
+        return audit(writer)
+
+
+def _make_private_folder(folder: Path) -> None:
+    try:
+        folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+        is_ours_alone = all(path.name.startswith(DATABASE_FILE) for path in folder.iterdir())
+    except OSError as error:
+        raise InvalidInputError(
+            f"cannot use {folder} as a folder: {error.strerror}", field="data_dir"
+        ) from None
+    # A folder that holds other things keeps its permissions. The market's files are private anyway.
+    if is_ours_alone and not folder.stat().st_mode & stat.S_ISVTX:
+        with suppress(OSError):
+            folder.chmod(0o700)

@@ -1,0 +1,42 @@
+"""One market copied whole into another database, of either kind."""
+
+from typing import Any
+
+import sqlalchemy as sa
+from sqlalchemy import Connection
+
+from .schema import metadata
+
+_BATCH_BYTES = 16 << 20
+_ROW_BYTES = 200
+_ROWS_PER_FETCH = 16
+
+
+def is_empty(connection: Connection) -> bool:
+    return not any(
+        connection.execute(table.select().limit(1)).first() for table in metadata.sorted_tables
+    )
+
+
+def copy_tables(source: Connection, target: Connection) -> None:
+    for table in metadata.sorted_tables:
+        has_blobs = any(isinstance(column.type, sa.LargeBinary) for column in table.c)
+        query = table.select().execution_options(yield_per=_ROWS_PER_FETCH if has_blobs else 5000)
+        batch: list[dict[str, Any]] = []
+        size = 0
+        for row in source.execute(query).mappings():
+            batch.append(dict(row))
+            size += _ROW_BYTES + sum(len(v) for v in row.values() if isinstance(v, bytes))
+            if size > _BATCH_BYTES:
+                target.execute(table.insert(), batch)
+                batch, size = [], 0
+        if batch:
+            target.execute(table.insert(), batch)
+        resume_numbering(target, table)
+
+
+def resume_numbering(connection: Connection, table: sa.Table) -> None:
+    """PostgreSQL does not notice rows that came with their own ids."""
+    if connection.dialect.name == "postgresql" and "id" in table.c:
+        sequence = sa.func.pg_get_serial_sequence(table.name, "id")
+        connection.execute(sa.select(sa.func.setval(sequence, sa.func.max(table.c.id))))

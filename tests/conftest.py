@@ -1,0 +1,62 @@
+import os
+from contextlib import ExitStack
+
+import pytest
+from hypothesis import settings
+
+from gainmarket_server import LocalMarket
+from gainmarket_server.market.threads import single_threaded_blas
+from support.data import make_world
+from support.postgres import Postgres
+
+settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _quiet_surroundings():
+    for name in [name for name in os.environ if name.startswith("GAINMARKET_")]:
+        del os.environ[name]
+    # The tests already run on every core.
+    with single_threaded_blas():
+        yield
+
+
+@pytest.fixture(scope="session")
+def postgres():
+    with Postgres() as server:
+        yield server
+
+
+@pytest.fixture(params=["sqlite", "postgresql"])
+def database_url(request, tmp_path):
+    """An empty database of each kind."""
+    if request.param == "sqlite":
+        return f"sqlite:///{tmp_path / 'market.db'}"
+    return request.getfixturevalue("postgres").new_database()
+
+
+@pytest.fixture
+def open_market():
+    """Starts a real server, with a fixed offer unless told otherwise."""
+    with ExitStack() as stack:
+        yield lambda directory=None, **settings: stack.enter_context(
+            LocalMarket(directory, **{"price": 100, "noise_scale": 20, **settings})
+        )
+
+
+@pytest.fixture
+def market(open_market):
+    return open_market()
+
+
+@pytest.fixture(scope="session")
+def world():
+    return make_world()
+
+
+@pytest.fixture(scope="session")
+def auckland():
+    from gainmarket_server.simulation.auckland import load_auckland
+
+    return load_auckland()

@@ -1,0 +1,1 @@
+"""What the tests share: data, servers, databases and certificates."""

@@ -1,0 +1,45 @@
+"""Small markets whose right answers are known."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+
+@dataclass(frozen=True)
+class World:
+    """The truth is 50 + 3·strong + 2·weak + noise, an hour after those streams. `idle` is noise."""
+
+    streams: pd.DataFrame
+    truth: pd.Series
+    ahead: int
+
+    @property
+    def labels(self):
+        return self.truth.iloc[: -self.ahead]
+
+    @property
+    def times(self):
+        return self.truth.index[-self.ahead :]
+
+    def stock(self, market):
+        """Each stream sold by an account of its own name."""
+        sellers = {name: market.seller(name) for name in self.streams}
+        for name, seller in sellers.items():
+            seller.upload(self.streams[name])
+        return sellers
+
+    def buy(self, buyer, bid=100, **options):
+        return buyer.buy(self.labels, predict_at=self.times, bid=bid, **options)
+
+
+def make_world(rows=600, ahead=24, seed=0, freq="h", tz=None):
+    rng = np.random.default_rng(seed)
+    index = pd.date_range("2024-01-01", periods=rows + ahead, freq=freq, tz=tz)
+    streams = pd.DataFrame(rng.normal(size=(len(index), 3)), index, ["strong", "weak", "idle"])
+    signal = (3 * streams.strong + 2 * streams.weak).shift(1, fill_value=0)
+    return World(streams, (50 + signal + rng.normal(size=len(index))).rename("demand"), ahead)
+
+
+def rmse(predictions, truth):
+    return float(np.sqrt(np.mean((np.asarray(predictions) - np.asarray(truth)) ** 2)))

@@ -1,0 +1,91 @@
+"""Real `gainmarket` processes on loopback."""
+
+import os
+import re
+import signal
+import socket
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+COMMAND = [sys.executable, "-m", "gainmarket_server"]
+
+
+def clean_environment(**extra):
+    return {k: v for k, v in os.environ.items() if not k.startswith("GAINMARKET_")} | extra
+
+
+def run_command(*arguments, env=None, **options):
+    return subprocess.run(
+        [*COMMAND, *map(str, arguments)],
+        capture_output=True,
+        text=True,
+        timeout=300,
+        env=clean_environment(**(env or {})),
+        **options,
+    )
+
+
+def free_port():
+    with socket.create_server(("127.0.0.1", 0)) as listener:
+        return listener.getsockname()[1]
+
+
+def wait_until(condition, seconds=30):
+    deadline = time.monotonic() + seconds
+    while not (result := condition()):
+        assert time.monotonic() < deadline, "timed out"
+        time.sleep(0.02)
+    return result
+
+
+def flags(**settings):
+    return [f"--{name.replace('_', '-')}={value}" for name, value in settings.items()]
+
+
+class Process:
+    """`gainmarket serve` or `gainmarket worker`, which can be killed and started again."""
+
+    def __init__(self, *arguments, env=None, cwd=None, prefix=(), **settings):
+        self._command = [*prefix, *COMMAND, *map(str, arguments), *flags(**settings)]
+        self._options = {"env": clean_environment(**(env or {})), "cwd": cwd}
+        self._folder = tempfile.TemporaryDirectory()
+        self._output, self._log = Path(self._folder.name, "out"), Path(self._folder.name, "log")
+        self.address = self.operator_key = None
+        self.start()
+
+    def start(self):
+        with self._output.open("w") as output, self._log.open("a") as log:
+            self.process = subprocess.Popen(
+                self._command, stdout=output, stderr=log, **self._options
+            )
+        ready = re.compile(r"Serving on (\S+)\n|Dividing\n")
+        wait_until(lambda: ready.search(self.output) or self.process.poll() is not None, 60)
+        assert self.process.poll() is None, self.log
+        self.address = ready.search(self.output)[1]
+        if shown := re.search(r"gm_operator_\w+", self.output):
+            self.operator_key = shown[0]
+
+    @property
+    def output(self):
+        return self._output.read_text()
+
+    @property
+    def log(self):
+        return self._log.read_text()
+
+    def stop(self, how=signal.SIGTERM):
+        self.process.send_signal(how)
+        return self.process.wait(60)
+
+    def kill(self):
+        self.stop(signal.SIGKILL)
+
+    def __enter__(self):
+        return self
+
+    def __exit__(self, *_):
+        self.kill()
+        self._folder.cleanup()
