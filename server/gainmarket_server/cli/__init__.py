@@ -1,5 +1,5 @@
 """The `gainmarket` command. Heavy imports wait inside the commands, so that help comes at once."""
 
-from .app import main
+from .running import main, run
 
-__all__ = ["main"]
+__all__ = ["main", "run"]

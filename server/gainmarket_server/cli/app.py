@@ -1,26 +1,39 @@
-"""The tree of commands, and how errors end the program."""
+"""The tree of commands."""
 
-import sys
 from typing import Annotated
 
 import typer
 
-from gainmarket.errors import MarketError
-
-from . import demo, serving, simulate
+from . import buyer, demo, operator, seller, serving, simulate
+from .flag_groups import with_flag_groups
 
 app = typer.Typer(
-    help="A data market: buyers pay for prediction accuracy, sellers earn what their data adds.",
+    help="A data market: buyers pay for prediction accuracy, sellers earn what their data adds."
+    "\n\nExample: gainmarket demo",
     no_args_is_help=True,
     add_completion=False,
     rich_markup_mode="markdown",
     pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["--help", "-h"]},
 )
 
 for command in (demo.demo, simulate.simulate):
     app.command(rich_help_panel="Try it")(command)
 for command in serving.COMMANDS:
     app.command(rich_help_panel="Run a market")(command)
+
+_ROLES = {
+    "seller": (seller.COMMANDS, "Sell streams, and see what they earn.", "upload counts.csv"),
+    "buyer": (buyer.COMMANDS, "Buy predictions.", "buy demand.csv --horizon 6 --bid 80"),
+    "operator": (operator.COMMANDS, "Keep accounts, keys and the books.", "status"),
+}
+for role, (commands, purpose, example) in _ROLES.items():
+    group = typer.Typer(
+        help=f"{purpose}\n\nExample: gainmarket {role} {example}", no_args_is_help=True
+    )
+    for command in commands:
+        group.command()(with_flag_groups(command))
+    app.add_typer(group, name=role, rich_help_panel="Use a market")
 
 
 def _show_version(wanted: bool) -> None:
@@ -38,11 +51,3 @@ def _options(
     ] = False,
 ) -> None:
     pass
-
-
-def main() -> None:
-    try:
-        app(prog_name="gainmarket")
-    except MarketError as error:
-        print(f"Error: {error}", file=sys.stderr)
-        sys.exit(1)

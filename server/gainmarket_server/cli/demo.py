@@ -1,10 +1,14 @@
 """`gainmarket demo`: the command, and what it prints."""
 
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 from rich.console import Console
 from rich.table import Table
+
+from .failures import ExitCode
+from .writing import check_writable, write_text, writing
 
 if TYPE_CHECKING:
     from ..simulation.demo import Demo
@@ -12,6 +16,9 @@ if TYPE_CHECKING:
 
 def demo(
     days: Annotated[int, typer.Option(min=1, max=120, help="How many days to trade.")] = 21,
+    reports_dir: Annotated[
+        Path, typer.Option(metavar="FOLDER", help="Where to write the three roles' reports.")
+    ] = Path("demo-reports"),
 ) -> None:
     """Run a real server, and trade Auckland's foot traffic on it for a few weeks.
 
@@ -20,9 +27,17 @@ def demo(
     from ..simulation.auckland import CREDIT
     from ..simulation.demo import run_demo
 
-    console = Console(highlight=False)
+    files = {role: reports_dir / f"{role}.html" for role in ("operator", "seller", "buyer")}
+    with writing(reports_dir, field="reports_dir"):
+        reports_dir.mkdir(parents=True, exist_ok=True)
+    for file in files.values():
+        check_writable(file, field="reports_dir")
+
+    console = Console(highlight=False, markup=False, emoji=False)
     with console.status("Opening the market") as status:
         result = run_demo(days, on_day=lambda now: status.update(f"Trading on {now:%d %B %Y}"))
+    for role, file in files.items():
+        write_text(file, result.reports[role], field="reports_dir")
     console.print(
         f"{len(result.earnings)} counters sold their counts as each hour ended. For {days} days, "
         f"{len(result.forecasts)} others, which learn their own counts a day late, each bought a "
@@ -36,8 +51,9 @@ def demo(
         f"received {audit.payouts}, in {audit.entries:,} journal entries.",
         *audit.problems,
     )
+    print("\nReports, to open in a browser:", *files.values(), sep="\n  ")
     if not audit.ok:
-        raise typer.Exit(1)
+        raise typer.Exit(ExitCode.BOOKS)
 
 
 def _table(title: str, first: str, *numbers: str) -> Table:

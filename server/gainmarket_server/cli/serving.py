@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from ..settings import Settings
+from .failures import ExitCode
 from .settings_flags import STORE, with_settings
 
 if TYPE_CHECKING:
@@ -119,5 +120,5 @@ def _on_stop_signal() -> threading.Event:
 def _report(done: str, audit: "Audit") -> None:
     if audit.problems:
         print(f"{done}, but the audit fails:", *audit.problems, sep="\n  ", file=sys.stderr)
-        raise typer.Exit(1)
+        raise typer.Exit(ExitCode.BOOKS)
     print(f"{done}. The audit of {audit.entries:,} journal entries is clean.")

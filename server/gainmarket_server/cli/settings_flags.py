@@ -11,16 +11,17 @@ import typer
 from gainmarket.errors import InvalidInputError
 
 from ..settings import MechanismSettings, Settings, load_settings
+from .flag_groups import Command, declare
 
 STORE = ("data_dir", "database_url")
 
 
-def with_settings(names: Iterable[str]) -> Callable[[Callable[..., None]], Callable[..., None]]:
+def with_settings(names: Iterable[str]) -> Callable[[Command], Command]:
     """The command takes `settings`, built from these flags, the environment and `--config`."""
     flags = [_flag(name) for name in names]
     config = _keyword("config", Path | None, typer.Option(help="A TOML file of settings."))
 
-    def decorate(command: Callable[..., None]) -> Callable[..., None]:
+    def decorate(command: Command) -> Command:
         @functools.wraps(command)
         def run(config: Path | None, **arguments: Any) -> None:
             given = {flag.name: arguments.pop(flag.name) for flag in flags}
@@ -30,10 +31,7 @@ def with_settings(names: Iterable[str]) -> Callable[[Callable[..., None]], Calla
             command(settings=load_settings(config, **given), **arguments)
 
         own = [p for p in inspect.signature(command).parameters.values() if p.name != "settings"]
-        parameters = [*own, config, *flags]
-        vars(run)["__signature__"] = inspect.Signature(parameters)
-        run.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
-        return run
+        return declare(run, [*own, config, *flags])
 
     return decorate
 

@@ -1,0 +1,154 @@
+"""`gainmarket buyer`."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from gainmarket import InvalidInputError
+
+from .connection import Connection, RequestId, repeatable
+from .flag_wording import as_flags
+from .json_output import print_json
+from .order_flags import OrderFlags
+from .output import Output, TableOutput, rows_of
+from .reading import FileFlags, Label
+from .reporting import PageFlags, ReportFile, save_report
+from .terminal import PREDICTED_TIME, print_record, print_table, remark
+from .writing import check_writable
+
+if TYPE_CHECKING:
+    from gainmarket import Purchase
+
+_SUMMARY = ("order_id", "time", "gain", "bid", "price", "payment", "task", "metric", "model")
+
+
+def buy(
+    bid: Annotated[
+        str, typer.Option(metavar="AMOUNT", help="What a gain of 1, no error at all, is worth.")
+    ],
+    wanted: OrderFlags,
+    flags: FileFlags,
+    connection: Connection,
+    form: TableOutput,
+    max_spend: Annotated[
+        str | None, typer.Option(metavar="AMOUNT", help="The most to pay.")
+    ] = None,
+    interval: Annotated[
+        float | None,
+        typer.Option(metavar="FRACTION", help="Add intervals that cover so many outcomes: 0.9."),
+    ] = None,
+    request_id: RequestId = None,
+) -> None:
+    """Buy predictions, and pay only for how much the sellers' data improves them.
+
+    Example: gainmarket buyer buy demand.csv --horizon 6 --bid 80 --csv forecast.csv
+    """
+    form.check_apart_from(wanted.file, wanted.features)
+    with connection.buyer() as buyer:
+        arguments = wanted.arguments(flags)
+        with repeatable(request_id) as request_id:
+            purchase = buyer.buy(
+                **arguments, bid=bid, max_spend=max_spend, interval=interval, request_id=request_id
+            )
+    try:
+        _show_purchase(purchase, form)
+    except (InvalidInputError, OSError, KeyboardInterrupt) as error:
+        error.add_note(f"The order stands. Fetch it: gainmarket buyer order {purchase.order_id}")
+        raise
+
+
+def estimate(wanted: OrderFlags, flags: FileFlags, connection: Connection, form: Output) -> None:
+    """Ask roughly how much the market would help. Free, a few times an hour.
+
+    Example: gainmarket buyer estimate demand.csv --horizon 6
+    """
+    with connection.buyer() as buyer:
+        band = buyer.estimate(**wanted.arguments(flags))
+    hope = f"At the full price, the gain would be {band.low:.0%} to {band.high:.0%}."
+    verdict = hope if band.helps else "The market would not help."
+    form.show(vars(band) | {"helps": band.helps}, f"{verdict} {band.note}".strip())
+
+
+def order(
+    connection: Connection,
+    form: TableOutput,
+    order_id: Annotated[str | None, typer.Argument(help="From `orders`.")] = None,
+    request_id: Annotated[
+        str | None, typer.Option(metavar="ID", help="Or the request id that placed it.")
+    ] = None,
+) -> None:
+    """Fetch a past purchase again, free.
+
+    Example: gainmarket buyer order ORDER_ID --csv forecast.csv
+    """
+    with connection.buyer() as buyer:
+        _show_purchase(buyer.order(order_id, request_id=request_id), form)
+
+
+def orders(connection: Connection, form: TableOutput) -> None:
+    """List your orders, oldest first. CSV and JSON add the metric, model and note.
+
+    Example: gainmarket buyer orders --csv orders.csv
+    """
+    with connection.buyer() as buyer:
+        form.show_table(buyer.orders(), "No orders yet.", hide=("metric", "model", "note"))
+
+
+def balance(connection: Connection, form: Output) -> None:
+    """Show the money that you can spend.
+
+    Example: gainmarket buyer balance
+    """
+    with connection.buyer() as buyer:
+        amount = buyer.balance()
+    form.show({"balance": amount}, f"{amount:f}")
+
+
+def report(
+    page: PageFlags,
+    flags: FileFlags,
+    connection: Connection,
+    form: Output,
+    output: ReportFile = Path("buyer-report.html"),
+    actuals: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="What happened. It is not sent.")
+    ] = None,
+    label: Label = None,
+    order_ids: Annotated[
+        list[str] | None,
+        typer.Option(metavar="ID", help="Chart this order, not the latest ones. Repeatable."),
+    ] = None,
+) -> None:
+    """Write a web page of your predictions, their gain and your spending.
+
+    Example: gainmarket buyer report --actuals demand.csv
+    """
+    from ..reports import buyer_report
+
+    check_writable(output, actuals, field="output")
+    with connection.buyer() as buyer:
+        outcomes = flags.read_label(actuals, label, field="actuals") if actuals else None
+        html = buyer_report(buyer, actuals=outcomes, order_ids=order_ids or None, **vars(page))
+    save_report(html, output, form)
+
+
+COMMANDS = (buy, estimate, order, orders, balance, report)
+
+
+def _show_purchase(purchase: "Purchase", form: TableOutput) -> None:
+    summary = {name: form.local(getattr(purchase, name)) for name in _SUMMARY}
+    columns = form.columns_of(purchase.to_frame().rename_axis("time"))
+    form.export(columns)
+    if form.json:
+        print_json(summary | {"note": purchase.note, "predictions": rows_of(columns)})
+        return
+    if form.csv is None:
+        print_table({PREDICTED_TIME: columns.pop("time"), **columns})
+        print()
+    if form.csv_is_printed:
+        remark(f"Order {purchase.order_id}: gain {purchase.gain:.1%}, paid {purchase.payment:f}")
+    else:
+        print_record(summary)
+    if purchase.note:
+        remark(as_flags(purchase.note, {"max_spend": "--max-spend"}))

@@ -1,0 +1,223 @@
+"""`gainmarket operator`."""
+
+from decimal import Decimal
+from enum import StrEnum
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from gainmarket._money import to_millionths
+
+from .connection import Connection, RequestId, repeatable
+from .failures import ExitCode
+from .output import Output, TableOutput
+from .reporting import PageFlags, ReportFile, save_report
+from .terminal import remark
+from .writing import check_writable
+
+if TYPE_CHECKING:
+    from gainmarket import NewKey
+
+_Account = Annotated[str, typer.Argument(help="The account's name.")]
+_Amount = Annotated[str, typer.Argument(help="With up to six decimal places.")]
+
+
+class TradingRole(StrEnum):
+    BUYER = "buyer"
+    SELLER = "seller"
+
+
+def open_account(
+    name: _Account,
+    connection: Connection,
+    form: Output,
+    role: Annotated[TradingRole | None, typer.Option(help="Also make and print a key.")] = None,
+    deposit: Annotated[
+        str | None, typer.Option(metavar="AMOUNT", help="Also record a deposit.")
+    ] = None,
+    request_id: RequestId = None,
+) -> None:
+    """Open an account, or find it again, and give it a key and money.
+
+    The key alone goes to standard output.
+
+    Example: gainmarket operator open-account depot --role buyer --deposit 1000
+    """
+    has_deposit = deposit is not None and to_millionths(deposit, field="deposit") > 0
+    with connection.operator() as operator, repeatable(request_id) as request_id:
+        account = vars(operator.open_account(name, request_id=request_id))
+        key = role and operator.create_key(name, role.value, request_id=f"{request_id}/key")
+        if deposit is not None and has_deposit:
+            balance = operator.deposit(name, deposit, request_id=f"{request_id}/deposit")
+            account = account | {"balance": balance}
+    record = account | {field: getattr(key, field, None) for field in ("key_id", "role", "api_key")}
+    sentence = f"The account {name} is open, with a balance of {account['balance']:f}."
+    if key and not form.json:
+        remark(sentence)
+        _show_key(key, form)
+    else:
+        form.show(record, sentence)
+
+
+def accounts(connection: Connection, form: TableOutput) -> None:
+    """List the buyers' and sellers' accounts.
+
+    Example: gainmarket operator accounts
+    """
+    with connection.operator() as operator:
+        form.show_table(operator.accounts(), "No accounts yet.")
+
+
+def create_key(
+    account: Annotated[str, typer.Argument(help="The account's name, or @operator.")],
+    role: Annotated[str, typer.Option("--role", metavar="ROLE", help="buyer, seller or operator.")],
+    connection: Connection,
+    form: Output,
+    request_id: RequestId = None,
+) -> None:
+    """Make another key for an account. The key alone goes to standard output.
+
+    Example: gainmarket operator create-key depot --role seller
+    """
+    with connection.operator() as operator, repeatable(request_id) as request_id:
+        key = operator.create_key(account, role, request_id=request_id)
+    _show_key(key, form)
+
+
+def keys(
+    connection: Connection,
+    form: TableOutput,
+    account: Annotated[str | None, typer.Argument(help="Only this account's.")] = None,
+) -> None:
+    """List the keys' ids. The keys themselves are not stored.
+
+    Example: gainmarket operator keys depot
+    """
+    with connection.operator() as operator:
+        form.show_table(operator.keys(account), "No keys yet.")
+
+
+def revoke_key(
+    key_id: Annotated[str, typer.Argument(help="From `keys`.")],
+    connection: Connection,
+    form: Output,
+    request_id: RequestId = None,
+) -> None:
+    """Stop a key from working, at once.
+
+    Example: gainmarket operator revoke-key KEY_ID
+    """
+    with connection.operator() as operator, repeatable(request_id) as request_id:
+        operator.revoke_key(key_id, request_id=request_id)
+    form.show({"key_id": key_id}, f"Revoked {key_id}.")
+
+
+def deposit(
+    account: _Account,
+    amount: _Amount,
+    connection: Connection,
+    form: Output,
+    request_id: RequestId = None,
+) -> None:
+    """Record money that an account has paid in.
+
+    Example: gainmarket operator deposit depot 100
+    """
+    with connection.operator() as operator, repeatable(request_id) as request_id:
+        balance = operator.deposit(account, amount, request_id=request_id)
+    _show_balance(account, balance, form)
+
+
+def withdraw(
+    account: Annotated[str, typer.Argument(help="The account's name, @fees or @withheld.")],
+    amount: _Amount,
+    connection: Connection,
+    form: Output,
+    request_id: RequestId = None,
+) -> None:
+    """Record money paid out to an account's owner.
+
+    Example: gainmarket operator withdraw corner-shop 25.50
+    """
+    with connection.operator() as operator, repeatable(request_id) as request_id:
+        balance = operator.withdraw(account, amount, request_id=request_id)
+    _show_balance(account, balance, form)
+
+
+def settle(connection: Connection, form: Output) -> None:
+    """Wait until every order so far is divided among the sellers.
+
+    Example: gainmarket operator settle
+    """
+    with connection.operator() as operator:
+        operator.settle()
+    form.show({"settled": True}, "Every order is divided.")
+
+
+def audit(connection: Connection, form: Output) -> None:
+    """Recompute the books from the journal. Exits with 8 if they disagree.
+
+    Example: gainmarket operator audit
+    """
+    with connection.operator() as operator:
+        findings = operator.audit()
+    if form.json:
+        form.show(vars(findings))
+    else:
+        form.show({name: value for name, value in vars(findings).items() if name != "problems"})
+        for problem in findings.problems:
+            remark(f"Problem: {problem}")
+    if not findings.ok:
+        raise typer.Exit(ExitCode.BOOKS)
+
+
+def sales(connection: Connection, form: TableOutput) -> None:
+    """List every order, oldest first. CSV and JSON add the price.
+
+    Example: gainmarket operator sales --csv sales.csv
+    """
+    with connection.operator() as operator:
+        form.show_table(operator.sales(), "No sales yet.", hide=["price"])
+
+
+def status(connection: Connection, form: Output) -> None:
+    """Show the market as it stands.
+
+    Example: gainmarket operator status --json
+    """
+    with connection.operator() as operator:
+        form.show(vars(operator.status()))
+
+
+def report(
+    page: PageFlags,
+    connection: Connection,
+    form: Output,
+    output: ReportFile = Path("operator-report.html"),
+) -> None:
+    """Write a web page of prices, revenue, payouts and the audit.
+
+    Example: gainmarket operator report --output march.html
+    """
+    from ..reports import operator_report
+
+    check_writable(output, field="output")
+    with connection.operator() as operator:
+        save_report(operator_report(operator, **vars(page)), output, form)
+
+
+COMMANDS = (
+    open_account, accounts, deposit, withdraw, create_key, keys, revoke_key,
+    status, sales, settle, audit, report,
+)  # fmt: skip
+
+
+def _show_key(key: "NewKey", form: Output) -> None:
+    if not form.json:
+        remark(f"Its new {key.role} key, with the id {key.key_id}, is shown only this once:")
+    form.show(vars(key), key.api_key)
+
+
+def _show_balance(account: str, balance: Decimal, form: Output) -> None:
+    form.show({"account": account, "balance": balance}, f"The balance of {account} is {balance:f}.")

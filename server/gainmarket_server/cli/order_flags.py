@@ -1,0 +1,100 @@
+"""The flags that describe what to predict, for `buy` and `estimate` alike."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from gainmarket import InvalidInputError
+
+from .reading import FileFlags, Label
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_LARGEST_EXACT_INTEGER = 2**53
+
+
+def _flag(meaning: str, metavar: str) -> Any:
+    return typer.Option(help=meaning, metavar=metavar, rich_help_panel="Model")
+
+
+@dataclass(frozen=True, kw_only=True)
+class OrderFlags:
+    file: Annotated[Path, typer.Argument(help="The history of the quantity to predict.")]
+    label: Label = None
+    horizon: Annotated[
+        str | None,
+        typer.Option(metavar="LENGTH", help="How far ahead: steps, such as 6, or a length: 6h."),
+    ] = None
+    predict_at: Annotated[
+        list[str] | None,
+        typer.Option(metavar="TIME", help="Or a time, such as 2024-01-31T18:00. Repeatable."),
+    ] = None
+    features: Annotated[Path | None, _flag("A file of your own features.", "FILE")] = None
+    feature_columns: Annotated[
+        list[str] | None,
+        _flag("A feature in that file, or else in the labels' file. Repeatable.", "NAME"),
+    ] = None
+    task: Annotated[str | None, _flag("regression (default) or classification.", "NAME")] = None
+    metric: Annotated[
+        str | None,
+        _flag(
+            "rmse (default), mse, mae, pinball or nrmse. For classes: brier (default), accuracy "
+            "or normalized_accuracy.",
+            "NAME",
+        ),
+    ] = None
+    quantile: Annotated[float | None, _flag("A quantile to forecast: 0.9.", "FRACTION")] = None
+    model: Annotated[
+        str | None,
+        _flag("linear, logistic, gradient_boosting, random_forest, or the operator's.", "NAME"),
+    ] = None
+    model_params: Annotated[
+        list[str] | None, _flag("Such as max_depth=3. Repeatable.", "NAME=NUMBER")
+    ] = None
+
+    def arguments(self, flags: FileFlags) -> dict[str, Any]:
+        """The keywords that `Buyer.buy` and `Buyer.estimate` share."""
+        if (self.horizon is None) == (not self.predict_at):
+            raise InvalidInputError("give either this or --predict-at", field="horizon")
+        return {
+            "model_params": dict(map(_parameter, self.model_params or ())),
+            "labels": self._labels(flags),
+            "features": self._features(flags),
+            "predict_at": self.predict_at or None,
+            "horizon": _steps_or_length(self.horizon),
+            **{name: getattr(self, name) for name in ("task", "metric", "quantile", "model")},
+        }
+
+    def _labels(self, flags: FileFlags) -> "pd.Series[Any]":
+        labels = flags.read_label(self.file, self.label, field="file")
+        known = labels.dropna()
+        is_whole = ((known % 1 == 0) & (known.abs() < _LARGEST_EXACT_INTEGER)).all()
+        # So that a class is called 2, as in the file, and not 2.0.
+        return labels.astype("Int64") if self.task == "classification" and is_whole else labels
+
+    def _features(self, flags: FileFlags) -> "pd.DataFrame | None":
+        path, field = (self.features, "features") if self.features else (self.file, "file")
+        flags = flags.for_another_file() if self.features else flags
+        if self.feature_columns:
+            return flags.read_columns(path, self.feature_columns, field=field, by="feature_columns")
+        return flags.read(path, field=field) if self.features else None
+
+
+def _steps_or_length(horizon: str | None) -> int | str | None:
+    try:
+        return int(horizon or "")
+    except ValueError:
+        return horizon
+
+
+def _parameter(text: str) -> tuple[str, float]:
+    name, _, number = text.partition("=")
+    try:
+        return name, float(number)
+    except ValueError:
+        raise InvalidInputError(
+            f"{text!r} is not NAME=NUMBER, such as max_depth=3", field="model_params"
+        ) from None

@@ -1,0 +1,117 @@
+"""The options of `read_table` as flags, and the columns that commands take from a file."""
+
+import dataclasses
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+import gainmarket
+from gainmarket import InvalidInputError
+
+from .connection import Timezone
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_Names = list[str] | None
+_LAYOUT = ("time_column", "name_column", "value_columns", "ignore_columns", "header_line", "sheet")
+_MOST_NAMES_SHOWN = 30
+
+
+def _flag(meaning: str, metavar: str = "", *names: str) -> Any:
+    return typer.Option(*names, help=meaning, metavar=metavar, rich_help_panel="Reading")
+
+
+Label = Annotated[
+    str | None,
+    typer.Option(metavar="NAME", help="The column, or a long file's stream, that is predicted."),
+]
+
+
+@dataclass(frozen=True, kw_only=True)
+class RowFlags:
+    """What applies to any rows, from a file or from a pipe."""
+
+    time_column: Annotated[_Names, _flag("The column of times. Repeat for its parts.", "NAME")] = (
+        None
+    )
+    name_column: Annotated[
+        str | None, _flag("In a long file, the column that names the streams.", "NAME")
+    ] = None
+    value_columns: Annotated[_Names, _flag("Read only this column. Repeatable.", "NAME")] = None
+    ignore_columns: Annotated[_Names, _flag("Leave this column out. Repeatable.", "NAME")] = None
+    time_format: Annotated[
+        str | None,
+        _flag("A strptime pattern, epoch_s, epoch_ms, epoch_us, epoch_ns or excel.", "FORMAT"),
+    ] = None
+    day_first: Annotated[bool | None, _flag("Whether 01/02/2024 is 1 February.")] = None
+    day_start_hour: Annotated[int | None, _flag("When a date's rows begin.", "HOUR")] = None
+    timezone: Timezone = None
+    drop_unclear_times: Annotated[
+        bool, _flag("Leave out times that a clock change confuses.", "", "--drop-unclear-times")
+    ] = False
+    decimal: Annotated[str | None, _flag("The decimal mark: . or ,", "MARK")] = None
+    missing_values: Annotated[_Names, _flag("Another mark for a gap. Repeatable.", "MARK")] = None
+    separator: Annotated[str | None, _flag("The character between fields.", "MARK")] = None
+    encoding: Annotated[str | None, _flag("The encoding, such as cp1251.", "NAME")] = None
+
+    def parse(self, path: Path) -> "pd.DataFrame":
+        given = {name: value for name, value in vars(self).items() if value not in (None, [])}
+        return gainmarket.read_table(path, **given)
+
+
+@dataclass(frozen=True, kw_only=True)
+class FileFlags(RowFlags):
+    header_line: Annotated[int | None, _flag("The line that names the columns.", "NUMBER")] = None
+    sheet: Annotated[str | None, _flag("The sheet of a workbook.", "NAME")] = None
+
+    def read(self, path: Path, *, field: str) -> "pd.DataFrame":
+        try:
+            return self.parse(path)
+        except InvalidInputError as error:
+            error.field = field if error.field == "path" else error.field
+            if repr(str(path)) not in error.message:
+                error.message = f"in {str(path)!r}, {error.message}"
+            raise
+
+    def read_columns(self, path: Path, names: list[str], *, field: str, by: str) -> "pd.DataFrame":
+        """Columns of a wide file, or streams of a long one. `by` is the flag that names them."""
+        frame = None
+        if not (self.value_columns or self.name_column):
+            # Naming a wide file's columns spares its others, such as notes, from being read.
+            try:
+                frame = dataclasses.replace(self, value_columns=names).read(path, field=field)
+            except InvalidInputError as error:
+                if error.field != "value_columns":
+                    raise
+            if frame is not None and frame.shape[1] == len(names):
+                return frame
+        frame = self.read(path, field=field) if frame is None else frame
+        return frame[[_find(frame, name, by) for name in names]]
+
+    def read_label(self, path: Path, label: str | None, *, field: str) -> "pd.Series[float]":
+        if label is not None:
+            return self.read_columns(path, [label], field=field, by="label").iloc[:, 0]
+        frame = self.read(path, field=field)
+        if frame.shape[1] > 1:
+            raise InvalidInputError(f"is needed to choose from {_names(frame)}", field="label")
+        return frame.iloc[:, 0]
+
+    def for_another_file(self) -> "FileFlags":
+        """Times and numbers are spelt the same way, but the layout is that file's own."""
+        layout: dict[str, Any] = dict.fromkeys(_LAYOUT)
+        return dataclasses.replace(self, **layout)
+
+
+def _find(frame: "pd.DataFrame", name: str, field: str) -> str:
+    alike = [column for column in frame.columns if column.casefold() == name.casefold()]
+    if not alike:
+        raise InvalidInputError(f"there is no {name!r}; choose from {_names(frame)}", field=field)
+    return name if name in alike else alike[0]
+
+
+def _names(frame: "pd.DataFrame") -> str:
+    more = ", …" if frame.shape[1] > _MOST_NAMES_SHOWN else ""
+    return ", ".join(map(repr, frame.columns[:_MOST_NAMES_SHOWN])) + more

@@ -1,0 +1,57 @@
+"""What only a real process shows: pipes, signals and encodings."""
+
+import os
+import signal
+import subprocess
+
+import pytest
+
+from support.processes import COMMAND, clean_environment, run_command, wait_until
+
+posix_only = pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals and pipes")
+
+
+def environment(client, **extra):
+    return {"GAINMARKET_ADDRESS": client.address, "GAINMARKET_API_KEY": client.api_key, **extra}
+
+
+@posix_only
+def test_a_feed_stores_rows_as_they_come_until_ctrl_c(seller):
+    with subprocess.Popen(
+        [*COMMAND, "seller", "feed"],
+        env=clean_environment(**environment(seller)),
+        stdin=subprocess.PIPE,
+        stderr=subprocess.PIPE,
+        bufsize=0,
+        # A test run in the background inherits an ignored SIGINT.
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
+    ) as feed:
+        feed.stdin.write(b"time,door\n2024-01-01 06:00,1\n2024-01-01 07")
+        wait_until(lambda: seller.streams()["rows"].sum() == 1)
+        feed.stdin.write(b":00,2\n")
+        wait_until(lambda: seller.streams()["rows"].sum() == 2)
+        feed.send_signal(signal.SIGINT)
+        assert feed.wait(30) == 130
+        assert feed.stderr.read() == b"Error: interrupted\n"
+
+
+@posix_only
+def test_a_closed_pipe_ends_quietly(shared_market):
+    reader, writer = os.pipe()
+    os.close(reader)
+    done = subprocess.run(
+        [*COMMAND, "operator", "status"],
+        env=clean_environment(**environment(shared_market.operator)),
+        stdout=writer,
+        stderr=subprocess.PIPE,
+        timeout=60,
+    )
+    os.close(writer)
+    assert (done.returncode, done.stderr) == (141, b"")
+
+
+def test_a_terminal_without_unicode_gets_escapes(shared_market):
+    env = environment(shared_market.operator, PYTHONIOENCODING="ascii")
+    done = run_command("operator", "open-account", "Café", env=env)
+    assert (done.returncode, done.stderr) == (0, "")
+    assert r"Caf\xe9" in done.stdout

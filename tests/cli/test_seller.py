@@ -1,0 +1,92 @@
+from decimal import Decimal
+from pathlib import Path
+
+import pandas as pd
+import pytest
+
+from gainmarket_server.cli.flag_wording import as_flags
+
+
+def test_upload_reads_a_file_as_its_flags_say(cli, seller):
+    Path("a.csv").write_text("when;door;note\n01/02/2024 06:00;1,5;x\n02/02/2024 06:00;-999;y\n")
+    flags = "--day-first --ignore-columns=note --missing-values=-999 --timezone=Europe/Berlin"
+    result = cli(seller, "seller", "upload", "a.csv", *flags.split(), "--json")
+    assert result.json == {"added": 1, "corrected": 0, "unchanged": 0}
+    (row,) = cli(seller, "seller", "streams", "--json").json
+    assert (row["stream"], row["start"]) == ("door", "2024-02-01T05:00:00+00:00")
+    assert "2024-02-01 14:00" in cli(seller, "seller", "streams", "--timezone=Asia/Tokyo").out
+    cli(seller, "seller", "withdraw-stream", "door")
+    assert seller.streams().empty
+
+
+def test_one_bad_file_stores_none(cli, seller):
+    Path("good.csv").write_text("time,door\n2024-01-01,1\n")
+    result = cli(seller, "seller", "upload", "good.csv", "missing.csv", code=2)
+    assert "FILE: cannot read 'missing.csv'" in result.err
+    assert seller.streams().empty
+
+
+@pytest.mark.parametrize(
+    ("text", "advice"),
+    [
+        ("time,a\n01/02/2024,1\n", "pass --day-first or --no-day-first"),
+        ("time,a\n2024-01-01,1\n2024-01-02,off\n", "--missing-values 'off'"),
+        ("time,sheet=x\n2024-01-01,1\n2024-01-02,off\n", "--ignore-columns 'sheet=x'"),
+    ],
+)
+def test_errors_name_flags(cli, seller, text, advice):
+    Path("a.csv").write_text(text)
+    assert advice in cli(seller, "seller", "upload", "a.csv", code=2).err
+
+
+def test_plain_words_and_quoted_names_are_not_made_flags():
+    flags = {"model": "--model", "max_spend": "--max-spend"}
+    text = as_flags("the labels' model 'max_spend' isn't within max_spend", flags)
+    assert text == "the labels' model 'max_spend' isn't within --max-spend"
+
+
+def test_warnings_name_flags(cli, seller):
+    Path("a.csv").write_bytes("time,café\n2024-01-01,1\n".encode("cp1252"))
+    (warning,) = cli(seller, "seller", "upload", "a.csv").err.splitlines()
+    assert warning.startswith("Warning: the file is not UTF-8")
+    assert "pass --encoding to" in warning
+    assert list(seller.streams().index) == ["café"]
+
+
+def test_feed_takes_long_rows_and_a_last_line_without_an_end(cli, seller):
+    rows = "\ufefftime,name,value\r\n2024-01-01,a,1\r\n\r\n2024-01-01,b,2\r\n2024-01-02,a,3"
+    assert cli(seller, "seller", "feed", "--json", stdin=rows).json["added"] == 3
+    assert seller.streams()["rows"].to_dict() == {"a": 2, "b": 1}
+    assert cli(seller, "seller", "feed", "--json", stdin="").json["added"] == 0
+
+
+def test_feed_stops_at_a_bad_row_with_the_earlier_ones_stored(cli, seller):
+    rows = "".join(f"2024-01-{day:02},{'oops' if day == 6 else day}\n" for day in range(1, 10))
+    result = cli(seller, "seller", "feed", stdin=f"time,door\n{rows}", code=2)
+    assert "line 7, column 'door': 'oops'" in result.err
+    assert seller.streams()["rows"].to_dict() == {"door": 5}
+
+
+def test_feed_refuses_a_wrong_key_before_any_row(cli, buyer):
+    assert "buyer role" in cli(buyer, "seller", "feed", code=3).err
+
+
+def test_earnings_agree_in_every_form(cli, market, world):
+    seller = market.seller("shop")
+    seller.upload(world.streams)
+    purchase = world.buy(market.buyer("depot", funds=100))
+    assert cli(market.operator, "operator", "settle", "--json").json == {"settled": True}
+    assert Decimal(cli(seller, "seller", "balance").out) == purchase.payment > 0
+    earnings = cli(seller, "seller", "earnings", "--json").json
+    assert sum(Decimal(row["earned"]) for row in earnings) == purchase.payment
+    cli(seller, "seller", "statement", "--csv", "statement.csv")
+    statement = pd.read_csv("statement.csv", converters={"earned": Decimal})
+    assert statement.earned.sum() == purchase.payment
+    assert statement.share.sum() == pytest.approx(1)
+    heading, first, *_ = cli(seller, "seller", "statement").out.splitlines()
+    assert heading.split() == ["order", "id", "time", "stream", "share", "earned"]
+    assert first.startswith(purchase.order_id)
+    result = cli(seller, "seller", "report", "--title=Shop", "--credit=Counts: us", "--json")
+    page = Path(result.json["output"]).read_text("utf-8")
+    assert "<h1>Shop</h1>" in page
+    assert "Counts: us" in page
