@@ -4,7 +4,10 @@ BIN := $(VENV)/bin
 OLDEST := $(abspath $(VENV)/oldest-grpc)
 GENERATED ?= client_sdk
 
-.PHONY: demo test lint protos check-protos test-oldest-grpc
+RELEASED := protos/released.binpb
+
+.PHONY: demo test lint bench soak figures protos check-protos check-breaking release-protos \
+	test-oldest-grpc test-packages
 
 demo: $(VENV)/.demo ## A few weeks of a market on Auckland's foot traffic
 	$(BIN)/gainmarket demo
@@ -19,6 +22,15 @@ lint: $(VENV)/.lint ## Style, types, protocol style and the direction of imports
 	$(BIN)/buf lint
 	$(BIN)/lint-imports --no-cache
 
+bench: $(VENV)/.demo $(VENV)/ls-spa/.installed ## Speed and memory, beside their peers
+	$(BIN)/python -m benchmarks --ls-spa-python $(VENV)/ls-spa/bin/python $(ROWS)
+
+soak: $(VENV)/.test ## 200 kills of a busy server, on SQLite and on PostgreSQL
+	PYTHONPATH=tests $(BIN)/python -m support.soak
+
+figures: $(VENV)/.demo ## Remake the measured properties in docs/
+	$(BIN)/gainmarket simulate --out docs/figures
+
 protos: $(OLDEST)/.installed ## Remake the generated code and its type stubs
 	rm -f $(GENERATED)/gainmarket/v1/*_pb2*
 	PYTHONPATH=$(OLDEST) PATH="$(OLDEST)/bin:$$PATH" $(BIN)/python -m grpc_tools.protoc -Iprotos \
@@ -29,6 +41,15 @@ check-protos: $(OLDEST)/.installed ## Fail if the generated code is not current
 	fresh=$$(mktemp -d) && trap 'rm -rf "$$fresh"' EXIT && $(MAKE) -s protos GENERATED="$$fresh" && \
 		diff -r -x __init__.py -x __pycache__ "$$fresh/gainmarket/v1" client_sdk/gainmarket/v1
 
+check-breaking: $(VENV)/.lint ## Fail if the protos would break a client of the last release
+	$(BIN)/buf breaking --against $(RELEASED)
+
+release-protos: check-breaking ## At a release: record the protocol that later ones must keep
+	$(BIN)/buf build --exclude-source-info --output $(RELEASED)
+
+test-packages: $(VENV)/.test ## Each way to install, and the Node example, against real servers
+	$(BIN)/pytest -q tests/packages
+
 test-oldest-grpc: $(VENV)/.test $(OLDEST)/.installed ## The protocol's tests on the declared minimums
 	PYTHONPATH=$(OLDEST) $(BIN)/pytest -q tests/service/test_protocol.py
 
@@ -38,6 +59,11 @@ $(BIN)/python:
 
 $(VENV)/.demo $(VENV)/.test $(VENV)/.lint: $(VENV)/.%: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --editable '.[$*]'
+	touch $@
+
+$(VENV)/ls-spa/.installed: | $(BIN)/python
+	$(PYTHON) -m venv $(@D)
+	$(@D)/bin/python -m pip install --quiet ls-spa==2.0.0
 	touch $@
 
 $(OLDEST)/.installed: scripts/oldest-grpc.txt | $(BIN)/python

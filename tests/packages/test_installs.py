@@ -10,7 +10,6 @@ import sys
 from dataclasses import dataclass
 from decimal import Decimal
 from pathlib import Path
-from unittest import mock
 
 import numpy as np
 import pytest
@@ -60,8 +59,8 @@ class Installation:
         return next(self.folder.glob("lib/python*/site-packages"))
 
     def serve(self, **options):
-        with mock.patch.object(processes, "COMMAND", [self.folder / "bin/gainmarket"]):
-            return processes.Process("serve", port=0, **options)
+        command = [self.folder / "bin/gainmarket"]
+        return processes.Process("serve", port=0, command=command, **options)
 
     def run_code(self, code):
         return run(self.python, "-c", code, cwd=self.folder).stdout

@@ -42,14 +42,21 @@ def wait_until(condition, seconds=30):
 
 
 def flags(**settings):
-    return [f"--{name.replace('_', '-')}={value}" for name, value in settings.items()]
+    """A value of `None` makes a bare flag."""
+    spelled = {f"--{name.replace('_', '-')}": value for name, value in settings.items()}
+    return [flag if value is None else f"{flag}={value}" for flag, value in spelled.items()]
+
+
+def open_client(kind, address, operator, name, **options):
+    operator.open_account(name)
+    return kind(address, operator.create_key(name, kind.__name__.lower()).api_key, **options)
 
 
 class Process:
     """`gainmarket serve` or `gainmarket worker`, which can be killed and started again."""
 
-    def __init__(self, *arguments, env=None, cwd=None, prefix=(), **settings):
-        self._command = [*prefix, *COMMAND, *map(str, arguments), *flags(**settings)]
+    def __init__(self, *arguments, env=None, cwd=None, command=COMMAND, **settings):
+        self._command = [*command, *map(str, arguments), *flags(**settings)]
         self._options = {"env": clean_environment(**(env or {})), "cwd": cwd}
         self._folder = tempfile.TemporaryDirectory()
         self._output, self._log = Path(self._folder.name, "out"), Path(self._folder.name, "log")

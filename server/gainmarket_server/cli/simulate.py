@@ -1,5 +1,72 @@
 """`gainmarket simulate`."""
 
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
 
-def simulate() -> None:
-    pass
+import typer
+from rich.console import Console
+
+from ..settings import MechanismSettings, Settings
+from .settings_flags import with_settings
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_QUICK_ROWS, _QUICK_COLUMNS, _QUICK_BUYERS = 3000, 10, 3
+
+
+@with_settings(MechanismSettings.model_fields)
+def simulate(
+    settings: Settings,
+    file: Annotated[
+        Path | None,
+        typer.Argument(help="A table of time series. By default, Auckland's counters in 2024."),
+    ] = None,
+    out: Annotated[Path, typer.Option(help="The folder for figures and plots.")] = Path(
+        "simulation"
+    ),
+    only: Annotated[
+        list[str] | None,
+        typer.Option(help="gain, truthfulness, regret, fairness, replication, junk or privacy."),
+    ] = None,
+    quick: Annotated[bool, typer.Option("--quick", help="A small part of the table.")] = False,
+    buyers: Annotated[int, typer.Option(min=1, help="The most columns to try as buyers.")] = 21,
+    label_age: Annotated[int, typer.Option(min=1, help="Buyers' delay, in rows.")] = 24,
+    stream_age: Annotated[int, typer.Option(min=0, help="Sellers' delay, in rows.")] = 1,
+    median_value: Annotated[float, typer.Option(min=1e-6, help="Buyers' median bid.")] = 100,
+    seed: Annotated[int, typer.Option(min=0, help="For all random draws.")] = 0,
+) -> None:
+    """Replay a market on a table of history, and measure each property under these settings.
+
+    Each column buys in turn, and the others sell. The whole of it takes about a quarter of an hour.
+
+    Example: gainmarket simulate counts.csv --only regret --price 100
+    """
+    import numpy as np
+    from rich.markdown import Markdown
+
+    from ..simulation.replay import Replay
+    from ..simulation.run import run_studies
+
+    table, source = _load(file)
+    if quick:
+        table, buyers = table.iloc[-_QUICK_ROWS:, :_QUICK_COLUMNS], min(buyers, _QUICK_BUYERS)
+    columns = table.shape[1]
+    chosen = np.linspace(0, columns, min(buyers, columns), endpoint=False).astype(int).tolist()
+    replay = Replay(table, settings, chosen, label_age, stream_age, median_value, seed, quick)
+    console = Console()
+    with console.status("Replaying"):
+        for finding in run_studies(replay, only or (), out, source):
+            console.print(Markdown(finding.to_markdown(None)))
+    console.print(f"Figures and plots are in {out}.", markup=False)
+
+
+def _load(file: Path | None) -> "tuple[pd.DataFrame, str]":
+    from gainmarket import read_table
+
+    from ..simulation.auckland import CREDIT, load_auckland
+    from ..simulation.replay import usable_columns
+
+    if file is None:
+        return load_auckland().loc["2024":"2024"], CREDIT
+    return usable_columns(read_table(file)), f"Data: {file.name}."

@@ -6,7 +6,7 @@ use that same lag. Each row takes the latest value at or before its time less th
 
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import Enum
 
 import numpy as np
@@ -26,6 +26,7 @@ _RESTRAINT_ON_NEAR_LAGS = 10
 _CARRIED_STEPS = 2
 _STALE_STEPS = 3
 _LAG_SEARCHES = 32
+_SCATTER = 0x9E3779B97F4A7C15
 _TRAINING_OVERLAP = 0.25
 _HELD_OUT_OVERLAP = 0.5
 
@@ -91,7 +92,6 @@ class _Track:
     positions: Ints
     values: Floats
     step: int
-    shortest_step: int
     carry: int
 
     @classmethod
@@ -103,7 +103,7 @@ class _Track:
         step, steps = usual_step(positions), np.sort(np.diff(positions[-1025:]))
         # A value stands for a few steps, or in an irregular series for all but its longest pauses.
         carry = max(_CARRIED_STEPS * step, int(steps[len(steps) * 9 // 10]))
-        return cls(series.times[:known], positions, series.values[:known], step, steps[0], carry)
+        return cls(series.times[:known], positions, series.values[:known], step, carry)
 
     def latest(self, positions: Ints) -> tuple[Ints, Ints]:
         """For each position, the index of the latest value (−1 if none) and that value's age."""
@@ -155,7 +155,13 @@ class _Joiner:
             return Absence.GAPS
         offsets = [pace * steps for steps in range(_RECENT_LAGS)]
         offsets += [season for season in timeline.seasons if season > offsets[-1]]
-        values, times, lags = self._sample(track, [lag + offset for offset in offsets])
+        restraint = np.ones(len(offsets))
+        restraint[1:_RECENT_LAGS] = _RESTRAINT_ON_NEAR_LAGS
+        if 2 * track.step > timeline.step:
+            values, times, lags = self._sample(track, [lag + offset for offset in offsets])
+        else:
+            values, times, lags = self._sample_finer(track, [lag + offset for offset in offsets])
+            restraint = np.append(1, restraint)
         seen, training = ~np.isnan(values)[lags[0]], training_rows(timeline.labelled)
         if (
             seen[:training].mean() < _TRAINING_OVERLAP
@@ -164,8 +170,6 @@ class _Joiner:
             return Absence.SHORT
         length = min(TRACE_LENGTH, int(track.positions[-1] - track.positions[0]) // track.step + 1)
         evenly, _ = track.latest(track.positions[-1] - track.step * np.arange(length)[::-1])
-        restraint = np.ones(len(offsets))
-        restraint[1:_RECENT_LAGS] = _RESTRAINT_ON_NEAR_LAGS
         return Stream(key, values, times, lags, track.values[evenly], restraint)
 
     def history(self, labels: Floats, classes: int) -> Floats:
@@ -189,8 +193,8 @@ class _Joiner:
     def _freshest_lag(self, track: _Track) -> int | None:
         wanted = self._timeline.rows[self._timeline.labelled :]
         lag = int(wanted[-1] - track.positions[-1])
-        if lag < track.shortest_step:
-            lag = 0  # Its next value is not due yet.
+        if lag and self._timeline.is_current(track.times):
+            lag = 0
         for _ in range(_LAG_SEARCHES):
             index, ages = track.latest(wanted - lag)
             if index[0] < 0:
@@ -199,6 +203,24 @@ class _Joiner:
                 return lag
             lag += int(ages.max())
         return None
+
+    def _sample_finer(self, track: _Track, lags: Sequence[int]) -> tuple[Floats, Ints, Ints]:
+        """The freshest value, then at each lag the mean over one of the labels' steps."""
+        step = self._timeline.step
+        totals = np.append(0, np.cumsum(track.values - track.values[0]))
+        ends = np.arange(1, len(totals))
+        starts = track.positions.searchsorted(track.positions - step, side="right")
+        means = track.values[0] + (totals[ends] - totals[starts]) / (ends - starts)
+        values, times, places = self._sample(track, lags[:1])
+        mean_values, mean_times, mean_places = self._sample(replace(track, values=means), lags)
+        # A mean's noise must not be that of a value, or of another length's mean, or they would
+        # cancel. So its time, which names its noise, is moved far off by an amount of its own.
+        elsewhere = step * _SCATTER % 2**61 + 2**61
+        return (
+            np.append(values, mean_values),
+            np.append(times, mean_times + elsewhere),
+            np.vstack([places, mean_places + len(values)]),
+        )
 
     def _sample(self, track: _Track, lags: Sequence[int]) -> tuple[Floats, Ints, Ints]:
         """Values, NaN where none is recent enough; their times; and which each row reads."""

@@ -45,6 +45,9 @@ class Compute:
 
         return run
 
+    def in_processes(self, jobs: Iterable[Callable[[], _Result]]) -> Iterator[_Result]:
+        return _on_pool(self._processes, jobs, lambda: None)
+
     def close(self) -> None:
         self._processes.close()
         if self._cluster:

@@ -81,7 +81,7 @@ class Dealer:
             ladder, offers = appraisal.ladder, self._context.rules.offers
             outcomes = ladder.outcomes(offers, bid.amount, bid.budget)
             rung, gain = int(outcomes.rungs[bid.offer]), float(outcomes.gains[bid.offer])
-            payment = math.floor(min(outcomes.payments[bid.offer], bid.amount * gain))
+            payment = math.floor(outcomes.payments[bid.offer])
             note = _note(appraisal, gain, ladder.outcomes(offers, bid.amount).gains[bid.offer])
             forecast = _forecast(ladder, rung, bid.form)
             snapshot = self._snapshot(appraisal, rung) if payment else None

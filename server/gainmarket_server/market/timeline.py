@@ -12,6 +12,8 @@ HOUR = 3_600_000_000
 DAY = 24 * HOUR
 WEEK = 7 * DAY
 _MONTH = 30 * DAY
+# The weekday of 1 January 1970.
+_THURSDAY = 3
 _CYCLES_FOR_A_LAG = 3
 _ROWS_PER_INDICATOR = 4
 
@@ -22,11 +24,16 @@ def usual_step(times: Ints) -> int:
     return max(1, int(np.partition(steps, (len(steps) - 1) // 2)[(len(steps) - 1) // 2]))
 
 
+def _weekdays(wall: Ints) -> Ints:
+    return (wall // DAY + _THURSDAY) % 7
+
+
 class Timeline:
     """The rows of an order: the labels' times, then the times to predict, in microseconds.
 
     Lags are measured in positions, on an axis where the labels are evenly spaced: elapsed time for
-    steps shorter than a day, the wall clock for days and weeks, and months of one length beyond.
+    steps shorter than a day, the wall clock for days and weeks, weeks of five days where the labels
+    skip every weekend, and months of one length.
     """
 
     def __init__(self, labelled: Ints, wanted: Ints, zone: tzinfo) -> None:
@@ -34,13 +41,16 @@ class Timeline:
         self.labelled = len(labelled)
         self._zone = zone
         self._elapsed_step = usual_step(labelled)
+        is_daily = abs(self._elapsed_step - DAY) <= HOUR
+        self._skips_weekends = is_daily and (_weekdays(self._wall_clock(self.times)) < 5).all()
         self.rows = self.positions(self.times)
         self.step = usual_step(self.rows[: self.labelled])
         self._span = int(self.rows[self.labelled - 1] - self.rows[0])
-        year = 12 * _MONTH if self._is_monthly else 52 * WEEK
+        week = 5 * DAY if self._skips_weekends else WEEK
+        year = 12 * _MONTH if self._is_monthly else 52 * week
         self.seasons = [
             season
-            for season in (DAY, WEEK, year)
+            for season in (DAY, week, year)
             if 2 * self.step < season <= self._span // _CYCLES_FOR_A_LAG
         ][:2]
 
@@ -56,7 +66,10 @@ class Timeline:
         if self.is_elapsed_time:
             return times
         positions = self._wall_clock(times)
-        if self._is_monthly:
+        if self._skips_weekends:
+            weeks, within = np.divmod(positions + _THURSDAY * DAY, WEEK)
+            positions = weeks * 5 * DAY + np.minimum(within, 5 * DAY - 1)
+        elif self._is_monthly:
             months = positions.astype("datetime64[us]").astype("datetime64[M]")
             start, end = (m.astype("datetime64[us]").astype(np.int64) for m in (months, months + 1))
             # Every month's last day gets one place, and the days after the 28th close up to it.
@@ -68,10 +81,22 @@ class Timeline:
             positions = months.astype(np.int64) * _MONTH + within
         return np.maximum.accumulate(positions)
 
+    def is_current(self, times: Ints) -> bool:
+        """Whether a series at these times has no further value due by the last row."""
+        steps = np.diff(times[-1025:])
+        shortest = int(steps.min())
+        if shortest < 28 * DAY - HOUR or steps.max() == shortest:
+            return bool(self.times[-1] - times[-1] < shortest)
+        wall = self._wall_clock(np.append(times[-1], self.times[-1]))
+        latest, now = pd.DatetimeIndex(wall.astype("datetime64[us]"))
+        months = round(shortest / (30.4 * DAY))
+        step = pd.offsets.MonthEnd(months) if latest.is_month_end else pd.DateOffset(months=months)
+        return bool(now < latest + step)
+
     def calendar(self) -> Floats:
         """(columns, rows): hour, weekday and time of year, as history allows."""
         wall = self._wall_clock(self.times)
-        hours, weekdays = wall // HOUR % 24, (wall // DAY + 3) % 7
+        hours, weekdays = wall // HOUR % 24, _weekdays(wall)
         columns = [np.empty((0, len(wall)))]
         if self.step < DAY and self._span >= 2 * DAY:
             columns.append(self._indicators(hours, range(24)))

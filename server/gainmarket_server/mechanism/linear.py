@@ -84,10 +84,11 @@ class LinearFit:
     def game(self, rung: int) -> LeastSquaresGame:
         """A coalition's penalties must not depend on who is left out, so here they are fixed."""
         design, free = self._design, self._free
-        remainder = self._remainder(self.penalties[:free])
-        remainder[:, -1] *= self._scale
+        training, remainder = self._after_baseline(self.penalties[:free])
+        units = np.append(np.ones(len(training) - 1), self._scale)
+        held_out = remainder.T @ self._held_out @ remainder / self._held_out[0, 0]
         training, held_out = (
-            remainder.T @ gram @ remainder / gram[0, 0] for gram in (self._training, self._held_out)
+            products * np.outer(units, units) for products in (training, held_out)
         )
         held_out[:-1, :-1] += np.diag(self._variances(design.held_out)[rung, free:])
         ridge = max(_GAME_RIDGE, _GAME_RIDGE_ROWS / design.training.stop)
@@ -97,13 +98,14 @@ class LinearFit:
         penalties += self._variances(design.training)[rung, free:]
         return LeastSquaresGame(training, held_out, penalties, self._blocks, self._metric)
 
-    def _remainder(self, baseline_penalties: Floats) -> Floats:
-        """Maps all columns to what the baseline leaves of the sellers' and of the target."""
-        gram, free = self._training, self._free
-        loadings = solve_ridge(
-            gram[:free, :free], gram[:free, free:], gram[0, 0] * baseline_penalties
-        )
-        return np.vstack([-loadings, np.eye(loadings.shape[1])])
+    def _after_baseline(self, penalties: Floats) -> tuple[Floats, Floats]:
+        """Mean training products of [sold columns, target] once the baseline is fitted to them,
+        and the map from all columns to what it leaves of those.
+        """
+        gram, free = self._training / self._training[0, 0], self._free
+        loadings = solve_ridge(gram[:free, :free], gram[:free, free:], penalties)
+        remainder = np.vstack([-loadings, np.eye(loadings.shape[1])])
+        return gram[free:, free:] - gram[free:, :free] @ loadings, remainder
 
     def _restraint(self) -> Floats:
         streams = (player.block.stream for player in self._design.players)
@@ -133,8 +135,7 @@ class LinearFit:
         alone = _descend([np.append(0, [r] * (self._free - 1)) for r in _BASELINE_RIDGES], error)
         if not self._design.players:
             return alone
-        remainder = self._remainder(alone)
-        moments = Moments.of(remainder.T @ self._training @ remainder / self._training[0, 0])
+        moments = Moments.of(self._after_baseline(alone)[0])
         room = lasso_weights(moments, self._blocks, _LASSO) + _LEAST_ROOM
         restraint = self._restraint() / np.repeat(room / room.sum(), list(map(len, self._blocks)))
         return _descend([np.append(alone, r * restraint) for r in _STREAM_RIDGES], error)

@@ -131,6 +131,8 @@ class Model:
         self, features: Floats, labels: Floats, wanted: Floats, quantile: float | None = None
     ) -> Floats:
         """Fit on (rows, columns) `features`; predict numbers, a quantile or class chances."""
+        # Rounding follows the layout in memory, which must not depend on how the job came here.
+        features, wanted = np.asfortranarray(features), np.asfortranarray(wanted)
         try:
             if self.classes:
                 predictions = self._classify(features, labels, wanted)

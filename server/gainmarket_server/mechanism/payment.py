@@ -53,8 +53,7 @@ def charge(gains: Floats, lowest_bids: Floats, bid: float, budget: float = math.
     best_rung = np.maximum.accumulate(np.where(steps > 0, np.arange(len(gains)), BASELINE))
     costs = np.cumsum(lowest_bids * steps, axis=1)
     reached = np.count_nonzero((lowest_bids <= bid) & (costs <= budget), axis=1)
-    return Outcomes(
-        rungs=np.append(BASELINE, best_rung)[reached],
-        gains=np.append(0.0, best)[reached],
-        payments=np.where(reached > 0, costs[np.arange(len(costs)), reached - 1], 0.0),
-    )
+    delivered = np.append(0.0, best)[reached]
+    # This bound holds by the formula. Imposing it covers rounding, and the case of no rung.
+    payments = np.minimum(costs[np.arange(len(costs)), reached - 1], bid * delivered)
+    return Outcomes(np.append(BASELINE, best_rung)[reached], delivered, payments)

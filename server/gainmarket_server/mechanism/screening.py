@@ -6,11 +6,13 @@ the last, so that a crowd of look-alikes cannot take the place of a stream with 
 """
 
 from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 from scipy.special import stdtr
 
-from ._arrays import Flags, Floats, solve_ridge, span_sums, spans
+from ._arrays import Flags, Floats, Ints, solve_ridge, span_sums, spans
 
 _MOST_RUNS, _FEWEST_RUNS, _RUN_ROWS = 32, 8, 12
 _UNSCREENED = 3
@@ -19,6 +21,7 @@ _AMPLE_ROWS_PER_COLUMN = 25
 _DRIFTING, _DRIFT_HANDICAP = 0.5, 200
 _ROUNDS, _PER_ROUND = 4, 64
 _MOST_STREAMS, _ALWAYS_ROOM_FOR = 200, 8
+_MOST_COMPARED, _LEAST_F = 2000, 6
 _RIDGE = 1e-4
 
 
@@ -40,12 +43,13 @@ def screen(baseline: Floats, blocks: Sequence[Floats], targets: Floats) -> list[
         waiting = sorted(set(range(len(blocks))) - set(admitted))
         if not waiting or len(admitted) >= room:
             break
-        chances = (evidence.chances(admitted) * np.where(drifts, _DRIFT_HANDICAP, 1))[waiting]
-        passing = int(np.count_nonzero(chances < bar))
+        trial = evidence.trial(admitted)
+        chances = (trial.chances * np.where(drifts, _DRIFT_HANDICAP, 1))[waiting]
+        passing = [waiting[n] for n in np.argsort(chances, kind="stable") if chances[n] < bar]
         if not passing:
             break
-        seats = min(passing, _PER_ROUND, room // 2, room - len(admitted))
-        admitted += [waiting[place] for place in np.argsort(chances, kind="stable")[:seats]]
+        seats = min(_PER_ROUND, room // 2, room - len(admitted))
+        admitted += passing if len(passing) <= seats else evidence.pick(trial, passing, seats)
     return sorted(admitted)
 
 
@@ -58,6 +62,16 @@ def _drifting(blocks: Sequence[Floats], rows: int) -> Flags:
     between = (span_sums(freshest, runs) * runs / rows).var(axis=1)
     drifts: Flags = between > _DRIFTING * freshest.var(axis=1)
     return drifts
+
+
+@dataclass(frozen=True)
+class _Trial:
+    """Each block's p-value, allowing for its number of columns, and its most telling column."""
+
+    chances: Floats
+    best_columns: Ints
+    known: Floats
+    residuals: Floats
 
 
 class _Evidence:
@@ -80,8 +94,7 @@ class _Evidence:
         explained = between + np.sum(cross * self._loadings, axis=0)
         self._energy = np.maximum(squares - explained, _RIDGE * rows)
 
-    def chances(self, admitted: Sequence[int]) -> Floats:
-        """For each block, a p-value given the admitted ones, allowing for its number of columns."""
+    def trial(self, admitted: Sequence[int]) -> _Trial:
         rows = self._baseline.shape[1]
         known = np.vstack([self._baseline, *(self._within_runs(self._blocks[i]) for i in admitted)])
         targets = self._within_runs(self._targets)
@@ -103,10 +116,35 @@ class _Evidence:
         long_run = 2 * np.maximum(np.sum(quarters**2, axis=1), np.sum(residuals**2, axis=1))
         variance = np.minimum(between_runs, np.outer(self._energy, long_run / rows))
         ratios = np.abs(scores.sum(axis=0)) / np.sqrt(np.maximum(variance, np.finfo(float).tiny))
-        best = np.maximum.reduceat(ratios.max(axis=1), self._starts[:-1])
+        strengths = ratios.max(axis=1)
+        best = np.array([a + strengths[a:b].argmax() for a, b in pairwise(self._starts)])
         tests = np.diff(self._starts) * len(residuals)
-        chances: Floats = 2 * tests * stdtr(len(scores) - 1, -best)
-        return chances
+        return _Trial(2 * tests * stdtr(len(scores) - 1, -strengths[best]), best, known, residuals)
+
+    def pick(self, trial: _Trial, passing: Sequence[int], seats: int) -> list[int]:
+        """Forward selection on each block's best column, when more pass than there is room for."""
+        passing, known, rows = passing[:_MOST_COMPARED], trial.known, trial.known.shape[1]
+        columns = self._within_runs(self._columns[trial.best_columns[list(passing)]])
+        overlap = known @ columns.T
+        gram = columns @ columns.T - overlap.T @ solve_ridge(
+            known @ known.T, overlap, _RIDGE * rows
+        )
+        cross, left = columns @ trial.residuals.T, np.diag(gram) + _RIDGE * rows
+        unexplained = float(np.sum(trial.residuals**2))
+        factor, picked = np.zeros((seats, len(passing))), list[int]()
+        for seat in range(seats):
+            savings = np.sum(cross**2, axis=1) / left
+            savings[picked] = -1
+            choice = int(savings.argmax())
+            if picked and savings[choice] < _LEAST_F * unexplained / rows:
+                break
+            picked.append(choice)
+            pivot = np.sqrt(left[choice])
+            factor[seat] = (gram[choice] - factor[:, choice] @ factor) / pivot
+            cross = cross - np.outer(factor[seat], cross[choice] / pivot)
+            left = np.maximum(left - factor[seat] ** 2, _RIDGE * rows)
+            unexplained -= savings[choice]
+        return [passing[choice] for choice in picked]
 
     def _within_runs(self, values: Floats) -> Floats:
         means = span_sums(values, len(self._runs)) / self._lengths

@@ -29,14 +29,17 @@ _SERVICES = [f"gainmarket.v1.{role}Service" for role in ("Buyer", "Seller", "Ope
 # Beyond those for transfers, so that balances and health are always answered.
 _SPARE_THREADS = 128
 _WATCH_SECONDS = 0.5
-_OPTIONS = [
-    # On by default, which lets a second server share the port and take half of the calls.
-    ("grpc.so_reuseport", 0),
-    ("grpc.max_receive_message_length", MAX_MESSAGE_BYTES),
-    ("grpc.keepalive_time_ms", 2 * KEEPALIVE_MS),
-    ("grpc.http2.min_ping_interval_without_data_ms", KEEPALIVE_MS // 2),
-    ("grpc.keepalive_permit_without_calls", 1),
-]
+
+
+def _options() -> list[tuple[str, int]]:
+    return [
+        # On by default, which lets a second server share the port and take half of the calls.
+        ("grpc.so_reuseport", 0),
+        ("grpc.max_receive_message_length", MAX_MESSAGE_BYTES),
+        ("grpc.keepalive_time_ms", 2 * KEEPALIVE_MS),
+        ("grpc.http2.min_ping_interval_without_data_ms", KEEPALIVE_MS // 2),
+        ("grpc.keepalive_permit_without_calls", 1),
+    ]
 
 
 class Server:
@@ -52,12 +55,12 @@ class Server:
         with ExitStack() as stack:
             self.market = market = Market(settings, clock)
             stack.callback(market.close)
-            metrics = Metrics(market)
+            self.metrics = metrics = Metrics(market)
             threads = settings.max_open_transfers + _SPARE_THREADS
             pool = stack.enter_context(ThreadPoolExecutor(threads, "gainmarket-call"))
             gatekeeper = Gatekeeper(market, metrics, self._idle)
             self._grpc = grpc.server(
-                pool, interceptors=[gatekeeper], options=_OPTIONS, maximum_concurrent_rpcs=threads
+                pool, interceptors=[gatekeeper], options=_options(), maximum_concurrent_rpcs=threads
             )
             self._add_services(gatekeeper)
             if settings.metrics_port is not None:

@@ -3,7 +3,7 @@
 1. Streams with the same surprises form a family, which plays once, as its oldest member.
 2. Families arrive at exponential times, each at the size of its coefficients in one lasso fit. A
    copy too noisy to be recognised gets no coefficient there, or shares its original's.
-3. A family's share goes to its members by their coefficients in a lasso fit of their own.
+3. A family's share goes to its members by their coefficients in a lasso fit that has them all.
 
 The game is played on clean data: under the ladder's noise a copy is a second look at the same
 stream, and would be paid for the noise that it averages away.
@@ -69,7 +69,10 @@ class WeightedRule:
         for place, index in enumerate(playing):
             family = families[index]
             heirs = family if len(teams[index]) > 1 else _first_of_each_owner(family, sale.owners)
-            parts = weigh([[h] for h in heirs]) + _RATE_FLOOR if len(heirs) > 1 else np.ones(1)
+            parts = np.ones(1)
+            if len(heirs) > 1:
+                rivals = [teams[other] for other in playing if other != index]
+                parts = weigh([*([heir] for heir in heirs), *rivals])[: len(heirs)] + _RATE_FLOOR
             paid[heirs] = by_family.paid[place] * parts / parts.sum()
             errors[heirs] = by_family.errors[place] * parts / parts.sum()
         return Shares(paid, errors, np.zeros(game.size), values.permutations)

@@ -1,0 +1,1 @@
+"""A market replayed on a table of history, to measure the mechanism before opening."""

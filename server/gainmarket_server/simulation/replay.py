@@ -1,0 +1,135 @@
+"""A table of history as a market: each column buys in turn, and the others sell."""
+
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, TypeVar
+
+import loky
+import numpy as np
+import pandas as pd
+
+from gainmarket._series import Series, parse_zone, tidy
+from gainmarket._tables import CheckedTable, to_micros, zone_name
+from gainmarket.errors import InvalidInputError
+
+from ..market.align import align
+from ..market.compute import Compute
+from ..market.rules import Rules
+from ..market.timeline import Timeline
+from ..mechanism import DivisionRule, KeyedNoise, Ladder, Shares, Task
+from ..mechanism._arrays import Floats
+from ..mechanism.allocation import CLEAN
+from ..mechanism.task import MIN_LABELS
+from ..settings import MechanismSettings
+
+_Result = TypeVar("_Result")
+_FEWEST_ROWS = 200
+
+
+@dataclass(frozen=True)
+class Replay:
+    """The last row is the one to predict.
+
+    Attributes:
+        label_age: How many rows old a buyer's latest label is.
+        stream_age: How many rows old a seller's latest value is.
+        median_value: Of the buyers' log-normal values for a gain of 1.
+        quick: Whether the studies should run at their smallest.
+    """
+
+    table: pd.DataFrame
+    settings: MechanismSettings
+    buyers: Sequence[int]
+    label_age: int = 24
+    stream_age: int = 1
+    median_value: float = 100
+    seed: int = 0
+    quick: bool = False
+
+    def __post_init__(self) -> None:
+        rows, columns = self.table.shape
+        if columns < 3 or rows < _FEWEST_ROWS + self.label_age:
+            raise InvalidInputError(
+                f"has {columns} columns and {rows} rows; a replay needs at least 3 and "
+                f"{_FEWEST_ROWS + self.label_age}",
+                field="file",
+            )
+
+    @cached_property
+    def rules(self) -> Rules:
+        return Rules.of(self.settings)
+
+    @cached_property
+    def values(self) -> Floats:
+        """(columns, rows)."""
+        return np.ascontiguousarray(self.table.to_numpy(np.float64).T)
+
+    def name(self, column: int) -> str:
+        return str(self.table.columns[column])
+
+    def rng(self, *purpose: int) -> np.random.Generator:
+        return np.random.default_rng([self.seed, *purpose])
+
+    def others(self, buyer: int) -> list[Floats]:
+        return [values for column, values in enumerate(self.values) if column != buyer]
+
+    def task(self, labels: Floats, streams: Iterable[Floats], *, classes: int = 0) -> Task:
+        """Each array has one value a row of the table, and is revealed only up to its age."""
+        index = pd.DatetimeIndex(self.table.index)
+        times = to_micros(index, field="file")
+
+        def known(values: Floats, age: int) -> Series:
+            return tidy(times[: len(times) - age], values[: len(times) - age], field="file")
+
+        history = known(labels, self.label_age)
+        zone = parse_zone(zone_name(index.tz, field="file"))
+        on_sale = enumerate(known(values, self.stream_age) for values in streams)
+        timeline = Timeline(history.times, times[-1:], zone)
+        return align(timeline, history.values, classes=classes, on_sale=on_sale).task
+
+    def real_task(self, buyer: int, extra: Iterable[Floats] = ()) -> Task:
+        return self.task(self.values[buyer], [*self.others(buyer), *extra])
+
+    def ladder(self, task: Task, *, secret: int = 0, **options: Any) -> Ladder:
+        noise = KeyedNoise(f"{self.seed} {secret}".encode())
+        return Ladder(task, noise, **{"allocation": self.rules.allocation, **options})
+
+    def each(self, jobs: Iterable[Callable[[], _Result]]) -> list[_Result]:
+        """Run the jobs on every core, unless they are too quick to be worth it."""
+        if self.quick or loky.cpu_count() == 1:
+            return [job() for job in jobs]
+        compute = Compute(None)
+        try:
+            return list(compute.in_processes(jobs))
+        finally:
+            compute.close()
+
+
+def hide_latest(task: Task, labelled: int, ahead: int) -> tuple[Task, Floats]:
+    """The task as it stood with fewer labels, and the truth of the next `ahead` rows.
+
+    Those rows keep their lags, as if each were bought when its time came.
+    """
+    return replace(task, labels=task.labels[:labelled]), task.labels[labelled : labelled + ahead]
+
+
+def rmse(predictions: Floats, truth: Floats) -> float:
+    return float(np.sqrt(np.mean((predictions[: len(truth)] - truth) ** 2)))
+
+
+def paid_shares(ladder: Ladder, rule: DivisionRule) -> Floats:
+    """Each stream's fraction of a payment at the full price, each in an account of its own."""
+    shares: Shares = rule.divide(rule.record(ladder, CLEAN))
+    paid = np.zeros(len(ladder.task.streams))
+    for player, share in zip(ladder.design.players, shares.paid, strict=True):
+        paid[list(player.members)] = share / len(player.members)
+    return paid
+
+
+def usable_columns(table: pd.DataFrame) -> pd.DataFrame:
+    """One row a time, and the columns that have values up to the end, and that vary early on."""
+    CheckedTable.of(table, field="file")
+    table = table.groupby(level=0).first()
+    early, late = table.iloc[: len(table) // 3], table.iloc[-len(table) // 10 :]
+    return table.loc[:, (early.nunique() > 1) & (early.count() >= MIN_LABELS) & late.notna().any()]

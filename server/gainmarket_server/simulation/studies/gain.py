@@ -1,0 +1,51 @@
+"""How much the market helps, and whether the gain charged for is the gain that follows."""
+
+from functools import partial
+from typing import Any
+
+import pandas as pd
+
+from ...mechanism import BASELINE, CLEAN
+from ..findings import Check, Finding
+from ..replay import Replay, hide_latest, rmse
+
+_CUTOFFS = (0.6, 0.7, 0.8, 0.9)
+_AHEAD = 0.1
+
+
+def study(replay: Replay) -> Finding:
+    rows = replay.each(partial(_one_buyer, replay, buyer) for buyer in replay.buyers)
+    names = pd.Index(map(replay.name, replay.buyers), name="buyer")
+    table = pd.DataFrame(rows, names, ["gain", "charged for", "realised"])
+    summary = table.agg(["median", "mean"]).rename_axis("buyer")
+
+    def draw(axes: Any) -> None:
+        axes.axline((0, 0), slope=1, color="grey", linewidth=1)
+        axes.scatter(table["charged for"], table["realised"])
+        axes.set(xlabel="gain charged for", ylabel="gain realised afterwards")
+
+    return Finding(
+        "Honest gain",
+        "`gain` is the cut in RMSE at the full price, on the whole table. For the other two, "
+        "orders are placed at 60, 70, 80 and 90% of the table and averaged: the gain that each was "
+        "charged for, and the cut that its predictions made on the next tenth.",
+        [pd.concat([summary, table]).round(3)],
+        draw,
+        [Check("median gain", float(table["gain"].median()), 0.15, at_least=True)],
+    )
+
+
+def _one_buyer(replay: Replay, buyer: int) -> tuple[float, float, float]:
+    task = replay.real_task(buyer)
+    cutoffs = _CUTOFFS[-1:] if replay.quick else _CUTOFFS
+    charged = realised = 0.0
+    for cutoff in cutoffs:
+        earlier, truth = hide_latest(task, *(int(f * len(task.labels)) for f in (cutoff, _AHEAD)))
+        ladder = replay.ladder(earlier)
+        if ladder.gains[CLEAN]:
+            best = int(ladder.gains.argmax())
+            charged += ladder.gains[best]
+            realised += 1 - rmse(ladder.predict(best), truth) / rmse(
+                ladder.predict(BASELINE), truth
+            )
+    return float(replay.ladder(task).gains.max()), charged / len(cutoffs), realised / len(cutoffs)

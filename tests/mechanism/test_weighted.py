@@ -1,0 +1,106 @@
+"""The default rule: paid in full, by contribution, and unmoved by copies."""
+
+import numpy as np
+import pytest
+
+from gainmarket_server.mechanism import (
+    CLEAN,
+    KeyedNoise,
+    Ladder,
+    ShapleyRule,
+    Task,
+    WeightedRule,
+    model_for,
+)
+from gainmarket_server.mechanism.division.kinship import find_families
+from gainmarket_server.simulation.replay import paid_shares
+
+RNG = np.random.default_rng(0)
+STREAMS = RNG.normal(size=(3000, 4)) + 0.7 * RNG.normal(size=(3000, 1))
+LABELS = STREAMS @ [3, 2, 1, 0] + 2 * RNG.normal(size=3000)
+
+
+def ladder(labels, streams, **options):
+    return Ladder(Task.from_arrays(labels, streams), KeyedNoise(b"secret"), **options)
+
+
+def noisy(size):
+    return lambda x, n: x + size * np.random.default_rng(n + 1).normal(size=len(x))
+
+
+COPIES = {
+    "exact": (lambda x, n: x, 1e-9),
+    "rescaled": (lambda x, n: n - (n + 1) * x, 1e-9),
+    "slightly noisy": (noisy(0.05), 0.005),
+    "noisy": (noisy(0.3), 0.03),
+    "very noisy": (noisy(1.2), 0.03),
+    "shifted": (lambda x, n: np.roll(x, 1 + 5 * n), 0.005),
+    "monotone": (lambda x, n: np.exp(x * (n + 1) / 10), 0.005),
+}
+
+
+@pytest.mark.parametrize("kind", COPIES)
+@pytest.mark.parametrize("seller", [0, 2])
+def test_twenty_copies_win_next_to_nothing(kind, seller):
+    copy, allowed = COPIES[kind]
+    copies = np.column_stack([copy(STREAMS[:, seller], n) for n in range(20)])
+    before = paid_shares(ladder(LABELS, STREAMS), WeightedRule())
+    after = paid_shares(ladder(LABELS, np.hstack([STREAMS, copies])), WeightedRule())
+    assert after.sum() == pytest.approx(1)
+    assert after[seller] + after[4:].sum() <= before[seller] + allowed
+
+
+def test_the_same_copies_do_game_plain_shapley():
+    copies = np.column_stack([noisy(0.05)(STREAMS[:, 2], n) for n in range(5)])
+    before = paid_shares(ladder(LABELS, STREAMS), ShapleyRule())
+    after = paid_shares(ladder(LABELS, np.hstack([STREAMS, copies])), ShapleyRule())
+    assert after[2] + after[4:].sum() > before[2] + 0.05
+
+
+def test_shares_follow_contribution():
+    shares = paid_shares(ladder(LABELS, STREAMS), WeightedRule())
+    assert shares[0] > shares[1] > shares[2] > 0.05 > 0.005 > shares[3]
+
+
+def test_a_later_stream_with_real_news_is_paid_although_it_is_a_shift_of_an_older_one():
+    signal = STREAMS[:, 0]
+    streams = np.column_stack([signal, np.roll(signal, 40), STREAMS[:, 1]])
+    shares = paid_shares(ladder(3 * streams[:, 1] + streams[:, 2], streams), WeightedRule())
+    assert shares[1] > 0.7
+    assert shares[0] < 0.02
+
+
+def test_of_two_rivals_with_the_same_signal_the_cleaner_earns_more_though_listed_later():
+    streams = np.column_stack([noisy(0.3)(STREAMS[:, 0], 0), STREAMS])
+    shares = paid_shares(ladder(LABELS, streams), WeightedRule())
+    assert shares[1] > 0.4 > 0.1 > shares[0]
+
+
+def test_near_copies_in_one_account_take_nothing_from_a_rival_with_the_same_data():
+    twins = np.column_stack([noisy(0.001)(STREAMS[:, 0], n) for n in range(6)])
+    rule, both = WeightedRule(), ladder(LABELS, np.hstack([STREAMS, twins]))
+    shares = rule.divide(rule.record(both, CLEAN, owners=[0, 1, 2, 3, 9, 0, 0, 0, 0, 0])).paid
+    assert shares[4] == pytest.approx(shares[0], rel=0.15)
+    assert not shares[5:].any()
+
+
+def test_streams_that_help_only_a_nonlinear_model_are_paid():
+    one, other, curved, idle = np.random.default_rng(1).normal(size=(4, 1500))
+    streams = np.column_stack([one, other, curved, idle])
+    labels = 2 * (one > 0.5) * np.sign(other) + np.abs(curved)
+    shares = paid_shares(
+        ladder(labels, streams, model=model_for(0, "gradient_boosting")), WeightedRule()
+    )
+    assert shares[:3].min() > 0.05 > shares[3]
+
+
+def test_no_two_auckland_counters_are_taken_for_copies(auckland):
+    traces = list(auckland.loc["2024":"2024"].to_numpy().T)
+    assert len(find_families(traces)) == 21
+    assert find_families([*traces, np.log1p(traces[3][:-30])])[3] == [3, 21]
+
+
+def test_streams_of_a_few_spikes_are_not_taken_for_copies():
+    one, other = np.zeros((2, 2000))
+    one[700], other[1200] = 1, 1
+    assert find_families([one, other]) == [[0], [1]]

@@ -1,0 +1,118 @@
+"""The usual gRPC traps."""
+
+import multiprocessing
+import socket
+import subprocess
+import sys
+import time
+
+import pytest
+
+from gainmarket import Buyer, InvalidInputError, MarketError, Seller, UnavailableError
+from gainmarket_server import LocalMarket
+from support.processes import clean_environment, free_port
+from support.relay import Relay
+
+
+@pytest.mark.parametrize("host", ["127.0.0.1", "localhost"])
+def test_a_second_server_on_a_port_in_use_fails(market, host):
+    port = int(market.address.rpartition(":")[2])
+    with pytest.raises(InvalidInputError, match=f"cannot listen on {host}:{port}: .*in use"):
+        LocalMarket(host=host, port=port)
+    # Nor can a program that asks to share the port get in afterwards.
+    with pytest.raises(OSError, match="in use"):
+        socket.create_server(("127.0.0.1", port), reuse_port=True)
+
+
+def test_proxy_variables_do_not_capture_loopback(market):
+    proxy = f"http://127.0.0.1:{free_port()}"
+    env = clean_environment(
+        **dict.fromkeys(["grpc_proxy", "https_proxy", "http_proxy"], proxy),
+        **dict.fromkeys(["no_proxy", "no_grpc_proxy"], ""),
+        GAINMARKET_ADDRESS=market.address,
+        GAINMARKET_API_KEY=market.buyer("depot", funds=7).api_key,
+    )
+    program = "from gainmarket import Buyer; print(Buyer().balance())"
+    assert subprocess.check_output([sys.executable, "-c", program], env=env, text=True) == "7\n"
+
+
+@pytest.mark.parametrize(("server_ms", "connections"), [(100, 1), (30_000, 2)])
+def test_client_and_server_agree_on_keepalive(
+    open_market, world, monkeypatch, server_ms, connections
+):
+    # Sped up. Where the two disagree, the server hangs up on a client for too many pings.
+    monkeypatch.setattr("gainmarket._network.KEEPALIVE_MS", 100)
+    monkeypatch.setattr("gainmarket_server.rpc.server.KEEPALIVE_MS", server_ms)
+    market = open_market()
+    with (
+        Relay(market.address) as relay,
+        Seller(relay.address, market.seller("shop").api_key).feed() as feed,
+    ):
+        feed.send(world.streams[:1])
+        time.sleep(2.5)
+        feed.send(world.streams[:2])
+        assert relay.connections == connections
+
+
+def test_an_exception_in_the_users_generator_reaches_the_user_as_itself(market, world):
+    failure = KeyError("sensor offline")
+
+    def frames():
+        yield world.streams[:10]
+        assert seller.streams().rows.tolist() == [10, 10, 10]
+        raise failure
+
+    seller = market.seller("shop")
+    with pytest.raises(KeyError) as raised:
+        seller.upload(frames())
+    assert raised.value is failure
+
+
+def report_balance(buyer, pipe):
+    try:
+        pipe.send(str(buyer.balance()))
+    except MarketError as error:
+        pipe.send(str(error))
+
+
+@pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")
+def test_a_client_used_after_fork_says_why_not(market):
+    buyer, context = market.buyer("depot", funds=7), multiprocessing.get_context("fork")
+    buyer.balance()
+    ours, theirs = context.Pipe()
+    child = context.Process(target=report_balance, args=(buyer, theirs))
+    child.start()
+    try:
+        assert ours.poll(20)
+        assert 'get_context("spawn")' in ours.recv()
+    finally:
+        child.kill()
+    assert buyer.balance() == 7
+
+
+def test_a_client_works_in_a_spawned_process(market):
+    buyer = market.buyer("depot", funds=7)
+    buyer.balance()
+    with multiprocessing.get_context("spawn").Pool(1) as pool:
+        assert pool.apply(buyer.balance) == 7
+
+
+@pytest.mark.parametrize("is_listening", [False, True])
+def test_an_unreachable_server_fails_soon_and_is_named(is_listening):
+    with socket.socket() as mute:
+        mute.bind(("127.0.0.1", 0))
+        if is_listening:
+            mute.listen()
+        address = f"127.0.0.1:{mute.getsockname()[1]}"
+        # A slower failure would be a DeadlineError.
+        with (
+            pytest.raises(UnavailableError, match=address),
+            Buyer(address, "k", timeout=15, retry_seconds=0.5) as buyer,
+        ):
+            buyer.balance()
+
+
+def test_an_address_that_is_none_is_refused_without_quoting_it():
+    with pytest.raises(InvalidInputError, match="address: must be host:port") as refusal:
+        Buyer("gm_buyer_secret", "127.0.0.1:1")
+    assert "secret" not in str(refusal.value)

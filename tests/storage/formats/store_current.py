@@ -1,0 +1,43 @@
+"""Stores a small market in the current format, for later releases to open. Never remake an old one.
+
+PYTHONPATH=tests python tests/storage/formats/store_current.py 0002
+"""
+
+import gzip
+import json
+import sys
+import tempfile
+from pathlib import Path
+
+from gainmarket_server import LocalMarket
+from gainmarket_server.market.store import back_up
+from gainmarket_server.settings import make_settings
+from support.data import make_world
+
+
+def store(name, folder):
+    world, orders = make_world(200), {}
+    for settings, options in [
+        ({"fee": "0.1"}, {}),
+        ({"divide": False}, {"interval": 0.9}),
+        ({"divide": False, "division": "robust"}, {"metric": "mae"}),
+    ]:
+        with LocalMarket(folder, **settings) as market:
+            world.stock(market)
+            buyer = market.buyer("depot")
+            market.operator.deposit("depot", 5000, request_id="first")
+            purchase = world.buy(buyer, 1000, **options)
+            orders[purchase.order_id] = purchase.predictions.tolist()
+            if "divide" not in settings:
+                market.operator.settle()
+            balance, price = str(buyer.balance()), str(market.operator.status().price)
+    back_up(make_settings(data_dir=folder), folder / "backup.db")
+    here = Path(__file__).parent
+    (here / f"{name}.db.gz").write_bytes(gzip.compress((folder / "backup.db").read_bytes()))
+    expected = {"key": buyer.api_key, "balance": balance, "price": price, "orders": orders}
+    (here / f"{name}.json").write_text(json.dumps(expected) + "\n")
+
+
+if __name__ == "__main__":
+    with tempfile.TemporaryDirectory() as scratch:
+        store(sys.argv[1], Path(scratch))

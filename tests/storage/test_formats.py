@@ -1,0 +1,137 @@
+"""What users have stored opens in every later release, and can be backed up and moved."""
+
+import gzip
+import json
+import sqlite3
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing
+from decimal import Decimal
+from pathlib import Path
+
+import pytest
+from alembic.autogenerate import compare_metadata
+from alembic.runtime.migration import MigrationContext
+
+from gainmarket import Buyer, InvalidInputError, UnavailableError
+from gainmarket_server import LocalMarket
+from gainmarket_server.market import store
+from gainmarket_server.settings import make_settings
+from gainmarket_server.storage.database import VERSION_TABLE, Database
+from gainmarket_server.storage.schema import metadata
+from support.data import make_world
+from support.processes import Process, run_command
+
+STORED = sorted((Path(__file__).parent / "formats").glob("*.db.gz"))
+
+
+def test_the_migrations_build_the_declared_schema(database_url):
+    with closing(Database(database_url)) as database, database.read() as connection:
+        context = MigrationContext.configure(connection, opts={"version_table": VERSION_TABLE})
+        assert compare_metadata(context, metadata) == []
+        assert f"{context.get_current_revision()}.db.gz" in [path.name for path in STORED]
+
+
+@pytest.mark.parametrize("stored", STORED, ids=lambda path: path.name)
+def test_a_stored_market_of_each_format_opens_whole(stored, tmp_path, database_url):
+    expected = json.loads(stored.with_name(stored.name.replace("db.gz", "json")).read_text())
+    (tmp_path / "old.db").write_bytes(gzip.decompress(stored.read_bytes()))
+    store.restore(tmp_path / "old.db", make_settings(data_dir=tmp_path, database_url=database_url))
+
+    with (
+        LocalMarket(database_url=database_url) as market,
+        Buyer(market.address, expected["key"]) as buyer,
+    ):
+        assert buyer.balance() == Decimal(expected["balance"])
+        assert market.operator.status().price == Decimal(expected["price"])
+        for order_id, predictions in expected["orders"].items():
+            assert buyer.order(order_id).predictions.tolist() == predictions
+        assert market.seller("strong").upload(make_world(200).streams.strong).unchanged == 224
+        assert market.operator.deposit("depot", 5000, request_id="first") == 5000
+        # Its queue holds a snapshot of each kind.
+        market.operator.settle()
+        audit = market.operator.audit()
+        assert (audit.ok, audit.undivided, audit.payments) == (True, 0, 5000 - buyer.balance())
+        assert make_world(200).buy(buyer, 1000).gain > 0.5
+
+
+def test_a_store_from_a_newer_version_is_refused(database_url):
+    with closing(Database(database_url)) as database, database.write() as connection:
+        connection.exec_driver_sql(f"UPDATE {VERSION_TABLE} SET version_num = '9999'")
+    with pytest.raises(InvalidInputError, match="format 9999, from a newer version; upgrade"):
+        LocalMarket(database_url=database_url)
+
+
+def test_a_file_that_is_no_database_is_refused_and_left_alone(tmp_path):
+    (tmp_path / "market.db").write_text("my notes " * 100)
+    with pytest.raises(UnavailableError, match=r"cannot open .*market\.db: file is not a database"):
+        LocalMarket(tmp_path)
+    assert (tmp_path / "market.db").read_text() == "my notes " * 100
+
+
+def test_a_backup_of_a_busy_market_restores_clean(open_market, database_url, world, tmp_path):
+    market = open_market(database_url=database_url)
+    world.stock(market)
+    buyer = market.buyer("depot", funds=10**6)
+    first = world.buy(buyer)
+    with ThreadPoolExecutor(1) as pool:
+        backing_up = pool.submit(
+            run_command, "backup", tmp_path / "b.db", "--database-url", database_url
+        )
+        while not backing_up.done():
+            world.buy(buyer)
+    assert "is clean" in backing_up.result().stdout
+    assert not (tmp_path / "b.db").stat().st_mode & 0o077
+
+    assert (
+        "is clean"
+        in run_command("restore", tmp_path / "b.db", "--data-dir", tmp_path / "new").stdout
+    )
+    restored = open_market(tmp_path / "new")
+    restored.operator.settle()
+    assert restored.operator.audit().ok
+    with Buyer(restored.address, buyer.api_key) as same:
+        orders = same.orders()
+        assert orders.equals(buyer.orders()[: len(orders)])
+        assert same.balance() == 10**6 - sum(orders.payment)
+        assert world.buy(same, 70).predictions.equals(world.buy(buyer, 70).predictions)
+        assert same.order(first.order_id).gain == first.gain
+
+
+def test_backup_and_restore_overwrite_nothing(open_market, tmp_path):
+    open_market(tmp_path / "live")
+    live, file = make_settings(data_dir=tmp_path / "live"), tmp_path / "b.db"
+    store.back_up(live, file)
+    with closing(sqlite3.connect(tmp_path / "other.db")) as other:
+        other.execute("CREATE TABLE recipes (name)")
+    for act, message in [
+        (lambda: store.back_up(live, file), "exists already"),
+        (lambda: store.restore(file, live), "already holds a market"),
+        (
+            lambda: store.restore(tmp_path / "other.db", make_settings(data_dir=tmp_path / "n")),
+            "no market",
+        ),
+        (
+            lambda: store.back_up(make_settings(data_dir=tmp_path / "typo"), tmp_path / "c.db"),
+            "no market",
+        ),
+    ]:
+        with pytest.raises(InvalidInputError, match=message):
+            act()
+
+
+def test_a_stopped_market_moves_to_postgresql(open_market, postgres, world, tmp_path):
+    url = postgres.new_database()
+    with LocalMarket(tmp_path, price=100, noise_scale=20) as market:
+        world.stock(market)
+        before = world.buy(market.buyer("depot", funds=1000), 70)
+    with Process("serve", port=0, data_dir=tmp_path) as server:
+        refused = run_command("move", url, "--data-dir", tmp_path)
+        assert (refused.returncode != 0, "stop the server first" in refused.stderr) == (True, True)
+        server.stop()
+    assert run_command("move", url, "--data-dir", tmp_path).returncode == 0
+
+    moved = open_market(database_url=url)
+    moved.seller("newcomer")
+    assert world.buy(moved.buyer("depot"), 70).predictions.equals(before.predictions)
+    moved.operator.settle()
+    assert moved.operator.audit().payouts == 2 * before.payment
