@@ -159,7 +159,8 @@ class Client:
 
 
 def with_result_of(flow: Callable[..., Flow[Any]], method: _Method) -> _Method:
-    """Make `help()` show what the flow returns in the end."""
+    """Give the method its public name, and make `help()` show what the flow returns in the end."""
+    method.__name__ = method.__qualname__ = flow.__name__.removeprefix("_")
     signature = inspect.signature(flow)
     result = get_args(signature.return_annotation)[-1]
     vars(method)["__signature__"] = signature.replace(return_annotation=result)

@@ -206,15 +206,15 @@ def _times_ahead(
 
 
 def _spacing(times: pd.DatetimeIndex) -> Any:
-    """A calendar frequency, which gaps would hide from `infer_freq`, or else the usual step."""
+    """The usual step between the latest times, as a calendar has it. Gaps do not hide it."""
     times = times[-200:]
-    if inferred := pd.infer_freq(times):
-        return inferred
     wall = times.tz_localize(None)
     step = pd.Timedelta(pd.Series(wall[1:] - wall[:-1]).mode().iloc[0])
-    if step.days >= 28 and (wall.is_month_start.all() or wall.is_month_end.all()):
-        months = round(step.days / 30.4)
-        return (pd.offsets.MonthBegin if wall[0].day == 1 else pd.offsets.MonthEnd)(months)
+    months = round(step.days / 30.4)
+    if months and wall.is_month_end.all():
+        return pd.offsets.MonthEnd(months)
+    if months and (wall.day == wall[0].day).all():
+        return pd.DateOffset(months=months)
     if step.days and step == pd.Timedelta(days=step.days):
         is_business = step.days == 1 and len(wall) > 10 and (wall.day_of_week < 5).all()
         return pd.offsets.BDay() if is_business else pd.DateOffset(days=step.days)

@@ -113,6 +113,6 @@ def parse_zone(name: str) -> tzinfo:
         return ZoneInfo(name)
     except (ZoneInfoNotFoundError, ValueError, OSError):
         raise InvalidInputError(
-            f"{name[:60]!r} is no time zone; give a name like Pacific/Auckland, or +13:00",
+            f"{name[:60]!r} is not a time zone; use a name like Pacific/Auckland, or +13:00",
             field="timezone",
         ) from None

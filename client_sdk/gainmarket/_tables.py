@@ -11,7 +11,7 @@ import pandas as pd
 
 from . import _wire
 from ._files import read_table
-from ._files.zones import check_zone, localize
+from ._files.zones import localize, resolve_zone
 from ._series import Times, Values, check_name, check_times, tidy
 from .errors import InvalidInputError
 
@@ -46,7 +46,7 @@ def as_frame(data: Table, zone: str | None, *, field: str) -> pd.DataFrame:
 
 
 def as_times(times: Any, zone: str | None, *, field: str) -> pd.DatetimeIndex:
-    check_zone(zone)
+    place = resolve_zone(zone)
     index = times if isinstance(times, pd.Index) else pd.Index(times)
     if isinstance(index, pd.PeriodIndex):
         index = index.to_timestamp()
@@ -69,7 +69,7 @@ def as_times(times: Any, zone: str | None, *, field: str) -> pd.DatetimeIndex:
     def refusal(row: int, problem: str) -> Exception:
         return InvalidInputError(f"row {row} {problem}; drop it, or give it a zone", field=field)
 
-    return index if zone is None else localize(index, zone, refusal)
+    return index if place is None else localize(index, place, refusal)
 
 
 def to_micros(times: pd.DatetimeIndex, *, field: str) -> Times:

@@ -35,6 +35,7 @@ COPIES = {
     "noisy": (noisy(0.3), 0.03),
     "very noisy": (noisy(1.2), 0.03),
     "shifted": (lambda x, n: np.roll(x, 1 + 5 * n), 0.005),
+    "far shifted": (lambda x, n: np.append(np.zeros(400 + 30 * n), x)[: len(x)], 0.005),
     "monotone": (lambda x, n: np.exp(x * (n + 1) / 10), 0.005),
 }
 
@@ -97,7 +98,9 @@ def test_streams_that_help_only_a_nonlinear_model_are_paid():
 def test_no_two_auckland_counters_are_taken_for_copies(auckland):
     traces = list(auckland.loc["2024":"2024"].to_numpy().T)
     assert len(find_families(traces)) == 21
-    assert find_families([*traces, np.log1p(traces[3][:-30])])[3] == [3, 21]
+    copies = [np.log1p(traces[3][:-30]), traces[3][:-480], traces[3][:-1000]]
+    copies.append(noisy(0.4 * traces[3].std())(traces[3], 0))
+    assert find_families([*traces, *copies])[3] == [3, 21, 22, 23, 24]
 
 
 def test_streams_of_a_few_spikes_are_not_taken_for_copies():

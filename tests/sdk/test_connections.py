@@ -49,7 +49,7 @@ def test_client_and_server_agree_on_keepalive(
         Seller(relay.address, market.seller("shop").api_key).feed() as feed,
     ):
         feed.send(world.streams[:1])
-        time.sleep(2.5)
+        time.sleep(5)
         feed.send(world.streams[:2])
         assert relay.connections == connections
 

@@ -14,7 +14,7 @@ from gainmarket._files.layout import find_layout
 from gainmarket._files.numbers import read_numbers
 from gainmarket._files.table import Cells, Column
 from gainmarket._files.times import read_times
-from gainmarket._files.zones import check_zone, localize
+from gainmarket._files.zones import localize, resolve_zone
 from gainmarket.errors import InvalidInputError
 
 
@@ -74,7 +74,7 @@ def read_table(
     _require(day_start_hour in (None, *range(24)), "day_start_hour", "an hour from 0 to 23")
     is_character = isinstance(separator, str) and len(separator) == 1 and separator not in '"\r\n'
     _require(separator is None or is_character, "separator", "one character, such as ';'")
-    check_zone(timezone)
+    zone = resolve_zone(timezone)
     if isinstance(missing_values, str | int | float):
         missing_values = [missing_values]
 
@@ -101,8 +101,8 @@ def read_table(
         mend = "check timezone=, or leave such rows out with drop_unclear_times=True"
         return layout.times[0].error(row, f"{problem}; {mend}", "timezone")
 
-    if timezone is not None:
-        times = localize(times, timezone, None if drop_unclear_times else refusal, names)
+    if zone is not None:
+        times = localize(times, zone, None if drop_unclear_times else refusal, names)
     if names is None:
         streams = {c.name: numbers for c, numbers in zip(layout.values, values, strict=True)}
         frame = pd.DataFrame(streams, index=times)[times.notna()]

@@ -2,30 +2,23 @@
 
 from collections.abc import Callable
 from datetime import tzinfo
-from zoneinfo import ZoneInfo
 
 import numpy as np
 import pandas as pd
 
 from gainmarket._files.table import Cells
-from gainmarket.errors import InvalidInputError
+from gainmarket._series import parse_zone
 
 
-def check_zone(timezone: str | tzinfo | None) -> None:
-    if timezone is None or isinstance(timezone, tzinfo):
-        return
-    try:
-        ZoneInfo(timezone)
-    except (KeyError, OSError, TypeError, ValueError) as error:
-        raise InvalidInputError(
-            f"{timezone!r} is not a time zone; use a name such as 'Europe/Berlin' or 'UTC'",
-            field="timezone",
-        ) from error
+def resolve_zone(timezone: str | tzinfo | None) -> tzinfo | None:
+    return (
+        timezone if timezone is None or isinstance(timezone, tzinfo) else parse_zone(str(timezone))
+    )
 
 
 def localize(
     times: pd.DatetimeIndex,
-    zone: str | tzinfo,
+    zone: tzinfo,
     refusal: Callable[[int, str], Exception] | None,
     names: Cells | None = None,
 ) -> pd.DatetimeIndex:

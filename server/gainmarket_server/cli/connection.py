@@ -72,9 +72,9 @@ class Connection:
         return gainmarket.Operator(**self._options())
 
     def _options(self) -> dict[str, Any]:
-        from gainmarket._files.zones import check_zone
+        from gainmarket._files.zones import resolve_zone
 
-        check_zone(self.timezone)
+        resolve_zone(self.timezone)
         options = dict(vars(self))
         pems = {name: options.pop(name) for name in ("ca", "client_certificate", "client_key")}
         for name, path in pems.items():

@@ -97,6 +97,11 @@ def check_labels(labels: Floats) -> None:
         )
     if not np.isfinite(labels).all():
         raise ArgumentError("labels", "some are not finite; drop those rows")
-    if np.ptp(labels[: training_rows(len(labels))]) == 0:
-        part = "" if np.ptp(labels) == 0 else " over the first four fifths, which train the model"
+    if _is_flat(labels[: training_rows(len(labels))]):
+        part = "" if _is_flat(labels) else " over the first four fifths, which train the model"
         raise ArgumentError("labels", f"are constant{part}; send a history in which they vary")
+
+
+def _is_flat(values: Floats) -> bool:
+    """Whether they differ by no more than rounding, or by too little to square."""
+    return bool(np.ptp(values) <= max(1e-13 * np.abs(values).max(), 1e-100))

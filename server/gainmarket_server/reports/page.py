@@ -8,7 +8,7 @@ from typing import Any
 import jinja2
 import pandas as pd
 
-from gainmarket._files.zones import check_zone
+from gainmarket._files.zones import resolve_zone
 
 MOST_RANKED = 25
 """A ranking shows this many rows, and sums the others."""
@@ -38,7 +38,7 @@ def render(
 
 def on_wall_clock(frame: pd.DataFrame, timezone: str | None) -> pd.DataFrame:
     """The frame with its column `time` as the zone's clocks showed it."""
-    check_zone(timezone)
+    resolve_zone(timezone)
     instants = pd.to_datetime(frame["time"], utc=True)
     return frame.assign(time=instants.dt.tz_convert(timezone or "UTC").dt.tz_localize(None))
 

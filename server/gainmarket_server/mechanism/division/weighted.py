@@ -27,10 +27,9 @@ from .shapley import Effort, shapley
 _LASSO = 0.03
 _RATE_FLOOR = 1e-6
 _STRATA = 32
-# The parts of the gain that later members of a family, and streams without a coefficient, must
-# add before they count as news and take part.
-_NEWS_IN_A_FAMILY = 1 / 3
-_NEWS_BEYOND_THE_LASSO = 0.1
+# The part of the gain that a family's later members, or the streams without a coefficient, must
+# add to count as news and take part. It is less where the lasso cannot see what the model can.
+_NEWS, _NEWS_TO_A_REFITTED_MODEL = 1 / 3, 0.1
 
 
 @dataclass(frozen=True)
@@ -54,7 +53,8 @@ class WeightedRule:
         rates = weigh(teams)
         playing = np.flatnonzero(rates)
         weighed = worth(game, chain(*(teams[index] for index in playing)))
-        if not len(playing) or weighed < (1 - _NEWS_BEYOND_THE_LASSO) * worth(game, chain(*teams)):
+        news = _NEWS_TO_A_REFITTED_MODEL if game.refits else _NEWS
+        if not len(playing) or weighed < (1 - news) * worth(game, chain(*teams)):
             playing = np.arange(len(teams))
         values = shapley(
             game,
@@ -87,7 +87,7 @@ def _pick_teams(game: Game, families: list[list[int]]) -> list[list[int]]:
 
     def brings_news(family: list[int]) -> bool:
         added = worth(game, [*oldest, *family[1:]]) - without_copies
-        return added > _NEWS_IN_A_FAMILY * whole
+        return added > _NEWS * whole
 
     teams = [f if len(f) > 1 and brings_news(f) else f[:1] for f in families]
     # News can also lie between families, where no single one shows it.
