@@ -22,8 +22,8 @@ lint: $(VENV)/.lint ## Style, types, protocol style and the direction of imports
 	$(BIN)/buf lint
 	$(BIN)/lint-imports --no-cache
 
-bench: $(VENV)/.demo $(VENV)/ls-spa/.installed ## Speed and memory, beside their peers
-	$(BIN)/python -m benchmarks --ls-spa-python $(VENV)/ls-spa/bin/python $(ROWS)
+bench: $(VENV)/.test $(VENV)/ls-spa/.installed ## Speed and memory, beside their peers
+	PYTHONPATH=tests $(BIN)/python -m benchmarks --ls-spa-python $(VENV)/ls-spa/bin/python $(ROWS)
 
 soak: $(VENV)/.test ## 200 kills of a busy server, on SQLite and on PostgreSQL
 	PYTHONPATH=tests $(BIN)/python -m support.soak

@@ -19,7 +19,7 @@ from support.estimators import fits
 from support.postgres import Postgres
 from support.processes import wait_until
 
-TIMES = pd.date_range("2000", periods=400_000, freq="s")
+TIMES = pd.date_range("2000", periods=700_000, freq="s")
 LARGE = pd.Series(np.random.default_rng(0).random(len(TIMES)), TIMES)
 
 

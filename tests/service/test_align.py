@@ -9,7 +9,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from gainmarket._series import Series
-from gainmarket_server.market.align import Absence, align
+from gainmarket_server.market.align import align
+from gainmarket_server.market.joining import Absence
 from gainmarket_server.market.timeline import DAY, HOUR, Timeline
 
 HOURS = np.arange(1000) * HOUR

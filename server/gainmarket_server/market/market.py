@@ -56,9 +56,7 @@ class Market:
         self._pricing, self._holds, self._lanes = Pricing(context), Holds(context), Lanes(context)
         self.accounts, self.ingest = Accounts(context), Ingest(context)
         self.settlement = Settlement(context)
-        self.purchases = Purchases(
-            context, self._pricing, self._holds, self._lanes, self.settlement.wake
-        )
+        self.purchases = Purchases(context, self._pricing, self._holds, self._lanes)
         self.models = rules.models
         self._closing = threading.Event()
         self._threads: list[threading.Thread] = []
@@ -67,6 +65,7 @@ class Market:
         """Release the holds that a crash left behind, and go on releasing stranded ones."""
         self._holds.sweep(everything=True)
         self.repeat("holds", self._holds.sweep, every=1)
+        self.repeat("checkpoints", self.database.tidy_up, every=_IDLE_SECONDS)
 
     def start_dividing(self) -> None:
         self.repeat("divisions", lambda: self.settlement.work(refits=False))

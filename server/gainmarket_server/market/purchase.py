@@ -30,16 +30,9 @@ _ESTIMATE_BANDS = (0.0, 0.05, 0.15, 0.3, 1.0)
 
 
 class Purchases:
-    def __init__(
-        self,
-        context: Context,
-        pricing: Pricing,
-        holds: Holds,
-        lanes: Lanes,
-        on_sale: Callable[[], None],
-    ) -> None:
+    def __init__(self, context: Context, pricing: Pricing, holds: Holds, lanes: Lanes) -> None:
         self._context, self._database, settings = context, context.database, context.settings
-        self._pricing, self._holds, self._lanes, self._on_sale = pricing, holds, lanes, on_sale
+        self._pricing, self._holds, self._lanes = pricing, holds, lanes
         self._seats = Seats(settings.max_open_orders, "an account may have {} orders in progress")
         self._estimates = RateLimit(settings.max_estimates_per_hour, 3600, "estimates an hour")
 
@@ -65,7 +58,6 @@ class Purchases:
                 order = self._commit(connection, request, bid, deal)
             hold.spent()
         log.info("order", order_id=order.order_id, payment=order.payment, gain=round(order.gain, 4))
-        self._on_sale()
         return order, deal.forecast
 
     def estimate(

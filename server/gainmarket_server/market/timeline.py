@@ -5,7 +5,7 @@ from datetime import tzinfo
 import numpy as np
 import pandas as pd
 
-from ..mechanism._arrays import Floats, Ints
+from ..mechanism._arrays import Flags, Floats, Ints
 from ..mechanism.task import training_rows
 
 HOUR = 3_600_000_000
@@ -97,7 +97,7 @@ class Timeline:
         """(columns, rows): hour, weekday and time of year, as history allows."""
         wall = self._wall_clock(self.times)
         hours, weekdays = wall // HOUR % 24, _weekdays(wall)
-        columns = [np.empty((0, len(wall)))]
+        columns: list[Floats | Flags] = [np.empty((0, len(wall)))]
         if self.step < DAY and self._span >= 2 * DAY:
             columns.append(self._indicators(hours, range(24)))
         if self.step < WEEK and self._span >= 2 * WEEK:
@@ -105,12 +105,13 @@ class Timeline:
         if self._span >= 2 * 365 * DAY:
             angles = np.outer([1, 2, 3], 2 * np.pi * wall / (365.2425 * DAY))
             columns += [np.sin(angles), np.cos(angles)]
-        return np.vstack(columns)
+        return np.vstack(columns, dtype=np.float64)
 
-    def _indicators(self, codes: Ints, levels: range) -> Floats:
+    def _indicators(self, codes: Ints, levels: range) -> Flags:
         matches = codes == np.array(levels)[:, None]
         counts = np.count_nonzero(matches[:, : training_rows(self.labelled)], axis=1)
-        return np.asarray(matches[counts >= _ROWS_PER_INDICATOR], dtype=np.float64)
+        often: Flags = matches[counts >= _ROWS_PER_INDICATOR]
+        return often
 
     def _wall_clock(self, times: Ints) -> Ints:
         instants = pd.DatetimeIndex(times.astype("datetime64[us]"), tz="UTC")

@@ -44,12 +44,11 @@ class LinearFit:
         self._free = len(design.baseline)
         self._blocks = consecutive(len(player.block.values) for player in design.players)
         self._mean, self._scale = float(design.labels.mean()), float(design.labels.std())
-        target = np.zeros(design.baseline.shape[1])
-        target[design.labelled] = (design.labels - self._mean) / self._scale
+        target = np.zeros((1, design.baseline.shape[1]))
+        target[0, design.labelled] = (design.labels - self._mean) / self._scale
         # With the target as the last column, one Gram matrix holds XᵀX, Xᵀy and yᵀy.
-        self._columns = np.vstack(
-            [design.baseline, *(player.block.values for player in design.players), target]
-        )
+        self._parts = [design.baseline, *(player.block.values for player in design.players), target]
+        self._width = sum(map(len, self._parts))
         folds = np.array([self._gram(fold) for fold in spans(design.training.stop, _FOLDS)])
         self._training: Floats = folds.sum(axis=0)
         self._held_out = self._gram(design.held_out)
@@ -57,12 +56,12 @@ class LinearFit:
 
     def held_out_losses(self) -> tuple[Floats, Floats]:
         rows = self._design.held_out
-        weights = np.zeros((1 + RUNGS, len(self._columns)))
+        weights = np.zeros((1 + RUNGS, self._width))
         weights[:, -1] = -1
         weights[0, : self._free] = _solve(self._training, self.penalties[: self._free])
         added = self._variances(self._design.training)
         weights[1:, :-1] = _solve(self._training, self.penalties + added)
-        losses = (weights @ self._columns[:, rows]) ** 2 + _ROUNDING
+        losses = (weights @ self._columns(rows)) ** 2 + _ROUNDING
         losses[1:] += np.sum(self._variances(rows) * weights[1:, :-1] ** 2, axis=1, keepdims=True)
         losses *= self._scale**2
         return losses[0], losses[1:]
@@ -112,8 +111,12 @@ class LinearFit:
         return np.concatenate([np.ones(len(stream.lags)) * stream.restraint for stream in streams])
 
     def _gram(self, rows: slice) -> Floats:
-        part: Floats = self._columns[:, rows]
-        return part @ part.T
+        columns = self._columns(rows)
+        return columns @ columns.T
+
+    def _columns(self, rows: slice) -> Floats:
+        """Gathered a few rows at a time, which stay in the processor's cache."""
+        return np.concatenate([part[:, rows] for part in self._parts])
 
     def _variances(self, rows: slice) -> Floats:
         """(rungs, columns): the variance that each rung adds on these rows."""
@@ -124,7 +127,7 @@ class LinearFit:
         others = self._training - folds
 
         def error(penalties: Floats) -> float:
-            weights = np.zeros((len(folds), len(self._columns)))
+            weights = np.zeros((len(folds), self._width))
             weights[:, -1] = -1
             weights[:, : len(penalties)] = _solve(others, penalties)
             errors = weights[:, None] @ folds @ weights[..., None]

@@ -25,6 +25,8 @@ class BuyerServicer(BuyerServiceServicer):
         self, request_iterator: Iterator[pb.PurchaseRequest], context: ServicerContext
     ) -> Iterator[pb.PurchaseResponse]:
         request_id, form = self._gather(request_iterator)
+        # Once the reply is out, which a division would otherwise compete with.
+        context.add_callback(self._market.settlement.wake)
         order, forecast = self._market.purchases.buy(
             caller(), request_id, form, _checkpoint(context)
         )

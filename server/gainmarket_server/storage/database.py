@@ -20,6 +20,8 @@ VERSION_TABLE = "gainmarket_version"
 MONEY = 0
 """The scope of every transaction that moves money. An upload's scope is its account's id."""
 
+DISK_FULL = "the market's disk is full or failing; try again once its operator has made room"
+
 _LOCK_WAIT_SECONDS = 60
 _SCOPE_LOCKS, _CLAIM_LOCKS = 0x676D0001, 0x676D0002
 
@@ -83,6 +85,12 @@ class Database:
                     yield bool(connection.scalar(sa.select(lock)))
         finally:
             self._claimed.discard(job)
+
+    def tidy_up(self) -> None:
+        """Move what SQLite's log holds into its file, without holding up anyone."""
+        if self.is_sqlite:
+            with self._connect() as connection:
+                connection.exec_driver_sql("PRAGMA wal_checkpoint(PASSIVE)").all()
 
     def is_answering(self) -> bool:
         try:
@@ -187,7 +195,9 @@ def _sqlite_engine(url: sa.URL) -> sa.Engine:
             "foreign_keys=ON",
         ):
             connection.execute(f"PRAGMA {pragma}")
-        connection.execute(f"PRAGMA journal_size_limit={64 << 20}")
+        # A server calls `tidy_up`, so that no commit waits for a checkpoint. This is a backstop.
+        connection.execute("PRAGMA wal_autocheckpoint=16384")
+        connection.execute(f"PRAGMA journal_size_limit={128 << 20}")
 
     return engine
 
@@ -210,5 +220,5 @@ def _explain(error: Exception) -> str:
     cause = getattr(error, "orig", None)
     code = getattr(cause, "sqlite_errorname", None) or getattr(cause, "sqlstate", None) or ""
     if code in ("SQLITE_FULL", "53100") or code.startswith("SQLITE_IOERR"):
-        return "the market's disk is full or failing; try again once its operator has made room"
+        return DISK_FULL
     return "the market's database is not answering; try again shortly"

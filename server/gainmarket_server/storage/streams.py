@@ -1,6 +1,5 @@
 """Streams, each kept as a run of columnar blocks that do not overlap in time."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -10,6 +9,7 @@ from sqlalchemy import Connection
 
 from gainmarket._series import Series
 
+from .packing import decode, encode
 from .paging import Cursor, Page, fetch_page
 from .schema import blocks, streams
 
@@ -100,11 +100,11 @@ def write(connection: Connection, stream: StreamInfo, new: Series) -> tuple[Stre
         change = Changes(added=len(piece))
         if block and (piece.times[0] <= block.last_time or block.size < _OPEN_BLOCK_ROWS):
             key = {"stream": stream.id, "first": block.first_time}
-            piece, change = _merge(_decode([connection.execute(_READ_BLOCK, key).one()]), piece)
+            piece, change = _merge(decode([connection.execute(_READ_BLOCK, key).one()]), piece)
             if change.added or change.corrected:
                 connection.execute(_DELETE_BLOCK, key)
         if change.added or change.corrected:
-            connection.execute(blocks.insert(), _encode(stream.id, version, piece))
+            connection.execute(blocks.insert(), _rows_for(stream.id, version, piece))
         changes += change
     if not (changes.added or changes.corrected):
         return stream, changes
@@ -124,7 +124,7 @@ def withdraw(connection: Connection, stream: StreamInfo) -> None:
 def read(connection: Connection, stream_id: int, first: int, last: int) -> Series:
     """The values from `first` to `last`, both included."""
     span = {"stream": stream_id, "first": first, "last": last}
-    return _decode(connection.execute(_SPAN_CONTENT, span).all()).between(first, last)
+    return decode(connection.execute(_SPAN_CONTENT, span).all()).between(first, last)
 
 
 def first_change(connection: Connection, stream_id: int, since_version: int) -> int | None:
@@ -168,35 +168,10 @@ def _merge(old: Series, new: Series) -> tuple[Series, Changes]:
     return merged, Changes(added, corrected, len(new) - added - corrected)
 
 
-def _encode(stream_id: int, version: int, series: Series) -> list[dict[str, Any]]:
-    rows = []
-    for start in range(0, len(series), _BLOCK_ROWS):
-        times, values = (
-            part[start : start + _BLOCK_ROWS] for part in (series.times, series.values)
-        )
-        steps = np.diff(times)
-        even = (steps == steps[:1]).all()
-        rows.append(
-            {
-                "stream_id": stream_id,
-                "first_time": int(times[0]),
-                "last_time": int(times[-1]),
-                "size": len(times),
-                "version": version,
-                "times": None if even else times.astype("<i8", copy=False).tobytes(),
-                "data": values.astype("<f8", copy=False).tobytes(),
-            }
-        )
-    return rows
-
-
-def _decode(rows: Sequence[Any]) -> Series:
-    parts = []
-    for first, last, times, data in rows:
-        values = np.frombuffer(data, "<f8")
-        if times is None:
-            step = (last - first) // max(1, len(values) - 1)
-            parts.append(Series(first + step * np.arange(len(values), dtype=np.int64), values))
-        else:
-            parts.append(Series(np.frombuffer(times, "<i8"), values))
-    return Series.joined(parts)
+def _rows_for(stream_id: int, version: int, series: Series) -> list[dict[str, Any]]:
+    cuts = [slice(n, n + _BLOCK_ROWS) for n in range(0, len(series), _BLOCK_ROWS)]
+    parts = [Series(series.times[rows], series.values[rows]) for rows in cuts]
+    return [
+        {"stream_id": stream_id, "version": version, "size": len(part), **encode(part)._asdict()}
+        for part in parts
+    ]

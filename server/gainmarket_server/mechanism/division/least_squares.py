@@ -1,9 +1,7 @@
 """The game for ridge regression under squared error, played on Gram matrices.
 
-With the permuted Gram matrix factored as LLᵀ and u = L⁻¹Xᵀy, the fit on the first k columns is the
-sum of the first k rows of diag(u)·L⁻¹. So one factorisation solves every prefix of a permutation
-(Bell, Devanathan and Boyd, "Efficient Shapley Performance Attribution for Least-Squares
-Regression", 2024).
+One Cholesky factorisation of the permuted Gram matrix solves every prefix of a permutation (Bell,
+Devanathan and Boyd, "Efficient Shapley Performance Attribution for Least-Squares Regression").
 """
 
 from collections.abc import Sequence
@@ -12,7 +10,6 @@ from functools import partial
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.linalg import lapack
 
 from .._arrays import Floats, Ints, solve, spans
 from ..errors import FitFailedError
@@ -21,8 +18,8 @@ from ..metrics import Metric
 from ..parallel import Runner, run_here
 from .games import Teams
 
-# In matrix entries: a stack that stays in the processor's cache, and a job worth sending away.
-_STACK, _JOB = 50_000, 4_000_000
+# In permutations × columns³: about a tenth of a second.
+_JOB = 10**9
 
 
 @dataclass(frozen=True)
@@ -58,33 +55,36 @@ class LeastSquaresGame:
         return len(self.blocks)
 
     def worths(self, coalitions: Sequence[frozenset[int]]) -> Floats:
-        changes = np.zeros(len(coalitions))
+        losses = np.full(len(coalitions), self.held_out[-1, -1])
         for index, coalition in enumerate(coalitions):
             if coalition:
-                gram, cross, scored, scored_cross = self._restricted(sorted(coalition))
-                weights = solve(gram, cross)
-                changes[index] = weights @ (scored @ weights - 2 * scored_cross)
-        return self._gain(changes)
+                gram, cross, scored = self._restricted(sorted(coalition))
+                weights = np.append(solve(gram, cross), -1)
+                losses[index] = weights @ scored @ weights
+        return self._gain(losses)
 
     def prefix_worths(self, teams: Teams, orders: Ints) -> Floats:
-        problem = self._restricted([player for team in teams for player in team])
-        widths = [sum(len(self.blocks[player]) for player in team) for team in teams]
-        parts = spans(len(orders), 1 + len(orders) * problem[0].size // _JOB)
-        jobs = (partial(_prefix_changes, *problem, widths, orders[part]) for part in parts)
-        return self._gain(np.vstack(list(self.run(jobs))))
+        gram, cross, scored = self._restricted([player for team in teams for player in team])
+        root = _square_root(scored)
+        starts = np.cumsum([0, *(sum(len(self.blocks[p]) for p in team) for team in teams)])
+        solver = partial(
+            _prefix_losses, gram, np.column_stack([cross, root[:-1]]), root[-1], starts
+        )
+        parts = spans(len(orders), 1 + len(orders) * len(gram) ** 3 // _JOB)
+        return self._gain(np.vstack(list(self.run(partial(solver, orders[p]) for p in parts))))
 
     def linear_view(self) -> tuple[Moments, Sequence[Ints]]:
         return Moments.of(self.training), self.blocks
 
-    def _restricted(self, players: Sequence[int]) -> tuple[Floats, Floats, Floats, Floats]:
-        used = np.concatenate([self.blocks[player] for player in players])
-        training, held_out = self.training[used], self.held_out[used]
-        gram = training[:, used] + np.diag(self.penalties[used])
-        return gram, training[:, -1].copy(), held_out[:, used], held_out[:, -1].copy()
+    def _restricted(self, players: Sequence[int]) -> tuple[Floats, Floats, Floats]:
+        """The penalised XᵀX, Xᵀy, and the held-out products with the target last."""
+        used = np.concatenate([*(self.blocks[player] for player in players), [-1]])
+        training = self.training[used][:, used]
+        gram = training[:-1, :-1] + np.diag(self.penalties[used[:-1]])
+        return gram, training[:-1, -1], self.held_out[used][:, used]
 
-    def _gain(self, changes: Floats) -> Floats:
-        baseline = float(self.held_out[-1, -1])
-        return self.metric.gain(baseline + changes, baseline)
+    def _gain(self, losses: Floats) -> Floats:
+        return self.metric.gain(losses, float(self.held_out[-1, -1]))
 
 
 _R2 = Metric("mse", 0)
@@ -96,35 +96,21 @@ def _mean_products(features: Floats, labels: Floats) -> Floats:
     return products / len(labels)
 
 
-def _prefix_changes(
-    gram: Floats,
-    cross: Floats,
-    scored: Floats,
-    scored_cross: Floats,
-    widths: Sequence[int],
-    orders: Ints,
+def _square_root(products: Floats) -> Floats:
+    """Rows with these products: held-out data squeezed to as many rows as it has columns."""
+    spreads = np.sqrt(np.maximum(np.diag(products), np.finfo(float).tiny))
+    values, vectors = np.linalg.eigh(products / spreads / spreads[:, None])
+    root: Floats = spreads[:, None] * vectors * np.sqrt(np.maximum(values, 0))
+    return root
+
+
+def _prefix_losses(
+    gram: Floats, sides: Floats, target: Floats, starts: Ints, orders: Ints
 ) -> Floats:
-    """(orders, teams): how each prefix changes the held-out mean squared error."""
-    size, teams = len(gram), len(widths)
-    team_of = np.repeat(np.arange(teams), widths)
-    changes = np.empty(orders.shape)
-    for part in spans(len(orders), 1 + len(orders) * gram.size // _STACK):
-        places = np.argsort(orders[part], axis=1)[:, team_of]
-        columns = np.argsort(places, axis=1, kind="stable")
-        pairs = columns[:, :, None] * size + columns[:, None, :]
-        inverses = _inverse_factors(gram.take(pairs))
-        steps = (inverses @ cross[columns][..., None])[..., 0]
-        present = np.arange(teams)[:, None] >= np.sort(places, axis=1)[:, None, :]
-        weights = (present * steps[:, None, :]) @ inverses
-        fitted = weights @ scored.take(pairs) - 2 * scored_cross[columns][:, None, :]
-        changes[part] = np.einsum("ktc,ktc->kt", weights, fitted)
-    return changes
+    from .kernel import prefix_losses
 
-
-def _inverse_factors(grams: Floats) -> Floats:
-    """L⁻¹ for each of a stack of matrices LLᵀ, in their place."""
-    for gram in grams:
-        # LAPACK reads by columns, so its upper factor is the lower one here.
-        if lapack.dpotrf(gram.T, overwrite_a=1)[1] or lapack.dtrtri(gram.T, overwrite_c=1)[1]:
-            raise FitFailedError("the features are numerically singular")
-    return grams
+    losses = np.empty(orders.shape)
+    prefix_losses(*(np.array(a, order="C") for a in (gram, sides, target, starts, orders)), losses)
+    if np.isnan(losses).any():
+        raise FitFailedError("the features are numerically singular")
+    return losses

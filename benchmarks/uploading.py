@@ -1,0 +1,124 @@
+"""Uploads, beside a server that only writes bytes, and appends, beside a short stream."""
+
+import itertools
+import multiprocessing
+import os
+import tempfile
+import time
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
+from typing import Any
+
+import grpc
+import numpy as np
+import pandas as pd
+
+from gainmarket import _wire
+from gainmarket._tables import CheckedTable
+from gainmarket.v1.seller_pb2 import UploadRequest
+from support.wire import channel_to
+
+from .markets import served
+from .measure import Memory, Row, show, side_by_side, timed
+
+_START = pd.Timestamp("2000")
+
+
+def _table(rows: int, columns: int) -> pd.DataFrame:
+    values = np.random.default_rng(0).normal(size=(columns, rows))
+    return pd.DataFrame(
+        values.T, pd.date_range(_START, periods=rows, freq="s", unit="us"), copy=False
+    )
+
+
+def _bare_server(pipe: Any) -> None:
+    def write(chunks: Iterator[bytes], context: Any) -> bytes:
+        with tempfile.TemporaryFile() as file:
+            file.writelines(chunks)
+            file.flush()
+            os.fsync(file.fileno())
+        return b""
+
+    handlers = {"Write": grpc.stream_unary_rpc_method_handler(write)}
+    server = grpc.server(
+        ThreadPoolExecutor(1), [grpc.method_handlers_generic_handler("Bare", handlers)]
+    )
+    pipe.send(server.add_insecure_port("127.0.0.1:0"))
+    server.start()
+    server.wait_for_termination(600)
+
+
+def _after_a_rest(measure: Callable[[], float]) -> float:
+    """The market checkpoints after its reply, which must not slow the peer's turn."""
+    time.sleep(1)
+    return measure()
+
+
+def bulk() -> Iterator[Row]:
+    context = multiprocessing.get_context("spawn")
+    ours, theirs = context.Pipe()
+    bare = context.Process(target=_bare_server, args=(theirs,), daemon=True)
+    bare.start()
+    with channel_to(f"127.0.0.1:{ours.recv()}") as channel, served() as market:
+        write = channel.stream_unary("/Bare/Write", UploadRequest.SerializeToString)
+        names = map(str, itertools.count())
+
+        def upload(table: pd.DataFrame) -> float:
+            return timed(
+                partial(
+                    market.client(type(market.seller), next(names)).upload, table, progress=False
+                )
+            )
+
+        def chunks(checked: CheckedTable) -> Iterator[UploadRequest]:
+            for times, columns in checked.chunks():
+                _wire.put_frame((request := UploadRequest()).chunk, times, columns)
+                yield request
+
+        def send(checked: CheckedTable) -> float:
+            return timed(lambda: write(chunks(checked), timeout=60))
+
+        upload(_table(10**6, 1))
+        for columns in (1, 10):
+            table = _table(10**7 // columns, columns)
+            client, server = Memory(), market.memory()
+            upload(table)
+            growth = f"SDK +{client.growth:.0f} MB, server +{server.growth:.0f} MB"
+            checked = CheckedTable.of(table, field="data")
+            measures = partial(upload, table), partial(send, checked)
+            durable, plain = side_by_side(7, *(partial(_after_a_rest, m) for m in measures))
+            yield Row(
+                f"Upload of 10 million values in {columns} stream(s)",
+                f"{show(durable)}; {growth}",
+                f"bare handler: {show(plain)}",
+                plain / durable,
+                1 / 3,
+                at_least=True,
+                megabytes=server.peak,
+            )
+    bare.kill()
+
+
+def append() -> Iterator[Row]:
+    with served() as market:
+
+        def appender(name: str, rows: int) -> Any:
+            market.seller.upload(_table(rows, 1)[0].rename(name), progress=False)
+            moments = (_START + pd.Timedelta(seconds=n) for n in itertools.count(rows))
+            return lambda: timed(
+                partial(market.seller.upload, pd.Series(1.0, [next(moments)], name=name))
+            )
+
+        measures = appender("long", 10**7), appender("short", 1000)
+        memory = market.memory()
+        long, short = side_by_side(600, *measures)
+        beside = f"to one of 1,000: {show(short)}"
+        yield Row(
+            "One row onto a stream of 10 million",
+            show(long),
+            beside,
+            long / short,
+            1.5,
+            megabytes=memory.peak,
+        )
