@@ -3,9 +3,10 @@
 from functools import partial
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
-from ...mechanism import BASELINE, CLEAN
+from ...mechanism import BASELINE
 from ..findings import Check, Finding
 from ..replay import Replay, hide_latest, rmse
 
@@ -16,7 +17,7 @@ _AHEAD = 0.1
 def study(replay: Replay) -> Finding:
     rows = replay.each(partial(_one_buyer, replay, buyer) for buyer in replay.buyers)
     names = pd.Index(map(replay.name, replay.buyers), name="buyer")
-    table = pd.DataFrame(rows, names, ["gain", "charged for", "realised"])
+    table = pd.DataFrame(rows, names, ["gain", "charged for", "realised", "90% covers"])
     summary = table.agg(["median", "mean"]).rename_axis("buyer")
 
     def draw(axes: Any) -> None:
@@ -26,26 +27,24 @@ def study(replay: Replay) -> Finding:
 
     return Finding(
         "Honest gain",
-        "`gain` is the cut in RMSE at the full price, on the whole table. For the other two, "
+        "`gain` is the cut in RMSE at the full price, on the whole table. For the others, "
         "orders are placed at 60, 70, 80 and 90% of the table and averaged: the gain that each was "
-        "charged for, and the cut that its predictions made on the next tenth.",
+        "charged for, and the cut that its predictions made on the next tenth. The last "
+        "column is how much of that tenth fell within their 90% intervals.",
         [pd.concat([summary, table]).round(3)],
         draw,
         [Check("median gain", float(table["gain"].median()), 0.15, at_least=True)],
     )
 
 
-def _one_buyer(replay: Replay, buyer: int) -> tuple[float, float, float]:
-    task = replay.real_task(buyer)
-    cutoffs = _CUTOFFS[-1:] if replay.quick else _CUTOFFS
-    charged = realised = 0.0
-    for cutoff in cutoffs:
+def _one_buyer(replay: Replay, buyer: int) -> list[float]:
+    task, orders = replay.real_task(buyer), []
+    for cutoff in _CUTOFFS[-1:] if replay.quick else _CUTOFFS:
         earlier, truth = hide_latest(task, *(int(f * len(task.labels)) for f in (cutoff, _AHEAD)))
         ladder = replay.ladder(earlier)
-        if ladder.gains[CLEAN]:
-            best = int(ladder.gains.argmax())
-            charged += ladder.gains[best]
-            realised += 1 - rmse(ladder.predict(best), truth) / rmse(
-                ladder.predict(BASELINE), truth
-            )
-    return float(replay.ladder(task).gains.max()), charged / len(cutoffs), realised / len(cutoffs)
+        rung = int(ladder.gains.argmax()) if ladder.gains.any() else BASELINE
+        predictions = ladder.predict(rung)
+        cut = 1 - rmse(predictions, truth) / rmse(ladder.predict(BASELINE), truth)
+        lower, upper = (predictions[:, None] + ladder.margins(rung, 0.9))[: len(truth)].T
+        orders.append([ladder.gains.max(), cut, np.mean((lower <= truth) & (truth <= upper))])
+    return [float(replay.ladder(task).gains.max()), *np.mean(orders, axis=0).tolist()]
