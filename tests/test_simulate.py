@@ -37,8 +37,12 @@ def test_the_quick_studies_on_auckland(tmp_path):
 
 def test_a_table_of_ones_own_on_which_nothing_sells(tmp_path):
     values = np.random.default_rng(0).normal(size=(300, 4))
-    pd.DataFrame(values, pd.date_range("2020", periods=300), list("abcd")).to_csv(tmp_path / "t.csv")
-    done = run_command("simulate", tmp_path / "t.csv", "--quick", "--label-age=1", "--out", tmp_path)
+    pd.DataFrame(values, pd.date_range("2020", periods=300), list("abcd")).to_csv(
+        tmp_path / "t.csv"
+    )
+    done = run_command(
+        "simulate", tmp_path / "t.csv", "--quick", "--label-age=1", "--out", tmp_path
+    )
     assert done.returncode == 0, done.stderr
     assert figures(tmp_path)[1]["median gain"] == 0
 

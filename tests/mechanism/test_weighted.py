@@ -107,3 +107,11 @@ def test_streams_of_a_few_spikes_are_not_taken_for_copies():
     one, other = np.zeros((2, 2000))
     one[700], other[1200] = 1, 1
     assert find_families([one, other]) == [[0], [1]]
+
+
+@pytest.mark.parametrize("common", [np.arange(300.0), 30 * STREAMS[:300, 0]])
+def test_two_look_alikes_whose_difference_is_the_signal_share_evenly(common):
+    one, other, noise = np.random.default_rng(2).normal(size=(3, 300))
+    streams = np.column_stack([common + one, common + other])
+    shares = paid_shares(ladder(10 * (one - other) + noise, streams), WeightedRule())
+    assert shares.tolist() == pytest.approx([0.5, 0.5], abs=0.1)

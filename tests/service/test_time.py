@@ -162,3 +162,18 @@ def test_irregular_times(market):
     purchase = market.buyer("depot", funds=100).buy(truth[:-20], truth.index[-20:], bid=100)
     assert purchase.gain > 0.4
     assert rmse(purchase.predictions, truth[-20:]) < 0.6 * rmse(purchase.baseline, truth[-20:])
+
+
+@pytest.mark.parametrize(("rows", "freq"), [(100, "h"), (300, "D")])
+@pytest.mark.parametrize("slope", [0.5, -2])
+def test_a_trend_belongs_to_the_baseline(market, rows, freq, slope):
+    world = make_world(rows, ahead=6, freq=freq)
+    counter = pd.Series(np.arange(rows + 6.0), world.truth.index)
+    market.seller("shop").upload(world.streams)
+    market.seller("counter").upload(counter)
+    truth = world.truth + slope * counter
+    purchase = market.buyer("depot", funds=100).buy(truth[:rows], world.times, bid=100)
+    market.operator.settle()
+    assert purchase.gain > 0.5
+    assert rmse(purchase.predictions, truth[rows:]) < 2
+    assert market.seller("counter").balance() < purchase.payment / 100

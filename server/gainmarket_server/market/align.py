@@ -58,5 +58,8 @@ def align(
         codes = range(int(classes == 2), classes)
         history = np.vstack([np.where(np.isnan(history), np.nan, history == c) for c in codes])
     usable = [stream for stream in offered if isinstance(stream, Stream)]
-    task = Task(labels, len(timeline.times), usable, timeline.calendar(), history, own, classes)
+    calendar = timeline.calendar()
+    if not classes and len(trend := timeline.trend(labels)):
+        calendar = np.vstack([calendar, trend])
+    task = Task(labels, len(timeline.times), usable, calendar, history, own, classes)
     return Alignment(task, Counter(why for why in offered if isinstance(why, Absence)))

@@ -62,7 +62,7 @@ class _Appraisal:
         if not self.ladder.task.streams:
             reasons = "; or ".join(f"it {why.value}" for why in self.alignment.absences)
             if not reasons:
-                return "No usable stream: no seller has data for these times."
+                return "No usable stream: no seller has data for these times, beyond your own."
             return f"No usable stream: each one on sale sits out, because {reasons}."
         if not self.ladder.design.candidates:
             return "No usable stream: those on sale are constant, or repeat your own data."

@@ -18,7 +18,10 @@ from .threads import single_threaded_blas
 
 _CONNECT_SECONDS, _RECONNECT_SECONDS = 3, 10
 # glibc would hand each job's arrays back to the kernel, and fault them in again for the next.
-_KEEP_FREED_MEMORY = {"MALLOC_MMAP_THRESHOLD_": str(32 << 20), "MALLOC_TRIM_THRESHOLD_": str(128 << 20)}
+_KEEP_FREED_MEMORY = {
+    "MALLOC_MMAP_THRESHOLD_": str(32 << 20),
+    "MALLOC_TRIM_THRESHOLD_": str(128 << 20),
+}
 
 
 class Pool(Protocol):

@@ -5,7 +5,7 @@ from datetime import tzinfo
 import numpy as np
 import pandas as pd
 
-from ..mechanism._arrays import Flags, Floats, Ints
+from ..mechanism._arrays import Flags, Floats, Ints, span_sums
 from ..mechanism.task import training_rows
 
 HOUR = 3_600_000_000
@@ -16,6 +16,10 @@ _MONTH = 30 * DAY
 _THURSDAY = 3
 _CYCLES_FOR_A_LAG = 3
 _ROWS_PER_INDICATOR = 4
+# A line must explain this much of six runs' means, which a single step in level cannot.
+_TREND_RUNS, _STEADY = 6, 0.85
+# Large, so that the ridge penalty leaves the trend alone.
+_TREND_SCALE = 100
 
 
 def usual_step(times: Ints) -> int:
@@ -106,6 +110,20 @@ class Timeline:
             angles = np.outer([1, 2, 3], 2 * np.pi * wall / (365.2425 * DAY))
             columns += [np.sin(angles), np.cos(angles)]
         return np.vstack(columns, dtype=np.float64)
+
+    def trend(self, labels: Floats) -> Floats:
+        """(0 or 1, rows): time itself, if the training labels rise or fall steadily with it.
+
+        Elsewhere a trend would only carry a passing change of level into the future.
+        """
+        rows = training_rows(self.labelled)
+        elapsed = (self.rows - self.rows[:rows].mean()) / max(1, self._span)
+        lengths = span_sums(np.ones(rows), _TREND_RUNS)
+        time, level = (span_sums(x[:rows], _TREND_RUNS) / lengths for x in (elapsed, labels))
+        time, level = time - time.mean(), level - level.mean()
+        is_steady = (time @ level) ** 2 > _STEADY * (time @ time) * (level @ level)
+        column: Floats = _TREND_SCALE * elapsed[None][: int(is_steady)]
+        return column
 
     def _indicators(self, codes: Ints, levels: range) -> Flags:
         matches = codes == np.array(levels)[:, None]

@@ -17,6 +17,7 @@ import numpy as np
 from ._arrays import Floats, consecutive, solve, solve_ridge, spans
 from .allocation import RUNGS
 from .design import Design
+from .division.games import worth
 from .division.least_squares import LeastSquaresGame
 from .lasso import Moments, lasso_weights
 from .metrics import Metric
@@ -93,9 +94,19 @@ class LinearFit:
         ridge = max(_GAME_RIDGE, _GAME_RIDGE_ROWS / design.training.stop)
         # No stream is trusted more than one that had all the weight would be in the fit itself.
         least = 1 / np.sum(1 / self.penalties[free:][[block[0] for block in self._blocks]])
-        penalties = self._restraint() * np.maximum(ridge * np.diag(training)[:-1], least)
-        penalties += self._variances(design.training)[rung, free:]
-        return LeastSquaresGame(training, held_out, penalties, self._blocks, self._metric)
+        added = self._variances(design.training)[rung, free:]
+
+        def game_with(ridges: Floats | float) -> LeastSquaresGame:
+            penalties = self._restraint() * ridges + added
+            return LeastSquaresGame(training, held_out, penalties, self._blocks, self._metric)
+
+        fixed, light = (
+            game_with(np.maximum(ridge * np.diag(training)[:-1], least)),
+            game_with(least),
+        )
+        # A signal in a slight difference between streams does not survive the fixed ridge.
+        everyone = range(fixed.size)
+        return fixed if 2 * worth(fixed, everyone) >= worth(light, everyone) else light
 
     def _after_baseline(self, penalties: Floats) -> tuple[Floats, Floats]:
         """Mean training products of [sold columns, target] once the baseline is fitted to them,

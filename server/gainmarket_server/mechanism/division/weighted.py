@@ -25,6 +25,8 @@ from .rules import Sale, Shares
 from .shapley import Effort, shapley
 
 _LASSO = 0.03
+# A family's news can lie in a slight difference between members, which all of them are needed for.
+_LASSO_FOR_NEWS = 0.001
 _RATE_FLOOR = 1e-6
 _STRATA = 32
 # The part of the gain that a family's later members, or the streams without a coefficient, must
@@ -44,9 +46,9 @@ class WeightedRule:
     def divide(self, sale: Sale) -> Shares:
         game, (moments, blocks) = sale.game, sale.game.linear_view()
 
-        def weigh(teams: Teams) -> Floats:
+        def weigh(teams: Teams, penalty: float = _LASSO) -> Floats:
             columns = [np.concatenate([blocks[player] for player in team]) for team in teams]
-            return lasso_weights(moments, columns, _LASSO)
+            return lasso_weights(moments, columns, penalty)
 
         families = find_families(sale.samples)
         teams = _pick_teams(game, families)
@@ -72,7 +74,9 @@ class WeightedRule:
             parts = np.ones(1)
             if len(heirs) > 1:
                 rivals = [teams[other] for other in playing if other != index]
-                parts = weigh([*([heir] for heir in heirs), *rivals])[: len(heirs)] + _RATE_FLOOR
+                penalty = _LASSO_FOR_NEWS if len(teams[index]) > 1 else _LASSO
+                weights = weigh([*([heir] for heir in heirs), *rivals], penalty)
+                parts = weights[: len(heirs)] + _RATE_FLOOR
             paid[heirs] = by_family.paid[place] * parts / parts.sum()
             errors[heirs] = by_family.errors[place] * parts / parts.sum()
         return Shares(paid, errors, np.zeros(game.size), values.permutations)

@@ -14,7 +14,7 @@ from ..replay import Replay, paid_shares
 
 _RULES = ("weighted", "shapley", "robust")
 # The paper's rules differ from the default by tens of points, and need no finer measure.
-_COARSE_ERROR = 0.01
+_COARSE_ERROR = 0.015
 _POWERS = np.geomspace(0.25, 3, 20)[np.argsort(np.arange(20) % 7)]
 
 _Copier = Callable[[Floats, int, np.random.Generator], Floats]
@@ -75,7 +75,8 @@ def study(replay: Replay) -> Finding:
         "Robust to replication",
         "For each buyer with a gain, its top seller and its fifth each add 1, 5 or 20 copies from "
         "other accounts. The table has the most points of the revenue that they win, in all. Noise "
-        "is in the stream's standard deviations. Each rule's payout is below.",
+        "is in the stream's standard deviations. The paper's two rules are sampled to a "
+        f"standard error of {100 * _COARSE_ERROR:g} points a stream.",
         [table.round(1), paid_out.rename("least % paid out").to_frame()],
         draw,
         [
