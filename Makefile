@@ -58,15 +58,15 @@ $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
 
 $(VENV)/.demo $(VENV)/.test $(VENV)/.lint: $(VENV)/.%: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --editable '.[$*]'
+	$(BIN)/python -m pip install --quiet --no-compile --editable '.[$*]'
 	touch $@
 
 $(VENV)/ls-spa/.installed: | $(BIN)/python
 	$(PYTHON) -m venv $(@D)
-	$(@D)/bin/python -m pip install --quiet ls-spa==2.0.0
+	$(@D)/bin/python -m pip install --quiet --no-compile ls-spa==2.0.0
 	touch $@
 
 $(OLDEST)/.installed: scripts/oldest-grpc.txt | $(BIN)/python
 	rm -rf $(OLDEST)
-	$(BIN)/python -m pip install --quiet --no-deps --target $(OLDEST) -r $<
+	$(BIN)/python -m pip install --quiet --no-compile --no-deps --target $(OLDEST) -r $<
 	touch $@
