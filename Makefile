@@ -3,8 +3,12 @@ VENV := .venv
 BIN := $(VENV)/bin
 OLDEST := $(abspath $(VENV)/oldest-grpc)
 GENERATED ?= client_sdk
+INSTALL ?= $(BIN)/python -m pip install --quiet --no-compile
 
 RELEASED := protos/released.binpb
+
+# Installs skip compiling, so modules must be cached on first import, or every process starts slowly.
+unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: demo test lint bench soak figures protos check-protos check-breaking release-protos \
 	test-oldest-grpc test-packages
@@ -13,7 +17,7 @@ demo: $(VENV)/.demo ## A few weeks of a market on Auckland's foot traffic
 	$(BIN)/gainmarket demo
 
 test: $(VENV)/.test ## All tests, on SQLite and PostgreSQL
-	$(BIN)/pytest -q -n 2
+	$(BIN)/pytest -q -n 2 --dist worksteal
 
 lint: $(VENV)/.lint ## Style, types, protocol style and the direction of imports
 	$(BIN)/ruff check .
@@ -58,7 +62,7 @@ $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
 
 $(VENV)/.demo $(VENV)/.test $(VENV)/.lint: $(VENV)/.%: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --no-compile --editable '.[$*]'
+	$(INSTALL) --editable '.[$*]'
 	touch $@
 
 $(VENV)/ls-spa/.installed: | $(BIN)/python
@@ -68,5 +72,5 @@ $(VENV)/ls-spa/.installed: | $(BIN)/python
 
 $(OLDEST)/.installed: scripts/oldest-grpc.txt | $(BIN)/python
 	rm -rf $(OLDEST)
-	$(BIN)/python -m pip install --quiet --no-compile --no-deps --target $(OLDEST) -r $<
+	$(INSTALL) --no-deps --target $(OLDEST) -r $<
 	touch $@

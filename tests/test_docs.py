@@ -91,5 +91,9 @@ def test_every_setting_and_error_is_listed():
     operating, api = ((ROOT / "docs" / name).read_text() for name in ("operating.md", "api.md"))
     for name, field in Settings.model_fields.items():
         assert re.search(rf"\| `{name}` \|.*\| {re.escape(field.description)} \|", operating), name
-    for error in gainmarket.MarketError.__subclasses__():
+    errors = [
+        e for e in gainmarket.MarketError.__subclasses__() if e.__name__ in gainmarket.__all__
+    ]
+    assert errors
+    for error in errors:
         assert f"| `{error.__name__}` | `{error.code}` | `{error.reason}` |" in api

@@ -74,7 +74,7 @@ def test_an_accounts_storage_is_limited(open_market, world, setting, message):
     seller = open_market(**setting).seller("shop")
     seller.upload(world.streams)
     with pytest.raises(LimitError, match=message):
-        seller.upload(world.streams.join(world.streams, rsuffix=" again"))
+        seller.upload(world.streams.join(world.streams.add_suffix(" again")))
     assert (
         seller.upload(world.streams + 1).corrected
         == seller.streams().rows.sum()
