@@ -65,7 +65,7 @@ def order_request(
     model: str | None,
     model_params: Mapping[str, float] | None,
 ) -> OrderRequest:
-    frame = as_frame(labels, zone, field="labels")
+    frame = as_frame(labels, zone, field="labels", classes=task == "classification")
     if frame.shape[1] != 1:
         raise InvalidInputError(
             f"has {frame.shape[1]} columns; pick the one to predict", field="labels"

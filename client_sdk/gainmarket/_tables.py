@@ -26,10 +26,10 @@ def is_table(data: object) -> bool:
     return isinstance(data, kinds) or hasattr(data, "to_pandas")
 
 
-def as_frame(data: Table, zone: str | None, *, field: str) -> pd.DataFrame:
+def as_frame(data: Table, zone: str | None, *, field: str, classes: bool = False) -> pd.DataFrame:
     """The table on a `DatetimeIndex`, in `zone` if one is given."""
     if isinstance(data, str | os.PathLike):
-        return read_table(data, timezone=zone)
+        return read_table(data, timezone=zone, classes=classes)
     if not isinstance(data, pd.DataFrame | pd.Series) and hasattr(data, "to_pandas"):
         data = _index_by_time(pd.DataFrame(data.to_pandas()), field)
     if isinstance(data, pd.Series):

@@ -78,6 +78,18 @@ def test_classes_keep_their_names(cli, buyer, world):
     assert (rows.prediction.to_numpy() == (world.truth[world.times] > 50)).mean() > 0.8
 
 
+def test_classes_written_as_words(cli, buyer, world):
+    words = (world.truth > 50).map({True: "busy", False: "quiet"}).rename_axis("time")
+    words[world.labels.index].to_csv("demand.csv")
+    words.to_csv("actuals.csv")
+    cli(buyer, *BUY, "--horizon=24", "--task=classification", "--csv=out.csv")
+    assert (pd.read_csv("out.csv").prediction.to_numpy() == words[world.times]).mean() > 0.8
+    cli(buyer, "buyer", "report", "--actuals=actuals.csv")
+    assert "Wrong class" in Path("buyer-report.html").read_text("utf-8")
+    purchase = buyer.buy("demand.csv", horizon=1, bid=0, task="classification")
+    assert list(purchase.probabilities) == ["busy", "quiet"]
+
+
 def test_estimate_is_free(cli, buyer):
     band = cli(buyer, "buyer", "estimate", "demand.csv", "--horizon=6", "--json").json
     assert band["helps"]

@@ -54,7 +54,8 @@ def test_every_sdk_method_and_keyword_has_a_command_and_flag(client):
 
 
 def test_every_option_of_read_table_is_a_flag():
-    options = inspect.signature(read_table).parameters.keys() - {"path"}
+    # --task classification sets `classes`.
+    options = inspect.signature(read_table).parameters.keys() - {"path", "classes"}
     assert {field.name for field in dataclasses.fields(FileFlags)} == options
 
 

@@ -24,6 +24,12 @@ def test_one_command_opens_keys_and_funds_an_account_once(cli, operator):
         assert buyer.balance() == Decimal("10.000001")
 
 
+def test_a_second_deposit_on_opening_says_that_there_was_a_first(cli, operator):
+    words = ["operator", "open-account", "twice", "--deposit=10"]
+    assert "already" not in cli(operator, *words).out
+    assert "balance of 20. It already held 10" in " ".join(cli(operator, *words).out.split())
+
+
 def test_a_bad_deposit_opens_no_account(cli, operator):
     result = cli(operator, "operator", "open-account", "never", "--deposit=lots", code=2)
     assert result.err.startswith("Error: --deposit: 'lots'")

@@ -19,6 +19,11 @@ def test_upload_reads_a_file_as_its_flags_say(cli, seller):
     assert seller.streams().empty
 
 
+def test_upload_names_the_streams(cli, seller):
+    Path("a.csv").write_text("time,door,empty,till\n2024-01-01,1,,2\n")
+    assert "in 'door', 'till': 2 added" in cli(seller, "seller", "upload", "a.csv").out
+
+
 def test_one_bad_file_stores_none(cli, seller):
     Path("good.csv").write_text("time,door\n2024-01-01,1\n")
     result = cli(seller, "seller", "upload", "good.csv", "missing.csv", code=2)

@@ -71,6 +71,10 @@ SAME_AS_CLEAN = {
     "typographic minus": CLEAN.replace("-0.5", "−0.5"),
     "accounting minus": CLEAN.replace("-0.5", "(0.5)"),
     "trailing minus": CLEAN.replace("-0.5", "0.5-"),
+    "dollars": CLEAN.replace("1234", '"$1,234.00"').replace("-0.5", "-US$0.50"),
+    "accounting pounds": CLEAN.replace("1234", "£ 1234").replace("-0.5", "£(0.50)"),
+    "euros": CLEAN.replace(",", ";").replace("1234", "1.234,00\xa0€").replace("-0.5", "(0,5 €)"),
+    "percent": CLEAN.replace("-0.5", "-50%").replace(",7,", ",700.0 %,"),
     "exponent": CLEAN.replace("1234", "1.234E+03"),
     "title": "Counts, January\nExported,2024-02-01\n,,\n" + CLEAN,
     "details as a table": "lat,lon,height\n52.5,13.4,38\n\n" + CLEAN,
@@ -172,6 +176,37 @@ def test_numeric_gap_mark_matches_any_spelling(read):
     assert_holds(read(CLEAN.replace("7,", "7,-999.00"), missing_values=-999))
 
 
+def test_months_as_a_spreadsheet_abbreviates_them(read):
+    months = ["2023-12-01", "2024-01-01"]
+    assert_holds(read("month,a\nDec-23,1\nJan-24,2\n"), months, {"a": [1, 2]})
+    one_year = "month,a\nJan-24,1\nFeb-24,2\n"
+    with pytest.raises(InvalidInputError, match="time_format='%b-%y'"):
+        read(one_year)
+    assert_holds(read(one_year, time_format="%b-%y"), ["2024-01-01", "2024-02-01"], {"a": [1, 2]})
+
+
+@pytest.mark.parametrize("form", ["wide", "long", "parquet"])
+def test_names_of_classes(read, form):
+    rain = pd.DataFrame(
+        {"rain": ["none", None, "héavy", "none"]}, pd.date_range("2024-01-01", periods=4)
+    )
+    long = rain.assign(station="rain").rename(columns={"rain": "value"})
+    content = {
+        "wide": rain.to_csv(na_rep="NA"),
+        "long": long.to_csv(),
+        "parquet": rain.to_parquet(),
+    }
+    column = read(content[form], classes=True)["rain"]
+    assert list(column.cat.categories) == ["héavy", "none"]
+    assert column.cat.codes.tolist() == [1, -1, 0, 1]
+
+
+def test_numbers_are_not_taken_for_names_of_classes(read):
+    assert_holds(read(CLEAN, classes=True))
+    with pytest.raises(InvalidInputError, match="'off' is not a number"):
+        read(CLEAN + "2024-01-14 00:00,off,1\n", classes=True)
+
+
 def test_hour_24_is_the_next_midnight(read):
     frame = read("date,hour,a\n2024-01-01,23,1\n2024-01-01,24,2\n")
     assert_holds(frame, ["2024-01-01 23:00", "2024-01-02 00:00"], {"a": [1, 2]})
@@ -225,6 +260,10 @@ def test_long_file_with_numeric_names_and_a_chosen_value(read):
         ("t,a,note\n2024-01-01,1,ok\n2024-01-02,2,bad\n", "line 2, column 'note'"),
         (CLEAN.replace("1234", "about 12"), "line 2, column 'Café': 'about 12'"),
         (CLEAN.replace("1234", "12_34"), "'12_34' is not a number"),
+        (CLEAN.replace("1234", "12$34"), "is not a number"),
+        (CLEAN.replace("1234", "$12").replace(",7,", ",€7,"), "line 3.*one currency"),
+        (CLEAN.replace("1234", "$12").replace(",7,", ",NZ$7,"), "line 3.*one currency"),
+        ("t,a\nJan-30,1\nJan-31,2\nFeb-01,3\n", "line 2.*a day without one"),
         (CLEAN.replace("1234", "10⁴"), "is not a number"),
         (CLEAN.replace("7,", '7,"1,5"'), "'1,5'.*decimal="),
         (CLEAN.replace("7,", "7"), "line 3 has 2 fields"),

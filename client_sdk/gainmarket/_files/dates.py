@@ -6,7 +6,7 @@ from datetime import date
 import numpy as np
 import pandas as pd
 
-from gainmarket._files.spelling import MONTHS
+from gainmarket._files.spelling import MONTHS, SHORT_MONTH
 from gainmarket._files.table import Cells, Column
 
 UNREADABLE = (
@@ -42,7 +42,20 @@ def read_dates(texts: Cells, column: Column, day_first: bool | None) -> pd.Datet
             "and if first, give its spelling, such as time_format='%y-%m-%d'"
         )
         raise column.error((rival != best)[codes].argmax(), problem, "time_format")
+    if any(short := [SHORT_MONTH.fullmatch(text) is not None for text in distinct]):
+        _check_months(best, column, int(np.array(short)[codes].argmax()))
     return best[codes]
+
+
+def _check_months(dates: pd.DatetimeIndex, column: Column, row: int) -> None:
+    """Jan-24 is a month of 2024 or a day of no year. Only months run on into another year."""
+    months = np.unique(dates.year * 12 + dates.month)
+    if dates.year.nunique() < 2 or np.diff(months).max() > 3:
+        problem = (
+            "could be a month and its year, or a day without one; if a month, give its spelling, "
+            "such as time_format='%b-%y', and if a day, add the year"
+        )
+        raise column.error(row, problem, "time_format")
 
 
 def _read_all(texts: Cells, order: str) -> pd.DatetimeIndex:
@@ -58,7 +71,7 @@ def _read(text: str, order: str) -> date | None:
         order = "dmy"
     if len(numbers[0]) == 8:
         numbers = [text[:4], text[4:6], text[6:]]
-    if len(numbers[0]) == 4:
+    if len(numbers[0]) == 4 or len(numbers) == 2:
         numbers, order = [*numbers, "1"][:3], "ymd"
     year, month, day = (numbers[order.index(part)] for part in "ymd")
     century = 0 if len(year) > 2 else 2000 if int(year) < 69 else 1900

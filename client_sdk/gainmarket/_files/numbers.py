@@ -2,12 +2,13 @@
 
 import math
 import re
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 
 import numpy as np
 from numpy.typing import NDArray
 
-from gainmarket._files.table import Column, as_text
+from gainmarket._files.spelling import CURRENCY
+from gainmarket._files.table import Cells, Column, as_text
 
 GAP_MARKS = frozenset(
     {"", "-", "--", "---", "–", "—", "?", ".", "..", "\\n", "na", "n/a", "n.a.", "<na>", "nan"}
@@ -16,13 +17,19 @@ GAP_MARKS = frozenset(
 )
 _WORDS = {"true": 1.0, "false": 0.0, "inf": math.inf, "infinity": math.inf, "∞": math.inf}
 _PLAIN_SIGNS = str.maketrans("−–－＋．，’\xa0\u2009\u202f", "---+.,'   ")
+# Before the digits or after them, never among them.
+_CURRENCY_SIGN = re.compile(rf"(?:^|(?<=^[-+(]))(?:{CURRENCY}) *| *(?:{CURRENCY})(?=\)?$)")
 _UNSIGNED = {
     decimal: re.compile(
         rf"(?P<whole>\d*|[1-9]\d{{0,2}}(?:[{grouping} ']\d{{2,3}})*[{grouping} ']\d{{3}})"
-        rf"(?:[{decimal}](?P<fraction>\d*))?(?P<exponent>e[-+]?\d+)?"
+        rf"(?:[{decimal}](?P<fraction>\d*))?(?:e(?P<exponent>[-+]?\d{{1,9}}))?"
     )
     for decimal, grouping in (".,", ",.")
 }
+
+
+def gap_marks(given: Sequence[str | float], except_for: Collection[str] = ()) -> frozenset[str]:
+    return GAP_MARKS.difference(except_for) | {as_text(mark).casefold() for mark in given}
 
 
 def read_numbers(
@@ -32,7 +39,7 @@ def read_numbers(
     point_is_decimal: bool,
     missing_values: Sequence[str | float],
 ) -> list[NDArray[np.float64]]:
-    gaps = GAP_MARKS | {as_text(mark).casefold() for mark in missing_values}
+    gaps = gap_marks(missing_values)
     decimal = decimal or _find_decimal(columns, gaps, point_is_decimal)
     marks = (_parse(m, decimal) if isinstance(m, str) else m for m in missing_values)
     sentinels = [mark for mark in marks if mark is not None]
@@ -41,13 +48,15 @@ def read_numbers(
 
 
 def _parse(text: str, decimal: str) -> float | None:
-    text = text.translate(_PLAIN_SIGNS).strip().casefold()
+    text = _CURRENCY_SIGN.sub("", text.translate(_PLAIN_SIGNS).strip(), count=1).casefold()
+    text, percents = re.subn(r" ?%(?=\)?$)", "", text)
     negative = re.fullmatch(r"-(.+)|\((.+)\)|(.+)-", text)
     text = "".join(negative.groups("")) if negative else text.removeprefix("+")
     number = _WORDS.get(text)
     if (parts := _UNSIGNED[decimal].fullmatch(text)) and (parts["whole"] or parts["fraction"]):
         whole = re.sub(r"\D", "", parts["whole"])
-        number = float(f"{whole}.{parts['fraction'] or ''}{parts['exponent'] or ''}")
+        exponent = int(parts["exponent"] or 0) - 2 * percents
+        number = float(f"{whole}.{parts['fraction'] or ''}e{exponent}")
     return -number if negative and number is not None else number
 
 
@@ -83,7 +92,17 @@ def _read_column(column: Column, decimal: str, gaps: frozenset[str]) -> NDArray[
     if None in numbers:
         row = numbers.index(None)
         raise column.error(row, *_diagnose(column, as_text(cells[row]), decimal))
+    _check_one_currency(column, cells)
     return np.array(numbers, dtype=np.float64)
+
+
+def _check_one_currency(column: Column, cells: Cells) -> None:
+    texts = [cell if isinstance(cell, str) else "" for cell in cells]
+    signs = list(dict.fromkeys(re.findall(CURRENCY, " ".join(texts))))
+    if len(signs) > 1:
+        row = next(row for row, text in enumerate(texts) if signs[1] in re.findall(CURRENCY, text))
+        problem = f"is not in {signs[0]}, as those above are; convert the column to one currency"
+        raise column.error(row, problem, "path")
 
 
 def _read_cell(cell: str | float, decimal: str, gaps: frozenset[str]) -> float | None:

@@ -9,10 +9,11 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from gainmarket._files.classes import as_categories, read_classes
 from gainmarket._files.formats import load
 from gainmarket._files.layout import find_layout
 from gainmarket._files.numbers import read_numbers
-from gainmarket._files.table import Cells, Column
+from gainmarket._files.table import Cells, Column, as_text
 from gainmarket._files.times import read_times
 from gainmarket._files.zones import localize, resolve_zone
 from gainmarket.errors import InvalidInputError
@@ -36,6 +37,7 @@ def read_table(
     encoding: str | None = None,
     header_line: int | None = None,
     sheet: str | None = None,
+    classes: bool = False,
 ) -> pd.DataFrame:
     """Read time series from a CSV, TSV, Excel or Parquet file, wide or long.
 
@@ -61,10 +63,11 @@ def read_table(
         encoding: The encoding of a text file.
         header_line: The line or sheet row that names the columns, counted from 1.
         sheet: The name of the sheet in a workbook.
+        classes: Read a column of text as the names of classes, for labels to classify.
 
     Returns:
         One `float64` column a stream, with NaN for gaps, on a sorted `DatetimeIndex`. A wide
-        file's repeated times are kept.
+        file's repeated times are kept. Names of classes are categories.
 
     Raises:
         InvalidInputError: The file is missing, damaged or ambiguous, or an option is wrong.
@@ -89,12 +92,17 @@ def read_table(
     times = read_times(
         layout.times, time_format=time_format, day_first=day_first, day_start_hour=day_start_hour
     )
-    values = read_numbers(
-        layout.values,
+    named = {
+        c: found for c in layout.values if classes and (found := read_classes(c, missing_values))
+    }
+    numeric = [column for column in layout.values if column not in named]
+    numbers = read_numbers(
+        numeric,
         decimal=decimal,
         point_is_decimal=table.point_is_decimal,
         missing_values=missing_values,
     )
+    values = dict(zip(numeric, numbers, strict=True)) | {c: named[c][0] for c in named}
     names = None if layout.name is None else _read_names(layout.name)
 
     def refusal(row: int, problem: str) -> Exception:
@@ -104,10 +112,13 @@ def read_table(
     if zone is not None:
         times = localize(times, zone, None if drop_unclear_times else refusal, names)
     if names is None:
-        streams = {c.name: numbers for c, numbers in zip(layout.values, values, strict=True)}
+        streams = {column.name: values[column] for column in layout.values}
         frame = pd.DataFrame(streams, index=times)[times.notna()]
     else:
-        frame = _widen(times, names, values[0], layout.values[0])
+        frame = _widen(times, names, values[layout.values[0]], layout.values[0])
+    for column, (_, class_names) in named.items():
+        for stream in [column.name] if names is None else frame.columns:
+            frame[stream] = as_categories(frame[stream], class_names)
     return frame.sort_index(kind="stable").rename_axis(index="time")
 
 
@@ -138,8 +149,9 @@ def _widen(
         same_place = (time_codes[rows] == time_codes[row]) & (name_codes[rows] == name_codes[row])
         other = rows[(same_place & (values[rows] != values[row])).argmax()]
         problem = (
-            f"conflicts with {values[other]} on {column.line_word} {column.lines[other]}, also for "
-            f"{names[row]!r} at {times[row]}; remove one, or pass timezone= if the clocks went back"
+            f"conflicts with {as_text(column.cells[other])!r} on {column.line_word} "
+            f"{column.lines[other]}, also for {names[row]!r} at {times[row]}; remove one, or pass "
+            "timezone= if the clocks went back"
         )
         raise column.error(row, problem, "path")
     return pd.DataFrame(wide, index=index, columns=list(streams))

@@ -12,7 +12,7 @@ _DATE = rf"""
   | (?:{_DAY}[-/\ ]?{_MONTH} | {_MONTH}[-/\ ]{_DAY}\b) ,?[-/\ ]? (?:\d{{4}}|\d\d)
   | \d{{4}}[-/\ ]{_MONTH}[-/\ ]\d\d?
   | \d{{8}}(?=[T_\ ]\d)
-  | (?:\d{{4}}[-/]\d\d | {_MONTH}[-/\ ]\d{{4}})$
+  | (?:\d{{4}}[-/]\d\d | {_MONTH}[-/\ ](?:\d{{4}}|\d\d))$
 """
 _CLOCK = r"""
     (?P<hour>\d\d?) (?:[:.h]?(?P<minute>\d\d) (?:[:.]?(?P<second>\d\d(?:[.,]\d+)?))?)?
@@ -23,6 +23,7 @@ _CLOCK = r"""
 _FLAGS = re.IGNORECASE | re.VERBOSE
 
 CLOCK = re.compile(_CLOCK, _FLAGS)
+SHORT_MONTH = re.compile(rf"{_MONTH}[-/\ ]\d\d", _FLAGS)
 STAMP = re.compile(
     rf"""(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,?\ )?
     (?P<date>{_DATE}) (?:(?:T|_|,?\ +)(?P<clock>\d[\w:.+\-–\ \u202f]*(?:(?<=:\d\d),\d+)?))?""",
@@ -39,7 +40,13 @@ NUMERIC_RANGES = {
 }
 COMPACT_TIME = re.compile(r"(19|20)\d\d(0[1-9]|1[0-2])[0-3]\d([0-2]\d([0-5]\d){0,2})?")
 
-_NUMBER = re.compile(r"[-+−(]?[.,]?\d[\d.,'’\s]*(e[-+]?\d+)?[-)]?|-?inf|true|false", re.IGNORECASE)
+CURRENCY = r"[A-Z]{0,2}\$|[£¥€₹₩₺₽₪₫₴₦₱฿]"
+_NUMBER = re.compile(
+    rf"""[-+−(]? (?:(?:{CURRENCY})\s*[-−(]?)? [.,]?\d[\d.,'’\s]* (e[-+]?\d+)?
+    (?:{CURRENCY}|%)? [-)]?
+    | -?inf | true | false""",
+    _FLAGS,
+)
 _TIME_HEADING = re.compile(
     r"""((utc|local|unix|start|event|obs)[-_\ ]?)?
     (t|ts|ds|dt|when|day|year|(date[-_/\ ]?)?time([-_\ ]?stamp)?|date|epoch|unix|datum|zeit|fecha)

@@ -128,7 +128,9 @@ def report(
 
     check_writable(output, actuals, field="output")
     with connection.buyer() as buyer:
-        outcomes = flags.read_label(actuals, label, field="actuals") if actuals else None
+        outcomes = (
+            flags.read_label(actuals, label, field="actuals", classes=True) if actuals else None
+        )
         html = buyer_report(buyer, actuals=outcomes, order_ids=order_ids or None, **vars(page))
     save_report(html, output, form)
 

@@ -47,12 +47,15 @@ def open_account(
     has_deposit = deposit is not None and to_millionths(deposit, field="deposit") > 0
     with connection.operator() as operator, repeatable(request_id) as request_id:
         account = vars(operator.open_account(name, request_id=request_id))
+        earlier = account["balance"]
         key = role and operator.create_key(name, role.value, request_id=f"{request_id}/key")
         if deposit is not None and has_deposit:
             balance = operator.deposit(name, deposit, request_id=f"{request_id}/deposit")
             account = account | {"balance": balance}
     record = account | {field: getattr(key, field, None) for field in ("key_id", "role", "api_key")}
     sentence = f"The account {name} is open, with a balance of {account['balance']:f}."
+    if has_deposit and earlier:
+        sentence += f" It already held {earlier:f} before this deposit."
     if key and not form.json:
         remark(sentence)
         _show_key(key, form)

@@ -69,11 +69,14 @@ class OrderFlags:
         }
 
     def _labels(self, flags: FileFlags) -> "pd.Series[Any]":
-        labels = flags.read_label(self.file, self.label, field="file")
+        classify = self.task == "classification"
+        labels = flags.read_label(self.file, self.label, field="file", classes=classify)
+        if not classify or labels.dtype == "category":
+            return labels
         known = labels.dropna()
         is_whole = ((known % 1 == 0) & (known.abs() < _LARGEST_EXACT_INTEGER)).all()
         # So that a class is called 2, as in the file, and not 2.0.
-        return labels.astype("Int64") if self.task == "classification" and is_whole else labels
+        return labels.astype("Int64") if is_whole else labels
 
     def _features(self, flags: FileFlags) -> "pd.DataFrame | None":
         path, field = (self.features, "features") if self.features else (self.file, "file")

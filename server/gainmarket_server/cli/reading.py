@@ -1,6 +1,7 @@
 """The options of `read_table` as flags, and the columns that commands take from a file."""
 
 import dataclasses
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -57,9 +58,9 @@ class RowFlags:
     separator: Annotated[str | None, _flag("The character between fields.", "MARK")] = None
     encoding: Annotated[str | None, _flag("The encoding, such as cp1251.", "NAME")] = None
 
-    def parse(self, path: Path) -> "pd.DataFrame":
+    def parse(self, path: Path, *, classes: bool = False) -> "pd.DataFrame":
         given = {name: value for name, value in vars(self).items() if value not in (None, [])}
-        return gainmarket.read_table(path, **given)
+        return gainmarket.read_table(path, classes=classes, **given)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -67,36 +68,45 @@ class FileFlags(RowFlags):
     header_line: Annotated[int | None, _flag("The line that names the columns.", "NUMBER")] = None
     sheet: Annotated[str | None, _flag("The sheet of a workbook.", "NAME")] = None
 
-    def read(self, path: Path, *, field: str) -> "pd.DataFrame":
+    def read(self, path: Path, *, field: str, classes: bool = False) -> "pd.DataFrame":
         try:
-            return self.parse(path)
+            return self.parse(path, classes=classes)
         except InvalidInputError as error:
             error.field = field if error.field == "path" else error.field
             if repr(str(path)) not in error.message:
                 error.message = f"in {str(path)!r}, {error.message}"
             raise
 
-    def read_columns(self, path: Path, names: list[str], *, field: str, by: str) -> "pd.DataFrame":
+    def read_columns(
+        self, path: Path, names: list[str], *, field: str, by: str, classes: bool = False
+    ) -> "pd.DataFrame":
         """Columns of a wide file, or streams of a long one. `by` is the flag that names them."""
         frame = None
         if not (self.value_columns or self.name_column):
             # Naming a wide file's columns spares its others, such as notes, from being read.
             try:
-                frame = dataclasses.replace(self, value_columns=names).read(path, field=field)
+                narrowed = dataclasses.replace(self, value_columns=names)
+                frame = narrowed.read(path, field=field, classes=classes)
             except InvalidInputError as error:
                 if error.field != "value_columns":
                     raise
             if frame is not None and frame.shape[1] == len(names):
                 return frame
-        frame = self.read(path, field=field) if frame is None else frame
+        frame = self.read(path, field=field, classes=classes) if frame is None else frame
         return frame[[_find(frame, name, by) for name in names]]
 
-    def read_label(self, path: Path, label: str | None, *, field: str) -> "pd.Series[float]":
+    def read_label(
+        self, path: Path, label: str | None, *, field: str, classes: bool = False
+    ) -> "pd.Series[Any]":
         if label is not None:
-            return self.read_columns(path, [label], field=field, by="label").iloc[:, 0]
-        frame = self.read(path, field=field)
+            return self.read_columns(path, [label], field=field, by="label", classes=classes).iloc[
+                :, 0
+            ]
+        frame = self.read(path, field=field, classes=classes)
         if frame.shape[1] > 1:
-            raise InvalidInputError(f"is needed to choose from {_names(frame)}", field="label")
+            raise InvalidInputError(
+                f"is needed to choose from {list_names(list(frame))}", field="label"
+            )
         return frame.iloc[:, 0]
 
     def for_another_file(self) -> "FileFlags":
@@ -108,10 +118,12 @@ class FileFlags(RowFlags):
 def _find(frame: "pd.DataFrame", name: str, field: str) -> str:
     alike = [column for column in frame.columns if column.casefold() == name.casefold()]
     if not alike:
-        raise InvalidInputError(f"there is no {name!r}; choose from {_names(frame)}", field=field)
+        raise InvalidInputError(
+            f"there is no {name!r}; choose from {list_names(list(frame))}", field=field
+        )
     return name if name in alike else alike[0]
 
 
-def _names(frame: "pd.DataFrame") -> str:
-    more = ", …" if frame.shape[1] > _MOST_NAMES_SHOWN else ""
-    return ", ".join(map(repr, frame.columns[:_MOST_NAMES_SHOWN])) + more
+def list_names(names: Sequence[object]) -> str:
+    more = ", …" if len(names) > _MOST_NAMES_SHOWN else ""
+    return ", ".join(map(repr, names[:_MOST_NAMES_SHOWN])) + more

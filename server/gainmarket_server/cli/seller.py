@@ -10,7 +10,7 @@ import typer
 from .connection import Connection, RequestId, repeatable
 from .feeding import feed_rows
 from .output import Output, TableOutput
-from .reading import FileFlags, RowFlags
+from .reading import FileFlags, RowFlags, list_names
 from .reporting import PageFlags, ReportFile, save_report
 from .terminal import remark
 from .writing import check_writable
@@ -40,7 +40,8 @@ def upload(
         frames = [flags.read(path, field="file") for path in file]
         with repeatable(request_id) as request_id:
             receipt = seller.upload(frames, request_id=request_id, progress=progress)
-    _show_receipt(receipt, form)
+    names = dict.fromkeys(name for frame in frames for name in frame.dropna(axis=1, how="all"))
+    _show_receipt(receipt, form, f" in {list_names(list(names))}" if names else "")
 
 
 def feed(flags: RowFlags, connection: Connection, form: Output) -> None:
@@ -131,6 +132,6 @@ def report(
 COMMANDS = (upload, feed, streams, withdraw_stream, earnings, statement, balance, report)
 
 
-def _show_receipt(receipt: "Receipt", form: Output) -> None:
+def _show_receipt(receipt: "Receipt", form: Output, where: str = "") -> None:
     counts = ", ".join(f"{count:,} {name}" for name, count in vars(receipt).items())
-    form.show(vars(receipt), f"Values stored: {counts}.")
+    form.show(vars(receipt), f"Values stored{where}: {counts}.")

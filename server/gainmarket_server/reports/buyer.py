@@ -56,7 +56,7 @@ def buyer_report(
 
 
 def _one_series(actuals: object) -> "pd.Series[Any]":
-    frame = as_frame(actuals, None, field="actuals")
+    frame = as_frame(actuals, None, field="actuals", classes=True)
     if frame.shape[1] != 1:
         raise InvalidInputError(
             f"has {frame.shape[1]} columns; pick the one that was predicted", field="actuals"
