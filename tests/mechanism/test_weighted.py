@@ -103,6 +103,22 @@ def test_no_two_auckland_counters_are_taken_for_copies(auckland):
     assert find_families([*traces, *copies])[3] == [3, 21, 22, 23, 24]
 
 
+@pytest.mark.parametrize("delay", [0, 7])
+@pytest.mark.parametrize("curve", [np.positive, np.log1p, np.square])
+def test_noise_does_not_disguise_a_delayed_or_transformed_copy(auckland, curve, delay):
+    traces = list(auckland.loc["2024":"2024"].to_numpy().T)
+    copy = curve(traces[3][: len(traces[3]) - delay])
+    assert find_families([*traces, noisy(0.3 * copy.std())(copy, 0)])[3] == [3, 21]
+
+
+def test_spikes_do_not_disguise_a_copy():
+    copies = np.column_stack([noisy(0.3)(STREAMS[:, 2], n) for n in range(5)])
+    copies[np.random.default_rng(3).integers(3000, size=(20, 5)), np.arange(5)] = 1e4
+    before = paid_shares(ladder(LABELS, STREAMS), WeightedRule())
+    after = paid_shares(ladder(LABELS, np.hstack([STREAMS, copies])), WeightedRule())
+    assert after[2] + after[4:].sum() <= before[2] + 0.005
+
+
 def test_streams_of_a_few_spikes_are_not_taken_for_copies():
     one, other = np.zeros((2, 2000))
     one[700], other[1200] = 1, 1

@@ -11,7 +11,9 @@ from gainmarket.errors import InvalidInputError
 
 from ..mechanism import Stream, Task
 from ..mechanism._arrays import Floats
+from ..mechanism.task import check_labels
 from .joining import Absence, Joiner
+from .leads import LeadFinder
 from .timeline import WEEK, Timeline
 
 
@@ -37,11 +39,19 @@ def align(
     features: Mapping[str, Series] | None = None,
 ) -> Alignment:
     """`on_sale` pairs each stream's id with its series."""
+    check_labels(labels)
     joiner, readable = Joiner(timeline), window(timeline)
+    leads = LeadFinder(timeline, labels, classes)
 
     def join(series: Series, key: int = 0) -> Stream | Absence:
         series = series.between(*readable)
         plan = joiner.join(series.times)
+        if isinstance(plan, Absence):
+            return plan
+        stream = plan.stream(key, series.values)
+        if (lead := leads.lead(stream.freshest)) in plan.delays:
+            return stream
+        plan = joiner.join(series.times, lead)
         return plan if isinstance(plan, Absence) else plan.stream(key, series.values)
 
     own = []

@@ -6,11 +6,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gainmarket._series import Series
+from gainmarket._series import Series, show_time
 from gainmarket.errors import LimitError
 
 from .. import mechanism
 from ..mechanism._arrays import Floats
+from ..mechanism.glitches import wild_bounds
 from ..storage import streams
 from ..storage.orders import Forecast
 from ..storage.stream_cache import StreamCache
@@ -54,6 +55,7 @@ class Deal:
 class _Appraisal:
     """`owners` maps each stream's id to its account's."""
 
+    form: OrderForm
     ladder: mechanism.Ladder
     alignment: Alignment
     owners: Mapping[int, int]
@@ -66,7 +68,19 @@ class _Appraisal:
             return f"No usable stream: each one on sale sits out, because {reasons}."
         if not self.ladder.design.candidates:
             return "No usable stream: those on sale are constant, or repeat your own data."
-        return "The sellers' data adds no gain that can be told from chance."
+        return "The sellers' data adds no gain that can be told from chance." + self._wild_labels()
+
+    def _wild_labels(self) -> str:
+        """They are the buyer's to correct: the market cannot know that they are wrong."""
+        labels = self.form.labels
+        low, high = wild_bounds(labels.values)
+        beyond = np.maximum(low - labels.values, labels.values - high)
+        if self.form.terms.classify or beyond.max() <= 0:
+            return ""
+        return (
+            f" The label at {show_time(labels.times[beyond.argmax()])} is far outside the rest; "
+            "if it is an error, leave it out, since one wild label can hide any gain."
+        )
 
 
 class Dealer:
@@ -128,7 +142,7 @@ class Dealer:
             runner=self._context.compute.runner(checkpoint, form.model, cells),
         )
         checkpoint()
-        return _Appraisal(ladder, alignment, {stream.id: stream.account_id for stream in listed})
+        return _Appraisal(form, ladder, alignment, {info.id: info.account_id for info in listed})
 
     def _check_size(self, form: OrderForm, streams_in_reach: int) -> None:
         width = streams_in_reach + len(form.features) + len(form.terms.classes) + _BASELINE_STREAMS

@@ -18,7 +18,7 @@ from .timeline import WEEK, Timeline, usual_step
 
 _RECENT_LAGS = 3
 # The lags just behind the freshest mostly repeat it, and overfit if left as free.
-_RESTRAINT_ON_NEAR_LAGS = 10
+_RESTRAINT_ON_NEAR_LAGS = 10.0
 _CARRIED_STEPS, _STALE_STEPS = 2, 3
 _LAG_SEARCHES = 32
 _TRAINING_OVERLAP, _HELD_OUT_OVERLAP = 0.25, 0.5
@@ -76,10 +76,13 @@ class _Reading:
 class Join:
     """Turns any series with the same times into a stream.
 
+    `delays` has the labels' steps by which each of its lags is behind the freshest.
+
     With `mean_starts`, the series is finer than the labels, and each value also gives the mean from
     there up to itself. The reading then runs over the values, and on over those means.
     """
 
+    delays: frozenset[int]
     reading: _Reading
     trace_index: Ints
     restraint: Floats
@@ -106,15 +109,18 @@ class Joiner:
         self._timeline = timeline
         self._training = slice(training_rows(timeline.labelled))
         self._wanted_by_lags: dict[tuple[int, ...], tuple[Ints, Ints, Ints]] = {}
-        self._known: dict[tuple[int, int], tuple[Ints, Join | Absence]] = {}
+        self._known: dict[tuple[int, int, int], tuple[Ints, Join | Absence]] = {}
 
-    def join(self, times: Ints) -> Join | Absence:
-        """`times` must end by the last row. Most streams share theirs, and so share the work."""
+    def join(self, times: Ints, lead: int = 0) -> Join | Absence:
+        """`times` must end by the last row. Most streams share theirs, and so share the work.
+
+        A `lead` adds the lags from so many of the labels' steps behind the freshest.
+        """
         if len(times) < 2:
             return Absence.SHORT if len(times) else Absence.STALE
-        key = len(times), int(times.sum())
+        key = len(times), int(times.sum()), lead
         if key not in self._known or not np.array_equal(self._known[key][0], times):
-            self._known[key] = times, self._join(_Track.of(times, self._timeline))
+            self._known[key] = times, self._join(_Track.of(times, self._timeline), lead)
         return self._known[key][1]
 
     def history(self, labels: Floats) -> Floats:
@@ -131,7 +137,7 @@ class Joiner:
         values: Floats = np.append(labels, np.nan)[reading.index][places]
         return values
 
-    def _join(self, track: _Track) -> Join | Absence:
+    def _join(self, track: _Track, lead: int) -> Join | Absence:
         timeline = self._timeline
         pace = max(track.step, timeline.step)
         if timeline.rows[timeline.labelled - 1] - track.positions[-1] > max(
@@ -141,16 +147,16 @@ class Joiner:
         lag = self._freshest_lag(track)
         if lag is None:
             return Absence.GAPS
-        lags = [lag + pace * steps for steps in range(_RECENT_LAGS)]
-        lags += [lag + season for season in timeline.seasons if lag + season > lags[-1]]
-        reading, restraint, mean_starts = self._read(track, lags), np.ones(len(lags)), None
+        restraints = self._restraints(pace, lead)
+        delays = sorted(restraints)
+        reading, mean_starts = self._read(track, [lag + delay for delay in delays]), None
+        restraint = np.array([restraints[delay] for delay in delays])
         if (
             reading.coverage(self._training)[0] < _TRAINING_OVERLAP
             or reading.coverage(slice(self._training.stop, timeline.labelled))[0]
             < _HELD_OUT_OVERLAP
         ):
             return Absence.SHORT
-        restraint[1:_RECENT_LAGS] = _RESTRAINT_ON_NEAR_LAGS
         if 2 * track.step <= timeline.step:
             reading, restraint = self._with_means(track, lag, reading), np.append(1, restraint)
             mean_starts = track.positions.searchsorted(
@@ -158,7 +164,17 @@ class Joiner:
             )
         length = min(TRACE_LENGTH, int(track.positions[-1] - track.positions[0]) // track.step + 1)
         evenly, _ = track.latest(track.positions[-1] - track.step * np.arange(length)[::-1])
-        return Join(reading, evenly, restraint, mean_starts)
+        in_steps = frozenset(delay // timeline.step for delay in delays)
+        return Join(in_steps, reading, evenly, restraint, mean_starts)
+
+    def _restraints(self, pace: int, lead: int) -> dict[int, float]:
+        """The restraint on each lag of a block, by its distance behind the freshest."""
+        near = {pace * steps: _RESTRAINT_ON_NEAR_LAGS for steps in range(1, _RECENT_LAGS)}
+        free = [0, *(season for season in self._timeline.seasons if season > max(near))]
+        if lead:
+            free.append(lead * self._timeline.step)
+            near[free[-1] + pace] = _RESTRAINT_ON_NEAR_LAGS
+        return near | dict.fromkeys(free, 1.0)
 
     def _freshest_lag(self, track: _Track) -> int | None:
         wanted = self._timeline.rows[self._timeline.labelled :]

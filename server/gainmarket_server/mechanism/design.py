@@ -3,18 +3,21 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cache, partial
 
 import numpy as np
 
-from ._arrays import Floats
+from ._arrays import Floats, solve_ridge
 from .allocation import ALLOCATIONS, Allocation, AllocationRule, Block
 from .duplicates import group_duplicates
 from .gaps import fill_gaps
+from .glitches import without_glitches
 from .screening import screen
 from .task import Stream, Task, training_rows
 
 # A linear screen cannot see interactions, so a model that can is spared it in a small market.
 _UNSCREENED_FOR_NONLINEAR = 24
+_RIDGE = 1e-3
 
 
 @dataclass(frozen=True)
@@ -70,12 +73,14 @@ class Design:
 def prepare(
     task: Task, allocate: AllocationRule = ALLOCATIONS["gaussian"], *, nonlinear: bool = False
 ) -> Design:
-    """Standardise, fill gaps, merge duplicates and screen: the buyer's data, then the sellers'."""
+    """Clean, standardise, merge duplicates and screen: the buyer's data, then the sellers'."""
     labelled = len(task.labels)
     training = training_rows(labelled)
     targets = linear_targets(task.labels[:training], task.classes)
     baseline = _calendar_and_history(task)
-    blocks = _expand([*task.own, *task.streams], baseline, labelled)
+    unexplained = cache(partial(_residuals, targets, baseline[:, :training]))
+    streams = [without_glitches(s, labelled, unexplained) for s in (*task.own, *task.streams)]
+    blocks = _expand(streams, baseline, labelled)
     positions = list(blocks)
     groups = [
         [positions[member] for member in group]
@@ -132,6 +137,11 @@ def _calendar_and_history(task: Task) -> Floats:
     known = 1 + len(calendar)
     fill_gaps(columns[known:], columns[:known], training_rows(labelled))
     return columns
+
+
+def _residuals(targets: Floats, known: Floats) -> Floats:
+    weights = solve_ridge(known @ known.T, known @ targets.T, _RIDGE * known.shape[1])
+    return targets - weights.T @ known
 
 
 def _expand(streams: Sequence[Stream], known: Floats, labelled: int) -> dict[int, Block]:

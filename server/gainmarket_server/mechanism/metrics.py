@@ -136,6 +136,9 @@ def beats_chance(losses: Floats, baseline_losses: Floats) -> Flags:
     compares the roots of the runs' losses, so that one wild day cannot decide the test.
     """
     savings = np.sqrt(span_sums(baseline_losses, _SPANS)) - np.sqrt(span_sums(losses, _SPANS))
+    # A few huge savings would swell the variance, and so hide the steady ones beside them.
+    lower, upper = np.quantile(savings, [0.25, 0.75], axis=-1, keepdims=True)
+    savings = np.minimum(savings, np.where(upper > lower, upper + 3 * (upper - lower), np.inf))
     runs = savings.shape[-1]
     margin = stdtrit(runs - 1, 1 - _SIGNIFICANCE) * savings.std(axis=-1, ddof=1) / np.sqrt(runs)
     beaten: Flags = savings.mean(axis=-1) > margin

@@ -35,8 +35,12 @@ def _transformed(values: Floats, number: int, rng: np.random.Generator) -> Float
     return np.log1p(raised) if number == 0 else raised ** float(_POWERS[number])
 
 
-def _disguised(values: Floats, number: int, rng: np.random.Generator) -> Floats:
-    return _noisy(_transformed(values, number, rng), number, rng, size=0.15)
+def _averaged(values: Floats, number: int, rng: np.random.Generator) -> Floats:
+    return pd.Series(values).rolling(number + 2).mean().to_numpy()
+
+
+def _with_noise(copier: _Copier, size: float) -> _Copier:
+    return lambda values, number, rng: _noisy(copier(values, number, rng), number, rng, size=size)
 
 
 # With the most points that each may win under the default rule.
@@ -47,7 +51,9 @@ _COPIES: dict[str, tuple[_Copier, float | None]] = {
     "shifted by steps": (_shifted, 5),
     "shifted by 24 steps": (partial(_shifted, step=24), 5),
     "monotone": (_transformed, 5),
-    "monotone with noise 0.15": (_disguised, None),
+    "shifted with noise 0.3": (_with_noise(_shifted, 0.3), 5),
+    "monotone with noise 0.15": (_with_noise(_transformed, 0.15), 5),
+    "moving averages": (_averaged, None),
 }
 
 
