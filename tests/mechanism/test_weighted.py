@@ -111,6 +111,19 @@ def test_noise_does_not_disguise_a_delayed_or_transformed_copy(auckland, curve, 
     assert find_families([*traces, noisy(0.3 * copy.std())(copy, 0)])[3] == [3, 21]
 
 
+def test_averages_and_differences_of_a_stream_are_its_copies(auckland):
+    counts = auckland.loc["2024":"2024"]
+    one = counts.iloc[:, 3]
+    copies = [one.rolling(3).mean(), one.rolling(24).sum(), one.ewm(alpha=0.1).mean(), one.diff(2)]
+    traces = [*counts.to_numpy().T, *(copy.dropna().to_numpy() for copy in copies)]
+    assert find_families(traces)[3] == [3, 21, 22, 23, 24]
+
+
+@pytest.mark.parametrize("rows", [40, 100, 400])
+def test_short_unrelated_streams_are_not_taken_for_copies(rows):
+    assert len(find_families(list(np.random.default_rng(rows).normal(size=(30, rows))))) == 30
+
+
 def test_spikes_do_not_disguise_a_copy():
     copies = np.column_stack([noisy(0.3)(STREAMS[:, 2], n) for n in range(5)])
     copies[np.random.default_rng(3).integers(3000, size=(20, 5)), np.arange(5)] = 1e4

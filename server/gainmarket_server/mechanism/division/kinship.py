@@ -2,7 +2,8 @@
 
 Honest neighbours share their rhythms, so plain correlation cannot tell them from copies. Flattening
 each stream's spectrum leaves only its surprises. Those are compared at every delay at once (the
-phase transform), as values to catch added noise, and as ranks to catch monotone transforms.
+phase transform), as values to catch added noise, and as ranks to catch monotone transforms. A
+moving average or a difference spreads its match over neighbouring delays, so those are summed too.
 
 Noise can drown the surprises of a smooth stream and still leave a useful copy. That shows as a
 close fit, by a curve in case it was transformed too, whose errors have no pattern in time.
@@ -12,6 +13,7 @@ from collections.abc import Sequence
 
 import numpy as np
 from scipy import fft
+from scipy.ndimage import uniform_filter1d
 from scipy.stats import rankdata
 
 from .._arrays import Floats, solve_ridge
@@ -22,6 +24,7 @@ TRACE_LENGTH = 4096
 _KINSHIP = 0.7
 # In standard errors, since unrelated streams get a try at every delay.
 _CHANCE = 10
+_FILTER_LENGTH, _FILTER_CHANCE = 64, 3
 _CLOSE_FIT, _WHITE = 0.85, 5
 # Where a fitted curve may bend, as quantiles. Logarithms and powers bend most at the ends.
 _KNOTS = (0, 0.002, 0.01, 0.03, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 0.97, 0.99, 0.998)
@@ -41,10 +44,13 @@ def find_families(traces: Sequence[Floats]) -> list[list[int]]:
     likeness = _likeness(traces, size)
 
     def find_founder(index: int, founders: list[int]) -> int:
-        kinship = match_by_delay(spectra[founders], spectra[index], size).max(axis=1) / needed
+        matches = match_by_delay(spectra[founders], spectra[index], size).max(axis=1)
+        kinship = matches / needed
         place, delay = map(int, np.unravel_index(kinship.argmax(), kinship.shape))
         if kinship.max() >= 1:
             return founders[place]
+        if (spread := _match_of_a_filter(matches)).max() >= _KINSHIP:
+            return founders[int(spread.argmax())]
         likest = founders[int(likeness[index, founders].argmax())]
         suspects = [
             (likest, len(traces[likest]) - len(traces[index])),
@@ -58,6 +64,15 @@ def find_families(traces: Sequence[Floats]) -> list[list[int]]:
     for index in range(1, len(traces)):
         families.setdefault(find_founder(index, list(families)), []).append(index)
     return list(families.values())
+
+
+def _match_of_a_filter(matches: Floats) -> Floats:
+    """For each row of matches by delay, the best of any run of delays together, less chance."""
+    size = matches.shape[1]
+    width = min(_FILTER_LENGTH, size // 8 + 1)
+    energy = width * uniform_filter1d(matches**2, width, mode="wrap").max(axis=1)
+    spread: Floats = np.sqrt(np.maximum(energy - _FILTER_CHANCE * width / size, 0))
+    return spread
 
 
 def _likeness(traces: Sequence[Floats], size: int) -> Floats:

@@ -54,6 +54,7 @@ _COPIES: dict[str, tuple[_Copier, float | None]] = {
     "shifted with noise 0.3": (_with_noise(_shifted, 0.3), 5),
     "monotone with noise 0.15": (_with_noise(_transformed, 0.15), 5),
     "moving averages": (_averaged, None),
+    "moving averages with noise 0.15": (_with_noise(_averaged, 0.15), None),
 }
 
 
