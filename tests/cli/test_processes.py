@@ -6,7 +6,8 @@ import subprocess
 
 import pytest
 
-from support.processes import COMMAND, clean_environment, run_command, wait_until
+from support.certificates import Authority
+from support.processes import COMMAND, Process, clean_environment, flags, run_command, wait_until
 
 posix_only = pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals and pipes")
 
@@ -55,3 +56,16 @@ def test_a_terminal_without_unicode_gets_escapes(shared_market):
     done = run_command("operator", "open-account", "Café", env=env)
     assert (done.returncode, done.stderr) == (0, "")
     assert r"Caf\xe9" in done.stdout
+
+
+def test_serve_and_a_command_meet_over_mutual_tls(cli, tmp_path):
+    authority = Authority(tmp_path, "authority")
+    certificate, key = authority.issue("server")
+    files = {"tls_certificate": certificate, "tls_key": key, "tls_client_ca": authority.certificate}
+    mine, my_key = authority.issue("client")
+    with Process("serve", port=0, data_dir=tmp_path / "data", **files) as server:
+        access = flags(
+            address=server.address, api_key=server.operator_key, ca=authority.certificate
+        )
+        identity = flags(client_certificate=mine, client_key=my_key)
+        assert cli(None, "operator", "audit", "--json", *access, *identity).json["ok"]
