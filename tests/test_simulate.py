@@ -29,24 +29,32 @@ def test_the_quick_studies_on_auckland(tmp_path):
     assert measured["Algorithm 1, worst regret ÷ bound"] <= 1
     assert measured["% of orders free"] >= 95
     assert measured["% of revenue taken"] <= 2
-    # The full targets are for 1,000 buyers and a year of data. This has 200, and four months.
+    assert measured["% of gain lost"] <= 10
+    # The full targets are for 1,000 orders and all 21 buyers. This has 200, and three.
     assert measured["default, % of the best fixed offer"] > 90
-    # Of its three buyers, one has a gain on the edge of chance, which may count or not.
-    assert measured["median gain"] > 0.05
+    assert measured["median gain"] > 0.1
     assert max(row["gain"] for row in studies["gain"]["tables"][0]) > 0.15
-    assert measured["average of 5, % better, at most"] < 0.5
+    assert measured["average of 5, % better, at most"] <= 0
+
+
+def simulate_noise(folder, *flags):
+    values = np.random.default_rng(0).normal(size=(300, 4))
+    pd.DataFrame(values, pd.date_range("2020", periods=300), list("abcd")).to_csv(folder / "t.csv")
+    done = run_command(
+        "simulate", folder / "t.csv", "--quick", "--label-age=1", "--out", folder, *flags
+    )
+    assert (done.returncode, done.stderr) == (0, "")
+    return done.stdout
 
 
 def test_a_table_of_ones_own_on_which_nothing_sells(tmp_path):
-    values = np.random.default_rng(0).normal(size=(300, 4))
-    pd.DataFrame(values, pd.date_range("2020", periods=300), list("abcd")).to_csv(
-        tmp_path / "t.csv"
-    )
-    done = run_command(
-        "simulate", tmp_path / "t.csv", "--quick", "--label-age=1", "--out", tmp_path
-    )
-    assert done.returncode == 0, done.stderr
+    simulate_noise(tmp_path)
     assert figures(tmp_path)[1]["median gain"] == 0
+
+
+def test_a_study_with_nothing_to_measure_says_so(tmp_path):
+    assert "No buyer had a gain to buy" in simulate_noise(tmp_path, "--buyers=1", "--only=privacy")
+    assert not list(tmp_path.glob("*.png"))
 
 
 def test_an_unknown_study_is_refused_with_the_choices(tmp_path):

@@ -12,7 +12,7 @@ from .settings_flags import with_settings
 if TYPE_CHECKING:
     import pandas as pd
 
-_QUICK_ROWS, _QUICK_COLUMNS, _QUICK_BUYERS = 3000, 10, 3
+_QUICK_ROWS, _QUICK_COLUMNS, _QUICK_BUYERS = 10_000, 25, 3
 
 
 @with_settings(MechanismSettings.model_fields)
@@ -29,7 +29,7 @@ def simulate(
         list[str] | None,
         typer.Option(help="gain, truthfulness, regret, fairness, replication, junk or privacy."),
     ] = None,
-    quick: Annotated[bool, typer.Option("--quick", help="A small part of the table.")] = False,
+    quick: Annotated[bool, typer.Option("--quick", help="Three buyers, and few trials.")] = False,
     buyers: Annotated[int, typer.Option(min=1, help="The most columns to try as buyers.")] = 21,
     label_age: Annotated[int, typer.Option(min=1, help="Buyers' delay, in rows.")] = 24,
     stream_age: Annotated[int, typer.Option(min=0, help="Sellers' delay, in rows.")] = 1,

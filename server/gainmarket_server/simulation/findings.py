@@ -24,12 +24,12 @@ class Check:
 
 @dataclass(frozen=True)
 class Finding:
-    """`draw` plots it on matplotlib axes."""
+    """`draw` plots it on matplotlib axes, unless there is nothing to show."""
 
     title: str
     method: str
     tables: Sequence[pd.DataFrame]
-    draw: Callable[[Any], object]
+    draw: Callable[[Any], object] | None
     checks: Sequence[Check] = field(default_factory=tuple)
 
     def to_markdown(self, image: str | None) -> str:

@@ -59,7 +59,7 @@ def run_studies(
 
 
 def _plot(finding: Finding, path: Path) -> str | None:
-    if find_spec("matplotlib") is None:
+    if finding.draw is None or find_spec("matplotlib") is None:
         return None
     from matplotlib.figure import Figure
 

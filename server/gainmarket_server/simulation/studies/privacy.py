@@ -15,6 +15,7 @@ from ...mechanism.task import training_rows
 from ..findings import Check, Finding
 from ..replay import Replay, hide_latest, rmse
 
+_TITLE = "Features stay private"
 # One standard deviation of noise.
 _CHEAP_RUNG = 4
 _OFFER = Offers(np.array([100.0]), np.array([50.0]), 1000)
@@ -26,11 +27,13 @@ _BLENDS = (0.25, 0.45)
 def study(replay: Replay) -> Finding:
     results = replay.each(partial(_one_buyer, replay, buyer) for buyer in replay.buyers)
     combined = pd.DataFrame([combined for combined, _ in results if combined])
+    if combined.empty:
+        return Finding(_TITLE, "No buyer had a gain to buy, so nothing was measured.", [], None)
     doctored = pd.DataFrame(
         [row for _, rows in results for row in rows],
         columns=["labels sent", "bid", "paid", "error cut"],
     )
-    table = combined.agg(["median", "max"]).T if len(combined) else pd.DataFrame(columns=["max"])
+    table = combined.agg(["median", "max"]).T
     cheating = doctored.groupby(["labels sent", "bid"], sort=False).mean().round(3)
 
     def draw(axes: Any) -> None:
@@ -40,7 +43,7 @@ def study(replay: Replay) -> Finding:
         axes.legend(fontsize="small")
 
     return Finding(
-        "Features stay private",
+        _TITLE,
         "Errors are on the table's last tenth, which no order saw. The cheap purchases have one "
         "standard deviation of noise, and each sends a few labels fewer than the last. The buyer "
         "blends what it bought with its baseline by least squares, fitted on alternate runs of "
