@@ -19,10 +19,11 @@ _TAILS, _WIDTHS = 20, 4
 
 def wild_bounds(values: Floats, widths: float = _WIDTHS) -> tuple[float, float]:
     """The range of the middle nine tenths, widened on each side by so many times its width."""
-    ordered = np.sort(values[~np.isnan(values)])
-    if len(ordered) >= _TAILS:
-        tail = len(ordered) // _TAILS
-        low, high = float(ordered[tail]), float(ordered[-1 - tail])
+    seen = values[~np.isnan(values)]
+    if len(seen) >= _TAILS:
+        ends = [len(seen) // _TAILS, -1 - len(seen) // _TAILS]
+        seen.partition(ends)
+        low, high = seen[ends].tolist()
         if low < high:
             return low - widths * (high - low), high + widths * (high - low)
     return -math.inf, math.inf
