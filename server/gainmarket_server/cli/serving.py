@@ -27,9 +27,11 @@ def serve(settings: Settings) -> None:
     Example: gainmarket serve --price 100 --fee 0.05
     """
     from ..logs import log_to_stderr
+    from ..market.heap import keep_freed_memory
     from ..rpc.server import Server
 
     log_to_stderr(settings.log_format)
+    keep_freed_memory()
     told_to_stop = _on_stop_signal()
     server = Server(settings)
     try:
@@ -48,9 +50,11 @@ def worker(settings: Settings) -> None:
     Example: gainmarket worker --database-url postgresql://db.internal/market
     """
     from ..logs import log_to_stderr
+    from ..market.heap import keep_freed_memory
     from ..market.market import Market
 
     log_to_stderr(settings.log_format)
+    keep_freed_memory()
     told_to_stop = _on_stop_signal()
     with closing(Market(settings, create=False)) as market:
         market.start_dividing()

@@ -14,14 +14,10 @@ import loky
 from gainmarket.errors import InvalidInputError
 
 from ..logs import describe, log
+from .heap import keep_freed_memory
 from .threads import single_threaded_blas
 
 _CONNECT_SECONDS, _RECONNECT_SECONDS = 3, 10
-# glibc would hand each job's arrays back to the kernel, and fault them in again for the next.
-_KEEP_FREED_MEMORY = {
-    "MALLOC_MMAP_THRESHOLD_": str(32 << 20),
-    "MALLOC_TRIM_THRESHOLD_": str(128 << 20),
-}
 
 
 class Pool(Protocol):
@@ -50,6 +46,7 @@ def _start_worker(parent: int, start: Callable[[], None]) -> None:
 
     if os.name == "posix":
         threading.Thread(target=follow_parent, daemon=True).start()
+    keep_freed_memory()
     start()
 
 
@@ -70,7 +67,6 @@ class Processes:
                 self._size,
                 initializer=_start_worker,
                 initargs=(os.getpid(), self._start),
-                env=_KEEP_FREED_MEMORY,
             )
             try:
                 return self._executor.submit(_run_job, job)
