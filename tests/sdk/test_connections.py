@@ -5,6 +5,7 @@ import socket
 import subprocess
 import sys
 import time
+from contextlib import ExitStack
 
 import pytest
 
@@ -36,22 +37,23 @@ def test_proxy_variables_do_not_capture_loopback(market):
     assert subprocess.check_output([sys.executable, "-c", program], env=env, text=True) == "7\n"
 
 
-@pytest.mark.parametrize(("server_ms", "connections"), [(100, 1), (30_000, 2)])
-def test_client_and_server_agree_on_keepalive(
-    open_market, world, monkeypatch, server_ms, connections
-):
+def test_client_and_server_agree_on_keepalive(open_market, world, monkeypatch):
     # Sped up. Where the two disagree, the server hangs up on a client for too many pings.
     monkeypatch.setattr("gainmarket._network.KEEPALIVE_MS", 100)
-    monkeypatch.setattr("gainmarket_server.rpc.server.KEEPALIVE_MS", server_ms)
-    market = open_market()
-    with (
-        Relay(market.address) as relay,
-        Seller(relay.address, market.seller("shop").api_key).feed() as feed,
-    ):
-        feed.send(world.streams[:1])
-        time.sleep(5)
-        feed.send(world.streams[:2])
-        assert relay.connections == connections
+    relays, feeds = [], []
+    with ExitStack() as stack:
+        for server_ms in (100, 30_000):
+            monkeypatch.setattr("gainmarket_server.rpc.server.KEEPALIVE_MS", server_ms)
+            market = open_market()
+            relays.append(stack.enter_context(Relay(market.address)))
+            seller = Seller(relays[-1].address, market.seller("shop").api_key)
+            feeds.append(stack.enter_context(seller.feed()))
+            feeds[-1].send(world.streams[:1])
+        # gRPC pings once a second at most, and hangs up at about the fourth.
+        time.sleep(9)
+        for feed in feeds:
+            feed.send(world.streams[:2])
+        assert [relay.connections for relay in relays] == [1, 2]
 
 
 def test_an_exception_in_the_users_generator_reaches_the_user_as_itself(market, world):
