@@ -29,7 +29,14 @@ def simulate(
         list[str] | None,
         typer.Option(help="gain, truthfulness, regret, fairness, replication, junk or privacy."),
     ] = None,
-    quick: Annotated[bool, typer.Option("--quick", help="Three buyers, and few trials.")] = False,
+    quick: Annotated[
+        bool,
+        typer.Option(
+            "--quick",
+            help=f"Few trials, with {_QUICK_BUYERS} buyers, on the last {_QUICK_ROWS:,} rows of "
+            f"the first {_QUICK_COLUMNS} columns.",
+        ),
+    ] = False,
     buyers: Annotated[int, typer.Option(min=1, help="The most columns to try as buyers.")] = 21,
     label_age: Annotated[int, typer.Option(min=1, help="Buyers' delay, in rows.")] = 24,
     stream_age: Annotated[int, typer.Option(min=0, help="Sellers' delay, in rows.")] = 1,
