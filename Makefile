@@ -55,7 +55,7 @@ test-packages: $(VENV)/.test ## Each way to install, and the Node example, again
 	$(BIN)/pytest -q tests/packages
 
 test-oldest-grpc: $(VENV)/.test $(OLDEST)/.installed ## The protocol's tests on the declared minimums
-	PYTHONPATH=$(OLDEST) $(BIN)/pytest -q tests/service/test_protocol.py
+	PYTHONPATH=$(OLDEST) $(BIN)/pytest -q tests/rpc/test_protocol.py
 
 $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.version_info >= (3, 11) or sys.exit("Python 3.11 or newer is needed: make PYTHON=python3.12 ...")'

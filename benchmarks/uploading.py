@@ -14,8 +14,8 @@ import grpc
 import numpy as np
 import pandas as pd
 
-from gainmarket import _wire
-from gainmarket._tables import CheckedTable
+from gainmarket.shared import wire
+from gainmarket.shared.tables import CheckedTable
 from gainmarket.v1.seller_pb2 import UploadRequest
 from support.wire import channel_to
 
@@ -73,7 +73,7 @@ def bulk() -> Iterator[Row]:
 
         def chunks(checked: CheckedTable) -> Iterator[UploadRequest]:
             for times, columns in checked.chunks():
-                _wire.put_frame((request := UploadRequest()).chunk, times, columns)
+                wire.put_frame((request := UploadRequest()).chunk, times, columns)
                 yield request
 
         def send(checked: CheckedTable) -> float:

@@ -5,7 +5,7 @@ import pytest
 from hypothesis import settings
 
 from gainmarket_server import LocalMarket
-from gainmarket_server.market.threads import single_threaded_blas
+from gainmarket_server.runtime.blas import single_threaded_blas
 from support.data import make_world
 from support.postgres import Postgres
 

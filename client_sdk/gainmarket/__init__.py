@@ -3,7 +3,6 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from ._network import Tls
 from .errors import (
     AuthenticationError,
     DeadlineError,
@@ -19,6 +18,7 @@ from .errors import (
     UnavailableError,
     WrongRoleError,
 )
+from .shared.network import Tls
 
 if TYPE_CHECKING:
     from ._files import read_table

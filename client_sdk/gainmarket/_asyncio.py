@@ -10,9 +10,9 @@ from typing import Any, Concatenate, ParamSpec, Self, TypeVar
 import grpc
 
 from ._flow import LASTING_CALL_SECONDS, Client, Exchange, Flow, Pause, with_result_of
-from ._network import note_grpc_in_use
-from ._status import from_rpc_error
 from .errors import DeadlineError, MarketError, UnavailableError
+from .shared.network import note_grpc_in_use
+from .shared.status import from_rpc_error
 
 _Arguments = ParamSpec("_Arguments")
 _Result = TypeVar("_Result")

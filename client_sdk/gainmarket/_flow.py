@@ -15,9 +15,9 @@ from google.protobuf.descriptor import MethodDescriptor
 from google.protobuf.message import Message
 from google.protobuf.message_factory import GetMessageClass
 
-from ._network import Endpoint, Tls
-from ._series import check_name
 from .errors import InvalidInputError, MarketError, OverloadedError, UnavailableError
+from .shared.network import Endpoint, Tls
+from .shared.series import check_name
 from .v1.common_pb2 import Page
 
 _Result = TypeVar("_Result")

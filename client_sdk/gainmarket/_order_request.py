@@ -10,10 +10,10 @@ import numpy as np
 import pandas as pd
 from pandas.tseries.frequencies import to_offset
 
-from . import _wire
-from ._series import Series, Times, Values, check_name, tidy
-from ._tables import CheckedTable, Table, as_frame, as_times, numbers, to_micros, zone_name
 from .errors import InvalidInputError
+from .shared import wire
+from .shared.series import Series, Times, Values, check_name, tidy
+from .shared.tables import CheckedTable, Table, as_frame, as_times, numbers, to_micros, zone_name
 from .v1 import buyer_pb2 as pb
 
 Horizon = int | str | timedelta
@@ -36,18 +36,18 @@ class OrderRequest:
     terms: pb.Terms
 
     def parts(self, kind: type[pb.PurchaseRequest | pb.EstimateRequest]) -> Iterator[Any]:
-        for rows in _wire.row_chunks(len(self.labels)):
+        for rows in wire.row_chunks(len(self.labels)):
             part = kind()
-            _wire.put_times(part.labels.times, self.labels.times[rows])
-            _wire.put_values(part.labels.values, self.labels.values[rows])
+            wire.put_times(part.labels.times, self.labels.times[rows])
+            wire.put_values(part.labels.values, self.labels.values[rows])
             yield part
         for times, columns in self.features.chunks() if self.features else ():
             part = kind()
-            _wire.put_frame(part.features, times, columns)
+            wire.put_frame(part.features, times, columns)
             yield part
-        for rows in _wire.row_chunks(len(self.wanted_micros)):
+        for rows in wire.row_chunks(len(self.wanted_micros)):
             part = kind()
-            _wire.put_times(part.predict_at, self.wanted_micros[rows])
+            wire.put_times(part.predict_at, self.wanted_micros[rows])
             yield part
         yield kind(terms=self.terms)
 
@@ -78,7 +78,7 @@ def order_request(
         raise InvalidInputError(
             f"{task!r:.40} is unknown; choose from {', '.join(_TASKS)}", field="task"
         )
-    classes: list[_wire.ClassName] = []
+    classes: list[wire.ClassName] = []
     if task == "classification":
         values, classes = _encode_classes(column)
     else:
@@ -101,7 +101,7 @@ def order_request(
             )
     terms = pb.Terms(
         task=_TASKS[task],
-        classes=map(_wire.class_message, classes),
+        classes=map(wire.class_message, classes),
         metric=_name(metric, "metric"),
         quantile=optional_number(quantile, "quantile"),
         model=_name(model, "model"),
@@ -141,16 +141,16 @@ def _parameters(given: Mapping[str, float] | None) -> dict[str, float]:
     return {str(key): float(value) for key, value in (given or {}).items()}
 
 
-def _encode_classes(column: "pd.Series[Any]") -> tuple[Values, list[_wire.ClassName]]:
+def _encode_classes(column: "pd.Series[Any]") -> tuple[Values, list[wire.ClassName]]:
     codes, found = pd.factorize(column, sort=True)
     names = [name.item() if isinstance(name, np.generic) else name for name in found]
-    if not 2 <= len(names) <= _wire.MOST_CLASSES:
+    if not 2 <= len(names) <= wire.MOST_CLASSES:
         problem = "are constant" if len(names) < 2 else f"have {len(names):,} classes"
         raise InvalidInputError(
-            f"{problem}; classification needs 2 to {_wire.MOST_CLASSES} classes", field="labels"
+            f"{problem}; classification needs 2 to {wire.MOST_CLASSES} classes", field="labels"
         )
     for name in names:
-        if not isinstance(name, _wire.ClassName) or (isinstance(name, int) and abs(name) >= 2**63):
+        if not isinstance(name, wire.ClassName) or (isinstance(name, int) and abs(name) >= 2**63):
             raise InvalidInputError(
                 f"has a class of type {type(name).__name__}; use astype(str)", field="labels"
             )

@@ -7,7 +7,7 @@ from typing import Any
 import pandas as pd
 from google.protobuf.timestamp_pb2 import Timestamp
 
-from ._money import from_millionths
+from .shared.money import from_millionths
 
 
 def value_of(message: Any, path: str) -> Any:

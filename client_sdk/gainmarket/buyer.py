@@ -7,17 +7,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from . import _wire
 from ._asyncio import AsyncClient, awaitable
 from ._blocking import BlockingClient, blocking
 from ._flow import Client, Flow, new_request_id
-from ._money import Money, from_millionths, to_millionths
 from ._order_request import Horizon, OrderRequest, optional_number, order_request
 from ._replies import fields_of, frame_of, value_of
-from ._series import Values, parse_zone
-from ._tables import Table, from_micros
 from .errors import InvalidInputError
 from .results import Estimate, Purchase
+from .shared import wire
+from .shared.money import Money, from_millionths, to_millionths
+from .shared.series import Values, parse_zone
+from .shared.tables import Table, from_micros
 from .v1 import buyer_pb2 as pb
 
 _SERVICE = pb.DESCRIPTOR.services_by_name["BuyerService"]
@@ -165,18 +165,18 @@ def _balance(self: Client) -> Flow[Decimal]:
 
 def _purchase(replies: Sequence[Any], request: OrderRequest | None) -> Purchase:
     order, parts = replies[0].order, [reply.predictions for reply in replies[1:]]
-    times = np.concatenate([_wire.get_times(part.times) for part in parts])
+    times = np.concatenate([wire.get_times(part.times) for part in parts])
     if request is None:
         zone = parse_zone(order.timezone) if order.timezone else None
         index, rows, name = from_micros(times, zone), np.arange(len(times)), None
     else:
         index, name = request.wanted, request.name
         rows = np.searchsorted(times, request.wanted_micros)
-    classes = pd.Index([_wire.class_name(message) for message in order.classes])
+    classes = pd.Index([wire.class_name(message) for message in order.classes])
 
     def column(field: str, code: int | None = None) -> Values:
         pieces = (getattr(p, field) if code is None else getattr(p, field)[code] for p in parts)
-        return np.concatenate([_wire.get_values(piece) for piece in pieces])[rows]
+        return np.concatenate([wire.get_values(piece) for piece in pieces])[rows]
 
     def points(field: str) -> "pd.Series[Any]":
         values = classes[column(field).astype(int)] if len(classes) else column(field)

@@ -9,10 +9,10 @@ import pandas as pd
 from ._asyncio import AsyncClient, awaitable
 from ._blocking import BlockingClient, blocking
 from ._flow import Client, Flow, new_request_id
-from ._money import Money, from_millionths, to_millionths
 from ._replies import fields_of, frame_of
 from .errors import DeadlineError, InvalidInputError
 from .results import Account, Audit, NewKey, Status
+from .shared.money import Money, from_millionths, to_millionths
 from .v1 import operator_pb2 as pb
 
 _SERVICE = pb.DESCRIPTOR.services_by_name["OperatorService"]

@@ -7,16 +7,16 @@ from decimal import Decimal
 import numpy as np
 import pandas as pd
 
-from . import _wire
 from ._asyncio import AsyncClient, awaitable
 from ._blocking import BlockingClient, blocking
 from ._flow import Client, Flow, new_request_id
-from ._money import from_millionths
 from ._progress import progress_bar
 from ._replies import fields_of, frame_of
-from ._tables import CheckedTable, Table, as_frame, is_table
 from .errors import InvalidInputError, MarketError
 from .results import Receipt
+from .shared import wire
+from .shared.money import from_millionths
+from .shared.tables import CheckedTable, Table, as_frame, is_table
 from .v1 import seller_pb2 as pb
 
 _SERVICE = pb.DESCRIPTOR.services_by_name["SellerService"]
@@ -77,7 +77,7 @@ def _store(
             sent = 0
             for times, columns in table.chunks():
                 request = pb.UploadRequest()
-                _wire.put_frame(request.chunk, times, columns)
+                wire.put_frame(request.chunk, times, columns)
                 yield request
                 show(sent := sent + len(times) * len(columns))
             yield pb.UploadRequest(commit=pb.Commit(request_id=request_id))

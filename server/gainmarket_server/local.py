@@ -8,7 +8,7 @@ from contextlib import ExitStack
 from typing import Any, Self
 
 from gainmarket import Buyer, Operator, Seller
-from gainmarket._money import Money, to_millionths
+from gainmarket.shared.money import Money, to_millionths
 
 from .rpc.server import Server
 from .settings import make_settings

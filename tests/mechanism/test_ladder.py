@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from sklearn.linear_model import Lasso, Ridge
 
+from gainmarket_server.forecasting.lasso import Moments, lasso_weights
 from gainmarket_server.mechanism import (
     ALLOCATIONS,
     BASELINE,
@@ -16,7 +17,6 @@ from gainmarket_server.mechanism import (
     Ladder,
     Task,
 )
-from gainmarket_server.mechanism.lasso import Moments, lasso_weights
 from support.data import rmse
 
 NOISE = KeyedNoise(b"secret")

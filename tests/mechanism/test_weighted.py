@@ -12,7 +12,7 @@ from gainmarket_server.mechanism import (
     WeightedRule,
     model_for,
 )
-from gainmarket_server.mechanism.division.kinship import find_families
+from gainmarket_server.mechanism.division.copy_detection import find_families
 from gainmarket_server.simulation.replay import paid_shares
 
 RNG = np.random.default_rng(0)

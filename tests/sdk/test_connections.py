@@ -39,7 +39,7 @@ def test_proxy_variables_do_not_capture_loopback(market):
 
 def test_client_and_server_agree_on_keepalive(open_market, world, monkeypatch):
     # Sped up. Where the two disagree, the server hangs up on a client for too many pings.
-    monkeypatch.setattr("gainmarket._network.KEEPALIVE_MS", 100)
+    monkeypatch.setattr("gainmarket.shared.network.KEEPALIVE_MS", 100)
     relays, feeds = [], []
     with ExitStack() as stack:
         for server_ms in (100, 30_000):

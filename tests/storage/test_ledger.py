@@ -12,8 +12,8 @@ from hypothesis import strategies as st
 from hypothesis.stateful import RuleBasedStateMachine, invariant, rule, run_state_machine_as_test
 
 from gainmarket import InsufficientFundsError
-from gainmarket._money import from_millionths, to_millionths
-from gainmarket_server.market.payouts import apportion
+from gainmarket.shared.money import from_millionths, to_millionths
+from gainmarket_server.market.settlement.payouts import apportion
 from gainmarket_server.storage import accounts, ledger
 from gainmarket_server.storage.database import Database
 from gainmarket_server.storage.ledger import CASH, UNDIVIDED, Entry, Kind, available_book
@@ -122,7 +122,7 @@ def test_the_database_refuses_to_rewrite_the_journal_or_go_below_zero(traded):
 
 
 def test_the_audit_catches_tampering(traded):
-    from gainmarket_server.market.audit import audit
+    from gainmarket_server.market.accounts.audit import audit
 
     market, database = traded
     one_payout = "id = (SELECT max(id) FROM journal WHERE kind = 'payout')"

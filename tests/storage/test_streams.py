@@ -5,7 +5,7 @@ from contextlib import closing
 import numpy as np
 import pytest
 
-from gainmarket._series import Series
+from gainmarket.shared.series import Series
 from gainmarket_server.storage import accounts, streams
 from gainmarket_server.storage.database import Database
 from gainmarket_server.storage.stream_cache import StreamCache

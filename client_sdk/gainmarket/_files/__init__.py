@@ -1,5 +1,5 @@
 """The one reader of time series files: bytes, then cells, then columns, then streams."""
 
-from gainmarket._files.reader import read_table
+from .reader import read_table
 
 __all__ = ["read_table"]

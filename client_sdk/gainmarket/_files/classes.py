@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from gainmarket._files.numbers import gap_marks
-from gainmarket._files.spelling import is_number
-from gainmarket._files.table import Column
+from .numbers import gap_marks
+from .spelling import is_number
+from .table import Column
 
 # Rain can be "none", "light" or "heavy".
 _ALSO_NAMES = {"none", "nil"}

@@ -5,9 +5,9 @@ import re
 import numpy as np
 import pandas as pd
 
-from gainmarket._files.dates import UNREADABLE
-from gainmarket._files.spelling import CLOCK
-from gainmarket._files.table import Cells, Column
+from .dates import UNREADABLE
+from .spelling import CLOCK
+from .table import Cells, Column
 
 _INTERVAL = re.compile(r"^(\d\d?(?::?\d\d)?) ?[-–] ?(\d\d?(?::?\d\d)?)$")
 _SECOND = 10**9

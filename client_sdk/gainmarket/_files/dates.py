@@ -6,8 +6,8 @@ from datetime import date
 import numpy as np
 import pandas as pd
 
-from gainmarket._files.spelling import MONTHS, SHORT_MONTH
-from gainmarket._files.table import Cells, Column
+from .spelling import MONTHS, SHORT_MONTH
+from .table import Cells, Column
 
 UNREADABLE = (
     "is not a date or a time; mend it, or give its spelling, such as time_format='%d.%m.%Y %H:%M'"

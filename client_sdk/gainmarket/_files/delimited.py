@@ -10,9 +10,9 @@ from itertools import islice
 
 import numpy as np
 
-from gainmarket._files.header import TOP_ROWS, Grid
-from gainmarket._files.spelling import is_date, is_numeric_time
-from gainmarket.errors import InvalidInputError
+from ..errors import InvalidInputError
+from .header import TOP_ROWS, Grid
+from .spelling import is_date, is_numeric_time
 
 # UTF-32's mark begins with UTF-16's, so it comes first.
 _MARKS = {

@@ -15,10 +15,10 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from gainmarket._files.delimited import read_delimited
-from gainmarket._files.header import Grid, find_columns, first_data_row
-from gainmarket._files.table import Cells, Column, Table, as_text
-from gainmarket.errors import InvalidInputError
+from ..errors import InvalidInputError
+from .delimited import read_delimited
+from .header import Grid, find_columns, first_data_row
+from .table import Cells, Column, Table, as_text
 
 _ZIP = b"PK\x03\x04"
 _OLD_EXCEL = b"\xd0\xcf\x11\xe0"

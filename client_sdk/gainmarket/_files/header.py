@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from gainmarket._files.spelling import is_date, is_number, is_numeric_time, is_time_heading
-from gainmarket._files.table import Cells, Column, as_text
-from gainmarket.errors import InvalidInputError
+from ..errors import InvalidInputError
+from .spelling import is_date, is_number, is_numeric_time, is_time_heading
+from .table import Cells, Column, as_text
 
 TOP_ROWS = 200
 

@@ -6,10 +6,10 @@ from dataclasses import dataclass
 
 import pandas as pd
 
-from gainmarket._files.numbers import GAP_MARKS
-from gainmarket._files.spelling import is_date, is_number, is_numeric_time, is_time_heading
-from gainmarket._files.table import SAMPLE_SIZE, Column, as_text
-from gainmarket.errors import InvalidInputError
+from ..errors import InvalidInputError
+from .numbers import GAP_MARKS
+from .spelling import is_date, is_number, is_numeric_time, is_time_heading
+from .table import SAMPLE_SIZE, Column, as_text
 
 _TIME_WORD = re.compile(r"(?<![a-z])(date|time|timestamp|epoch|unix|ts)(?![a-z])", re.IGNORECASE)
 _HOUR_HEADING = re.compile(r"hour|hr|hh|hhmm|time|hour[ _]ending|stunde|heure|hora", re.IGNORECASE)

@@ -7,8 +7,8 @@ from collections.abc import Collection, Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from gainmarket._files.spelling import CURRENCY
-from gainmarket._files.table import Cells, Column, as_text
+from .spelling import CURRENCY
+from .table import Cells, Column, as_text
 
 GAP_MARKS = frozenset(
     {"", "-", "--", "---", "–", "—", "?", ".", "..", "\\n", "na", "n/a", "n.a.", "<na>", "nan"}

@@ -9,14 +9,14 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from gainmarket._files.classes import as_categories, read_classes
-from gainmarket._files.formats import load
-from gainmarket._files.layout import find_layout
-from gainmarket._files.numbers import read_numbers
-from gainmarket._files.table import Cells, Column, as_text
-from gainmarket._files.times import read_times
-from gainmarket._files.zones import localize, resolve_zone
-from gainmarket.errors import InvalidInputError
+from ..errors import InvalidInputError
+from .classes import as_categories, read_classes
+from .formats import load
+from .layout import find_layout
+from .numbers import read_numbers
+from .table import Cells, Column, as_text
+from .times import read_times
+from .zones import localize, resolve_zone
 
 
 def read_table(

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from gainmarket.errors import InvalidInputError
+from ..errors import InvalidInputError
 
 Cells: TypeAlias = NDArray[Any]
 

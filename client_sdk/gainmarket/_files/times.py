@@ -7,11 +7,11 @@ from functools import reduce
 import numpy as np
 import pandas as pd
 
-from gainmarket._files.clocks import read_clocks
-from gainmarket._files.dates import UNREADABLE, read_dates
-from gainmarket._files.spelling import COMPACT_TIME, NUMERIC_RANGES, STAMP
-from gainmarket._files.table import Cells, Column
-from gainmarket.errors import InvalidInputError
+from ..errors import InvalidInputError
+from .clocks import read_clocks
+from .dates import UNREADABLE, read_dates
+from .spelling import COMPACT_TIME, NUMERIC_RANGES, STAMP
+from .table import Cells, Column
 
 _ISO = r"\d{4}-\d\d-\d\d[T ]\d\d:\d\d:\d\d(?:\.\d+)?"
 _NAIVE_ISO = re.compile(_ISO)

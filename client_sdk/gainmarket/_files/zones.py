@@ -6,8 +6,8 @@ from datetime import tzinfo
 import numpy as np
 import pandas as pd
 
-from gainmarket._files.table import Cells
-from gainmarket._series import parse_zone
+from ..shared.series import parse_zone
+from .table import Cells
 
 
 def resolve_zone(timezone: str | tzinfo | None) -> tzinfo | None:

@@ -11,7 +11,7 @@ import typer
 
 import gainmarket
 from gainmarket import DeadlineError, MarketError, Tls, UnavailableError
-from gainmarket._network import DEFAULT_ADDRESS, read_pem
+from gainmarket.shared.network import DEFAULT_ADDRESS, read_pem
 
 from .failures import InterruptError
 

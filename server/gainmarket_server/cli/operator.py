@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from gainmarket._money import to_millionths
+from gainmarket.shared.money import to_millionths
 
 from .connection import Connection, RequestId, repeatable
 from .failures import ExitCode

@@ -14,7 +14,7 @@ from .failures import ExitCode
 from .settings_flags import STORE, with_settings
 
 if TYPE_CHECKING:
-    from ..market.audit import Audit
+    from ..market.accounts.audit import Audit
 
 
 @with_settings(Settings.model_fields)
@@ -27,8 +27,8 @@ def serve(settings: Settings) -> None:
     Example: gainmarket serve --price 100 --fee 0.05
     """
     from ..logs import log_to_stderr
-    from ..market.heap import keep_freed_memory
     from ..rpc.server import Server
+    from ..runtime.malloc import keep_freed_memory
 
     log_to_stderr(settings.log_format)
     keep_freed_memory()
@@ -50,8 +50,8 @@ def worker(settings: Settings) -> None:
     Example: gainmarket worker --database-url postgresql://db.internal/market
     """
     from ..logs import log_to_stderr
-    from ..market.heap import keep_freed_memory
     from ..market.market import Market
+    from ..runtime.malloc import keep_freed_memory
 
     log_to_stderr(settings.log_format)
     keep_freed_memory()

@@ -1,1 +1,1 @@
-"""The market's use cases: accounts, ingest, align, purchase, settle."""
+"""The market's use cases: accounts, selling, buying and settlement."""

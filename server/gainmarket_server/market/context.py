@@ -8,11 +8,11 @@ from dataclasses import dataclass, field
 
 from sqlalchemy import Connection
 
+from ..runtime.compute import Compute
 from ..settings import Settings
 from ..storage.accounts import Key
 from ..storage.database import MONEY, Database
 from ..storage.requests import Answer, Request
-from .compute import Compute
 from .rules import Rules
 
 

@@ -8,19 +8,19 @@ from dataclasses import dataclass
 from gainmarket.errors import UnavailableError
 
 from ..logs import describe, log
+from ..runtime.compute import Compute
 from ..settings import Settings
 from ..storage import accounts, divisions, ledger, orders, streams
-from .accounts import Accounts
-from .audit import Audit, audit
-from .compute import Compute
+from .accounts.accounts import Accounts
+from .accounts.audit import Audit, audit
+from .buying.dispatch import Lanes
+from .buying.holds import Holds
+from .buying.pricing import Pricing
+from .buying.purchase import Purchases
 from .context import Context
-from .holds import Holds
-from .ingest import Ingest
-from .lanes import Lanes
-from .offers import Pricing
-from .purchase import Purchases
 from .rules import Rules
-from .settlement import Settlement
+from .selling.ingest import Ingest
+from .settlement.settlement import Settlement
 from .store import open_database
 
 _IDLE_SECONDS = 0.5

@@ -8,14 +8,14 @@ from typing import Any
 
 import numpy as np
 
-from gainmarket._money import MILLION
 from gainmarket.errors import FitError, InvalidInputError
+from gainmarket.shared.money import MILLION
 
 from .. import mechanism
+from ..forecasting.errors import choose
 from ..mechanism import ArgumentError, DivisionRule, Family, Learner, Offers
 from ..mechanism.allocation import AllocationRule
 from ..mechanism.division.robust import SIMILARITIES
-from ..mechanism.errors import choose
 from ..settings import MechanismSettings
 
 DIVISION_SETTINGS = {

@@ -11,7 +11,7 @@ from gainmarket.errors import InvalidInputError
 from ..settings import Settings
 from ..storage.copying import copy_tables, is_empty
 from ..storage.database import Database, sqlite_url
-from .audit import Audit, audit
+from .accounts.audit import Audit, audit
 
 DATABASE_FILE = "market.db"
 

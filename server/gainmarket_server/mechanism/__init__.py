@@ -10,6 +10,11 @@
 The names exported here are public. The modules behind them are not.
 """
 
+from ..forecasting.errors import ArgumentError, FitFailedError
+from ..forecasting.metrics import Metric, metric_for
+from ..forecasting.models import MODELS, Family, Model, model_for
+from ..forecasting.parallel import Runner
+from ..forecasting.task import Stream, Task
 from .allocation import (
     ALLOCATIONS,
     CLEAN,
@@ -31,15 +36,10 @@ from .division.robust import (
 from .division.rules import DivisionRule, Sale, ShapleyRule, Shares
 from .division.shapley import Effort, Values, exact_shapley, permutations_needed, sampled_shapley
 from .division.weighted import WeightedRule
-from .errors import ArgumentError, FitFailedError
 from .ladder import Ladder
-from .metrics import Metric, metric_for
-from .models import MODELS, Family, Model, model_for
 from .noise import KeyedNoise
-from .parallel import Runner
 from .payment import BASELINE, Outcomes, charge, thresholds
 from .pricing import AdaHedge, Learner, MultiplicativeWeights, Offers, draw_offer, influence
-from .task import Stream, Task
 
 __all__ = [
     "ALLOCATIONS", "BASELINE", "CLEAN", "KEPT_FRACTIONS", "MODELS", "NOISE_LEVELS", "PENALTIES",

@@ -13,10 +13,10 @@ from typing import Protocol
 
 import numpy as np
 
-from ._arrays import Floats, Ints
+from ..forecasting.arrays import Floats, Ints
+from ..forecasting.task import Stream
 from .noise import KeyedNoise
 from .pricing import Offers
-from .task import Stream
 
 NOISE_LEVELS = np.array([8, 4, 2, 1.4, 1, 0.7, 0.5, 0.35, 0.25, 0.18, 0.125, 0.0625, 0])
 KEPT_FRACTIONS = np.array([0.1, 0.15, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.85, 0.9, 0.95, 1])

@@ -5,20 +5,20 @@ from typing import Protocol
 
 import numpy as np
 
-from ._arrays import Floats
+from ..forecasting.arrays import Floats
+from ..forecasting.design import prepare
+from ..forecasting.intervals import margins
+from ..forecasting.linear import LinearFit
+from ..forecasting.metrics import Metric, beats_chance, metric_for
+from ..forecasting.models import Model, model_for
+from ..forecasting.parallel import Runner, run_here
+from ..forecasting.refit import Refit
+from ..forecasting.task import Task
 from .allocation import ALLOCATIONS, CLEAN, RUNGS, AllocationRule
-from .design import prepare
 from .division.games import Game
-from .intervals import margins
-from .linear import LinearFit
-from .metrics import Metric, beats_chance, metric_for
-from .models import Model, model_for
 from .noise import KeyedNoise
-from .parallel import Runner, run_here
 from .payment import Outcomes, charge, thresholds
 from .pricing import Offers
-from .refit import Refit
-from .task import Task
 
 
 class Fit(Protocol):

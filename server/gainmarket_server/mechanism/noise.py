@@ -17,7 +17,7 @@ import numpy as np
 from cryptography.hazmat.primitives.ciphers import Cipher, algorithms, modes
 from scipy.special import ndtri
 
-from ._arrays import Floats, Ints
+from ..forecasting.arrays import Floats, Ints
 
 # Variance is rounded to a geometric grid, which moves a standard deviation by 1.1% at most.
 _LEVELS_PER_DOUBLING = 16

@@ -12,7 +12,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ._arrays import Floats, Ints
+from ..forecasting.arrays import Floats, Ints
 from .allocation import RUNGS, Allocation
 from .pricing import Offers
 

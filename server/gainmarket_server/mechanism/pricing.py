@@ -14,8 +14,8 @@ from typing import Protocol
 
 import numpy as np
 
-from ._arrays import Floats
-from .errors import ArgumentError
+from ..forecasting.arrays import Floats
+from ..forecasting.errors import ArgumentError
 
 _PRICES = 64
 _PRICE_RANGE = 500

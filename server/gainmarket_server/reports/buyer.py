@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from gainmarket import Buyer, InvalidInputError
-from gainmarket._tables import as_frame
+from gainmarket.shared.tables import as_frame
 
 from .charts import spread_chart, sums_chart
 from .forecasts import forecasts_of

@@ -5,13 +5,13 @@ from collections.abc import Callable, Iterator
 import numpy as np
 from grpc import ServicerContext
 
-from gainmarket import _wire
 from gainmarket.errors import InvalidInputError
+from gainmarket.shared import wire
 from gainmarket.v1 import buyer_pb2 as pb
 from gainmarket.v1.buyer_pb2_grpc import BuyerServiceServicer
 
+from ..market.buying.order_form import OrderForm, OrderParts, Terms
 from ..market.market import Market
-from ..market.order_form import OrderForm, OrderParts, Terms
 from ..storage.orders import Forecast, Order
 from .interceptor import CallerGoneError, caller, note_request
 from .messages import balance_message, columns, cursor, next_token
@@ -70,12 +70,12 @@ class BuyerServicer(BuyerServiceServicer):
             match request.WhichOneof("part"):
                 case "labels":
                     labels = request.labels
-                    parts.add_labels(_wire.get_times(labels.times), _wire.get_values(labels.values))
+                    parts.add_labels(wire.get_times(labels.times), wire.get_values(labels.values))
                 case "features":
                     for name, times, values in columns(request.features):
                         parts.add_feature(name, times, values)
                 case "predict_at":
-                    parts.add_wanted(_wire.get_times(request.predict_at))
+                    parts.add_wanted(wire.get_times(request.predict_at))
                 case "terms":
                     request_id = note_request(request.terms.request_id)
                     return request_id, parts.finish(_terms(request.terms), self._market.models)
@@ -97,7 +97,7 @@ def _terms(terms: pb.Terms) -> Terms:
         bid=terms.bid_millionths,
         max_spend=terms.max_spend_millionths if terms.HasField("max_spend_millionths") else None,
         classify=terms.task == pb.TASK_CLASSIFICATION if terms.task else bool(terms.classes),
-        classes=[_wire.class_name(name) for name in terms.classes],
+        classes=[wire.class_name(name) for name in terms.classes],
         metric=terms.metric,
         quantile=terms.quantile if terms.HasField("quantile") else None,
         model=terms.model,
@@ -110,14 +110,14 @@ def _terms(terms: pb.Terms) -> Terms:
 def _order_message(order: Order) -> pb.Order:
     return pb.Order(
         order_id=order.order_id,
-        order_time=_wire.timestamp(order.placed_at),
+        order_time=wire.timestamp(order.placed_at),
         bid_millionths=order.bid,
         price_millionths=order.price,
         payment_millionths=order.payment,
         gain=order.gain,
         note=order.note,
         task=pb.TASK_CLASSIFICATION if order.classes else pb.TASK_REGRESSION,
-        classes=[_wire.class_message(name) for name in order.classes],
+        classes=[wire.class_message(name) for name in order.classes],
         metric=order.metric,
         quantile=order.quantile,
         model=order.model,
@@ -128,16 +128,16 @@ def _order_message(order: Order) -> pb.Order:
 
 def _predictions(forecast: Forecast) -> Iterator[pb.Predictions]:
     classes = forecast.predicted.shape[1] if forecast.predicted.ndim == 2 else 0
-    for rows in _wire.row_chunks(len(forecast.times), width=5 + 2 * classes):
+    for rows in wire.row_chunks(len(forecast.times), width=5 + 2 * classes):
         part = pb.Predictions()
-        _wire.put_times(part.times, forecast.times[rows])
+        wire.put_times(part.times, forecast.times[rows])
         for values, point, by_class in (
             (forecast.predicted[rows], part.predicted, part.probabilities),
             (forecast.baseline[rows], part.baseline, part.baseline_probabilities),
         ):
-            _wire.put_values(point, values.argmax(axis=1).astype(np.float64) if classes else values)
+            wire.put_values(point, values.argmax(axis=1).astype(np.float64) if classes else values)
             for code in range(classes):
-                _wire.put_values(by_class.add(), values[:, code])
+                wire.put_values(by_class.add(), values[:, code])
         for end, values in zip((part.lower, part.upper), forecast.bounds[rows].T, strict=False):
-            _wire.put_values(end, values)
+            wire.put_values(end, values)
         yield part

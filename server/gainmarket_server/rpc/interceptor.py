@@ -9,15 +9,15 @@ from typing import Any, NoReturn
 import grpc
 import structlog
 
-from gainmarket._status import to_status
 from gainmarket.errors import InvalidInputError, MarketError, UnavailableError
+from gainmarket.shared.status import to_status
 
 from ..logs import describe, log
-from ..market.accounts import Role
+from ..market.accounts.accounts import Role
 from ..market.context import Caller
 from ..market.market import Market
-from ..market.rates import RateLimit
-from ..market.seats import Seats
+from ..runtime.concurrency_limit import Seats
+from ..runtime.rate_limit import RateLimit
 from .idle import IdleWatch
 from .metrics import Metrics
 

@@ -7,8 +7,8 @@ from contextlib import contextmanager
 
 import grpc
 
-from gainmarket._network import is_loopback, read_pem
 from gainmarket.errors import InvalidInputError
+from gainmarket.shared.network import is_loopback, read_pem
 
 from ..settings import Settings
 

@@ -4,9 +4,9 @@ import re
 from collections.abc import Iterator
 from typing import Any
 
-from gainmarket._series import Times, Values
-from gainmarket._wire import get_times, get_values
 from gainmarket.errors import InvalidInputError
+from gainmarket.shared.series import Times, Values
+from gainmarket.shared.wire import get_times, get_values
 from gainmarket.v1 import common_pb2
 
 from ..storage.ledger import Balance

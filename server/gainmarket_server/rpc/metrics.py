@@ -6,8 +6,8 @@ from prometheus_client import CollectorRegistry, Counter, Histogram, ProcessColl
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
-from gainmarket._money import MILLION
 from gainmarket.errors import UnavailableError
+from gainmarket.shared.money import MILLION
 
 from ..market.market import Market
 

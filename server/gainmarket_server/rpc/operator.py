@@ -4,13 +4,13 @@ from importlib.metadata import version
 
 from grpc import ServicerContext
 
-from gainmarket._wire import timestamp
 from gainmarket.errors import InvalidInputError
+from gainmarket.shared.wire import timestamp
 from gainmarket.v1 import common_pb2
 from gainmarket.v1 import operator_pb2 as pb
 from gainmarket.v1.operator_pb2_grpc import OperatorServiceServicer
 
-from ..market.accounts import Role
+from ..market.accounts.accounts import Role
 from ..market.market import Market
 from ..storage.accounts import Account, Key
 from ..storage.ledger import Balance, Kind

@@ -4,14 +4,14 @@ from collections.abc import Iterator
 
 from grpc import ServicerContext
 
-from gainmarket._wire import timestamp
 from gainmarket.errors import InvalidInputError
+from gainmarket.shared.wire import timestamp
 from gainmarket.v1 import seller_pb2 as pb
 from gainmarket.v1.seller_pb2_grpc import SellerServiceServicer
 
-from ..market.accounts import Role
+from ..market.accounts.accounts import Role
 from ..market.market import Market
-from ..market.rates import RateLimit
+from ..runtime.rate_limit import RateLimit
 from .interceptor import caller, note_request
 from .messages import balance_message, columns, cursor, next_token
 

@@ -10,8 +10,8 @@ from grpc_health.v1 import health, health_pb2, health_pb2_grpc
 from grpc_reflection.v1alpha import reflection
 from prometheus_client import start_http_server
 
-from gainmarket._network import KEEPALIVE_MS, note_grpc_in_use
-from gainmarket._wire import MAX_MESSAGE_BYTES
+from gainmarket.shared.network import KEEPALIVE_MS, note_grpc_in_use
+from gainmarket.shared.wire import MAX_MESSAGE_BYTES
 from gainmarket.v1 import buyer_pb2_grpc, operator_pb2_grpc, seller_pb2_grpc
 
 from ..logs import log

@@ -9,18 +9,18 @@ import loky
 import numpy as np
 import pandas as pd
 
-from gainmarket._series import Series, parse_zone, tidy
-from gainmarket._tables import CheckedTable, to_micros, zone_name
 from gainmarket.errors import InvalidInputError
+from gainmarket.shared.series import Series, parse_zone, tidy
+from gainmarket.shared.tables import CheckedTable, to_micros, zone_name
 
-from ..market.align import align
-from ..market.compute import Compute
+from ..alignment.align import align
+from ..alignment.timeline import Timeline
+from ..forecasting.arrays import Floats
+from ..forecasting.task import MIN_LABELS
 from ..market.rules import Rules
-from ..market.timeline import Timeline
 from ..mechanism import DivisionRule, KeyedNoise, Ladder, Shares, Task
-from ..mechanism._arrays import Floats
 from ..mechanism.allocation import CLEAN
-from ..mechanism.task import MIN_LABELS
+from ..runtime.compute import Compute
 from ..settings import MechanismSettings
 
 _Result = TypeVar("_Result")

@@ -8,9 +8,9 @@ from pathlib import Path
 
 from gainmarket.errors import InvalidInputError
 
+from ..forecasting.errors import choose
 from ..market.rules import market_errors
-from ..market.threads import single_threaded_blas
-from ..mechanism.errors import choose
+from ..runtime.blas import single_threaded_blas
 from .findings import Finding
 from .replay import Replay
 from .studies import fairness, gain, junk, privacy, regret, replication, truthfulness

@@ -11,8 +11,8 @@ from enum import StrEnum
 import sqlalchemy as sa
 from sqlalchemy import Connection
 
-from gainmarket._money import show_money
 from gainmarket.errors import InsufficientFundsError, LimitError
+from gainmarket.shared.money import show_money
 
 from .schema import books, holds, journal
 

@@ -8,7 +8,7 @@ import sqlalchemy as sa
 from numpy.typing import NDArray
 from sqlalchemy import Connection
 
-from gainmarket._wire import ClassName
+from gainmarket.shared.wire import ClassName
 
 from .packing import pack, unpack
 from .paging import Cursor, Page, fetch_page

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from gainmarket._series import Series
+from gainmarket.shared.series import Series
 
 
 class Block(NamedTuple):

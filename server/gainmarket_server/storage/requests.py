@@ -6,8 +6,8 @@ from typing import Any
 import sqlalchemy as sa
 from sqlalchemy import Connection
 
-from gainmarket._series import check_name
 from gainmarket.errors import RequestConflictError
+from gainmarket.shared.series import check_name
 
 from .schema import requests
 

@@ -5,7 +5,7 @@ from collections import OrderedDict
 
 from sqlalchemy import Connection
 
-from gainmarket._series import Series
+from gainmarket.shared.series import Series
 
 from . import streams
 from .streams import StreamInfo

@@ -7,7 +7,7 @@ import numpy as np
 import sqlalchemy as sa
 from sqlalchemy import Connection
 
-from gainmarket._series import Series
+from gainmarket.shared.series import Series
 
 from .packing import decode, encode
 from .paging import Cursor, Page, fetch_page

@@ -9,13 +9,13 @@ from typing import Protocol
 
 import numpy as np
 
-from .._arrays import Floats, Ints, solve_ridge
-from ..design import linear_targets, with_bends
-from ..lasso import Moments
-from ..metrics import Metric
-from ..models import Model
-from ..parallel import Runner, run_here
-from ..task import training_rows
+from ...forecasting.arrays import Floats, Ints, solve_ridge
+from ...forecasting.design import linear_targets, with_bends
+from ...forecasting.lasso import Moments
+from ...forecasting.metrics import Metric
+from ...forecasting.models import Model
+from ...forecasting.parallel import Runner, run_here
+from ...forecasting.task import training_rows
 
 Teams = Sequence[Sequence[int]]
 """Disjoint groups of players, each of which joins a coalition as one."""

@@ -10,7 +10,7 @@ from typing import Any
 import numba
 import numpy as np
 
-from .._arrays import Floats, Ints
+from ...forecasting.arrays import Floats, Ints
 
 _VECTOR = 16
 

@@ -11,11 +11,11 @@ from functools import partial
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._arrays import Floats, Ints, solve, spans
-from ..errors import FitFailedError
-from ..lasso import Moments
-from ..metrics import Metric
-from ..parallel import Runner, run_here
+from ...forecasting.arrays import Floats, Ints, solve, spans
+from ...forecasting.errors import FitFailedError
+from ...forecasting.lasso import Moments
+from ...forecasting.metrics import Metric
+from ...forecasting.parallel import Runner, run_here
 from .games import Teams
 
 # In permutations × columns³: about a tenth of a second.

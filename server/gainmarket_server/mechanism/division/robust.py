@@ -12,8 +12,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from .._arrays import Floats
-from ..errors import ArgumentError
+from ...forecasting.arrays import Floats
+from ...forecasting.errors import ArgumentError
 from ..ladder import Ladder
 from .rules import Sale, ShapleyRule, Shares
 from .shapley import Effort

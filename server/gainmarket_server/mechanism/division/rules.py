@@ -7,7 +7,7 @@ from typing import Protocol
 
 import numpy as np
 
-from .._arrays import Floats
+from ...forecasting.arrays import Floats
 from ..ladder import Ladder
 from .games import Game
 from .shapley import Effort, Values, shapley

@@ -13,7 +13,7 @@ from itertools import chain, compress
 
 import numpy as np
 
-from .._arrays import Floats
+from ...forecasting.arrays import Floats
 from .games import Game, Teams
 
 _EXACT_UP_TO = 9

@@ -15,12 +15,12 @@ from itertools import chain
 
 import numpy as np
 
-from .._arrays import Floats
+from ...forecasting.arrays import Floats
+from ...forecasting.lasso import lasso_weights
 from ..allocation import CLEAN
 from ..ladder import Ladder
-from ..lasso import lasso_weights
+from .copy_detection import TRACE_LENGTH, find_families
 from .games import Game, Teams, worth
-from .kinship import TRACE_LENGTH, find_families
 from .rules import Sale, Shares
 from .shapley import Effort, shapley
 

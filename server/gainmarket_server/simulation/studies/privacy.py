@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ...forecasting.arrays import Floats
+from ...forecasting.task import training_rows
 from ...mechanism import BASELINE, CLEAN, Ladder, Offers, Task
-from ...mechanism._arrays import Floats
-from ...mechanism.task import training_rows
 from ..findings import Check, Finding
 from ..replay import Replay, hide_latest, rmse
 

@@ -8,8 +8,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from gainmarket._money import MILLION
+from gainmarket.shared.money import MILLION
 
+from ...forecasting.arrays import Floats
 from ...mechanism import (
     AdaHedge,
     GaussianNoise,
@@ -22,7 +23,6 @@ from ...mechanism import (
     influence,
     thresholds,
 )
-from ...mechanism._arrays import Floats
 from ..findings import Check, Finding
 from ..replay import Replay
 

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ...forecasting.arrays import Floats
 from ...market.rules import division_rule
-from ...mechanism._arrays import Floats
 from ..findings import Check, Finding
 from ..replay import Replay, paid_shares
 

@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from gainmarket._money import MILLION
+from gainmarket.shared.money import MILLION
 
+from ...forecasting.arrays import Floats
+from ...forecasting.metrics import METRICS
 from ...mechanism import ALLOCATIONS, MODELS, Offers, metric_for, model_for
-from ...mechanism._arrays import Floats
-from ...mechanism.metrics import METRICS
 from ..findings import Check, Finding
 from ..replay import Replay
 

@@ -1,0 +1,45 @@
+"""Money is `Decimal` for people, and a whole number of millionths everywhere else."""
+
+import math
+from decimal import Decimal, InvalidOperation
+from fractions import Fraction
+
+from ..errors import InvalidInputError
+
+Money = Decimal | int | float | str
+"""An amount as callers give it. A float stands for the decimal that it prints as."""
+
+MILLION = 1_000_000
+_MOST = 2**63 - 1
+
+
+def to_millionths(amount: Money, *, field: str, exact: bool = True) -> int:
+    """A sum that changes hands must be `exact`. A limit, such as a bid, is rounded down."""
+    try:
+        number = Decimal(str(amount))
+    except InvalidOperation:
+        raise InvalidInputError(
+            f"{amount!r:.40} is not an amount; give a number", field=field
+        ) from None
+    if not number.is_finite():
+        raise InvalidInputError(f"is {amount}, which is not finite; give a number", field=field)
+    if number < 0:
+        raise InvalidInputError(f"is {amount}, which is negative; give 0 or more", field=field)
+    # Bounded first, since an exponent can ask for a billion digits.
+    bounded = min(max(number, Decimal("1e-7")), Decimal(_MOST)) if number else 0
+    millionths = Fraction(bounded) * MILLION
+    if exact and millionths > _MOST:
+        raise InvalidInputError(f"is too large; the most is {show_money(_MOST)}", field=field)
+    if exact and millionths.denominator != 1:
+        raise InvalidInputError(f"is {amount}; round it to six decimal places", field=field)
+    return min(math.floor(millionths), _MOST)
+
+
+def from_millionths(millionths: int) -> Decimal:
+    """Exact whatever the decimal context, and without trailing zeros."""
+    return Decimal(show_money(millionths))
+
+
+def show_money(millionths: int) -> str:
+    whole, part = divmod(abs(millionths), MILLION)
+    return f"{'-' * (millionths < 0)}{whole}.{part:06d}".rstrip("0").rstrip(".")

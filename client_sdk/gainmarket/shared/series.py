@@ -1,0 +1,118 @@
+"""The rules for a series of values in time, applied alike by the SDK and the server."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from datetime import UTC, timedelta, timezone, tzinfo
+from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..errors import InvalidInputError
+
+Times = NDArray[np.int64]
+"""Microseconds since 1970-01-01 UTC."""
+
+Values = NDArray[np.float64]
+
+# Squares of larger values, summed over many rows, would overflow.
+_LARGEST = 1e100
+_FIRST, _LAST = np.array(["1000-01-01", "9999-01-01"], "datetime64[us]").astype(np.int64)
+_LONGEST_NAME = 200
+
+
+@dataclass(frozen=True)
+class Series:
+    """Strictly rising times, each with a finite value."""
+
+    times: Times
+    values: Values
+
+    def __len__(self) -> int:
+        return len(self.times)
+
+    def between(self, first: int, last: int) -> "Series":
+        """A view of the values from `first` to `last`, both included."""
+        rows = slice(self.times.searchsorted(first), self.times.searchsorted(last, side="right"))
+        return Series(self.times[rows], self.values[rows])
+
+    @classmethod
+    def joined(cls, parts: Sequence["Series"]) -> "Series":
+        return cls(
+            np.concatenate([np.empty(0, np.int64), *(part.times for part in parts)]),
+            np.concatenate([np.empty(0), *(part.values for part in parts)]),
+        )
+
+
+def tidy(times: Times, values: Values, *, field: str, column: str | None = None) -> Series:
+    """Sort, and drop gaps and exact repeats. Refuse infinite values and conflicting repeats."""
+    subject = "" if column is None else f"column {column!r} "
+    if len(times) != len(values):
+        raise InvalidInputError(
+            f"{subject}has {len(values)} values for {len(times)} times; send one a time",
+            field=field,
+        )
+    check_times(times, field=field)
+    if len(values) and not -_LARGEST <= values.min() <= values.max() <= _LARGEST:
+        wild = np.flatnonzero(np.abs(values) > _LARGEST)
+        if len(wild):
+            kind = "an infinite value" if np.isinf(values[wild[0]]) else "a value beyond ±1e100"
+            raise InvalidInputError(
+                f"{subject}has {kind} at {show_time(times[wild[0]])}; use NaN to mark a gap",
+                field=field,
+            )
+        present = ~np.isnan(values)
+        times, values = times[present], values[present]
+    if not (times[1:] > times[:-1]).all():
+        order = np.argsort(times, kind="stable")
+        times, values = times[order], values[order]
+        repeated = times[1:] == times[:-1]
+        conflicts = np.flatnonzero(repeated & (values[1:] != values[:-1]))
+        if len(conflicts):
+            raise InvalidInputError(
+                f"{subject}has conflicting values at {show_time(times[conflicts[0]])}; "
+                "keep one value for each timestamp",
+                field=field,
+            )
+        first = np.append(True, ~repeated)
+        times, values = times[first], values[first]
+    return Series(times, values)
+
+
+def check_times(times: Times, *, field: str) -> None:
+    if len(times) and not _FIRST <= times.min() <= times.max() < _LAST:
+        raise InvalidInputError(
+            "has a time that is missing (NaT) or outside the years 1000 to 9998; drop that row",
+            field=field,
+        )
+
+
+def check_name(name: str, *, field: str) -> str:
+    if not name.strip() or len(name) > _LONGEST_NAME or re.search(r"[\x00-\x1f\x7f-\x9f]", name):
+        raise InvalidInputError(
+            f"{name[:40]!r} is no usable name; use 1 to {_LONGEST_NAME} printable characters",
+            field=field,
+        )
+    return name
+
+
+def show_time(time: int | np.int64) -> str:
+    instant = np.datetime64(int(time), "us")
+    return str(instant).replace("T", " ").removesuffix(".000000") + " UTC"
+
+
+def parse_zone(name: str) -> tzinfo:
+    """An IANA zone, or an offset such as +05:30. No name means UTC."""
+    if not name:
+        return UTC
+    try:
+        if offset := re.fullmatch(r"([+-])(\d\d):(\d\d)", name):
+            size = timedelta(hours=int(offset[2]), minutes=int(offset[3]))
+            return timezone(-size if offset[1] == "-" else size)
+        return ZoneInfo(name)
+    except (ZoneInfoNotFoundError, ValueError, OSError):
+        raise InvalidInputError(
+            f"{name[:60]!r} is not a time zone; use a name like Pacific/Auckland, or +13:00",
+            field="timezone",
+        ) from None

@@ -1,0 +1,170 @@
+"""The user's tables and times, checked and turned into arrays."""
+
+import os
+from collections.abc import Iterator
+from dataclasses import dataclass
+from datetime import UTC, datetime, tzinfo
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._files import read_table
+from .._files.zones import localize, resolve_zone
+from ..errors import InvalidInputError
+from . import wire
+from .series import Times, Values, check_name, check_times, tidy
+
+Table = Any
+"""A pandas DataFrame or Series on times, a Polars or Arrow table, or the path of a file."""
+
+_TIME_KINDS = ("datetime", "datetime64", "date", "period")
+
+
+def is_table(data: object) -> bool:
+    kinds = (pd.DataFrame, pd.Series, str, bytes, os.PathLike)
+    return isinstance(data, kinds) or hasattr(data, "to_pandas")
+
+
+def as_frame(data: Table, zone: str | None, *, field: str, classes: bool = False) -> pd.DataFrame:
+    """The table on a `DatetimeIndex`, in `zone` if one is given."""
+    if isinstance(data, str | os.PathLike):
+        return read_table(data, timezone=zone, classes=classes)
+    if not isinstance(data, pd.DataFrame | pd.Series) and hasattr(data, "to_pandas"):
+        data = _index_by_time(pd.DataFrame(data.to_pandas()), field)
+    if isinstance(data, pd.Series):
+        data = data.to_frame("value" if data.name is None else data.name)
+    if not isinstance(data, pd.DataFrame):
+        raise InvalidInputError(
+            f"is a {type(data).__name__}, which has no index of times; give a pandas Series or "
+            "DataFrame on a DatetimeIndex, a Polars or Arrow table, or a file's path",
+            field=field,
+        )
+    frame = data.copy(deep=False)
+    frame.index = as_times(data.index, zone, field=field)
+    return frame
+
+
+def as_times(times: Any, zone: str | None, *, field: str) -> pd.DatetimeIndex:
+    place = resolve_zone(zone)
+    index = times if isinstance(times, pd.Index) else pd.Index(times)
+    if isinstance(index, pd.PeriodIndex):
+        index = index.to_timestamp()
+    if not isinstance(index, pd.DatetimeIndex):
+        if len(index) and index.dtype.kind != "M" and index.inferred_type not in _TIME_KINDS:
+            raise InvalidInputError(
+                f"has an index of {index.inferred_type} values, not of times; use a "
+                "DatetimeIndex, from set_index() or pd.to_datetime()",
+                field=field,
+            )
+        zones = {getattr(time, "tzinfo", None) for time in index if time is not pd.NaT}
+        if None in zones and len(zones) > 1:
+            raise InvalidInputError(
+                "mixes times with and without a zone; use one kind", field=field
+            )
+        index = pd.DatetimeIndex(pd.to_datetime(list(index), utc=len(zones) > 1), name=index.name)
+    if index.hasnans:
+        raise InvalidInputError("has a missing time (NaT); drop that row", field=field)
+
+    def refusal(row: int, problem: str) -> Exception:
+        return InvalidInputError(f"row {row} {problem}; drop it, or give it a zone", field=field)
+
+    return index if place is None else localize(index, place, refusal)
+
+
+def to_micros(times: pd.DatetimeIndex, *, field: str) -> Times:
+    instants = times if times.tz is None else times.tz_convert(None)
+    micros = instants.to_numpy().astype("datetime64[us]", copy=False).view(np.int64)
+    check_times(micros, field=field)
+    return micros
+
+
+def from_micros(micros: Times, zone: tzinfo | None) -> pd.DatetimeIndex:
+    times = pd.DatetimeIndex(micros.astype("datetime64[us]"))
+    return times if zone is None else times.tz_localize(UTC).tz_convert(zone)
+
+
+def zone_name(zone: tzinfo | None, *, field: str) -> str:
+    """The name by which the server knows a zone from zoneinfo, pytz, dateutil or datetime."""
+    if zone is None:
+        return ""
+    if name := getattr(zone, "key", None) or getattr(zone, "zone", None):
+        return str(name)
+    if (path := getattr(zone, "_filename", None)) and not path.endswith("localtime"):
+        return str(path).rpartition("zoneinfo/")[2]
+    offsets = {datetime(2024, month, 1, tzinfo=zone).strftime("%z") for month in (1, 7)}
+    if len(offsets) > 1:
+        raise InvalidInputError(
+            "is in a time zone without a name; give the client timezone=", field=field
+        )
+    offset = offsets.pop()
+    return "UTC" if offset == "+0000" else f"{offset[:3]}:{offset[3:5]}"
+
+
+def numbers(column: "pd.Series[Any]", *, field: str, name: str | None = None) -> Values:
+    if column.dtype == np.float64:
+        return column.to_numpy()
+    try:
+        if column.dtype.kind in "mMc":
+            raise TypeError
+        return np.asarray(column.to_numpy(dtype=np.float64, na_value=np.nan))
+    except (TypeError, ValueError, OverflowError):
+        subject = "" if name is None else f"column {name!r} "
+        raise InvalidInputError(
+            f"{subject}holds {pd.api.types.infer_dtype(column)} values, not numbers; "
+            "convert it or leave it out",
+            field=field,
+        ) from None
+
+
+@dataclass(frozen=True)
+class CheckedTable:
+    """A table of numbers that the server will accept, ready to send chunk by chunk."""
+
+    names: list[str]
+    columns: list[Values]
+    times: Times
+    order: Times | None
+
+    @classmethod
+    def of(cls, frame: pd.DataFrame, *, field: str) -> "CheckedTable":
+        assert isinstance(frame.index, pd.DatetimeIndex)
+        names = [check_name(_column_name(name), field=field) for name in frame.columns]
+        if len(set(names)) < len(names):
+            repeated = next(name for name in names if names.count(name) > 1)
+            raise InvalidInputError(f"has two columns named {repeated!r}; rename one", field=field)
+        times = to_micros(frame.index, field=field)
+        order = None if frame.index.is_monotonic_increasing else np.argsort(times, kind="stable")
+        columns = [
+            numbers(column, field=field, name=name)
+            for name, (_, column) in zip(names, frame.items(), strict=True)
+        ]
+        for name, values in zip(names, columns, strict=True):
+            tidy(times, values, field=field, column=name)
+        return cls(names, columns, times, order)
+
+    @property
+    def size(self) -> int:
+        return len(self.times) * len(self.names)
+
+    def chunks(self) -> Iterator[tuple[Times, dict[str, Values]]]:
+        for run, some in wire.frame_chunks(len(self.times), len(self.names)):
+            rows = run if self.order is None else self.order[run]
+            named = zip(self.names[some], self.columns[some], strict=True)
+            yield self.times[rows], {name: values[rows] for name, values in named}
+
+
+def _column_name(name: object) -> str:
+    return "/".join(map(str, name)) if isinstance(name, tuple) else str(name)
+
+
+def _index_by_time(frame: pd.DataFrame, field: str) -> pd.DataFrame:
+    """Polars and Arrow have no index, so their one column of times becomes it."""
+    if isinstance(frame.index, pd.DatetimeIndex):
+        return frame
+    timed = [name for name, c in frame.items() if pd.api.types.infer_dtype(c) in _TIME_KINDS]
+    if len(timed) != 1:
+        raise InvalidInputError(
+            f"has {len(timed)} columns of times; give it exactly one", field=field
+        )
+    return frame.set_index(timed[0])

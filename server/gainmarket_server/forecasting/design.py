@@ -1,0 +1,179 @@
+"""From a task to the matrices that models are fitted on. Nothing here depends on the bid."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cache, partial
+
+import numpy as np
+
+from ..mechanism.allocation import ALLOCATIONS, Allocation, AllocationRule, Block
+from .arrays import Floats, solve_ridge
+from .duplicates import group_duplicates
+from .gaps import fill_gaps
+from .outliers import without_glitches
+from .screening import screen
+from .task import Stream, Task, training_rows
+
+# A linear screen cannot see interactions, so a model that can is spared it in a small market.
+_UNSCREENED_FOR_NONLINEAR = 24
+_RIDGE = 1e-3
+
+
+@dataclass(frozen=True)
+class Player:
+    """One stream in the fit, standing for all that are identical to it.
+
+    Attributes:
+        members: Their positions in `Task.streams`. The first is the one in the fit.
+    """
+
+    members: Sequence[int]
+    block: Block
+    allocation: Allocation
+
+
+@dataclass(frozen=True)
+class Design:
+    """Standardised columns without gaps, each an array over all the task's rows.
+
+    Attributes:
+        baseline: (columns, rows) that the buyer has alone. The first is constant.
+        players: The sellers' streams that passed the screen.
+        candidates: How many distinct sellers' streams that vary were screened.
+    """
+
+    labels: Floats
+    classes: int
+    baseline: Floats
+    players: Sequence[Player]
+    candidates: int
+
+    @property
+    def training(self) -> slice:
+        return slice(training_rows(len(self.labels)))
+
+    @property
+    def held_out(self) -> slice:
+        return slice(self.training.stop, len(self.labels))
+
+    @property
+    def labelled(self) -> slice:
+        return slice(len(self.labels))
+
+    @property
+    def wanted(self) -> slice:
+        return slice(len(self.labels), None)
+
+    def split(self, held_out: bool) -> tuple[slice, slice]:
+        """The rows to fit on, and the rows to predict."""
+        return (self.training, self.held_out) if held_out else (self.labelled, self.wanted)
+
+
+def prepare(
+    task: Task, allocate: AllocationRule = ALLOCATIONS["gaussian"], *, nonlinear: bool = False
+) -> Design:
+    """Clean, standardise, merge duplicates and screen: the buyer's data, then the sellers'."""
+    labelled = len(task.labels)
+    training = training_rows(labelled)
+    targets = linear_targets(task.labels[:training], task.classes)
+    baseline = _calendar_and_history(task)
+    unexplained = cache(partial(_residuals, targets, baseline[:, :training]))
+    streams = [without_glitches(s, labelled, unexplained) for s in (*task.own, *task.streams)]
+    blocks = _expand(streams, baseline, labelled)
+    positions = list(blocks)
+    groups = [
+        [positions[member] for member in group]
+        for group in group_duplicates([block.values[:, :labelled] for block in blocks.values()])
+    ]
+
+    def admit(candidates: list[list[int]], known: Floats) -> list[list[int]]:
+        if nonlinear and len(candidates) <= _UNSCREENED_FOR_NONLINEAR:
+            return candidates
+        columns = [blocks[group[0]].values[:, :training] for group in candidates]
+        columns = [with_bends(block) for block in columns] if nonlinear else columns
+        return [candidates[index] for index in screen(known[:, :training], columns, targets)]
+
+    def tamed(group: list[int]) -> Block:
+        return _tame(blocks[group[0]], labelled)
+
+    # A seller's stream that the buyer also has is grouped with the buyer's, and so is free.
+    if own := admit([group for group in groups if group[0] < len(task.own)], baseline):
+        baseline = np.vstack([baseline, *(tamed(group).values for group in own)])
+    on_sale = [group for group in groups if group[0] >= len(task.own)]
+    players = [
+        Player(
+            [member - len(task.own) for member in group],
+            tamed(group),
+            allocate(blocks[group[0]].stream.freshest[:labelled]),
+        )
+        for group in admit(on_sale, baseline)
+    ]
+    return Design(task.labels, task.classes, baseline, players, len(on_sale))
+
+
+def linear_targets(labels: Floats, classes: int) -> Floats:
+    """(targets, rows) for a linear fit: the labels, or an indicator for each class, centred."""
+    if classes:
+        present = np.unique(labels)
+        targets = (labels == present[int(len(present) == 2) :, None]).astype(np.float64)
+    else:
+        targets = labels[None]
+    centred: Floats = targets - targets.mean(axis=1, keepdims=True)
+    return centred / float(centred.std())
+
+
+def with_bends(columns: Floats) -> Floats:
+    """Standardised columns with their sizes, so that a linear fit notices a U-shaped effect."""
+    return np.vstack([columns, np.abs(columns)])
+
+
+def _calendar_and_history(task: Task) -> Floats:
+    labelled = len(task.labels)
+    calendar = np.empty((0, task.rows)) if task.calendar is None else task.calendar
+    history = [] if task.history is None else [(c, _moments(c[:labelled])) for c in task.history]
+    lags = [(column - moments[0]) / moments[1] for column, moments in history if moments]
+    columns = np.vstack([np.ones(task.rows), calendar, *lags])
+    known = 1 + len(calendar)
+    fill_gaps(columns[known:], columns[:known], training_rows(labelled))
+    return columns
+
+
+def _residuals(targets: Floats, known: Floats) -> Floats:
+    weights = solve_ridge(known @ known.T, known @ targets.T, _RIDGE * known.shape[1])
+    return targets - weights.T @ known
+
+
+def _expand(streams: Sequence[Stream], known: Floats, labelled: int) -> dict[int, Block]:
+    """A block for each stream that varies, by its position."""
+    varying = {i: m for i, s in enumerate(streams) if (m := _moments(s.freshest[:labelled]))}
+    columns = np.empty((sum(len(streams[index].lags) for index in varying), known.shape[1]))
+    blocks, start = {}, 0
+    for index, (mean, deviation) in varying.items():
+        stream = streams[index]
+        values = columns[start : (start := start + len(stream.lags))]
+        # An older lag reaches before the labels, where a stream may hold anything at all.
+        scaled = ((stream.values - mean) / deviation).clip(-labelled, labelled)
+        scaled.take(stream.lags, out=values, mode="wrap")
+        blocks[index] = Block(stream, values, mean, deviation)
+    fill_gaps(columns, known, training_rows(labelled))
+    return blocks
+
+
+def _moments(values: Floats) -> tuple[float, float] | None:
+    """The mean and standard deviation, or `None` if the values do not vary."""
+    seen = values[~np.isnan(values)]
+    if len(seen) < 2:
+        return None
+    mean = float(seen.sum()) / len(seen)
+    seen -= mean
+    deviation = math.sqrt(float(np.einsum("i,i", seen, seen)) / len(seen))
+    return (mean, deviation) if deviation > max(1e-13 * abs(mean), 1e-150) else None
+
+
+def _tame(block: Block, labelled: int) -> Block:
+    """Keep the rows to predict near the scored ones, so one wild value cannot wreck a purchase."""
+    scored, wanted = block.values[0, :labelled], block.values[:, labelled:]
+    low, high = scored.min(), scored.max()
+    wanted.clip(2 * low - high, 2 * high - low, out=wanted)
+    return block

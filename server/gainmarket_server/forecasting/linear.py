@@ -1,0 +1,184 @@
+"""The linear model under squared error, from Gram matrices alone.
+
+Independent noise of variance v in a column adds n·v to its entry on the Gram matrix's diagonal,
+in expectation, and v·β² to each held-out squared error. Each rung is thus one more ridge solve:
+
+    β = (XᵀX + n·diag(λ + v))⁻¹ Xᵀy
+
+A stream's λ is inverse to its weight in a lasso fit. Near copies share that weight, so together
+they are shrunk as their original was alone (Assumption 2), and a useless stream is held at zero.
+"""
+
+from collections.abc import Callable, Sequence
+from functools import cache
+
+import numpy as np
+
+from ..mechanism.allocation import RUNGS
+from ..mechanism.division.games import worth
+from ..mechanism.division.least_squares import LeastSquaresGame
+from ..mechanism.noise import KeyedNoise
+from ..mechanism.payment import BASELINE
+from .arrays import Floats, consecutive, solve, solve_ridge, spans
+from .design import Design
+from .lasso import Moments, lasso_weights
+from .metrics import Metric
+
+_FOLDS = 8
+_BASELINE_RIDGES = (1e-7, 1e-4, 1e-3, 1e-2, 1e-1, 1.0, 100.0)
+_STREAM_RIDGES = (1e-7, 1e-5, 1e-4, 3e-4, 1e-3, 3e-3, 1e-2, 3e-2, 0.1, 1.0)
+_LASSO, _LEAST_ROOM = 0.005, 1e-6
+_GAME_RIDGE, _GAME_RIDGE_ROWS = 0.05, 5
+# Labels that the baseline explains to within this fraction of their variance are exact already.
+_ROUNDING = 1e-10
+
+
+class LinearFit:
+    """Ridge regression, with penalties chosen by blocked cross-validation on the training rows.
+
+    Attributes:
+        penalties: λ for each column: the baseline's, then each player's.
+    """
+
+    def __init__(self, design: Design, metric: Metric, noise: KeyedNoise) -> None:
+        self._design, self._metric, self._noise = design, metric, noise
+        self._free = len(design.baseline)
+        self._blocks = consecutive(len(player.block.values) for player in design.players)
+        self._mean, self._scale = float(design.labels.mean()), float(design.labels.std())
+        target = np.zeros((1, design.baseline.shape[1]))
+        target[0, design.labelled] = (design.labels - self._mean) / self._scale
+        # With the target as the last column, one Gram matrix holds XᵀX, Xᵀy and yᵀy.
+        self._parts = [design.baseline, *(player.block.values for player in design.players), target]
+        self._width = sum(map(len, self._parts))
+        folds = np.array([self._gram(fold) for fold in spans(design.training.stop, _FOLDS)])
+        self._training: Floats = folds.sum(axis=0)
+        self._held_out = self._gram(design.held_out)
+        self.penalties = self._tune(folds)
+
+    def held_out_losses(self) -> tuple[Floats, Floats]:
+        rows = self._design.held_out
+        weights = np.zeros((1 + RUNGS, self._width))
+        weights[:, -1] = -1
+        weights[0, : self._free] = _solve(self._training, self.penalties[: self._free])
+        added = self._variances(self._design.training)
+        weights[1:, :-1] = _solve(self._training, self.penalties + added)
+        losses = (weights @ self._columns(rows)) ** 2 + _ROUNDING
+        losses[1:] += np.sum(self._variances(rows) * weights[1:, :-1] ** 2, axis=1, keepdims=True)
+        losses *= self._scale**2
+        return losses[0], losses[1:]
+
+    def predict(self, rung: int, *, held_out: bool = False) -> Floats:
+        design = self._design
+        fitted, rows = design.split(held_out)
+        columns, penalties = design.baseline[:, rows], self.penalties[: self._free]
+        if rung != BASELINE:
+            degraded = (
+                player.allocation.degrade(player.block.rows(rows), [rung], self._noise)[0]
+                for player in design.players
+            )
+            columns = np.vstack([columns, *degraded])
+            penalties = self.penalties + self._variances(fitted)[rung]
+        weights = _solve(self._training if held_out else self._training + self._held_out, penalties)
+        return self._mean + self._scale * (weights @ columns)
+
+    def game(self, rung: int) -> LeastSquaresGame:
+        """A coalition's penalties must not depend on who is left out, so here they are fixed."""
+        design, free = self._design, self._free
+        training, remainder = self._after_baseline(self.penalties[:free])
+        units = np.append(np.ones(len(training) - 1), self._scale)
+        held_out = remainder.T @ self._held_out @ remainder / self._held_out[0, 0]
+        training, held_out = (
+            products * np.outer(units, units) for products in (training, held_out)
+        )
+        held_out[:-1, :-1] += np.diag(self._variances(design.held_out)[rung, free:])
+        ridge = max(_GAME_RIDGE, _GAME_RIDGE_ROWS / design.training.stop)
+        # No stream is trusted more than one that had all the weight would be in the fit itself.
+        least = 1 / np.sum(1 / self.penalties[free:][[block[0] for block in self._blocks]])
+        added = self._variances(design.training)[rung, free:]
+
+        def game_with(ridges: Floats | float) -> LeastSquaresGame:
+            penalties = self._restraint() * ridges + added
+            return LeastSquaresGame(training, held_out, penalties, self._blocks, self._metric)
+
+        fixed, light = (
+            game_with(np.maximum(ridge * np.diag(training)[:-1], least)),
+            game_with(least),
+        )
+        # A signal in a slight difference between streams does not survive the fixed ridge.
+        everyone = range(fixed.size)
+        return fixed if 2 * worth(fixed, everyone) >= worth(light, everyone) else light
+
+    def _after_baseline(self, penalties: Floats) -> tuple[Floats, Floats]:
+        """Mean training products of [sold columns, target] once the baseline is fitted to them,
+        and the map from all columns to what it leaves of those.
+        """
+        gram, free = self._training / self._training[0, 0], self._free
+        loadings = solve_ridge(gram[:free, :free], gram[:free, free:], penalties)
+        remainder = np.vstack([-loadings, np.eye(loadings.shape[1])])
+        return gram[free:, free:] - gram[free:, :free] @ loadings, remainder
+
+    def _restraint(self) -> Floats:
+        streams = (player.block.stream for player in self._design.players)
+        return np.concatenate([np.ones(len(stream.lags)) * stream.restraint for stream in streams])
+
+    def _gram(self, rows: slice) -> Floats:
+        columns = self._columns(rows)
+        return columns @ columns.T
+
+    def _columns(self, rows: slice) -> Floats:
+        """Gathered a few rows at a time, which stay in the processor's cache."""
+        return np.concatenate([part[:, rows] for part in self._parts])
+
+    def _variances(self, rows: slice) -> Floats:
+        """(rungs, columns): the variance that each rung adds on these rows."""
+        added = (p.allocation.variances(p.block.rows(rows)) for p in self._design.players)
+        return np.hstack([np.zeros((RUNGS, self._free)), *added])
+
+    def _tune(self, folds: Floats) -> Floats:
+        others = self._training - folds
+
+        def error(penalties: Floats) -> float:
+            weights = np.zeros((len(folds), self._width))
+            weights[:, -1] = -1
+            weights[:, : len(penalties)] = _solve(others, penalties)
+            errors = weights[:, None] @ folds @ weights[..., None]
+            # Logarithms, so that a season of faulty sensors does not choose for all.
+            return float(np.log(np.maximum(errors, _ROUNDING)).sum())
+
+        # The constant column goes unpenalised.
+        alone = _descend([np.append(0, [r] * (self._free - 1)) for r in _BASELINE_RIDGES], error)
+        if not self._design.players:
+            return alone
+        moments = Moments.of(self._after_baseline(alone)[0])
+        room = lasso_weights(moments, self._blocks, _LASSO) + _LEAST_ROOM
+        restraint = self._restraint() / np.repeat(room / room.sum(), list(map(len, self._blocks)))
+        return _descend([np.append(alone, r * restraint) for r in _STREAM_RIDGES], error)
+
+
+def _descend(candidates: Sequence[Floats], error: Callable[[Floats], float]) -> Floats:
+    """Walk downhill from the middle of a range of ever stronger penalties."""
+    error_at = cache(lambda place: error(candidates[place]))
+    place = len(candidates) // 2
+    for step in (-1, 1):
+        while 0 <= place + step < len(candidates) and error_at(place + step) < error_at(place):
+            place += step
+    if not 0 < place < len(candidates) - 1:
+        return candidates[place]
+    # Settle between neighbours, so that a slight change in the data makes no jump in the penalty.
+    below, above = (error_at(place + step) - error_at(place) for step in (-1, 1))
+    lean = (below - above) / (2 * (below + above)) if below + above > 0 else 0.0
+    neighbour = candidates[place + (1 if lean > 0 else -1)]
+    between: Floats = candidates[place] ** (1 - abs(lean)) * neighbour ** abs(lean)
+    return between
+
+
+def _solve(grams: Floats, penalties: Floats) -> Floats:
+    """Fit the target on the leading columns, for a stack of Gram matrices or of penalties.
+
+    A Gram matrix's first entry counts its rows.
+    """
+    size = penalties.shape[-1]
+    ridge = grams[..., :1, 0] * penalties
+    systems = np.broadcast_to(grams[..., :size, :size], (*ridge.shape, size)).copy()
+    systems[..., np.arange(size), np.arange(size)] += ridge
+    return solve(systems, grams[..., :size, -1:])[..., 0]

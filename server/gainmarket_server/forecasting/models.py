@@ -1,0 +1,198 @@
+"""The models that a buyer can name, and the bounds on their parameters."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from sklearn.base import clone, is_classifier, is_regressor
+from sklearn.ensemble import (
+    HistGradientBoostingClassifier,
+    HistGradientBoostingRegressor,
+    RandomForestClassifier,
+    RandomForestRegressor,
+)
+from sklearn.linear_model import LogisticRegression, RidgeCV
+
+from .arrays import Floats
+from .errors import ArgumentError, FitFailedError, choose
+from .task import training_rows
+
+_TREE_SAMPLE = 2000
+
+
+@dataclass(frozen=True)
+class Bounded:
+    """A parameter that a buyer may set. An `int` default means whole numbers only."""
+
+    default: float
+    low: float
+    high: float
+
+    def check(self, name: str, value: float) -> float:
+        whole = isinstance(self.default, int)
+        if not self.low <= value <= self.high or (whole and value != int(value)):
+            kind = "a whole number" if whole else "a number"
+            raise ArgumentError(
+                "model_params", f"{name} is {value:g}; give {kind} from {self.low} to {self.high}"
+            )
+        return int(value) if whole else value
+
+
+@dataclass(frozen=True)
+class Family:
+    """A kind of model. Each maker takes the number of rows and the parameters."""
+
+    regressor: Callable[..., Any] | None = None
+    classifier: Callable[..., Any] | None = None
+    parameters: Mapping[str, Bounded] = field(default_factory=dict)
+    nonlinear: bool = True
+
+    @classmethod
+    def from_estimator(cls, estimator: Any) -> "Family":
+        """Offer a scikit-learn regressor or classifier, pipelines included, as it is set up."""
+        try:
+            template = clone(estimator)
+            regresses, classifies = is_regressor(template), is_classifier(template)
+        except (TypeError, AttributeError):
+            regresses = classifies = False
+        if not (regresses or classifies):
+            raise ArgumentError(
+                "models", f"a {type(estimator).__name__} is no scikit-learn regressor or classifier"
+            )
+        # A fit left to chance would let a buyer re-roll the gain.
+        seeds = (key for key, value in template.get_params().items() if value is None)
+        template.set_params(**{key: 0 for key in seeds if key.endswith("random_state")})
+
+        def make(rows: int) -> Any:
+            return clone(template)
+
+        return cls(regressor=make) if regresses else cls(classifier=make)
+
+
+def _boosting(kind: Any) -> Callable[..., Any]:
+    return lambda rows, min_samples_leaf, **parameters: kind(
+        min_samples_leaf=min(min_samples_leaf, max(2, rows // 10)),
+        max_bins=63,
+        early_stopping=False,
+        random_state=0,
+        **parameters,
+    )
+
+
+def _forest(kind: Any) -> Callable[..., Any]:
+    return lambda rows, **parameters: kind(
+        max_samples=min(rows, _TREE_SAMPLE), random_state=0, **parameters
+    )
+
+
+MODELS: Mapping[str, Family] = {
+    "linear": Family(
+        regressor=lambda rows: RidgeCV(alphas=rows * np.logspace(-5, 1, 7)), nonlinear=False
+    ),
+    "logistic": Family(
+        classifier=lambda rows, C: LogisticRegression(C=C, max_iter=1000, tol=1e-3),
+        parameters={"C": Bounded(0.1, 1e-4, 100)},
+        nonlinear=False,
+    ),
+    "gradient_boosting": Family(
+        _boosting(HistGradientBoostingRegressor),
+        _boosting(HistGradientBoostingClassifier),
+        {
+            "max_iter": Bounded(60, 1, 300),
+            "learning_rate": Bounded(0.12, 0.01, 1),
+            "max_depth": Bounded(4, 1, 8),
+            "min_samples_leaf": Bounded(20, 2, 1000),
+        },
+    ),
+    "random_forest": Family(
+        _forest(RandomForestRegressor),
+        _forest(RandomForestClassifier),
+        {
+            "n_estimators": Bounded(30, 1, 200),
+            "max_depth": Bounded(10, 1, 20),
+            "min_samples_leaf": Bounded(5, 1, 1000),
+            "max_features": Bounded(0.2, 0.01, 1),
+        },
+    ),
+}
+
+
+@dataclass(frozen=True)
+class Model:
+    """The paper's M. Make one with `model_for`."""
+
+    name: str
+    family: Family
+    parameters: Mapping[str, float]
+    classes: int
+
+    def fit_predict(
+        self, features: Floats, labels: Floats, wanted: Floats, quantile: float | None = None
+    ) -> Floats:
+        """Fit on (rows, columns) `features`; predict numbers, a quantile or class chances."""
+        # Rounding follows the layout in memory, which must not depend on how the job came here.
+        features, wanted = np.asfortranarray(features), np.asfortranarray(wanted)
+        try:
+            if self.classes:
+                predictions = self._classify(features, labels, wanted)
+            else:
+                predictions = self._regress(features, labels, wanted, quantile)
+        except Exception as error:
+            # An estimator's own message can quote the sellers' values.
+            raise FitFailedError(f"{self.name} raised {type(error).__name__}") from None
+        if not np.isfinite(predictions).all():
+            raise FitFailedError(f"{self.name} predicted values that are not finite")
+        return predictions
+
+    def _classify(self, features: Floats, labels: Floats, wanted: Floats) -> Floats:
+        assert self.family.classifier is not None
+        estimator = self.family.classifier(len(labels), **self.parameters)
+        estimator.fit(features, labels.astype(int))
+        probabilities = np.zeros((len(wanted), self.classes))
+        if hasattr(estimator, "predict_proba"):
+            probabilities[:, estimator.classes_] = estimator.predict_proba(wanted)
+        else:
+            probabilities[np.arange(len(wanted)), estimator.predict(wanted)] = 1
+        return probabilities
+
+    def _regress(
+        self, features: Floats, labels: Floats, wanted: Floats, quantile: float | None
+    ) -> Floats:
+        assert self.family.regressor is not None
+        mean, scale = float(labels.mean()), float(labels.std())
+        target = (labels - mean) / scale
+        estimator = self.family.regressor(len(labels), **self.parameters)
+        shift = 0.0
+        if quantile is None:
+            estimator.fit(features, target)
+        elif isinstance(estimator, HistGradientBoostingRegressor):
+            estimator.set_params(loss="quantile", quantile=quantile).fit(features, target)
+        else:
+            # A point forecast, moved by that quantile of its errors on rows it was not fitted on.
+            fitted = training_rows(len(labels))
+            estimator.fit(features[:fitted], target[:fitted])
+            errors = target[fitted:] - estimator.predict(features[fitted:])
+            shift = float(np.quantile(errors, quantile))
+        predictions = np.asarray(estimator.predict(wanted), dtype=np.float64).reshape(len(wanted))
+        return mean + scale * (predictions + shift)
+
+
+def model_for(
+    classes: int,
+    name: str | None = None,
+    parameters: Mapping[str, float] | None = None,
+    families: Mapping[str, Family] = MODELS,
+) -> Model:
+    """The named model, checked against the task. By default linear, or for classes logistic."""
+    suitable = {k: f for k, f in families.items() if (f.classifier if classes else f.regressor)}
+    name = name or ("logistic" if classes else "linear")
+    family = choose(
+        "model", name, suitable, " for classification" if classes else " for regression"
+    )
+    chosen = {key: bounded.default for key, bounded in family.parameters.items()}
+    for key, value in (parameters or {}).items():
+        chosen[key] = choose("model_params", key, family.parameters, f" for {name}").check(
+            key, value
+        )
+    return Model(name, family, chosen, classes)

@@ -1,0 +1,63 @@
+"""Glitches: values so far from the rest of a stream that one of them would hide its worth.
+
+A sensor's −999 and a stadium's match day look alike, and only the labels can tell them apart. So
+wild values stay if the stream explains the training labels better with them, and are gaps if not.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+from itertools import product
+
+import numpy as np
+
+from .arrays import Floats
+from .task import Stream
+
+_TAILS, _WIDTHS = 20, 4
+
+
+def wild_bounds(values: Floats, widths: float = _WIDTHS) -> tuple[float, float]:
+    """The range of the middle nine tenths, widened on each side by so many times its width."""
+    seen = values[~np.isnan(values)]
+    if len(seen) >= _TAILS:
+        ends = [len(seen) // _TAILS, -1 - len(seen) // _TAILS]
+        seen.partition(ends)
+        low, high = seen[ends].tolist()
+        if low < high:
+            return low - widths * (high - low), high + widths * (high - low)
+    return -math.inf, math.inf
+
+
+def without_glitches(stream: Stream, labelled: int, unexplained: Callable[[], Floats]) -> Stream:
+    """`unexplained` gives (targets, training rows): what the buyer alone cannot predict."""
+    low, high = wild_bounds(stream.freshest[:labelled])
+    values, trace = stream.values, stream.trace
+    if not any((series < low).any() or (series > high).any() for series in (values, trace)):
+        return stream
+    residuals = unexplained()
+
+    def within(bounds: tuple[float, float], series: Floats) -> Floats:
+        return np.where((series < bounds[0]) | (series > bounds[1]), np.nan, series)
+
+    def relevance(bounds: tuple[float, float]) -> float:
+        columns = within(bounds, values)[stream.lags[:, : residuals.shape[1]]]
+        return _best_correlation(columns, residuals)
+
+    # The first wins a tie, so a wild value with no precedent in the training rows is a gap.
+    bounds = max(product((low, -math.inf), (high, math.inf)), key=relevance)
+    # The trace is mended too, or a few spikes would disguise a copy at no cost to it.
+    kept = np.flatnonzero(~np.isnan(within(bounds, trace)))
+    if len(kept):
+        trace = np.interp(np.arange(len(trace)), kept, trace[kept])
+    return replace(stream, values=within(bounds, values), trace=trace)
+
+
+def _best_correlation(columns: Floats, residuals: Floats) -> float:
+    """Up to a factor that depends on the residuals alone."""
+    seen = ~np.isnan(columns)
+    columns = np.where(seen, columns, 0)
+    means = columns.sum(axis=1, keepdims=True) / np.maximum(seen.sum(axis=1, keepdims=True), 1)
+    centred = (columns - means) * seen
+    lengths = np.maximum(np.linalg.norm(centred, axis=1), np.finfo(float).tiny)
+    return float(np.max(np.abs(residuals @ centred.T) / lengths))

@@ -1,0 +1,182 @@
+"""Accounts, their keys, and money paid in and out."""
+
+import base64
+import hashlib
+import secrets
+from enum import StrEnum
+
+from sqlalchemy import Connection
+
+from gainmarket.errors import (
+    AuthenticationError,
+    InvalidInputError,
+    NotFoundError,
+    WrongRoleError,
+)
+from gainmarket.shared.series import check_name
+
+from ...storage import accounts, divisions, ledger
+from ...storage.accounts import Account, Key
+from ...storage.ledger import Balance, Entry, Kind
+from ...storage.paging import Cursor, Page
+from ...storage.requests import Answer
+from ..context import Caller, Context
+
+_CONSOLE = "console"
+
+
+class Role(StrEnum):
+    BUYER = "buyer"
+    SELLER = "seller"
+    OPERATOR = "operator"
+
+
+class Accounts:
+    def __init__(self, context: Context) -> None:
+        self._context = context
+        self._database = context.database
+
+    def authenticate(self, api_key: str, role: Role) -> Caller:
+        with self._database.read() as connection:
+            key = accounts.key_by_digest(connection, _digest(api_key))
+        if key is None or key.revoked:
+            state = (
+                "has been revoked" if key else "is not this market's" if api_key else "is missing"
+            )
+            raise AuthenticationError(f"the key {state}; ask the operator for one", field="api_key")
+        if key.role != role:
+            raise WrongRoleError(
+                f"this key has the {key.role} role, and the call needs the {role} role; "
+                "ask the operator for such a key",
+                field="api_key",
+            )
+        return Caller(key, api_key)
+
+    def first_operator_key(self) -> str | None:
+        """A key to show on the console, unless one has been shown before."""
+        with self._database.write() as connection:
+            if accounts.has_key_from(connection, _CONSOLE):
+                return None
+            return self._operator_key(connection, _CONSOLE)
+
+    def new_operator_key(self, origin: str = _CONSOLE) -> str:
+        """For whoever can open the database, and so has no need to prove more."""
+        with self._database.write() as connection:
+            return self._operator_key(connection, origin)
+
+    def open(self, caller: Caller, request_id: str, name: str) -> tuple[Account, Balance]:
+        if check_name(name, field="name").startswith("@"):
+            raise InvalidInputError("names with a leading @ are the market's own", field="name")
+
+        def act(connection: Connection) -> Answer:
+            now = self._context.now()
+            account = accounts.find(connection, name) or accounts.add(connection, name, now)
+            return {
+                "account": vars(account),
+                "balance": vars(ledger.balance(connection, account.id)),
+            }
+
+        answer = self._context.once(caller.request(request_id, "open", name), act)
+        return Account(**answer["account"]), Balance(**answer["balance"])
+
+    def page(self, cursor: Cursor) -> Page[tuple[Account, Balance, int]]:
+        """Each account with its balance and all that it has earned."""
+        with self._database.read() as connection:
+            page = accounts.page(connection, cursor)
+            items = [
+                (a, ledger.balance(connection, a.id), divisions.total_earned(connection, a.id))
+                for a in page.items
+            ]
+        return Page(items, page.next_after)
+
+    def balance(self, caller: Caller) -> Balance:
+        with self._database.read() as connection:
+            return ledger.balance(connection, caller.account_id)
+
+    def create_key(self, caller: Caller, request_id: str, name: str, role: Role) -> tuple[Key, str]:
+        if name.startswith("@") != (role == Role.OPERATOR) or name in (
+            accounts.FEES,
+            accounts.WITHHELD,
+        ):
+            raise InvalidInputError(
+                f"operator keys belong to {accounts.OPERATOR}, and other keys to a named account",
+                field="account",
+            )
+        # A repeat must return the same secret, which is not stored. So it is derived from the
+        # caller's own key, which is not stored either.
+        api_key = _spell(role, self._context.keyed_hash("key", caller.api_key, request_id))
+
+        def act(connection: Connection) -> Answer:
+            return vars(self._add_key(connection, _find(connection, name), role, api_key, "api"))
+
+        request = caller.request(request_id, "key", name, role, caller.key.key_id)
+        return Key(**self._context.once(request, act)), api_key
+
+    def page_keys(self, name: str, cursor: Cursor) -> Page[Key]:
+        with self._database.read() as connection:
+            account_id = _find(connection, name).id if name else None
+            return accounts.page_keys(connection, account_id, cursor)
+
+    def revoke_key(self, caller: Caller, request_id: str, key_id: str) -> None:
+        if key_id == caller.key.key_id:
+            raise InvalidInputError(
+                "is the key making this call; make a new operator key and revoke with that",
+                field="key_id",
+            )
+
+        def act(connection: Connection) -> Answer:
+            if not accounts.revoke_key(connection, check_name(key_id, field="key_id")):
+                raise NotFoundError("no key has this id; list the keys to find it", field="key_id")
+            return {}
+
+        self._context.once(caller.request(request_id, "revoke", key_id), act)
+
+    def transfer(
+        self, caller: Caller, request_id: str, kind: Kind, name: str, amount: int
+    ) -> Balance:
+        """Record a deposit or a withdrawal."""
+        if amount <= 0:
+            raise InvalidInputError("must be more than 0", field="amount")
+        if kind == Kind.DEPOSIT and name.startswith("@"):
+            raise InvalidInputError("the market's own accounts take no deposits", field="account")
+
+        def act(connection: Connection) -> Answer:
+            account = _find(connection, name)
+            books = (ledger.CASH, ledger.available_book(account.id))
+            debit, credit = books if kind == Kind.DEPOSIT else reversed(books)
+            entry = Entry(kind, debit, credit, amount, request_id)
+            ledger.post(connection, [entry], self._context.now())
+            return vars(ledger.balance(connection, account.id))
+
+        return Balance(**self._context.once(caller.request(request_id, kind, name, amount), act))
+
+    def _operator_key(self, connection: Connection, origin: str) -> str:
+        api_key = _spell(Role.OPERATOR, secrets.token_bytes(32))
+        self._add_key(
+            connection, _find(connection, accounts.OPERATOR), Role.OPERATOR, api_key, origin
+        )
+        return api_key
+
+    def _add_key(
+        self, connection: Connection, account: Account, role: Role, api_key: str, origin: str
+    ) -> Key:
+        key_id = f"key_{secrets.token_hex(8)}"
+        key = Key(key_id, account.id, account.name, role, self._context.now(), revoked=False)
+        accounts.add_key(connection, key, _digest(api_key), origin)
+        return key
+
+
+def _find(connection: Connection, name: str) -> Account:
+    account = accounts.find(connection, check_name(name, field="account"))
+    if account is None:
+        raise NotFoundError(f"no account is named {name!r}; open it first", field="account")
+    return account
+
+
+def _spell(role: Role, secret: bytes) -> str:
+    return f"gm_{role}_{base64.b32encode(secret[:25]).decode().lower()}"
+
+
+def _digest(api_key: str) -> bytes:
+    # Keys are 200 random bits, so a slow password hash would add nothing.
+    return hashlib.sha256(api_key.encode()).digest()

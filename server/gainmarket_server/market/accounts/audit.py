@@ -1,0 +1,123 @@
+"""The books recomputed from the journal, and the journal checked against orders and payouts.
+
+It shares no arithmetic with the ledger, so that a fault there cannot hide here.
+"""
+
+from collections import Counter
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from itertools import islice
+
+from sqlalchemy import Connection
+
+from gainmarket.shared.money import show_money
+
+from ...storage import accounts, divisions, ledger, orders
+from ...storage.ledger import CASH, UNDIVIDED, Entry, Kind, available_book, held_book
+
+_MOST_PROBLEMS = 100
+_FEES, _WITHHELD = available_book(accounts.FEES_ID), available_book(accounts.WITHHELD_ID)
+_SHAPES = {
+    Kind.DEPOSIT.value: (CASH, "account"),
+    Kind.WITHDRAWAL.value: ("account", CASH),
+    Kind.HOLD.value: ("account", "held"),
+    Kind.RELEASE.value: ("held", "account"),
+    Kind.PAYMENT.value: ("account", UNDIVIDED),
+    Kind.PAYOUT.value: (UNDIVIDED, "account"),
+    Kind.FEE.value: (UNDIVIDED, _FEES),
+    Kind.WITHHOLDING.value: (UNDIVIDED, _WITHHELD),
+}
+
+
+@dataclass(frozen=True)
+class Audit:
+    problems: list[str]
+    entries: int
+    cash: int
+    payments: int
+    payouts: int
+    fees: int
+    withheld: int
+    undivided: int
+
+
+class _Replay:
+    def __init__(self) -> None:
+        self.entries = 0
+        self.problems: list[str] = []
+        self.books: Counter[str] = Counter()
+        self.by_kind: Counter[str] = Counter()
+        self.charged: Counter[str] = Counter()
+        self.credited: Counter[str] = Counter()
+        self.left: Counter[str] = Counter()
+
+    def apply(self, entry: Entry) -> None:
+        self.entries += 1
+        self.by_kind[entry.kind] += entry.amount
+        sides = zip((entry.debit, entry.credit), _SHAPES.get(entry.kind, ("", "")), strict=True)
+        if entry.amount <= 0 or any(want not in (b, b.partition(":")[0]) for b, want in sides):
+            self.problems.append(f"journal entry {self.entries} is not a well-formed {entry.kind}")
+        for book, change in ((entry.debit, -entry.amount), (entry.credit, entry.amount)):
+            self.books[book] += -change if book == CASH else change
+            if self.books[book] < 0 and len(self.problems) < _MOST_PROBLEMS:
+                self.problems.append(f"journal entry {self.entries} takes {book} below zero")
+        if entry.kind == Kind.PAYMENT:
+            self.charged[f"{entry.reference} from {entry.debit}"] += entry.amount
+            self.left[entry.reference] += entry.amount
+        elif entry.debit == UNDIVIDED:
+            self.left[entry.reference] -= entry.amount
+            if entry.kind != Kind.FEE:
+                self.credited[f"{entry.reference} to {entry.credit}"] += entry.amount
+
+
+def audit(connection: Connection) -> Audit:
+    replay = _Replay()
+    for entry in ledger.all_entries(connection):
+        replay.apply(entry)
+    problems = [*replay.problems, *islice(_compare_with_tables(connection, replay), _MOST_PROBLEMS)]
+    totals = (replay.by_kind[k] for k in (Kind.PAYMENT, Kind.PAYOUT, Kind.FEE, Kind.WITHHOLDING))
+    payments, payouts, fees, withheld = totals
+    return Audit(
+        problems[:_MOST_PROBLEMS],
+        replay.entries,
+        replay.books[CASH],
+        payments,
+        payouts,
+        fees,
+        withheld,
+        replay.books[UNDIVIDED],
+    )
+
+
+def _compare_with_tables(connection: Connection, replay: _Replay) -> Iterator[str]:
+    yield from _differences("balance of", replay.books, ledger.all_balances(connection))
+
+    holds: Counter[str] = Counter()
+    for account_id, _, amount, _ in ledger.open_holds(connection):
+        holds[held_book(account_id)] += amount
+    held = {book: amount for book, amount in replay.books.items() if book.startswith("held:")}
+    yield from _differences("open holds in", held, holds)
+
+    queued = divisions.queued_order_ids(connection)
+    charges, waiting = {}, {}
+    for order_id, account_id, payment in orders.all_payments(connection):
+        charges[f"{order_id} from {available_book(account_id)}"] = payment
+        if order_id in queued:
+            waiting[order_id] = payment
+    yield from _differences("payment for", replay.charged, charges)
+    yield from _differences("undivided part of", replay.left, waiting)
+
+    stated: Counter[str] = Counter()
+    for order_id, account_id, earned, withheld in divisions.all_payouts(connection):
+        stated[f"{order_id} to {available_book(account_id)}"] += earned
+        stated[f"{order_id} to {_WITHHELD}"] += withheld
+    yield from _differences("payout for", replay.credited, stated)
+
+
+def _differences(what: str, journal: Mapping[str, int], stored: Mapping[str, int]) -> Iterator[str]:
+    for key in sorted(journal.keys() | stored.keys()):
+        if journal.get(key, 0) != stored.get(key, 0):
+            yield (
+                f"{what} {key}: the journal gives {show_money(journal.get(key, 0))} "
+                f"but {show_money(stored.get(key, 0))} is stored"
+            )

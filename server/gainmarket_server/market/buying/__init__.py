@@ -1,0 +1,1 @@
+"""What a buyer does: place, estimate and fetch orders."""

@@ -1,0 +1,185 @@
+"""Works out an order's deal, on the streams as they stand at one moment. It writes nothing."""
+
+import math
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from gainmarket.errors import LimitError
+from gainmarket.shared.series import Series, show_time
+
+from ... import mechanism
+from ...alignment.align import Alignment, align, window
+from ...alignment.timeline import Timeline
+from ...forecasting.arrays import Floats
+from ...forecasting.outliers import wild_bounds
+from ...runtime.blas import single_threaded_blas
+from ...storage import streams
+from ...storage.orders import Forecast
+from ...storage.stream_cache import StreamCache
+from ...storage.streams import StreamInfo
+from ..context import Context
+from ..rules import market_errors
+from ..settlement.snapshot import Snapshot, freeze
+from .order_form import OrderForm
+
+# The calendar and the buyer's own lags take about as much room as this many streams.
+_BASELINE_STREAMS = 8
+
+
+@dataclass(frozen=True)
+class Bid:
+    """A buyer's order under one offer. `budget` is the most that it can pay."""
+
+    account_id: int
+    form: OrderForm
+    offer: int
+    amount: int
+    budget: int
+
+
+@dataclass(frozen=True)
+class Deal:
+    """`payments` is what every other offer would have earned. `snapshot` is for the division."""
+
+    gain: float
+    payment: int
+    note: str
+    forecast: Forecast
+    payments: Floats
+    snapshot: bytes | None
+
+
+@dataclass(frozen=True)
+class _Appraisal:
+    """`owners` maps each stream's id to its account's."""
+
+    form: OrderForm
+    ladder: mechanism.Ladder
+    alignment: Alignment
+    owners: Mapping[int, int]
+
+    def why_no_gain(self) -> str:
+        if not self.ladder.task.streams:
+            reasons = "; or ".join(f"it {why.value}" for why in self.alignment.absences)
+            if not reasons:
+                return "No usable stream: no seller has data for these times, beyond your own."
+            return f"No usable stream: each one on sale sits out, because {reasons}."
+        if not self.ladder.design.candidates:
+            return "No usable stream: those on sale are constant, or repeat your own data."
+        return "The sellers' data adds no gain that can be told from chance." + self._wild_labels()
+
+    def _wild_labels(self) -> str:
+        """They are the buyer's to correct: the market cannot know that they are wrong."""
+        labels = self.form.labels
+        low, high = wild_bounds(labels.values)
+        beyond = np.maximum(low - labels.values, labels.values - high)
+        if self.form.terms.classify or beyond.max() <= 0:
+            return ""
+        return (
+            f" The label at {show_time(labels.times[beyond.argmax()])} is far outside the rest; "
+            "if it is an error, leave it out, since one wild label can hide any gain."
+        )
+
+
+class Dealer:
+    def __init__(self, context: Context) -> None:
+        self._context = context
+        self._cache = StreamCache(context.settings.cache_megabytes << 20)
+        self._noise = mechanism.KeyedNoise(context.secret)
+
+    def deal(self, bid: Bid, checkpoint: Callable[[], None]) -> Deal:
+        with market_errors(), single_threaded_blas():
+            appraisal = self._appraise(bid.account_id, bid.form, checkpoint)
+            ladder, offers = appraisal.ladder, self._context.rules.offers
+            outcomes = ladder.outcomes(offers, bid.amount, bid.budget)
+            rung, gain = int(outcomes.rungs[bid.offer]), float(outcomes.gains[bid.offer])
+            payment = math.floor(outcomes.payments[bid.offer])
+            note = _note(appraisal, gain, ladder.outcomes(offers, bid.amount).gains[bid.offer])
+            forecast = _forecast(ladder, rung, bid.form)
+            snapshot = self._snapshot(appraisal, rung) if payment else None
+        return Deal(gain, payment, note, forecast, outcomes.payments, snapshot)
+
+    def best_gain(
+        self, account_id: int, form: OrderForm, checkpoint: Callable[[], None]
+    ) -> tuple[float, str]:
+        """The gain at the full price, and what to say if that is 0."""
+        with market_errors(), single_threaded_blas():
+            appraisal = self._appraise(account_id, form, checkpoint)
+        return float(appraisal.ladder.gains.max()), appraisal.why_no_gain()
+
+    def _appraise(
+        self, account_id: int, form: OrderForm, checkpoint: Callable[[], None]
+    ) -> _Appraisal:
+        timeline = Timeline(form.labels.times, form.wanted, form.zone)
+        first, last = window(timeline)
+        with self._context.database.read() as connection:
+            listed = streams.on_sale(connection, until=last)
+            self._check_size(form, sum(stream.last_time >= first for stream in listed))
+
+            def read(own: bool) -> Iterator[tuple[StreamInfo, Series]]:
+                for stream in listed:
+                    if (stream.account_id == account_id) == own:
+                        checkpoint()
+                        yield stream, self._cache.read(connection, stream, first, last)
+
+            alignment = align(
+                timeline,
+                form.labels.values,
+                classes=len(form.terms.classes),
+                on_sale=((stream.id, series) for stream, series in read(own=False)),
+                own_streams=(series for _, series in read(own=True)),
+                features=form.features,
+            )
+        cells = sum(stream.lags.size for stream in alignment.task.streams)
+        ladder = mechanism.Ladder(
+            alignment.task,
+            self._noise,
+            model=form.model,
+            metric=form.metric,
+            allocation=self._context.rules.allocation,
+            runner=self._context.compute.runner(checkpoint, form.model, cells),
+        )
+        checkpoint()
+        return _Appraisal(form, ladder, alignment, {info.id: info.account_id for info in listed})
+
+    def _check_size(self, form: OrderForm, streams_in_reach: int) -> None:
+        width = streams_in_reach + len(form.features) + len(form.terms.classes) + _BASELINE_STREAMS
+        most = self._context.settings.max_order_cells // width
+        if form.rows > most:
+            raise LimitError(
+                f"this market fits {most:,} rows at most on so many series, and the order has "
+                f"{form.rows:,}; send a shorter history",
+                field="labels",
+            )
+
+    def _snapshot(self, appraisal: _Appraisal, rung: int) -> bytes:
+        ladder = appraisal.ladder
+        held = [(stream.key, appraisal.owners[stream.key]) for stream in ladder.task.streams]
+        sale = self._context.rules.division.record(ladder, rung, [owner for _, owner in held])
+        holdings = [[held[member] for member in player.members] for player in ladder.design.players]
+        return freeze(Snapshot(sale, holdings, self._context.settings))
+
+
+def _forecast(ladder: mechanism.Ladder, rung: int, form: OrderForm) -> Forecast:
+    baseline = ladder.predict(mechanism.BASELINE)
+    predicted = baseline if rung == mechanism.BASELINE else ladder.predict(rung)
+    bounds = np.empty((len(form.wanted), 0))
+    if form.terms.interval is not None:
+        bounds = predicted[:, None] + ladder.margins(rung, form.terms.interval)
+    return Forecast(form.wanted, predicted, baseline, bounds)
+
+
+def _note(appraisal: _Appraisal, gain: float, gain_without_budget: float) -> str:
+    best = appraisal.ladder.gains.max()
+    if 0 < best == gain:
+        return ""
+    if best == 0:
+        cause = appraisal.why_no_gain()
+    elif gain < gain_without_budget:
+        cause = "max_spend does not cover the best that the bid reaches."
+    else:
+        cause = "The bid is below the price." if gain else "The bid is too far below the price."
+    result = "The predictions carry noise." if gain else "The predictions are your baseline, free."
+    return f"{cause} {result}"

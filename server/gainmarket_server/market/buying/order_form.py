@@ -1,0 +1,168 @@
+"""What a buyer sends, gathered part by part and checked before any money is touched."""
+
+import hashlib
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from datetime import tzinfo
+
+import numpy as np
+
+from gainmarket.errors import InvalidInputError, LimitError
+from gainmarket.shared.series import (
+    Series,
+    Times,
+    Values,
+    check_name,
+    check_times,
+    parse_zone,
+    show_time,
+    tidy,
+)
+from gainmarket.shared.wire import MOST_CLASSES, ClassName
+
+from ... import mechanism
+from ...mechanism.ladder import needs_refits
+from ...settings import Settings
+from ..rules import market_errors
+
+_MOST_PARTS = 100_000
+
+
+@dataclass(frozen=True)
+class Terms:
+    bid: int
+    max_spend: int | None = None
+    classify: bool = False
+    classes: Sequence[ClassName] = ()
+    metric: str = ""
+    quantile: float | None = None
+    model: str = ""
+    model_params: Mapping[str, float] = field(default_factory=dict)
+    timezone: str = ""
+    interval: float | None = None
+
+
+@dataclass(frozen=True)
+class OrderForm:
+    """A checked order. `wanted` rises, and starts after the last label."""
+
+    terms: Terms
+    labels: Series
+    wanted: Times
+    features: Mapping[str, Series]
+    zone: tzinfo
+    model: mechanism.Model
+    metric: mechanism.Metric
+
+    @property
+    def rows(self) -> int:
+        return len(self.labels) + len(self.wanted)
+
+    @property
+    def refits(self) -> bool:
+        return needs_refits(self.model, self.metric)
+
+    def fingerprint(self) -> list[object]:
+        digest = hashlib.sha256(self.wanted.tobytes())
+        for series in (self.labels, *self.features.values()):
+            digest.update(
+                len(series).to_bytes(8) + series.times.tobytes() + series.values.tobytes()
+            )
+        return [vars(self.terms), list(self.features), digest.hexdigest()]
+
+
+class OrderParts:
+    def __init__(self, settings: Settings) -> None:
+        self._settings = settings
+        self._labels: list[Series] = []
+        self._wanted: list[Times] = [np.empty(0, np.int64)]
+        self._features: dict[str, list[Series]] = {}
+        self._rows = self._cells = self._parts = 0
+
+    def add_labels(self, times: Times, values: Values) -> None:
+        self._count("labels", rows=len(times))
+        self._labels.append(tidy(times, values, field="labels"))
+
+    def add_wanted(self, times: Times) -> None:
+        self._count("predict_at", rows=len(times))
+        check_times(times, field="predict_at")
+        self._wanted.append(times)
+
+    def add_feature(self, name: str, times: Times, values: Values) -> None:
+        self._count("features", cells=len(times))
+        series = tidy(times, values, field="features", column=check_name(name, field="features"))
+        self._features.setdefault(name, []).append(series)
+
+    def finish(self, terms: Terms, models: Mapping[str, mechanism.Family]) -> OrderForm:
+        for name, amount in (("bid", terms.bid), ("max_spend", terms.max_spend or 0)):
+            if amount < 0:
+                raise InvalidInputError("is negative; give 0 or more", field=name)
+        labels = _merged(self._labels, "labels")
+        _check_classes(terms, labels.values)
+        with market_errors():
+            task = mechanism.Task(labels.values, len(labels), (), classes=len(terms.classes))
+            model = mechanism.model_for(task.classes, terms.model, terms.model_params, models)
+            metric = mechanism.metric_for(task, terms.metric, terms.quantile)
+        if terms.interval is not None and (terms.classify or not 0 < terms.interval < 1):
+            raise InvalidInputError(
+                "needs a regression task, and a coverage between 0 and 1 such as 0.9",
+                field="interval",
+            )
+        wanted = np.unique(np.concatenate(self._wanted))
+        if not len(wanted):
+            raise InvalidInputError("is empty; give at least one time", field="predict_at")
+        if wanted[0] <= labels.times[-1]:
+            raise InvalidInputError(
+                f"starts at {show_time(wanted[0])}, but the labels run to "
+                f"{show_time(labels.times[-1])}; ask for later times, or cut the labels short",
+                field="predict_at",
+            )
+        features = {n: _merged(self._features[n], "features", n) for n in sorted(self._features)}
+        return OrderForm(terms, labels, wanted, features, parse_zone(terms.timezone), model, metric)
+
+    def _count(self, name: str, rows: int = 0, cells: int = 0) -> None:
+        self._rows, self._cells, self._parts = (
+            self._rows + rows,
+            self._cells + cells,
+            self._parts + 1,
+        )
+        settings = self._settings
+        if (
+            self._rows > settings.max_order_rows
+            or self._cells > settings.max_order_cells
+            or self._parts > _MOST_PARTS
+        ):
+            raise LimitError(
+                f"an order holds at most {settings.max_order_rows:,} rows and "
+                f"{settings.max_order_cells:,} feature values, in {_MOST_PARTS:,} parts; "
+                "send a shorter history",
+                field=name,
+            )
+
+
+def _merged(parts: Sequence[Series], name: str, column: str | None = None) -> Series:
+    series = Series.joined(parts)
+    return tidy(series.times, series.values, field=name, column=column)
+
+
+def _check_classes(terms: Terms, codes: Values) -> None:
+    count = len(terms.classes)
+    if not terms.classify:
+        if count:
+            raise InvalidInputError("regression takes no classes; drop them", field="classes")
+        return
+    if not 2 <= count <= MOST_CLASSES or len(set(terms.classes)) < count:
+        raise InvalidInputError(
+            f"classification needs 2 to {MOST_CLASSES} classes, each named once",
+            field="classes",
+        )
+    for name in terms.classes:
+        if isinstance(name, str):
+            check_name(name, field="classes")
+        elif not math.isfinite(name):
+            raise InvalidInputError(
+                f"{name} cannot name a class; use a finite number", field="classes"
+            )
+    if not np.isin(codes, np.arange(count)).all():
+        raise InvalidInputError(f"must be class positions from 0 to {count - 1}", field="labels")

@@ -1,0 +1,1 @@
+"""What a seller does: upload, list and withdraw streams, and read earnings."""

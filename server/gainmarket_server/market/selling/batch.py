@@ -1,0 +1,111 @@
+"""Checked chunks of an upload that wait for their commit, on disk once they are large.
+
+Waiting outside the database means that a slow client never holds its write lock.
+"""
+
+import hashlib
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from typing import NamedTuple
+
+from gainmarket.errors import InvalidInputError, LimitError, UnavailableError
+from gainmarket.shared.series import Series, Times, Values, check_name, show_time, tidy
+
+from ...settings import Settings
+from ...storage.database import DISK_FULL
+from ...storage.packing import Block, decode, encode
+
+_IN_MEMORY_BYTES = 4 << 20
+_RUN_BYTES = 1 << 20
+_MOST_PIECES = 200_000
+
+
+class _Piece(NamedTuple):
+    first_time: int
+    last_time: int
+    last_value: float
+    offset: int
+    time_bytes: int
+    data_bytes: int
+
+
+class Batch:
+    def __init__(self, settings: Settings) -> None:
+        self._most_values = settings.max_upload_values
+        self._spool = tempfile.SpooledTemporaryFile(_IN_MEMORY_BYTES, dir=str(settings.data_dir))  # noqa: SIM115
+        self._hash = hashlib.sha256()
+        self._pieces: dict[str, list[_Piece]] = {}
+        self._value_count = self._piece_count = 0
+
+    @property
+    def fingerprint(self) -> str:
+        return self._hash.hexdigest()
+
+    def add(self, name: str, times: Times, values: Values) -> None:
+        series = tidy(times, values, field="data", column=check_name(name, field="data"))
+        if len(series) and name in self._pieces:
+            series = _after(self._pieces[name][-1], series, name)
+        if not len(series):
+            return
+        self._value_count, self._piece_count = (
+            self._value_count + len(series),
+            self._piece_count + 1,
+        )
+        if self._value_count > self._most_values or self._piece_count > _MOST_PIECES:
+            raise LimitError(
+                f"one commit holds at most {self._most_values:,} values, in {_MOST_PIECES:,} "
+                "columns of chunks; send it as several frames",
+                field="data",
+            )
+        first, last, packed_times, data = encode(series)
+        parts = packed_times or b"", data
+        piece = _Piece(first, last, float(series.values[-1]), self._spool.tell(), *map(len, parts))
+        self._pieces.setdefault(name, []).append(piece)
+        self._hash.update(repr((name, *piece)).encode())
+        with _disk_errors():
+            for part in parts:
+                self._hash.update(part)
+                self._spool.write(part)
+
+    def pieces(self) -> Iterator[tuple[str, Series]]:
+        """Stream by stream, in runs that are worth a trip to the database."""
+        for name, pieces in self._pieces.items():
+            run: list[Block] = []
+            size = 0
+            for piece in pieces:
+                with _disk_errors():
+                    self._spool.seek(piece.offset)
+                    times, data = map(self._spool.read, (piece.time_bytes, piece.data_bytes))
+                run.append(Block(piece.first_time, piece.last_time, times or None, data))
+                size += len(data)
+                if size >= _RUN_BYTES or piece is pieces[-1]:
+                    yield name, decode(run)
+                    run, size = [], 0
+
+    def close(self) -> None:
+        # Closing flushes, which on a full disk would hide the error that matters.
+        with suppress(OSError):
+            self._spool.close()
+
+
+def _after(latest: _Piece, series: Series, name: str) -> Series:
+    """What a chunk adds to the earlier ones. Only their last value is at hand to compare with."""
+    time = latest.last_time
+    if series.times[0] > time:
+        return series
+    if series.times[0] < time:
+        problem = f"goes back to {show_time(series.times[0])}; send its chunks in time order"
+    elif series.values[0] != latest.last_value:
+        problem = f"has conflicting values at {show_time(time)}; keep one value for each timestamp"
+    else:
+        return Series(series.times[1:], series.values[1:])
+    raise InvalidInputError(f"column {name!r} {problem}", field="data")
+
+
+@contextmanager
+def _disk_errors() -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        raise UnavailableError(DISK_FULL) from error

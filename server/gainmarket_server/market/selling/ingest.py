@@ -1,0 +1,76 @@
+"""A seller's streams: uploads, listing, withdrawal and earnings."""
+
+from contextlib import AbstractContextManager, closing
+
+from sqlalchemy import Connection
+
+from gainmarket.errors import LimitError, NotFoundError
+from gainmarket.shared.series import check_name
+
+from ...storage import divisions, streams
+from ...storage.divisions import OrderEarnings, StreamEarnings
+from ...storage.paging import Cursor, Page
+from ...storage.requests import Answer
+from ...storage.streams import Changes, StreamInfo
+from ..context import Caller, Context
+from .batch import Batch
+
+
+class Ingest:
+    def __init__(self, context: Context) -> None:
+        self._context = context
+        self._database = context.database
+
+    def batch(self) -> AbstractContextManager[Batch]:
+        return closing(Batch(self._context.settings))
+
+    def commit(self, caller: Caller, request_id: str, batch: Batch) -> Changes:
+        account_id, settings = caller.account_id, self._context.settings
+
+        def act(connection: Connection) -> Answer:
+            count, size = streams.usage(connection, account_id)
+            touched: dict[str, StreamInfo] = {}
+            total = Changes()
+            for name, series in batch.pieces():
+                stream = touched.get(name) or streams.find(connection, account_id, name)
+                stream = stream or streams.add(connection, account_id, name)
+                count += not stream.size
+                touched[name], changes = streams.write(connection, stream, series)
+                total += changes
+                if (not stream.size and count > settings.max_streams) or (
+                    changes.added and size + total.added > settings.max_stored_values
+                ):
+                    raise LimitError(
+                        f"an account may keep {settings.max_streams:,} streams and "
+                        f"{settings.max_stored_values:,} values; withdraw some streams first",
+                        field="data",
+                    )
+            return vars(total)
+
+        request = caller.request(request_id, "upload", batch.fingerprint)
+        return Changes(**self._context.once(request, act, scope=account_id))
+
+    def withdraw(self, caller: Caller, request_id: str, name: str) -> None:
+        def act(connection: Connection) -> Answer:
+            stream = streams.find(connection, caller.account_id, check_name(name, field="name"))
+            if stream is None or not stream.size:
+                raise NotFoundError(
+                    f"you have no stream {name!r} on sale; list your streams", field="name"
+                )
+            streams.withdraw(connection, stream)
+            return {}
+
+        request = caller.request(request_id, "withdraw stream", name)
+        self._context.once(request, act, scope=caller.account_id)
+
+    def streams(self, caller: Caller, cursor: Cursor) -> Page[StreamInfo]:
+        with self._database.read() as connection:
+            return streams.page(connection, caller.account_id, cursor)
+
+    def earnings_by_stream(self, caller: Caller, cursor: Cursor) -> Page[StreamEarnings]:
+        with self._database.read() as connection:
+            return divisions.earnings_by_stream(connection, caller.account_id, cursor)
+
+    def earnings_by_order(self, caller: Caller, cursor: Cursor) -> Page[OrderEarnings]:
+        with self._database.read() as connection:
+            return divisions.earnings_by_order(connection, caller.account_id, cursor)

@@ -1,0 +1,1 @@
+"""Dividing each payment among the sellers, after the order."""

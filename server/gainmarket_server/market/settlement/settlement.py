@@ -1,0 +1,149 @@
+"""Dividing each payment among the sellers, after the reply and exactly once."""
+
+import threading
+import time
+from functools import partial
+
+from gainmarket.errors import SettlementError, UnavailableError
+
+from ...logs import describe, log
+from ...mechanism import ArgumentError, FitFailedError
+from ...runtime.blas import single_threaded_blas
+from ...storage import accounts, divisions, ledger, orders
+from ...storage.ledger import Entry, Kind
+from ..context import Context
+from ..rules import division_rule
+from .payouts import split_payment
+from .snapshot import thaw
+
+_JOBS_IN_VIEW = 32
+_SETTLE_SECONDS = 10
+# Workers in other processes cannot signal this one.
+_POLL_SECONDS, _IDLE_SECONDS = 0.05, 0.5
+
+
+class _StoppingError(Exception):
+    pass
+
+
+class Settlement:
+    def __init__(self, context: Context) -> None:
+        self._context = context
+        self._database = context.database
+        self._progress = threading.Condition()
+        self._bells = {refits: threading.Event() for refits in (False, True)}
+        self._is_stopping = False
+
+    def wake(self) -> None:
+        for bell in self._bells.values():
+            bell.set()
+
+    def stop(self) -> None:
+        """Leave any division in hand on the queue, and take no more."""
+        self._is_stopping = True
+        self.wake()
+
+    def work(self, refits: bool) -> None:
+        """Attempt one division, or wait a moment for one.
+
+        Those that refit a model have a queue of their own, so that the quick ones never wait.
+        """
+        self._bells[refits].clear()
+        if not self._is_stopping and not self._divide_next(refits):
+            self._bells[refits].wait(_IDLE_SECONDS)
+
+    def _divide_next(self, refits: bool) -> bool:
+        with self._database.read() as connection:
+            waiting = divisions.waiting(connection, refits, _JOBS_IN_VIEW)
+        for number in waiting:
+            with self._database.claim(number) as claimed:
+                if claimed:
+                    self._attempt(number)
+                    with self._progress:
+                        self._progress.notify_all()
+                    return True
+        return False
+
+    def settle(self, through: int) -> tuple[int, int]:
+        """Wait a while for the orders up to a number, or if 0 for all so far.
+
+        Returns how many still wait, and that number.
+        """
+        if through <= 0:
+            with self._database.write() as connection:
+                divisions.retry_set_aside(connection)
+                through = orders.last_number(connection)
+            self.wake()
+        deadline = time.monotonic() + _SETTLE_SECONDS
+        while True:
+            with self._database.read() as connection:
+                pending = divisions.pending(connection, through)
+                failed = {} if pending else divisions.set_aside(connection, through)
+            if failed:
+                order_id, failure = next(iter(failed.items()))
+                raise SettlementError(
+                    f"the division of {len(failed)} order(s) keeps failing and is set aside, first "
+                    f"{order_id} ({failure}); the rest are divided. Mend it and settle again"
+                )
+            if not pending or time.monotonic() > deadline:
+                return pending, through
+            with self._progress:
+                self._progress.wait(_POLL_SECONDS)
+
+    def _attempt(self, number: int) -> None:
+        with self._database.write() as connection:
+            attempt = divisions.begin_attempt(connection, number)
+            if attempt is None:
+                return
+            order_id = orders.by_number(connection, number).order_id
+            if attempt > divisions.MAX_ATTEMPTS:
+                divisions.fail(connection, number, "its worker stopped during every attempt")
+                log.error("division set aside", order_id=order_id)
+                return
+        try:
+            self._divide(number)
+        except _StoppingError:
+            with self._database.write() as connection:
+                divisions.undo_attempt(connection, number)
+        except UnavailableError:
+            raise
+        except Exception as error:
+            log.error("division failed", order_id=order_id, attempt=attempt, **describe(error))
+            # These two never quote the data.
+            is_safe = isinstance(error, ArgumentError | FitFailedError)
+            with self._database.write() as connection:
+                divisions.fail(connection, number, str(error) if is_safe else type(error).__name__)
+
+    def _check_running(self) -> None:
+        if self._is_stopping:
+            raise _StoppingError
+
+    def _divide(self, number: int) -> None:
+        with self._database.read() as connection:
+            order = orders.by_number(connection, number)
+            blob = divisions.snapshot(connection, number)
+        if blob is None:
+            return
+        runner_for = partial(self._context.compute.runner, self._check_running)
+        snapshot = thaw(blob, self._context.rules.models, runner_for)
+        with single_threaded_blas():
+            shares = division_rule(snapshot.settings).divide(snapshot.sale)
+        fee, payouts = split_payment(
+            order.payment, snapshot.settings.fee, shares, snapshot.holdings
+        )
+        credits = [
+            (Kind.FEE, accounts.FEES_ID, fee),
+            (Kind.WITHHOLDING, accounts.WITHHELD_ID, sum(payout.withheld for payout in payouts)),
+            *((Kind.PAYOUT, payout.account_id, payout.earned) for payout in payouts),
+        ]
+        if sum(amount for _, _, amount in credits) != order.payment:
+            raise ArithmeticError("the payouts do not sum to the payment")
+        entries = [
+            Entry(kind, ledger.UNDIVIDED, ledger.available_book(account_id), amount, order.order_id)
+            for kind, account_id, amount in credits
+        ]
+        with self._database.write() as connection:
+            if not divisions.complete(connection, number, payouts):
+                return
+            ledger.post(connection, entries, self._context.now())
+        log.info("divided", order_id=order.order_id, streams=len(payouts))

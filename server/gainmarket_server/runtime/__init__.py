@@ -1,0 +1,1 @@
+"""Threads, processes and limits. It knows nothing of markets."""
