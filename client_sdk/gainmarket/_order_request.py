@@ -20,13 +20,27 @@ Horizon = int | str | timedelta
 """A number of the labels' own steps, or a length of time such as "6h"."""
 
 _TASKS = {"regression": pb.TASK_REGRESSION, "classification": pb.TASK_CLASSIFICATION}
-_NAMED_KINDS = ("boolean", "string", "categorical")
+# Labels of these kinds, as pandas infers them, are classes.
+_CLASS_KINDS = ("boolean", "string", "categorical")
+# In steps. It keeps a mistyped horizon from filling the client's memory with times.
 _LONGEST_HORIZON = 1_000_000
+# The spacing is read from this many of the latest times: enough to outvote gaps, and few enough
+# to follow a series whose spacing has changed.
+_RECENT_TIMES = 200
+# More than two weeks of daily labels with no weekend among them are business days.
+_TWO_BUSINESS_WEEKS = 10
+_DAYS_IN_A_MONTH = 30.4
 
 
 @dataclass(frozen=True)
 class OrderRequest:
-    """`wanted` is the times as the buyer gave them, and `wanted_micros` their instants."""
+    """An order that has passed the client's checks, ready to send.
+
+    Attributes:
+        name: The labels' name, which the predictions take.
+        wanted: The times to predict, as the buyer gave them.
+        wanted_micros: The instants of those times.
+    """
 
     labels: Series
     name: Any
@@ -36,6 +50,7 @@ class OrderRequest:
     terms: pb.Terms
 
     def parts(self, kind: type[pb.PurchaseRequest | pb.EstimateRequest]) -> Iterator[Any]:
+        """The order as messages that each fit the size limit. The terms come last."""
         for rows in wire.row_chunks(len(self.labels)):
             part = kind()
             wire.put_times(part.labels.times, self.labels.times[rows])
@@ -68,16 +83,11 @@ def order_request(
     frame = as_frame(labels, zone, field="labels", classes=task == "classification")
     if frame.shape[1] != 1:
         raise InvalidInputError(
-            f"has {frame.shape[1]} columns; pick the one to predict", field="labels"
+            f"The table has {frame.shape[1]} columns. Give only the one to predict.", field="labels"
         )
-    column, index = frame.iloc[:, 0], pd.DatetimeIndex(frame.index)
-    if task is None:
-        is_named = pd.api.types.infer_dtype(column) in _NAMED_KINDS
-        task = "classification" if is_named else "regression"
-    if not isinstance(task, str) or task not in _TASKS:
-        raise InvalidInputError(
-            f"{task!r:.40} is unknown; choose from {', '.join(_TASKS)}", field="task"
-        )
+    column = frame.iloc[:, 0]
+    index = pd.DatetimeIndex(frame.index)
+    task = _task_of(column, task)
     classes: list[wire.ClassName] = []
     if task == "classification":
         values, classes = _encode_classes(column)
@@ -86,19 +96,17 @@ def order_request(
     series = tidy(to_micros(index, field="labels"), values, field="labels")
 
     if (predict_at is None) == (horizon is None):
-        raise InvalidInputError("give either this or horizon", field="predict_at")
+        raise InvalidInputError(
+            "Give either predict_at or horizon, but not both.", field="predict_at"
+        )
     if horizon is not None:
         predict_at = _times_ahead(index, index[~np.isnan(values)], horizon)
     wanted = _wanted_times(predict_at)
-    placed = as_times(wanted, zone, field="predict_at")
-    own = None if features is None else as_frame(features, zone, field="features")
-    for name, times in (("predict_at", placed), ("features", index if own is None else own.index)):
-        if len(times) and (pd.DatetimeIndex(times).tz is None) != (index.tz is None):
-            raise InvalidInputError(
-                "and the labels must both have a time zone or both lack one; use tz_localize(), "
-                "or give the client timezone=",
-                field=name,
-            )
+    wanted_in_zone = as_times(wanted, zone, field="predict_at")
+    own_features = None if features is None else as_frame(features, zone, field="features")
+    _check_zones_agree(wanted_in_zone, index, subject="The times to predict", field="predict_at")
+    if own_features is not None:
+        _check_zones_agree(own_features.index, index, subject="The features", field="features")
     terms = pb.Terms(
         task=_TASKS[task],
         classes=map(wire.class_message, classes),
@@ -109,50 +117,86 @@ def order_request(
         timezone=zone_name(index.tz, field="labels"),
     )
     return OrderRequest(
-        series,
-        labels.name if isinstance(labels, pd.Series) else column.name,
-        wanted,
-        to_micros(placed, field="predict_at"),
-        None if own is None else CheckedTable.of(own, field="features"),
-        terms,
+        labels=series,
+        name=labels.name if isinstance(labels, pd.Series) else column.name,
+        wanted=wanted,
+        wanted_micros=to_micros(wanted_in_zone, field="predict_at"),
+        features=None if own_features is None else CheckedTable.of(own_features, field="features"),
+        terms=terms,
     )
 
 
 def optional_number(value: object, field: str) -> float | None:
     if value is not None and not isinstance(value, Real):
-        raise InvalidInputError(f"{value!r:.40} is not a number; give one", field=field)
+        raise InvalidInputError(
+            f"{value!r:.40} is not a number. Give one such as 0.9.", field=field
+        )
     return None if value is None else float(value)
+
+
+def _task_of(labels: "pd.Series[Any]", given: str | None) -> str:
+    if given is None:
+        are_classes = pd.api.types.infer_dtype(labels) in _CLASS_KINDS
+        return "classification" if are_classes else "regression"
+    if not isinstance(given, str) or given not in _TASKS:
+        raise InvalidInputError(
+            f"The task {given!r:.40} is unknown. Choose from {', '.join(_TASKS)}.", field="task"
+        )
+    return given
+
+
+def _check_zones_agree(
+    times: "pd.Index[Any]", label_times: pd.DatetimeIndex, *, subject: str, field: str
+) -> None:
+    if len(times) and (pd.DatetimeIndex(times).tz is None) != (label_times.tz is None):
+        raise InvalidInputError(
+            f"{subject} and the labels must both have a time zone or both lack one. "
+            "To set the zone, use tz_localize(), or give the client timezone=.",
+            field=field,
+        )
 
 
 def _name(value: object, field: str) -> str:
     if value is not None and not isinstance(value, str):
         raise InvalidInputError(
-            f"is a {type(value).__name__}; give a name, since no code is sent to the market",
+            f"The {field} is given as an object of type {type(value).__name__}. No code is sent "
+            "to the market, so give a name instead.",
             field=field,
         )
     return check_name(value, field=field) if value else ""
 
 
 def _parameters(given: Mapping[str, float] | None) -> dict[str, float]:
-    if not isinstance(given or {}, Mapping) or not all(
-        isinstance(v, Real) for v in (given or {}).values()
-    ):
-        raise InvalidInputError('must map names to numbers: {"max_depth": 3}', field="model_params")
-    return {str(key): float(value) for key, value in (given or {}).items()}
+    given = given or {}
+    if not isinstance(given, Mapping) or not all(isinstance(v, Real) for v in given.values()):
+        raise InvalidInputError(
+            'The parameters must map names to numbers, such as {"max_depth": 3}.',
+            field="model_params",
+        )
+    return {str(key): float(value) for key, value in given.items()}
 
 
 def _encode_classes(column: "pd.Series[Any]") -> tuple[Values, list[wire.ClassName]]:
     codes, found = pd.factorize(column, sort=True)
     names = [name.item() if isinstance(name, np.generic) else name for name in found]
-    if not 2 <= len(names) <= wire.MOST_CLASSES:
-        problem = "are constant" if len(names) < 2 else f"have {len(names):,} classes"
+    if len(names) < 2:
         raise InvalidInputError(
-            f"{problem}; classification needs 2 to {wire.MOST_CLASSES} classes", field="labels"
+            f"The labels are constant. Send labels with 2 to {wire.MOST_CLASSES} classes.",
+            field="labels",
+        )
+    if len(names) > wire.MOST_CLASSES:
+        raise InvalidInputError(
+            f"The labels have {len(names):,} classes, and classification takes 2 to "
+            f'{wire.MOST_CLASSES}. Merge the rare classes, or give task="regression" for numbers.',
+            field="labels",
         )
     for name in names:
-        if not isinstance(name, wire.ClassName) or (isinstance(name, int) and abs(name) >= 2**63):
+        overflows_int64 = isinstance(name, int) and abs(name) >= 2**63
+        if not isinstance(name, wire.ClassName) or overflows_int64:
             raise InvalidInputError(
-                f"has a class of type {type(name).__name__}; use astype(str)", field="labels"
+                f"The labels have a class of type {type(name).__name__} that cannot be sent. "
+                "Convert them to text with astype(str).",
+                field="labels",
             )
     return np.where(codes < 0, np.nan, codes), names
 
@@ -168,7 +212,8 @@ def _wanted_times(times: Any) -> pd.DatetimeIndex:
             index = pd.to_datetime(index, format="ISO8601")
     except (TypeError, ValueError):
         raise InvalidInputError(
-            "is not a list of times; give a DatetimeIndex, or text like 2024-01-31 18:00",
+            "The value is not a list of times. Give a DatetimeIndex, or text like "
+            "2024-01-31 18:00.",
             field="predict_at",
         ) from None
     return as_times(index, None, field="predict_at")
@@ -177,18 +222,24 @@ def _wanted_times(times: Any) -> pd.DatetimeIndex:
 def _times_ahead(
     index: pd.DatetimeIndex, labelled: pd.DatetimeIndex, horizon: Horizon
 ) -> pd.DatetimeIndex:
-    """The labels' own rhythm, carried on past the last one that has a value."""
+    """Times at the labels' own spacing, from the last label that has a value."""
     times = index.unique().sort_values()
     if len(times) < 3 or not len(labelled):
-        raise InvalidInputError("too few to show their spacing; send more", field="labels")
-    step, last = _spacing(times), labelled.max()
+        raise InvalidInputError(
+            "There are too few labels to show their spacing. Send a longer history.",
+            field="labels",
+        )
+    step = _spacing(times)
+    last = labelled.max()
     try:
         if isinstance(horizon, Integral):
-            count, end = int(horizon), None
+            count = int(horizon)
+            end = None
         else:
             length: Any = to_offset(horizon) if isinstance(horizon, str) else horizon
             end = last + length
-            count = (end - last) // (times[1:] - times[:-1])[-200:].min() + 1
+            shortest_step = (times[1:] - times[:-1])[-_RECENT_TIMES:].min()
+            count = (end - last) // shortest_step + 1
         if not 0 < count <= _LONGEST_HORIZON:
             raise ValueError
         ahead = pd.date_range(last, periods=count + 1, freq=step, name=index.name)
@@ -198,8 +249,8 @@ def _times_ahead(
             raise ValueError
     except (TypeError, ValueError, OverflowError):
         raise InvalidInputError(
-            f"{horizon!r:.40} is not 1 to {_LONGEST_HORIZON:,} of the labels' steps; give a count "
-            'such as 6, or a length such as "6h"',
+            f"The horizon {horizon!r:.40} is not 1 to {_LONGEST_HORIZON:,} of the labels' steps. "
+            'Give a count such as 6, or a length such as "6h".',
             field="horizon",
         ) from None
     return ahead
@@ -207,15 +258,15 @@ def _times_ahead(
 
 def _spacing(times: pd.DatetimeIndex) -> Any:
     """The usual step between the latest times, as a calendar has it. Gaps do not hide it."""
-    times = times[-200:]
-    wall = times.tz_localize(None)
+    wall = times[-_RECENT_TIMES:].tz_localize(None)
     step = pd.Timedelta(pd.Series(wall[1:] - wall[:-1]).mode().iloc[0])
-    months = round(step.days / 30.4)
+    months = round(step.days / _DAYS_IN_A_MONTH)
     if months and wall.is_month_end.all():
         return pd.offsets.MonthEnd(months)
     if months and (wall.day == wall[0].day).all():
         return pd.DateOffset(months=months)
     if step.days and step == pd.Timedelta(days=step.days):
-        is_business = step.days == 1 and len(wall) > 10 and (wall.day_of_week < 5).all()
+        skips_weekends = len(wall) > _TWO_BUSINESS_WEEKS and (wall.day_of_week < 5).all()
+        is_business = step.days == 1 and skips_weekends
         return pd.offsets.BDay() if is_business else pd.DateOffset(days=step.days)
     return step

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ._asyncio import AsyncClient, awaitable
-from ._blocking import BlockingClient, blocking
+from ._asyncio import AsyncClient
+from ._blocking import BlockingClient
 from ._flow import Client, Flow, new_request_id
 from ._order_request import Horizon, OrderRequest, optional_number, order_request
 from ._replies import fields_of, frame_of, value_of
@@ -23,126 +23,272 @@ from .v1 import buyer_pb2 as pb
 _SERVICE = pb.DESCRIPTOR.services_by_name["BuyerService"]
 
 
+class Buyer(BlockingClient):
+    """Buys predictions. `Buyer(address, api_key)`; see `__init__` for the other options.
+
+    In the methods' examples, `sales` is a pandas Series with one value an hour.
+
+    Example:
+        >>> with Buyer(address, buyer_key) as buyer:
+        ...     print(buyer.balance())
+        1000
+    """
+
+    _service = _SERVICE
+
+    def buy(
+        self,
+        labels: Table,
+        predict_at: Any = None,
+        bid: Money | None = None,
+        *,
+        horizon: Horizon | None = None,
+        max_spend: Money | None = None,
+        features: Table | None = None,
+        task: str | None = None,
+        metric: str | None = None,
+        quantile: float | None = None,
+        model: str | None = None,
+        model_params: Mapping[str, float] | None = None,
+        interval: float | None = None,
+        request_id: str | None = None,
+    ) -> Purchase:
+        """Buy predictions, and pay only for how much the sellers' data improves them.
+
+        Args:
+            labels: The history of the quantity: a Series on a DatetimeIndex, a table with one
+                column of values, or a file's path. NaN is a gap.
+            predict_at: The times to predict, all after the last label. All of them are predicted
+                from data as old as the furthest one needs, so ask for no more than you need.
+            bid: What a gain of 1, which is no error at all, is worth to you. No other bid does
+                better.
+            horizon: Instead of `predict_at`: so many of the labels' steps, or a length such as
+                "6h".
+            max_spend: The most to pay.
+            features: Your own table of features. They improve your baseline, free.
+            task: "regression" or "classification". By default, classification for labels that are
+                text, categories or booleans.
+            metric: "rmse" (default), "mse", "mae", "pinball" or "nrmse"; for classes "brier"
+                (default), "accuracy" or "normalized_accuracy".
+            quantile: The quantile to forecast, such as 0.9. It implies the metric "pinball".
+            model: "linear" (default), for classes "logistic" (default), "gradient_boosting",
+                "random_forest", or one that the operator has registered.
+            model_params: The model's parameters, such as `{"max_depth": 3}`.
+            interval: Also return intervals that cover this fraction of outcomes, such as 0.9.
+            request_id: The same id returns the same purchase, charged once. By default a new one.
+
+        Raises:
+            InvalidInputError: An argument is wrong.
+            InsufficientFundsError: The balance is less than the lowest of bid, price and
+                `max_spend`.
+            FitError: The model could not be fitted.
+
+        Example:
+            >>> purchase = buyer.buy(sales, horizon=6, bid=120)
+            >>> len(purchase.predictions)
+            6
+            >>> purchase.payment <= 120 * purchase.gain
+            True
+        """
+        return self._run(_buy(**locals()))
+
+    def estimate(
+        self,
+        labels: Table,
+        predict_at: Any = None,
+        *,
+        horizon: Horizon | None = None,
+        features: Table | None = None,
+        task: str | None = None,
+        metric: str | None = None,
+        quantile: float | None = None,
+        model: str | None = None,
+        model_params: Mapping[str, float] | None = None,
+    ) -> Estimate:
+        """Ask roughly how much the market would help. Free, and limited to a few times an hour.
+
+        The arguments are those of `buy`.
+
+        Example:
+            >>> estimate = buyer.estimate(sales, horizon=6)
+            >>> estimate.helps
+            True
+        """
+        return self._run(_estimate(**locals()))
+
+    def order(self, order_id: str | None = None, *, request_id: str | None = None) -> Purchase:
+        """Fetch a past purchase again, free, by its id or by the request id that placed it.
+
+        Example:
+            >>> purchase = buyer.buy(sales, horizon=6, bid=120)
+            >>> buyer.order(purchase.order_id).payment == purchase.payment
+            True
+        """
+        return self._run(_order(self, order_id, request_id))
+
+    def orders(self) -> pd.DataFrame:
+        """Your orders, oldest first, by id: time, bid, price, gain, payment, metric, model, note.
+
+        Example:
+            >>> purchase = buyer.buy(sales, horizon=6, bid=120)
+            >>> buyer.orders().loc[purchase.order_id, "bid"]
+            Decimal('120')
+        """
+        return self._run(_orders(self))
+
+    def balance(self) -> Decimal:
+        """The money that you can spend. What an order in progress holds is not part of it.
+
+        Example:
+            >>> buyer.balance()
+            Decimal('1000')
+        """
+        return self._run(_balance(self))
+
+
+class AsyncBuyer(AsyncClient):
+    """`Buyer` for asyncio.
+
+    Example:
+        >>> async with AsyncBuyer(address, buyer_key) as buyer:
+        ...     print(await buyer.balance())
+        1000
+    """
+
+    _service = _SERVICE
+
+    async def buy(
+        self,
+        labels: Table,
+        predict_at: Any = None,
+        bid: Money | None = None,
+        *,
+        horizon: Horizon | None = None,
+        max_spend: Money | None = None,
+        features: Table | None = None,
+        task: str | None = None,
+        metric: str | None = None,
+        quantile: float | None = None,
+        model: str | None = None,
+        model_params: Mapping[str, float] | None = None,
+        interval: float | None = None,
+        request_id: str | None = None,
+    ) -> Purchase:
+        """Buy predictions. `Buyer.buy` describes the arguments.
+
+        Example:
+            >>> purchase = await buyer.buy(sales, horizon=6, bid=120)
+            >>> len(purchase.predictions)
+            6
+        """
+        return await self._run(_buy(**locals()))
+
+    async def estimate(
+        self,
+        labels: Table,
+        predict_at: Any = None,
+        *,
+        horizon: Horizon | None = None,
+        features: Table | None = None,
+        task: str | None = None,
+        metric: str | None = None,
+        quantile: float | None = None,
+        model: str | None = None,
+        model_params: Mapping[str, float] | None = None,
+    ) -> Estimate:
+        """Ask roughly how much the market would help, as `Buyer.estimate` does.
+
+        Example:
+            >>> estimate = await buyer.estimate(sales, horizon=6)
+            >>> estimate.helps
+            True
+        """
+        return await self._run(_estimate(**locals()))
+
+    async def order(
+        self, order_id: str | None = None, *, request_id: str | None = None
+    ) -> Purchase:
+        """Fetch a past purchase again, as `Buyer.order` does.
+
+        Example:
+            >>> purchase = await buyer.buy(sales, horizon=6, bid=120, request_id="monday")
+            >>> again = await buyer.order(request_id="monday")
+            >>> again.order_id == purchase.order_id
+            True
+        """
+        return await self._run(_order(self, order_id, request_id))
+
+    async def orders(self) -> pd.DataFrame:
+        """Your orders, as `Buyer.orders` lists them.
+
+        Example:
+            >>> purchase = await buyer.buy(sales, horizon=6, bid=120)
+            >>> orders = await buyer.orders()
+            >>> orders.loc[purchase.order_id, "bid"]
+            Decimal('120')
+        """
+        return await self._run(_orders(self))
+
+    async def balance(self) -> Decimal:
+        """The money that you can spend, as `Buyer.balance` gives it.
+
+        Example:
+            >>> await buyer.balance()
+            Decimal('1000')
+        """
+        return await self._run(_balance(self))
+
+
+# `buy` and `estimate` pass on all their arguments, `self` included, as `**locals()`, so that none
+# can be dropped on the way. What a flow does not name goes to `order_request`.
 def _buy(
     self: Client,
-    labels: Table,
-    predict_at: Any = None,
-    bid: Money | None = None,
     *,
-    horizon: Horizon | None = None,
-    max_spend: Money | None = None,
-    features: Table | None = None,
-    task: str | None = None,
-    metric: str | None = None,
-    quantile: float | None = None,
-    model: str | None = None,
-    model_params: Mapping[str, float] | None = None,
-    interval: float | None = None,
-    request_id: str | None = None,
+    bid: Money | None,
+    max_spend: Money | None,
+    interval: float | None,
+    request_id: str | None,
+    **forecast_arguments: Any,
 ) -> Flow[Purchase]:
-    """Buy predictions, and pay only for how much the sellers' data improves them.
-
-    Args:
-        labels: The history of the quantity: a Series on a DatetimeIndex, a table with one column
-            of values, or a file's path. NaN is a gap.
-        predict_at: The times to predict, all after the last label. A stream is only as fresh as
-            it is for the last of them, so ask for no more than you need.
-        bid: What a gain of 1, which is no error at all, is worth to you. No other bid does better.
-        horizon: Instead of `predict_at`: so many of the labels' steps, or a length such as "6h".
-        max_spend: The most to pay.
-        features: Your own table of features. They improve your baseline, free.
-        task: "regression" or "classification". By default, classification for labels that are
-            text, categories or booleans.
-        metric: "rmse" (default), "mse", "mae", "pinball" or "nrmse"; for classes "brier"
-            (default), "accuracy" or "normalized_accuracy".
-        quantile: The quantile to forecast, such as 0.9. It implies the metric "pinball".
-        model: "linear" (default), for classes "logistic" (default), "gradient_boosting",
-            "random_forest", or one that the operator has registered.
-        model_params: The model's parameters, such as `{"max_depth": 3}`.
-        interval: Also return intervals that cover this fraction of outcomes, such as 0.9.
-        request_id: The same id returns the same purchase, charged once. By default a new one.
-
-    Raises:
-        InvalidInputError: An argument is wrong.
-        InsufficientFundsError: The balance is less than the lowest of bid, price and `max_spend`.
-        FitError: The model could not be fitted.
-    """
     if bid is None:
-        raise InvalidInputError("is missing; give what a gain of 1 is worth to you", field="bid")
-    money = pb.Terms(
+        raise InvalidInputError(
+            "The bid is missing. Give the amount that a gain of 1 is worth to you.", field="bid"
+        )
+    terms = pb.Terms(
         request_id=new_request_id(request_id),
         bid_millionths=to_millionths(bid, field="bid", exact=False),
         interval=optional_number(interval, "interval"),
     )
     if max_spend is not None:
-        money.max_spend_millionths = to_millionths(max_spend, field="max_spend", exact=False)
-    request = order_request(
-        labels,
-        self._timezone,
-        predict_at=predict_at,
-        horizon=horizon,
-        features=features,
-        task=task,
-        metric=metric,
-        quantile=quantile,
-        model=model,
-        model_params=model_params,
-    )
-    request.terms.MergeFrom(money)
+        terms.max_spend_millionths = to_millionths(max_spend, field="max_spend", exact=False)
+    request = order_request(zone=self._timezone, **forecast_arguments)
+    request.terms.MergeFrom(terms)
     replies = yield from self._stream(
-        "Purchase", lambda: request.parts(pb.PurchaseRequest), money.request_id
+        "Purchase", lambda: request.parts(pb.PurchaseRequest), terms.request_id
     )
     return _purchase(replies, request)
 
 
-def _estimate(
-    self: Client,
-    labels: Table,
-    predict_at: Any = None,
-    *,
-    horizon: Horizon | None = None,
-    features: Table | None = None,
-    task: str | None = None,
-    metric: str | None = None,
-    quantile: float | None = None,
-    model: str | None = None,
-    model_params: Mapping[str, float] | None = None,
-) -> Flow[Estimate]:
-    """Ask roughly how much the market would help. Free, and limited to a few times an hour.
-
-    The arguments are those of `buy`.
-    """
-    request = order_request(
-        labels,
-        self._timezone,
-        predict_at=predict_at,
-        horizon=horizon,
-        features=features,
-        task=task,
-        metric=metric,
-        quantile=quantile,
-        model=model,
-        model_params=model_params,
-    )
+def _estimate(self: Client, **forecast_arguments: Any) -> Flow[Estimate]:
+    request = order_request(zone=self._timezone, **forecast_arguments)
     replies = yield from self._stream("Estimate", lambda: request.parts(pb.EstimateRequest))
     return Estimate(**fields_of(replies[0], "low", "high", "note"))
 
 
-def _order(
-    self: Client, order_id: str | None = None, *, request_id: str | None = None
-) -> Flow[Purchase]:
-    """Fetch a past purchase again, free, by its id or by the request id that placed it."""
+def _order(client: Client, order_id: str | None, request_id: str | None) -> Flow[Purchase]:
     if (order_id is None) == (request_id is None):
-        raise InvalidInputError("give either this or request_id", field="order_id")
+        raise InvalidInputError(
+            "Give either an order's id or request_id, but not both.", field="order_id"
+        )
     request = pb.GetOrderRequest(order_id=str(order_id))
     if request_id is not None:
         request.request_id = str(request_id)
-    return _purchase((yield from self._stream("GetOrder", lambda: [request])), None)
+    replies = yield from client._stream("GetOrder", lambda: [request])
+    return _purchase(replies, None)
 
 
-def _orders(self: Client) -> Flow[pd.DataFrame]:
-    """Your orders, oldest first, by id: time, bid, price, gain, payment, metric, model, note."""
-    orders = yield from self._pages("ListOrders", pb.ListOrdersRequest(), "orders")
+def _orders(client: Client) -> Flow[pd.DataFrame]:
+    orders = yield from client._pages("ListOrders", pb.ListOrdersRequest(), "orders")
     return frame_of(
         orders,
         order_id="order_id",
@@ -157,66 +303,52 @@ def _orders(self: Client) -> Flow[pd.DataFrame]:
     ).set_index("order_id")
 
 
-def _balance(self: Client) -> Flow[Decimal]:
-    """The money that you can spend. What an order in progress holds is not part of it."""
-    reply = yield from self._call("GetBalance", pb.BuyerServiceGetBalanceRequest())
+def _balance(client: Client) -> Flow[Decimal]:
+    reply = yield from client._call("GetBalance", pb.BuyerServiceGetBalanceRequest())
     return from_millionths(reply.balance.available_millionths)
 
 
 def _purchase(replies: Sequence[Any], request: OrderRequest | None) -> Purchase:
-    order, parts = replies[0].order, [reply.predictions for reply in replies[1:]]
+    """The replies as a purchase: on the times as `request` gave them, or else in time order."""
+    order = replies[0].order
+    parts = [reply.predictions for reply in replies[1:]]
     times = np.concatenate([wire.get_times(part.times) for part in parts])
     if request is None:
         zone = parse_zone(order.timezone) if order.timezone else None
-        index, rows, name = from_micros(times, zone), np.arange(len(times)), None
+        index = from_micros(times, zone)
+        rows = np.arange(len(times))
+        name = None
     else:
-        index, name = request.wanted, request.name
+        index = request.wanted
         rows = np.searchsorted(times, request.wanted_micros)
+        name = request.name
     classes = pd.Index([wire.class_name(message) for message in order.classes])
 
-    def column(field: str, code: int | None = None) -> Values:
-        pieces = (getattr(p, field) if code is None else getattr(p, field)[code] for p in parts)
+    def column(field: str, class_code: int | None = None) -> Values:
+        pieces = [getattr(part, field) for part in parts]
+        if class_code is not None:
+            pieces = [by_class[class_code] for by_class in pieces]
         return np.concatenate([wire.get_values(piece) for piece in pieces])[rows]
 
     def points(field: str) -> "pd.Series[Any]":
         values = classes[column(field).astype(int)] if len(classes) else column(field)
         return pd.Series(values, index=index, name=name)
 
-    def chances(field: str) -> pd.DataFrame | None:
+    def probabilities(field: str) -> pd.DataFrame | None:
         by_class = [column(field, code) for code in range(len(classes))]
         return pd.DataFrame(np.transpose(by_class), index, classes) if by_class else None
 
-    ends = ("lower", "upper") if order.HasField("interval") else ()
+    interval = None
+    if order.HasField("interval"):
+        interval = pd.DataFrame({"lower": column("lower"), "upper": column("upper")}, index)
     return Purchase(
         time=value_of(order, "order_time"),
         predictions=points("predicted"),
         baseline=points("baseline"),
-        probabilities=chances("probabilities"),
-        baseline_probabilities=chances("baseline_probabilities"),
-        interval=pd.DataFrame({end: column(end) for end in ends}, index) if ends else None,
+        probabilities=probabilities("probabilities"),
+        baseline_probabilities=probabilities("baseline_probabilities"),
+        interval=interval,
         task="classification" if len(classes) else "regression",
         **fields_of(order, "order_id", "gain", "note", "metric", "model"),
         **fields_of(order, "bid_millionths", "price_millionths", "payment_millionths"),
     )
-
-
-class Buyer(BlockingClient):
-    """Buys predictions. `Buyer(address, api_key)`; see `__init__` for the other options."""
-
-    _service = _SERVICE
-    buy = blocking(_buy)
-    estimate = blocking(_estimate)
-    order = blocking(_order)
-    orders = blocking(_orders)
-    balance = blocking(_balance)
-
-
-class AsyncBuyer(AsyncClient):
-    """`Buyer` for asyncio."""
-
-    _service = _SERVICE
-    buy = awaitable(_buy)
-    estimate = awaitable(_estimate)
-    order = awaitable(_order)
-    orders = awaitable(_orders)
-    balance = awaitable(_balance)

@@ -49,8 +49,8 @@ class Purchase:
     def to_frame(self) -> pd.DataFrame:
         """Predictions, baseline, and any interval or probabilities, side by side."""
         columns = pd.DataFrame({"prediction": self.predictions, "baseline": self.baseline})
-        chances = None if self.probabilities is None else self.probabilities.add_prefix("p_")
-        return pd.concat([columns, self.interval, chances], axis=1)
+        by_class = None if self.probabilities is None else self.probabilities.add_prefix("p_")
+        return pd.concat([columns, self.interval, by_class], axis=1)
 
     def __repr__(self) -> str:
         note = f", note={self.note!r}" if self.note else ""
@@ -70,6 +70,7 @@ class Estimate:
 
     @property
     def helps(self) -> bool:
+        """Whether the market may improve on the baseline at all."""
         return self.high > 0
 
 
