@@ -113,7 +113,7 @@ def test_an_abandoned_purchase_stops_computing_and_is_free(serve, database_url, 
         stopped_at = len(fits(tmp_path))
         time.sleep(0.4)
         assert len(fits(tmp_path)) == stopped_at < before + 8
-        with pytest.raises(NotFoundError, match="no order was completed"):
+        with pytest.raises(NotFoundError, match="No order was completed"):
             market.buyer.order(request_id="late")
 
     # SIGTERM lets an order in progress finish, though a feed is open.

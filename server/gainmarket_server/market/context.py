@@ -5,9 +5,11 @@ import hmac
 import json
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import partial
 
 from sqlalchemy import Connection
 
+from ..mechanism import MODELS, Model, Runner
 from ..runtime.compute import Compute
 from ..settings import Settings
 from ..storage.accounts import Key
@@ -15,9 +17,14 @@ from ..storage.database import MONEY, Database
 from ..storage.requests import Answer, Request
 from .rules import Rules
 
+# Below this many rows × columns, a fit takes less time than starting a process.
+_WORTH_A_PROCESS = 100_000
+
 
 @dataclass(frozen=True)
 class Caller:
+    """Who is making a call: the key that it came with, already checked."""
+
     key: Key
     api_key: str = field(repr=False)
 
@@ -33,7 +40,7 @@ class Caller:
 
 @dataclass(frozen=True)
 class Context:
-    """`clock` gives seconds since 1970."""
+    """One market's settings, store and services. `clock` gives seconds since 1970."""
 
     settings: Settings
     rules: Rules
@@ -43,10 +50,18 @@ class Context:
     compute: Compute
 
     def now(self) -> int:
+        """Microseconds since 1970."""
         return int(self.clock() * 1_000_000)
 
     def keyed_hash(self, *parts: object) -> bytes:
         return hmac.digest(self.secret, json.dumps(parts).encode(), "sha256")
+
+    def runner(self, checkpoint: Callable[[], None], model: Model | None, cells: int) -> Runner:
+        """Runs refits of `model` on so many cells, or with `None` a division's permutations."""
+        # An operator's own estimator may not be importable in another process.
+        is_built_in = model is not None and model.name in MODELS
+        use_processes = is_built_in and cells >= _WORTH_A_PROCESS
+        return partial(self.compute.run, checkpoint=checkpoint, use_processes=use_processes)
 
     def once(
         self, request: Request, act: Callable[[Connection], Answer], scope: int = MONEY

@@ -8,12 +8,13 @@ from dataclasses import dataclass
 from gainmarket.errors import UnavailableError
 
 from ..logs import describe, log
+from ..mechanism import FitFailedError
 from ..runtime.compute import Compute
 from ..settings import Settings
 from ..storage import accounts, divisions, ledger, orders, streams
 from .accounts.accounts import Accounts
 from .accounts.audit import Audit, audit
-from .buying.dispatch import Lanes
+from .buying.dispatch import Dispatcher
 from .buying.holds import Holds
 from .buying.pricing import Pricing
 from .buying.purchase import Purchases
@@ -48,15 +49,19 @@ class Market:
     ) -> None:
         rules = Rules.of(settings)
         self.settings = settings
-        compute = Compute(settings.dask_scheduler)
+        compute = Compute(settings.dask_scheduler, job_errors=(FitFailedError,))
         self.database = open_database(settings, create=create)
         with self.database.write() as connection:
-            secret = accounts.found_market(connection, int(clock() * 1e6))
-        self._context = context = Context(settings, rules, self.database, secret, clock, compute)
-        self._pricing, self._holds, self._lanes = Pricing(context), Holds(context), Lanes(context)
-        self.accounts, self.ingest = Accounts(context), Ingest(context)
+            secret = accounts.initialize_market(connection, int(clock() * 1e6))
+        context = Context(settings, rules, self.database, secret, clock, compute)
+        self._context = context
+        self._pricing = Pricing(context)
+        self._holds = Holds(context)
+        self._dispatcher = Dispatcher(context)
+        self.accounts = Accounts(context)
+        self.ingest = Ingest(context)
         self.settlement = Settlement(context)
-        self.purchases = Purchases(context, self._pricing, self._holds, self._lanes)
+        self.purchases = Purchases(context, self._pricing, self._holds, self._dispatcher)
         self.models = rules.models
         self._closing = threading.Event()
         self._threads: list[threading.Thread] = []
@@ -92,7 +97,7 @@ class Market:
         self.settlement.stop()
         for thread in self._threads:
             thread.join()
-        self._lanes.close()
+        self._dispatcher.close()
         self._context.compute.close()
         self.database.close()
 

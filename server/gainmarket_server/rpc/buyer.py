@@ -18,6 +18,8 @@ from .messages import balance_message, columns, cursor, next_token
 
 
 class BuyerServicer(BuyerServiceServicer):
+    """Turns a buyer's messages into calls on the market, and its answers into replies."""
+
     def __init__(self, market: Market) -> None:
         self._market = market
 
@@ -79,10 +81,14 @@ class BuyerServicer(BuyerServiceServicer):
                 case "terms":
                     request_id = note_request(request.terms.request_id)
                     return request_id, parts.finish(_terms(request.terms), self._market.models)
-        raise InvalidInputError("are missing; send them as the last part", field="terms")
+        raise InvalidInputError(
+            "The order has no terms. Send them as its last part.", field="terms"
+        )
 
 
 def _checkpoint(context: ServicerContext) -> Callable[[], None]:
+    """A function that raises once the caller has gone."""
+
     def check() -> None:
         if not context.is_active():
             raise CallerGoneError
@@ -92,7 +98,9 @@ def _checkpoint(context: ServicerContext) -> Callable[[], None]:
 
 def _terms(terms: pb.Terms) -> Terms:
     if terms.task not in pb.Task.values():
-        raise InvalidInputError("is unknown; choose from regression, classification", field="task")
+        raise InvalidInputError(
+            "The task is unknown. Choose from regression, classification.", field="task"
+        )
     return Terms(
         bid=terms.bid_millionths,
         max_spend=terms.max_spend_millionths if terms.HasField("max_spend_millionths") else None,
@@ -128,7 +136,9 @@ def _order_message(order: Order) -> pb.Order:
 
 def _predictions(forecast: Forecast) -> Iterator[pb.Predictions]:
     classes = forecast.predicted.shape[1] if forecast.predicted.ndim == 2 else 0
-    for rows in wire.row_chunks(len(forecast.times), width=5 + 2 * classes):
+    # The time, two predictions and two bounds, and two probabilities for each class.
+    width = 5 + 2 * classes
+    for rows in wire.row_chunks(len(forecast.times), width=width):
         part = pb.Predictions()
         wire.put_times(part.times, forecast.times[rows])
         for values, point, by_class in (

@@ -16,7 +16,7 @@ from ..logs import describe, log
 from ..market.accounts.accounts import Role
 from ..market.context import Caller
 from ..market.market import Market
-from ..runtime.concurrency_limit import Seats
+from ..runtime.concurrency_limit import ConcurrencyLimit
 from ..runtime.rate_limit import RateLimit
 from .idle import IdleWatch
 from .metrics import Metrics
@@ -27,7 +27,8 @@ _ROLES = {
     "gainmarket.v1.OperatorService": Role.OPERATOR,
 }
 _OPEN_SERVICES = ("grpc.health.", "grpc.reflection.")
-_ANONYMOUS_SEATS = 16
+# For each method that needs no key. Enough for health probes, too few to use up the threads.
+_MOST_KEYLESS_CALLS = 16
 
 _caller: ContextVar[Caller] = ContextVar("caller")
 
@@ -57,10 +58,18 @@ class Gatekeeper(grpc.ServerInterceptor):
     def __init__(self, market: Market, metrics: Metrics, idle: IdleWatch) -> None:
         self._market, self._metrics, self._idle = market, metrics, idle
         settings = market.settings
-        self._calls = Seats(settings.max_open_calls, "an account may have {} calls open")
-        self._transfers = Seats(settings.max_open_transfers, "the server has {} transfers open")
-        self._anonymous = Seats(_ANONYMOUS_SEATS, "the server has {} such calls open")
-        self.rate = RateLimit(settings.max_calls_per_minute, 60, "calls a minute")
+        self._calls = ConcurrencyLimit(
+            settings.max_open_calls, "An account may have {} calls open."
+        )
+        self._transfers = ConcurrencyLimit(
+            settings.max_open_transfers, "The server is busy with {} uploads and orders, its limit."
+        )
+        self._anonymous = ConcurrencyLimit(
+            _MOST_KEYLESS_CALLS, "The server has {} calls of this method open, its limit."
+        )
+        self.rate = RateLimit(
+            settings.max_calls_per_minute, 60, "An account may make {} calls a minute."
+        )
 
     def intercept_service(self, continuation: Callable[[Any], Any], details: Any) -> Any:
         handler = continuation(details)
@@ -104,7 +113,7 @@ class Gatekeeper(grpc.ServerInterceptor):
         try:
             with ExitStack() as stack:
                 if is_open:
-                    stack.enter_context(self._anonymous.take(method))
+                    stack.enter_context(self._anonymous.slot(method))
                 else:
                     self._admit(stack, _ROLES[service], details, is_transfer)
                 yield
@@ -134,9 +143,9 @@ class Gatekeeper(grpc.ServerInterceptor):
         structlog.contextvars.bind_contextvars(account_id=who.account_id)
         if role != Role.OPERATOR:
             self.rate.spend(who.account_id)
-        stack.enter_context(self._calls.take(who.account_id))
+        stack.enter_context(self._calls.slot(who.account_id))
         if is_transfer:
-            stack.enter_context(self._transfers.take(None))
+            stack.enter_context(self._transfers.slot(None))
         _caller.set(who)
 
 

@@ -1,4 +1,4 @@
-"""How many things each account may have open at once."""
+"""How many things may be in progress at once under one key."""
 
 import threading
 from collections import Counter
@@ -7,25 +7,30 @@ from contextlib import contextmanager
 
 from gainmarket.errors import OverloadedError
 
+# About as long as a typical call, after which a slot is likely to be free.
 _RETRY_SECONDS = 0.25
 
 
-class Seats:
-    def __init__(self, count: int, refusal: str) -> None:
-        self._count, self._refusal = count, refusal.format(count)
+class ConcurrencyLimit:
+    """Gives each key `count` slots, and refuses at once when they are all taken.
+
+    `rule` is the sentence that opens the refusal, with `{}` for the count.
+    """
+
+    def __init__(self, count: int, rule: str) -> None:
+        self._count = count
+        self._refusal = f"{rule.format(count)} Try again shortly."
         self._taken: Counter[Hashable] = Counter()
         self._lock = threading.Lock()
 
     @contextmanager
-    def take(self, holder: Hashable) -> Iterator[None]:
+    def slot(self, key: Hashable) -> Iterator[None]:
         with self._lock:
-            if self._taken[holder] >= self._count:
-                raise OverloadedError(
-                    f"{self._refusal}; try again shortly", retry_after=_RETRY_SECONDS
-                )
-            self._taken[holder] += 1
+            if self._taken[key] >= self._count:
+                raise OverloadedError(self._refusal, retry_after=_RETRY_SECONDS)
+            self._taken[key] += 1
         try:
             yield
         finally:
             with self._lock:
-                self._taken[holder] -= 1
+                self._taken[key] -= 1

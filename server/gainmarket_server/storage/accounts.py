@@ -43,7 +43,7 @@ _KEYS = sa.select(
 _KEY_BY_DIGEST = _KEYS.where(api_keys.c.digest == sa.bindparam("digest"))
 
 
-def found_market(connection: Connection, now: int) -> bytes:
+def initialize_market(connection: Connection, now: int) -> bytes:
     """The market's secret. The first call makes it, and the market's own accounts."""
     secret: bytes | None = connection.scalar(sa.select(market.c.secret))
     if secret is None:

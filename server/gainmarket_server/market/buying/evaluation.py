@@ -1,4 +1,4 @@
-"""Works out an order's deal, on the streams as they stand at one moment. It writes nothing."""
+"""An order's gain, payment and forecast, on the streams as they stand. It writes nothing."""
 
 import math
 from collections.abc import Callable, Iterator, Mapping
@@ -21,7 +21,7 @@ from ...storage.stream_cache import StreamCache
 from ...storage.streams import StreamInfo
 from ..context import Context
 from ..rules import market_errors
-from ..settlement.snapshot import Snapshot, freeze
+from ..settlement.snapshot import Snapshot, encode_snapshot
 from .order_form import OrderForm
 
 # The calendar and the buyer's own lags take about as much room as this many streams.
@@ -30,7 +30,10 @@ _BASELINE_STREAMS = 8
 
 @dataclass(frozen=True)
 class Bid:
-    """A buyer's order under one offer. `budget` is the most that it can pay."""
+    """A buyer's order under one offer, an index into `rules.offers`.
+
+    `amount` is the bid as it counts, and `budget` the most that the buyer can pay.
+    """
 
     account_id: int
     form: OrderForm
@@ -40,8 +43,12 @@ class Bid:
 
 
 @dataclass(frozen=True)
-class Deal:
-    """`payments` is what every other offer would have earned. `snapshot` is for the division."""
+class Evaluation:
+    """What a bid gets and pays.
+
+    `payments` is what it would have paid under each offer, for the price learner. `snapshot` is
+    for the division, and is `None` if there is nothing to divide.
+    """
 
     gain: float
     payment: int
@@ -52,8 +59,8 @@ class Deal:
 
 
 @dataclass(frozen=True)
-class _Appraisal:
-    """`owners` maps each stream's id to its account's."""
+class _FittedOrder:
+    """An order with its ladder, whatever the bid. `owners` maps stream ids to account ids."""
 
     form: OrderForm
     ladder: mechanism.Ladder
@@ -64,10 +71,19 @@ class _Appraisal:
         if not self.ladder.task.streams:
             reasons = "; or ".join(f"it {why.value}" for why in self.alignment.absences)
             if not reasons:
-                return "No usable stream: no seller has data for these times, beyond your own."
-            return f"No usable stream: each one on sale sits out, because {reasons}."
+                return (
+                    "There is no usable stream: no seller has data for these times, beyond your "
+                    "own. Order again once sellers have uploaded some."
+                )
+            return (
+                f"There is no usable stream: each one on sale is left out, because {reasons}. "
+                "Ask for other times, or order again once sellers have uploaded more."
+            )
         if not self.ladder.design.candidates:
-            return "No usable stream: those on sale are constant, or repeat your own data."
+            return (
+                "There is no usable stream: those on sale are constant, or repeat your own data. "
+                "Order again once sellers have uploaded others."
+            )
         return "The sellers' data adds no gain that can be told from chance." + self._wild_labels()
 
     def _wild_labels(self) -> str:
@@ -78,40 +94,45 @@ class _Appraisal:
         if self.form.terms.classify or beyond.max() <= 0:
             return ""
         return (
-            f" The label at {show_time(labels.times[beyond.argmax()])} is far outside the rest; "
-            "if it is an error, leave it out, since one wild label can hide any gain."
+            f" The label at {show_time(labels.times[beyond.argmax()])} is far outside the rest. "
+            "If it is an error, leave it out, since one wild label can hide any gain."
         )
 
 
-class Dealer:
+class Evaluator:
+    """Reads the streams, fits an order's ladder, and finds the rung that a bid reaches."""
+
     def __init__(self, context: Context) -> None:
         self._context = context
         self._cache = StreamCache(context.settings.cache_megabytes << 20)
         self._noise = mechanism.KeyedNoise(context.secret)
 
-    def deal(self, bid: Bid, checkpoint: Callable[[], None]) -> Deal:
+    def evaluate(self, bid: Bid, checkpoint: Callable[[], None]) -> Evaluation:
         with market_errors(), single_threaded_blas():
-            appraisal = self._appraise(bid.account_id, bid.form, checkpoint)
-            ladder, offers = appraisal.ladder, self._context.rules.offers
+            fitted = self._fit(bid.account_id, bid.form, checkpoint)
+            ladder = fitted.ladder
+            offers = self._context.rules.offers
             outcomes = ladder.outcomes(offers, bid.amount, bid.budget)
-            rung, gain = int(outcomes.rungs[bid.offer]), float(outcomes.gains[bid.offer])
+            rung = int(outcomes.rungs[bid.offer])
+            gain = float(outcomes.gains[bid.offer])
             payment = math.floor(outcomes.payments[bid.offer])
-            note = _note(appraisal, gain, ladder.outcomes(offers, bid.amount).gains[bid.offer])
+            gain_without_budget = ladder.outcomes(offers, bid.amount).gains[bid.offer]
+            note = _note(fitted, gain, gain_without_budget)
             forecast = _forecast(ladder, rung, bid.form)
-            snapshot = self._snapshot(appraisal, rung) if payment else None
-        return Deal(gain, payment, note, forecast, outcomes.payments, snapshot)
+            snapshot = self._snapshot(fitted, rung) if payment else None
+        return Evaluation(gain, payment, note, forecast, outcomes.payments, snapshot)
 
     def best_gain(
         self, account_id: int, form: OrderForm, checkpoint: Callable[[], None]
     ) -> tuple[float, str]:
         """The gain at the full price, and what to say if that is 0."""
         with market_errors(), single_threaded_blas():
-            appraisal = self._appraise(account_id, form, checkpoint)
-        return float(appraisal.ladder.gains.max()), appraisal.why_no_gain()
+            fitted = self._fit(account_id, form, checkpoint)
+        return float(fitted.ladder.gains.max()), fitted.why_no_gain()
 
-    def _appraise(
+    def _fit(
         self, account_id: int, form: OrderForm, checkpoint: Callable[[], None]
-    ) -> _Appraisal:
+    ) -> _FittedOrder:
         timeline = Timeline(form.labels.times, form.wanted, form.zone)
         first, last = window(timeline)
         with self._context.database.read() as connection:
@@ -139,27 +160,27 @@ class Dealer:
             model=form.model,
             metric=form.metric,
             allocation=self._context.rules.allocation,
-            runner=self._context.compute.runner(checkpoint, form.model, cells),
+            runner=self._context.runner(checkpoint, form.model, cells),
         )
         checkpoint()
-        return _Appraisal(form, ladder, alignment, {info.id: info.account_id for info in listed})
+        return _FittedOrder(form, ladder, alignment, {info.id: info.account_id for info in listed})
 
     def _check_size(self, form: OrderForm, streams_in_reach: int) -> None:
         width = streams_in_reach + len(form.features) + len(form.terms.classes) + _BASELINE_STREAMS
         most = self._context.settings.max_order_cells // width
         if form.rows > most:
             raise LimitError(
-                f"this market fits {most:,} rows at most on so many series, and the order has "
-                f"{form.rows:,}; send a shorter history",
+                f"This market fits {most:,} rows at most on so many series, and the order has "
+                f"{form.rows:,}. Send a shorter history.",
                 field="labels",
             )
 
-    def _snapshot(self, appraisal: _Appraisal, rung: int) -> bytes:
-        ladder = appraisal.ladder
-        held = [(stream.key, appraisal.owners[stream.key]) for stream in ladder.task.streams]
+    def _snapshot(self, fitted: _FittedOrder, rung: int) -> bytes:
+        ladder = fitted.ladder
+        held = [(stream.key, fitted.owners[stream.key]) for stream in ladder.task.streams]
         sale = self._context.rules.division.record(ladder, rung, [owner for _, owner in held])
         holdings = [[held[member] for member in player.members] for player in ladder.design.players]
-        return freeze(Snapshot(sale, holdings, self._context.settings))
+        return encode_snapshot(Snapshot(sale, holdings, self._context.settings))
 
 
 def _forecast(ladder: mechanism.Ladder, rung: int, form: OrderForm) -> Forecast:
@@ -171,15 +192,20 @@ def _forecast(ladder: mechanism.Ladder, rung: int, form: OrderForm) -> Forecast:
     return Forecast(form.wanted, predicted, baseline, bounds)
 
 
-def _note(appraisal: _Appraisal, gain: float, gain_without_budget: float) -> str:
-    best = appraisal.ladder.gains.max()
+def _note(fitted: _FittedOrder, gain: float, gain_without_budget: float) -> str:
+    """Why the buyer got less than the best gain, or nothing if it got the best."""
+    best = fitted.ladder.gains.max()
     if 0 < best == gain:
         return ""
     if best == 0:
-        cause = appraisal.why_no_gain()
+        cause = fitted.why_no_gain()
     elif gain < gain_without_budget:
-        cause = "max_spend does not cover the best that the bid reaches."
+        cause = "Your max_spend does not cover the best that the bid reaches. Raise it to get more."
+    elif gain:
+        cause = "The bid is below the price. Bid more for a better forecast."
     else:
-        cause = "The bid is below the price." if gain else "The bid is too far below the price."
-    result = "The predictions carry noise." if gain else "The predictions are your baseline, free."
+        cause = "The bid is too far below the price. Bid more to use the sellers' data."
+    result = (
+        "These predictions carry noise." if gain else "These predictions are your baseline, free."
+    )
     return f"{cause} {result}"

@@ -18,19 +18,25 @@ from ..context import Context
 
 
 class Hold:
+    """One order's hold. It is open from when it is placed until the order is charged."""
+
     def __init__(self, context: Context, request: Request) -> None:
-        self._context, self._request = context, request
+        self._context = context
+        self._request = request
         self.is_open = False
 
     def place(self, connection: Connection, amount: int) -> None:
-        request, self.is_open = self._request, True
+        self.is_open = True
+        request = self._request
         ledger.hold(connection, request.account_id, request.request_id, amount, self._context.now())
 
-    def spent(self) -> None:
+    def mark_spent(self) -> None:
         self.is_open = False
 
 
 class Holds:
+    """Gives each order its hold, and releases those that no order will spend."""
+
     def __init__(self, context: Context) -> None:
         self._context = context
         self._abandoned: set[tuple[int, str]] = set()

@@ -26,11 +26,18 @@ from ...mechanism.ladder import needs_refits
 from ...settings import Settings
 from ..rules import market_errors
 
+# Empty parts count toward no other limit, and each costs memory. The SDK sends far fewer.
 _MOST_PARTS = 100_000
 
 
 @dataclass(frozen=True)
 class Terms:
+    """All of an order but its data. Money is in millionths.
+
+    Stored request ids hold a hash of these fields by name. One more, or one renamed, would make
+    the retry of an earlier order a conflict, unless `OrderForm.fingerprint` allows for it.
+    """
+
     bid: int
     max_spend: int | None = None
     classify: bool = False
@@ -64,6 +71,7 @@ class OrderForm:
         return needs_refits(self.model, self.metric)
 
     def fingerprint(self) -> list[object]:
+        """What tells a retry from another order. It must be the same in every release."""
         digest = hashlib.sha256(self.wanted.tobytes())
         for series in (self.labels, *self.features.values()):
             digest.update(
@@ -73,12 +81,16 @@ class OrderForm:
 
 
 class OrderParts:
+    """Gathers an order as it streams in, and refuses it as soon as it is too large."""
+
     def __init__(self, settings: Settings) -> None:
         self._settings = settings
         self._labels: list[Series] = []
         self._wanted: list[Times] = [np.empty(0, np.int64)]
         self._features: dict[str, list[Series]] = {}
-        self._rows = self._cells = self._parts = 0
+        self._rows = 0
+        self._cells = 0
+        self._parts = 0
 
     def add_labels(self, times: Times, values: Values) -> None:
         self._count("labels", rows=len(times))
@@ -97,7 +109,7 @@ class OrderParts:
     def finish(self, terms: Terms, models: Mapping[str, mechanism.Family]) -> OrderForm:
         for name, amount in (("bid", terms.bid), ("max_spend", terms.max_spend or 0)):
             if amount < 0:
-                raise InvalidInputError("is negative; give 0 or more", field=name)
+                raise InvalidInputError("The amount is negative. Give 0 or more.", field=name)
         labels = _merged(self._labels, "labels")
         _check_classes(terms, labels.values)
         with market_errors():
@@ -106,27 +118,30 @@ class OrderParts:
             metric = mechanism.metric_for(task, terms.metric, terms.quantile)
         if terms.interval is not None and (terms.classify or not 0 < terms.interval < 1):
             raise InvalidInputError(
-                "needs a regression task, and a coverage between 0 and 1 such as 0.9",
+                "An interval needs a regression task, and a coverage between 0 and 1. "
+                "Give one such as 0.9, or ask for no interval.",
                 field="interval",
             )
         wanted = np.unique(np.concatenate(self._wanted))
         if not len(wanted):
-            raise InvalidInputError("is empty; give at least one time", field="predict_at")
+            raise InvalidInputError(
+                "The list of times to predict is empty. Give at least one.", field="predict_at"
+            )
         if wanted[0] <= labels.times[-1]:
             raise InvalidInputError(
-                f"starts at {show_time(wanted[0])}, but the labels run to "
-                f"{show_time(labels.times[-1])}; ask for later times, or cut the labels short",
+                f"The times to predict start at {show_time(wanted[0])}, but the labels run to "
+                f"{show_time(labels.times[-1])}. Ask for later times, or cut the labels short.",
                 field="predict_at",
             )
-        features = {n: _merged(self._features[n], "features", n) for n in sorted(self._features)}
+        features = {
+            name: _merged(self._features[name], "features", name) for name in sorted(self._features)
+        }
         return OrderForm(terms, labels, wanted, features, parse_zone(terms.timezone), model, metric)
 
     def _count(self, name: str, rows: int = 0, cells: int = 0) -> None:
-        self._rows, self._cells, self._parts = (
-            self._rows + rows,
-            self._cells + cells,
-            self._parts + 1,
-        )
+        self._rows += rows
+        self._cells += cells
+        self._parts += 1
         settings = self._settings
         if (
             self._rows > settings.max_order_rows
@@ -134,9 +149,9 @@ class OrderParts:
             or self._parts > _MOST_PARTS
         ):
             raise LimitError(
-                f"an order holds at most {settings.max_order_rows:,} rows and "
-                f"{settings.max_order_cells:,} feature values, in {_MOST_PARTS:,} parts; "
-                "send a shorter history",
+                f"An order holds at most {settings.max_order_rows:,} rows and "
+                f"{settings.max_order_cells:,} feature values, in {_MOST_PARTS:,} parts. "
+                "Send a shorter history.",
                 field=name,
             )
 
@@ -150,11 +165,15 @@ def _check_classes(terms: Terms, codes: Values) -> None:
     count = len(terms.classes)
     if not terms.classify:
         if count:
-            raise InvalidInputError("regression takes no classes; drop them", field="classes")
+            raise InvalidInputError(
+                "Regression takes no classes. Leave them out, or ask for classification.",
+                field="classes",
+            )
         return
     if not 2 <= count <= MOST_CLASSES or len(set(terms.classes)) < count:
         raise InvalidInputError(
-            f"classification needs 2 to {MOST_CLASSES} classes, each named once",
+            f"Classification needs 2 to {MOST_CLASSES} classes, each named once. "
+            "List them so, or ask for regression.",
             field="classes",
         )
     for name in terms.classes:
@@ -162,7 +181,10 @@ def _check_classes(terms: Terms, codes: Values) -> None:
             check_name(name, field="classes")
         elif not math.isfinite(name):
             raise InvalidInputError(
-                f"{name} cannot name a class; use a finite number", field="classes"
+                f"A class cannot be named {name}. Use a finite number, or text.", field="classes"
             )
     if not np.isin(codes, np.arange(count)).all():
-        raise InvalidInputError(f"must be class positions from 0 to {count - 1}", field="labels")
+        raise InvalidInputError(
+            f"Some labels name no class. Send each as its class's position, from 0 to {count - 1}.",
+            field="labels",
+        )

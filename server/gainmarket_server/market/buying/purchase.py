@@ -1,4 +1,4 @@
-"""One order: offer, hold, appraise, deliver and charge, learn, and queue the division."""
+"""One order: offer, hold, evaluate, deliver and charge, learn, and queue the division."""
 
 import bisect
 import secrets
@@ -12,7 +12,7 @@ from gainmarket.shared.money import show_money
 from gainmarket.shared.series import check_name
 
 from ...logs import log
-from ...runtime.concurrency_limit import Seats
+from ...runtime.concurrency_limit import ConcurrencyLimit
 from ...runtime.rate_limit import RateLimit
 from ...storage import divisions, ledger, orders, requests, streams
 from ...storage.ledger import Entry, Kind
@@ -20,21 +20,34 @@ from ...storage.orders import Forecast, Order, Sale
 from ...storage.paging import Cursor, Page
 from ...storage.requests import Request
 from ..context import Caller, Context
-from .dispatch import Lanes
-from .evaluation import Bid, Deal
+from .dispatch import Dispatcher
+from .evaluation import Bid, Evaluation
 from .holds import Holds
 from .order_form import OrderForm
 from .pricing import Pricing
 
+# An estimate is free, so it is coarse: an exact gain would tell of the sellers' data for nothing.
 _ESTIMATE_BANDS = (0.0, 0.05, 0.15, 0.3, 1.0)
 
 
 class Purchases:
-    def __init__(self, context: Context, pricing: Pricing, holds: Holds, lanes: Lanes) -> None:
-        self._context, self._database, settings = context, context.database, context.settings
-        self._pricing, self._holds, self._lanes = pricing, holds, lanes
-        self._seats = Seats(settings.max_open_orders, "an account may have {} orders in progress")
-        self._estimates = RateLimit(settings.max_estimates_per_hour, 3600, "estimates an hour")
+    """What a buyer can do: buy, ask for an estimate, and read its past orders."""
+
+    def __init__(
+        self, context: Context, pricing: Pricing, holds: Holds, dispatcher: Dispatcher
+    ) -> None:
+        self._context = context
+        self._database = context.database
+        self._pricing = pricing
+        self._holds = holds
+        self._dispatcher = dispatcher
+        settings = context.settings
+        self._open_orders = ConcurrencyLimit(
+            settings.max_open_orders, "An account may have {} orders in progress."
+        )
+        self._estimates = RateLimit(
+            settings.max_estimates_per_hour, 3600, "An account may ask for {} estimates an hour."
+        )
 
     def buy(
         self, caller: Caller, request_id: str, form: OrderForm, checkpoint: Callable[[], None]
@@ -42,34 +55,36 @@ class Purchases:
         """`checkpoint` raises once the buyer has gone, which leaves the order free."""
         request = caller.request(request_id, "purchase", form.fingerprint())
         checkpoint = self._with_time_limit(checkpoint)
-        with self._seats.take(caller.account_id), self._holds.guard(request) as hold:
+        with self._open_orders.slot(caller.account_id), self._holds.guard(request) as hold:
             with self._database.write() as connection:
                 if answer := request.recall(connection):
                     return _fetch(connection, caller, answer["order_id"])
                 bid, greatest_cost = self._bid(connection, request, form)
                 hold.place(connection, greatest_cost)
                 stream_count, _ = streams.usage(connection)
-            deal = self._lanes.deal(bid, stream_count, checkpoint)
+            evaluation = self._dispatcher.evaluate(bid, stream_count, checkpoint)
             with self._database.write() as connection:
                 checkpoint()
                 # A retry may have overtaken this attempt.
                 if answer := request.recall(connection):
                     return _fetch(connection, caller, answer["order_id"])
-                order = self._commit(connection, request, bid, deal)
-            hold.spent()
+                order = self._commit(connection, request, bid, evaluation)
+            hold.mark_spent()
         log.info("order", order_id=order.order_id, payment=order.payment, gain=round(order.gain, 4))
-        return order, deal.forecast
+        return order, evaluation.forecast
 
     def estimate(
         self, caller: Caller, form: OrderForm, checkpoint: Callable[[], None]
     ) -> tuple[float, float, str]:
         """The band that holds the best gain, and if there is none, why."""
-        with self._seats.take(caller.account_id):
+        with self._open_orders.slot(caller.account_id):
             self._estimates.spend(caller.account_id)
             checkpoint = self._with_time_limit(checkpoint)
-            gain, why_none = self._lanes.best_gain(caller.account_id, form, checkpoint)
+            gain, why_none = self._dispatcher.best_gain(caller.account_id, form, checkpoint)
         band = bisect.bisect_left(_ESTIMATE_BANDS, gain)
-        return (_ESTIMATE_BANDS[band - 1], _ESTIMATE_BANDS[band], "") if band else (0, 0, why_none)
+        if not band:
+            return 0, 0, why_none
+        return _ESTIMATE_BANDS[band - 1], _ESTIMATE_BANDS[band], ""
 
     def fetch(self, caller: Caller, order_id: str, request_id: str) -> tuple[Order, Forecast]:
         with self._database.read() as connection:
@@ -78,7 +93,9 @@ class Purchases:
                 answer = requests.answer_to(connection, caller.account_id, request_id)
                 if "order_id" not in answer:
                     raise NotFoundError(
-                        "no order was completed, or charged, under this id", field="request_id"
+                        "No order was completed, or charged, under this request id. "
+                        "Check the id, or place the order again.",
+                        field="request_id",
                     )
                 order_id = answer["order_id"]
             return _fetch(connection, caller, check_name(order_id, field="order_id"))
@@ -94,7 +111,8 @@ class Purchases:
     def _bid(self, connection: Connection, request: Request, form: OrderForm) -> tuple[Bid, int]:
         """The bid as it counts, and the most that it may cost."""
         offer = self._pricing.offer(connection, request.account_id)
-        offers, terms = self._context.rules.offers, form.terms
+        offers = self._context.rules.offers
+        terms = form.terms
         bid = min(terms.bid, int(offers.max_bid))
         funds = ledger.balance(connection, request.account_id).available
         funds += ledger.held_for(connection, request.account_id, request.request_id)
@@ -103,14 +121,19 @@ class Purchases:
         most = min(bid, cap, int(offers.prices[offer]))
         if funds < most:
             raise InsufficientFundsError(
-                f"too little money: this order could cost {show_money(most)} and the balance is "
-                f"{show_money(funds)}; deposit more, or set max_spend to the balance or less",
+                f"This order could cost {show_money(most)} and the balance is {show_money(funds)}. "
+                "Set max_spend to the balance or less, or ask the market's operator to add money "
+                "to your account.",
                 field="bid",
             )
         return Bid(request.account_id, form, offer, bid, min(cap, funds)), most
 
-    def _commit(self, connection: Connection, request: Request, bid: Bid, deal: Deal) -> Order:
-        form, offers, buyer = bid.form, self._context.rules.offers, request.account_id
+    def _commit(
+        self, connection: Connection, request: Request, bid: Bid, evaluation: Evaluation
+    ) -> Order:
+        form = bid.form
+        offers = self._context.rules.offers
+        buyer = request.account_id
         order = Order(
             order_id=f"ord_{secrets.token_hex(10)}",
             account_id=buyer,
@@ -118,9 +141,9 @@ class Purchases:
             bid=bid.amount,
             price=int(offers.prices[bid.offer]),
             noise_scale=float(offers.noise_scales[bid.offer]),
-            payment=deal.payment,
-            gain=deal.gain,
-            note=deal.note,
+            payment=evaluation.payment,
+            gain=evaluation.gain,
+            note=evaluation.note,
             classes=list(form.terms.classes),
             metric=form.metric.name,
             quantile=form.metric.quantile,
@@ -132,10 +155,10 @@ class Purchases:
         book = ledger.available_book(buyer)
         charge = Entry(Kind.PAYMENT, book, ledger.UNDIVIDED, order.payment, order.order_id)
         ledger.release(connection, buyer, request.request_id, order.placed_at, then=[charge])
-        number = orders.add(connection, order, deal.forecast)
-        self._pricing.learn(connection, buyer, deal.payments)
-        if deal.snapshot is not None:
-            divisions.enqueue(connection, number, deal.snapshot, form.refits)
+        number = orders.add(connection, order, evaluation.forecast)
+        self._pricing.learn(connection, buyer, evaluation.payments)
+        if evaluation.snapshot is not None:
+            divisions.enqueue(connection, number, evaluation.snapshot, form.refits)
         request.record(connection, {"order_id": order.order_id})
         return order
 
@@ -147,8 +170,8 @@ class Purchases:
             checkpoint()
             if time.monotonic() > deadline:
                 raise LimitError(
-                    f"the order needs more than this market's {seconds:g} seconds, and was not "
-                    "charged; choose a lighter model or send a shorter history",
+                    f"The order needs more than this market's {seconds:g} seconds, and was not "
+                    "charged. Choose a lighter model or send a shorter history.",
                     field="model",
                 )
 
@@ -158,5 +181,8 @@ class Purchases:
 def _fetch(connection: Connection, caller: Caller, order_id: str) -> tuple[Order, Forecast]:
     found = orders.fetch(connection, caller.account_id, order_id)
     if found is None:
-        raise NotFoundError("you have no order with this id; list your orders", field="order_id")
+        raise NotFoundError(
+            "You have no order with this id. List your orders to find the right one.",
+            field="order_id",
+        )
     return found

@@ -14,7 +14,7 @@ from ...storage.ledger import Entry, Kind
 from ..context import Context
 from ..rules import division_rule
 from .payouts import split_payment
-from .snapshot import thaw
+from .snapshot import decode_snapshot
 
 _JOBS_IN_VIEW = 32
 _SETTLE_SECONDS = 10
@@ -124,8 +124,8 @@ class Settlement:
             blob = divisions.snapshot(connection, number)
         if blob is None:
             return
-        runner_for = partial(self._context.compute.runner, self._check_running)
-        snapshot = thaw(blob, self._context.rules.models, runner_for)
+        runner_for = partial(self._context.runner, self._check_running)
+        snapshot = decode_snapshot(blob, self._context.rules.models, runner_for)
         with single_threaded_blas():
             shares = division_rule(snapshot.settings).divide(snapshot.sale)
         fee, payouts = split_payment(

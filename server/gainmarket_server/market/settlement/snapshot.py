@@ -1,7 +1,7 @@
 """A sale as it waits in the queue: its data and its terms, safe from any later change.
 
-Queued snapshots outlive releases. A change to this layout needs a new `_FORMAT`, and `thaw` must
-go on reading the old ones.
+Queued snapshots outlive releases. A change to this layout needs a new `_FORMAT`, and
+`decode_snapshot` must go on reading the old ones.
 """
 
 import json
@@ -27,15 +27,16 @@ Holding = tuple[int, int]
 
 @dataclass(frozen=True)
 class Snapshot:
-    """`holdings` lists, for each player, the identical streams that it stands for."""
+    """All that a division needs. `holdings` lists the identical streams behind each player."""
 
     sale: mechanism.Sale
     holdings: Sequence[Sequence[Holding]]
     settings: MechanismSettings
 
 
-def freeze(snapshot: Snapshot) -> bytes:
-    sale, game = snapshot.sale, snapshot.sale.game
+def encode_snapshot(snapshot: Snapshot) -> bytes:
+    sale = snapshot.sale
+    game = sale.game
     assert isinstance(game, LeastSquaresGame | RefitGame)
     # The weighted rule's samples are standardised, and need no more precision.
     sample_type = np.float32 if snapshot.settings.division == "weighted" else np.float64
@@ -57,15 +58,19 @@ def freeze(snapshot: Snapshot) -> bytes:
     return pack({"header": np.bytes_(json.dumps(header)), "samples": samples, **arrays})
 
 
-def thaw(
+def decode_snapshot(
     blob: bytes, models: Mapping[str, Family], runner_for: Callable[[Model | None, int], Runner]
 ) -> Snapshot:
     """`runner_for` is given the game's model, if it refits one, and its size in cells."""
     arrays = unpack(blob)
-    header, samples = json.loads(arrays.pop("header").item()), arrays.pop("samples").astype(float)
+    header = json.loads(arrays.pop("header").item())
+    samples = arrays.pop("samples").astype(float)
     if header["format"] != _FORMAT:
-        raise mechanism.ArgumentError("snapshot", "a newer version wrote it; upgrade gainmarket")
-    blocks, metric = consecutive(header["widths"]), mechanism.Metric(**header["metric"])
+        raise mechanism.ArgumentError(
+            "snapshot", "A newer version queued this division. Upgrade gainmarket."
+        )
+    blocks = consecutive(header["widths"])
+    metric = mechanism.Metric(**header["metric"])
     game: mechanism.Game
     if "model" in header:
         classes, name, parameters = header["model"]
