@@ -3,6 +3,7 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from ._endpoint import Tls
 from .errors import (
     AuthenticationError,
     DeadlineError,
@@ -18,7 +19,6 @@ from .errors import (
     UnavailableError,
     WrongRoleError,
 )
-from .shared.network import Tls
 
 if TYPE_CHECKING:
     from ._files import read_table
@@ -41,7 +41,8 @@ if not TYPE_CHECKING:
     def __getattr__(name: str) -> Any:
         if name in __all__:
             for module in ("results", "_files", "buyer", "seller", "operator"):
-                if name in (names := vars(import_module(f".{module}", __name__))):
+                names = vars(import_module(f".{module}", __name__))
+                if name in names:
                     return names[name]
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
 

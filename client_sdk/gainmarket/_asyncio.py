@@ -3,30 +3,41 @@
 import asyncio
 import functools
 import time
-from collections.abc import Callable, Coroutine
+from collections.abc import Callable
 from contextlib import suppress
-from typing import Any, Concatenate, ParamSpec, Self, TypeVar
+from dataclasses import dataclass
+from typing import Any, Self, TypeVar
 
 import grpc
 
-from ._flow import LASTING_CALL_SECONDS, Client, Exchange, Flow, Pause, with_result_of
-from .errors import DeadlineError, MarketError, UnavailableError
+from ._failures import feed_ended, feed_timed_out, from_rpc_error
+from ._flow import FEED_CALL_SECONDS, Client, Exchange, Flow, Pause
+from .errors import MarketError
 from .shared.network import note_grpc_in_use
-from .shared.status import from_rpc_error
 
-_Arguments = ParamSpec("_Arguments")
 _Result = TypeVar("_Result")
 
 
+@dataclass(frozen=True)
+class _FeedCall:
+    """A feed's open call, and when to replace it."""
+
+    call: Any
+    renew_at: float
+
+
 class AsyncClient(Client):
+    """A client whose calls are awaited."""
+
     _channel: Any = None
     _loop: asyncio.AbstractEventLoop | None = None
-    _lasting: tuple[Any, float] | None = None
+    _feed_call: _FeedCall | None = None
 
     async def close(self) -> None:
         """Close the connection. Another call opens it again."""
-        self._end_lasting_call()
-        channel, self._channel = self._channel, None
+        self._end_feed_call()
+        channel = self._channel
+        self._channel = None
         if channel is not None and self._loop is asyncio.get_running_loop():
             await channel.close()
 
@@ -48,7 +59,7 @@ class AsyncClient(Client):
             try:
                 resume = functools.partial(flow.send, await self._perform(step))
             except grpc.RpcError as failure:
-                resume = functools.partial(flow.throw, from_rpc_error(failure, self.address))
+                resume = functools.partial(flow.throw, from_rpc_error(failure, self._endpoint))
             except MarketError as error:
                 resume = functools.partial(flow.throw, error)
 
@@ -57,7 +68,7 @@ class AsyncClient(Client):
             await asyncio.sleep(step.seconds)
             return []
         if step.keep_open:
-            return [await self._exchange_on_lasting_call(step)]
+            return [await self._exchange_on_feed_call(step)]
         call = self._start(step, step.timeout)
         try:
             await _send(call, step, then_end=True)
@@ -68,34 +79,34 @@ class AsyncClient(Client):
     def _start(self, step: Exchange, timeout: float) -> Any:
         # A channel belongs to the loop that made it.
         if self._channel is None or self._loop is not asyncio.get_running_loop():
-            self._channel, self._loop = self._endpoint.channel(grpc.aio), asyncio.get_running_loop()
+            self._channel = self._endpoint.channel(grpc.aio)
+            self._loop = asyncio.get_running_loop()
         return step.open(self._channel)(timeout=timeout, metadata=self._metadata)
 
-    async def _exchange_on_lasting_call(self, step: Exchange) -> Any:
-        if self._lasting is None or time.monotonic() > self._lasting[1]:
-            self._end_lasting_call()
-            call = self._start(step, LASTING_CALL_SECONDS + self._timeout)
-            self._lasting = call, time.monotonic() + LASTING_CALL_SECONDS
-        call = self._lasting[0]
+    async def _exchange_on_feed_call(self, step: Exchange) -> Any:
+        if self._feed_call is None or time.monotonic() > self._feed_call.renew_at:
+            self._end_feed_call()
+            call = self._start(step, FEED_CALL_SECONDS + self._timeout)
+            self._feed_call = _FeedCall(call, time.monotonic() + FEED_CALL_SECONDS)
+        call = self._feed_call.call
         try:
             async with asyncio.timeout(step.timeout):
                 await _send(call, step, then_end=False)
                 reply = await call.read()
             if reply is grpc.aio.EOF:
-                raise UnavailableError(f"the market at {self.address} ended the feed")
+                raise feed_ended(self.address)
         except BaseException as error:
-            self._end_lasting_call()
+            self._end_feed_call()
             if isinstance(error, TimeoutError):
-                raise DeadlineError(
-                    f"the market at {self.address} did not answer in time"
-                ) from None
+                raise feed_timed_out(self.address) from None
             raise
         return reply
 
-    def _end_lasting_call(self) -> None:
-        if self._lasting is not None:
-            (call, _), self._lasting = self._lasting, None
-            call.cancel()
+    def _end_feed_call(self) -> None:
+        ending = self._feed_call
+        self._feed_call = None
+        if ending is not None:
+            ending.call.cancel()
 
 
 async def _send(call: Any, step: Exchange, *, then_end: bool) -> None:
@@ -108,21 +119,8 @@ async def _send(call: Any, step: Exchange, *, then_end: bool) -> None:
 
 
 def _advance(resume: Callable[[], Exchange | Pause]) -> Exchange | Pause | StopIteration:
+    """The flow's next step. Its end is returned, since a future cannot raise StopIteration."""
     try:
         return resume()
     except StopIteration as done:
         return done
-
-
-def awaitable(
-    flow: Callable[Concatenate[Any, _Arguments], Flow[_Result]],
-) -> Callable[Concatenate[Any, _Arguments], Coroutine[Any, Any, _Result]]:
-    """An async method that runs the flow to its end, with the flow's signature and docstring."""
-
-    @functools.wraps(flow)
-    async def method(
-        self: AsyncClient, /, *args: _Arguments.args, **kwargs: _Arguments.kwargs
-    ) -> _Result:
-        return await self._run(flow(self, *args, **kwargs))
-
-    return with_result_of(flow, method)

@@ -6,28 +6,40 @@ import queue
 import threading
 import time
 from collections.abc import Callable, Iterable
-from typing import Any, Concatenate, ParamSpec, Self, TypeVar
+from dataclasses import dataclass
+from typing import Any, Self, TypeVar
 
 import grpc
 
-from ._flow import LASTING_CALL_SECONDS, Client, Exchange, Flow, Pause, with_result_of
-from .errors import DeadlineError, MarketError, UnavailableError
+from ._failures import feed_ended, feed_timed_out, from_rpc_error
+from ._flow import FEED_CALL_SECONDS, Client, Exchange, Flow, Pause
+from .errors import MarketError
 from .shared.network import note_grpc_in_use
-from .shared.status import from_rpc_error
 
-_Arguments = ParamSpec("_Arguments")
 _Result = TypeVar("_Result")
 
 
+@dataclass(frozen=True)
+class _FeedCall:
+    """A feed's open call. It sends each batch of requests put in `batches`, until `None`."""
+
+    call: Any
+    batches: "queue.SimpleQueue[Iterable[Any] | None]"
+    renew_at: float
+
+
 class BlockingClient(Client):
+    """A client whose calls return once the market has answered."""
+
     _channel: Any = None
-    _lasting: "tuple[Any, queue.SimpleQueue[Iterable[Any] | None], float] | None" = None
+    _feed_call: _FeedCall | None = None
     _connecting = threading.Lock()
 
     def close(self) -> None:
         """Close the connection. Another call opens it again."""
-        self._end_lasting_call()
-        channel, self._channel = self._channel, None
+        self._end_feed_call()
+        channel = self._channel
+        self._channel = None
         if channel is not None:
             channel.close()
 
@@ -38,7 +50,7 @@ class BlockingClient(Client):
         self.close()
 
     def __getstate__(self) -> dict[str, Any]:
-        return {**vars(self), "_channel": None, "_lasting": None}
+        return {**vars(self), "_channel": None, "_feed_call": None}
 
     def _run(self, flow: Flow[_Result]) -> _Result:
         note_grpc_in_use()
@@ -52,7 +64,7 @@ class BlockingClient(Client):
             try:
                 resume = functools.partial(flow.send, self._perform(step))
             except grpc.RpcError as failure:
-                resume = functools.partial(flow.throw, from_rpc_error(failure, self.address))
+                resume = functools.partial(flow.throw, from_rpc_error(failure, self._endpoint))
             except MarketError as error:
                 resume = functools.partial(flow.throw, error)
 
@@ -61,7 +73,7 @@ class BlockingClient(Client):
             time.sleep(step.seconds)
             return []
         if step.keep_open:
-            return [self._exchange_on_lasting_call(step)]
+            return [self._exchange_on_feed_call(step)]
         call = self._start(step, step.requests, step.timeout)
         try:
             return list(call)
@@ -71,18 +83,19 @@ class BlockingClient(Client):
 
     def _start(self, step: Exchange, requests: Iterable[Any], timeout: float) -> Any:
         with self._connecting:
-            self._channel = channel = self._channel or self._endpoint.channel(grpc)
+            channel = self._channel or self._endpoint.channel(grpc)
+            self._channel = channel
         return step.open(channel)(iter(requests), timeout=timeout, metadata=self._metadata)
 
-    def _exchange_on_lasting_call(self, step: Exchange) -> Any:
-        if self._lasting is None or time.monotonic() > self._lasting[2]:
-            self._end_lasting_call()
+    def _exchange_on_feed_call(self, step: Exchange) -> Any:
+        if self._feed_call is None or time.monotonic() > self._feed_call.renew_at:
+            self._end_feed_call()
             batches: queue.SimpleQueue[Iterable[Any] | None] = queue.SimpleQueue()
             requests = itertools.chain.from_iterable(iter(batches.get, None))
-            call = self._start(step, requests, LASTING_CALL_SECONDS + self._timeout)
-            self._lasting = call, batches, time.monotonic() + LASTING_CALL_SECONDS
-        call, batches, _ = self._lasting
-        batches.put(step.requests)
+            call = self._start(step, requests, FEED_CALL_SECONDS + self._timeout)
+            self._feed_call = _FeedCall(call, batches, time.monotonic() + FEED_CALL_SECONDS)
+        call = self._feed_call.call
+        self._feed_call.batches.put(step.requests)
         timer = threading.Timer(step.timeout, call.cancel)
         timer.daemon = True
         timer.start()
@@ -90,33 +103,18 @@ class BlockingClient(Client):
             return next(call)
         except BaseException as error:
             timed_out = call.cancelled() and isinstance(error, grpc.RpcError)
-            self._end_lasting_call()
+            self._end_feed_call()
             if timed_out:
-                raise DeadlineError(
-                    f"the market at {self.address} did not answer in time"
-                ) from None
+                raise feed_timed_out(self.address) from None
             if isinstance(error, StopIteration):
-                raise UnavailableError(f"the market at {self.address} ended the feed") from None
+                raise feed_ended(self.address) from None
             raise
         finally:
             timer.cancel()
 
-    def _end_lasting_call(self) -> None:
-        if self._lasting is not None:
-            (call, batches, _), self._lasting = self._lasting, None
-            batches.put(None)
-            call.cancel()
-
-
-def blocking(
-    flow: Callable[Concatenate[Any, _Arguments], Flow[_Result]],
-) -> Callable[Concatenate[Any, _Arguments], _Result]:
-    """A method that runs the flow to its end, with the flow's signature and docstring."""
-
-    @functools.wraps(flow)
-    def method(
-        self: BlockingClient, /, *args: _Arguments.args, **kwargs: _Arguments.kwargs
-    ) -> _Result:
-        return self._run(flow(self, *args, **kwargs))
-
-    return with_result_of(flow, method)
+    def _end_feed_call(self) -> None:
+        ending = self._feed_call
+        self._feed_call = None
+        if ending is not None:
+            ending.batches.put(None)
+            ending.call.cancel()

@@ -3,39 +3,45 @@
 A flow is a generator. It yields what it needs done, and is sent the replies or thrown the error.
 """
 
-import inspect
 import random
 import time
 import uuid
 from collections.abc import Callable, Generator, Iterable
 from dataclasses import dataclass
-from typing import Any, TypeVar, get_args
+from typing import Any, TypeVar
 
 from google.protobuf.descriptor import MethodDescriptor
 from google.protobuf.message import Message
 from google.protobuf.message_factory import GetMessageClass
 
+from ._endpoint import Endpoint, Tls
 from .errors import InvalidInputError, MarketError, OverloadedError, UnavailableError
-from .shared.network import Endpoint, Tls
 from .shared.series import check_name
 from .v1.common_pb2 import Page
 
 _Result = TypeVar("_Result")
 _Client = TypeVar("_Client", bound="Client")
-_Method = TypeVar("_Method", bound=Callable[..., Any])
 
-LASTING_CALL_SECONDS = 3600
+FEED_CALL_SECONDS = 3600
 """A feed starts a new call this often, so that even it has a deadline."""
 
+# Rows a page: few round trips, and replies far below the limit on a message's size.
 _PAGE_SIZE = 250
-_FIRST_BACKOFF, _LONGEST_BACKOFF = 0.05, 1.0
-# A longer wait is the caller's to decide on.
+# Seconds between tries of an unreachable server, doubling: a dropped connection costs little, and
+# a restarted server is found within a second.
+_FIRST_BACKOFF = 0.05
+_LONGEST_BACKOFF = 1.0
+# A wait is stretched by up to this factor, so that clients do not all come back at once.
+_JITTER = 1.25
+# About four months, in seconds: longer than any call, and safe for gRPC's deadlines and for timers.
+_LONGEST_TIMEOUT = 10**7
+# In seconds. A longer wait is the caller's to decide on.
 _LONGEST_RETRY_AFTER = 30
 
 
 @dataclass(frozen=True)
 class Exchange:
-    """Send requests and collect the replies. With `keep_open`, one reply, on a lasting call."""
+    """Send requests and collect the replies. With `keep_open`, one reply, on a feed's call."""
 
     method: MethodDescriptor
     requests: Iterable[Message]
@@ -53,6 +59,8 @@ class Exchange:
 
 @dataclass(frozen=True)
 class Pause:
+    """Wait before trying again."""
+
     seconds: float
 
 
@@ -86,17 +94,25 @@ class Client:
             tls: Your own certificates. Without them, TLS is still used off loopback.
             allow_plaintext: Connect without TLS to an address other than loopback.
         """
-        if not 0 < timeout <= 10**7:
-            raise InvalidInputError("must be a positive number of seconds", field="timeout")
+        if not 0 < timeout <= _LONGEST_TIMEOUT:
+            raise InvalidInputError(
+                f"The timeout {timeout} is out of range. Give a positive number of seconds, up to "
+                f"{_LONGEST_TIMEOUT:,}.",
+                field="timeout",
+            )
         self._endpoint = Endpoint.of(address, api_key, tls, allow_plaintext)
-        self._timezone, self._timeout, self._retry_seconds = timezone, timeout, retry_seconds
+        self._timezone = timezone
+        self._timeout = timeout
+        self._retry_seconds = retry_seconds
 
     @property
     def address(self) -> str:
+        """The market, as host:port."""
         return self._endpoint.address
 
     @property
     def api_key(self) -> str:
+        """The key that this client sends."""
         return self._endpoint.api_key
 
     def __repr__(self) -> str:
@@ -104,8 +120,10 @@ class Client:
 
     def _with_same_settings(self, kind: type[_Client]) -> _Client:
         other = kind.__new__(kind)
-        other._endpoint, other._timezone = self._endpoint, self._timezone
-        other._timeout, other._retry_seconds = self._timeout, self._retry_seconds
+        other._endpoint = self._endpoint
+        other._timezone = self._timezone
+        other._timeout = self._timeout
+        other._retry_seconds = self._retry_seconds
         return other
 
     @property
@@ -122,25 +140,29 @@ class Client:
     ) -> Flow[list[Any]]:
         """Make a call, and repeat it while that is safe: its request id stays the same."""
         deadline = time.monotonic() + self._timeout
-        give_up, backoff = None, _FIRST_BACKOFF
+        give_up_at = None
+        backoff = _FIRST_BACKOFF
         while True:
             try:
                 remaining = deadline - time.monotonic()
                 descriptor = self._service.methods_by_name[method]
                 return (yield Exchange(descriptor, requests(), remaining, keep_open))
             except MarketError as error:
-                error.request_id, now = request_id, time.monotonic()
+                error.request_id = request_id
+                now = time.monotonic()
                 if isinstance(error, OverloadedError) and error.retry_after <= _LONGEST_RETRY_AFTER:
-                    delay, limit = error.retry_after, deadline
+                    delay = error.retry_after
+                    limit = deadline
                 elif isinstance(error, UnavailableError):
-                    give_up = give_up or now + self._retry_seconds
-                    delay, limit = backoff, deadline if keep_open else min(deadline, give_up)
+                    give_up_at = give_up_at or now + self._retry_seconds
+                    delay = backoff
+                    limit = deadline if keep_open else min(deadline, give_up_at)
                     backoff = min(2 * backoff, _LONGEST_BACKOFF)
                 else:
                     raise
                 if now + delay >= limit:
                     raise
-            yield Pause(delay * random.uniform(1, 1.25))
+            yield Pause(delay * random.uniform(1, _JITTER))
 
     def _call(self, method: str, request: Any) -> Flow[Any]:
         request_id = getattr(request, "request_id", None)
@@ -154,17 +176,9 @@ class Client:
             request.page.CopyFrom(Page(size=_PAGE_SIZE, token=token))
             reply = yield from self._call(method, request)
             found += getattr(reply, items)
-            if not (token := reply.next_page_token):
+            token = reply.next_page_token
+            if not token:
                 return found
-
-
-def with_result_of(flow: Callable[..., Flow[Any]], method: _Method) -> _Method:
-    """Give the method its public name, and make `help()` show what the flow returns in the end."""
-    method.__name__ = method.__qualname__ = flow.__name__.removeprefix("_")
-    signature = inspect.signature(flow)
-    result = get_args(signature.return_annotation)[-1]
-    vars(method)["__signature__"] = signature.replace(return_annotation=result)
-    return method
 
 
 def new_request_id(given: str | None) -> str:

@@ -4,14 +4,17 @@ import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
-_LONG = 1_000_000
+# A smaller upload is over before a bar could be read.
+_FEWEST_VALUES_FOR_A_BAR = 1_000_000
 
 
 @contextmanager
 def progress_bar(total: int, wanted: bool | None) -> Iterator[Callable[[int], object]]:
     """Yields a function that takes the number of values sent so far."""
-    is_watched = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
-    if not (is_watched and total >= _LONG if wanted is None else wanted):
+    if wanted is None:
+        is_watched = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
+        wanted = is_watched and total >= _FEWEST_VALUES_FOR_A_BAR
+    if not wanted:
         yield lambda sent: None
         return
     from rich.console import Console

@@ -4,9 +4,10 @@ from typing import ClassVar
 
 
 class MarketError(Exception):
-    """A call to the market failed. The message names the cause and the mend.
+    """A call to the market failed. `str(error)` is "field: message".
 
     Attributes:
+        message: The cause and the mend, in whole sentences that make sense without the field.
         field: The argument at fault, such as `"bid"`, or `None`.
         request_id: The id of the call, if it had one. Pass it again to repeat the call safely.
         code: The name of the canonical gRPC status code.

@@ -6,8 +6,8 @@ from typing import Any
 
 import pandas as pd
 
-from ._asyncio import AsyncClient, awaitable
-from ._blocking import BlockingClient, blocking
+from ._asyncio import AsyncClient
+from ._blocking import BlockingClient
 from ._flow import Client, Flow, new_request_id
 from ._replies import fields_of, frame_of
 from .errors import DeadlineError, InvalidInputError
@@ -24,41 +24,297 @@ _ACCOUNT = {
 }
 
 
-def _open_account(self: Client, name: str, *, request_id: str | None = None) -> Flow[Account]:
-    """Open an account, or find the one of that name. It can buy, sell or both."""
+class Operator(BlockingClient):
+    """Runs the market. `Operator(address, api_key)`; see `__init__` for the other options.
+
+    Example:
+        >>> with Operator(address, operator_key) as operator:
+        ...     print(operator.audit().ok)
+        True
+    """
+
+    _service = _SERVICE
+
+    def open_account(self, name: str, *, request_id: str | None = None) -> Account:
+        """Open an account, or find the one of that name. It can buy, sell or both.
+
+        Example:
+            >>> operator.open_account("bakery")
+            Account(name='bakery', balance=Decimal('0'), held=Decimal('0'))
+        """
+        return self._run(_open_account(self, name, request_id))
+
+    def accounts(self) -> pd.DataFrame:
+        """All buyers' and sellers' accounts, by name: balance, held, earned, opened.
+
+        Example:
+            >>> account = operator.open_account("bakery")
+            >>> operator.accounts().loc["bakery", "balance"]
+            Decimal('0')
+        """
+        return self._run(_accounts(self))
+
+    def create_key(self, account: str, role: str, *, request_id: str | None = None) -> NewKey:
+        """Make a key with the role "buyer" or "seller", or "operator" for the account "@operator".
+
+        To rotate a key, make a new one, hand it over, and revoke the old.
+
+        Example:
+            >>> account = operator.open_account("bakery")
+            >>> key = operator.create_key("bakery", "buyer")
+            >>> with Buyer(address, key.api_key) as buyer:
+            ...     print(buyer.balance())
+            0
+        """
+        return self._run(_create_key(self, account, role, request_id))
+
+    def keys(self, account: str | None = None) -> pd.DataFrame:
+        """All keys or one account's, by id: account, role, created, revoked.
+
+        Example:
+            >>> key = operator.create_key("shop", "seller")
+            >>> operator.keys("shop").loc[key.key_id, "role"]
+            'seller'
+        """
+        return self._run(_keys(self, account))
+
+    def revoke_key(self, key_id: str, *, request_id: str | None = None) -> None:
+        """Stop a key from working, at once.
+
+        Example:
+            >>> key = operator.create_key("shop", "seller")
+            >>> operator.revoke_key(key.key_id)
+            >>> print(operator.keys().loc[key.key_id, "revoked"])
+            True
+        """
+        self._run(_revoke_key(self, key_id, request_id))
+
+    def deposit(self, account: str, amount: Money, *, request_id: str | None = None) -> Decimal:
+        """Record money that an account has paid in, and return its new balance.
+
+        Example:
+            >>> account = operator.open_account("cafe")
+            >>> operator.deposit("cafe", 500)
+            Decimal('500')
+        """
+        return self._run(_deposit(self, account, amount, request_id))
+
+    def withdraw(self, account: str, amount: Money, *, request_id: str | None = None) -> Decimal:
+        """Record money paid out, and return the account's new balance.
+
+        `account` may also be "@fees" or "@withheld".
+
+        Example:
+            >>> account = operator.open_account("hotel")
+            >>> operator.deposit("hotel", 500)
+            Decimal('500')
+            >>> operator.withdraw("hotel", "120.50")
+            Decimal('379.5')
+        """
+        return self._run(_withdraw(self, account, amount, request_id))
+
+    def settle(self) -> None:
+        """Return once every order so far is divided among the sellers.
+
+        Raises:
+            SettlementError: Some division keeps failing. All the others are done.
+            DeadlineError: Orders still wait after the client's `timeout`.
+
+        Example:
+            >>> operator.settle()
+            >>> operator.status().pending
+            0
+        """
+        self._run(_settle(self))
+
+    def audit(self) -> Audit:
+        """Recompute the books from the journal, and compare them with all that is stored.
+
+        Example:
+            >>> audit = operator.audit()
+            >>> audit.ok, audit.problems
+            (True, ())
+        """
+        return self._run(_audit(self))
+
+    def sales(self) -> pd.DataFrame:
+        """Every order, oldest first, by id: time, account, price, gain, payment.
+
+        Example:
+            >>> operator.sales()["payment"].sum() == operator.status().revenue
+            True
+        """
+        return self._run(_sales(self))
+
+    def status(self) -> Status:
+        """The market as it stands: its size, its revenue and its price.
+
+        Example:
+            >>> operator.status().price
+            Decimal('100')
+        """
+        return self._run(_status(self))
+
+
+class AsyncOperator(AsyncClient):
+    """`Operator` for asyncio.
+
+    Example:
+        >>> async with AsyncOperator(address, operator_key) as operator:
+        ...     audit = await operator.audit()
+        >>> audit.ok
+        True
+    """
+
+    _service = _SERVICE
+
+    async def open_account(self, name: str, *, request_id: str | None = None) -> Account:
+        """Open an account, as `Operator.open_account` does.
+
+        Example:
+            >>> await operator.open_account("bakery")
+            Account(name='bakery', balance=Decimal('0'), held=Decimal('0'))
+        """
+        return await self._run(_open_account(self, name, request_id))
+
+    async def accounts(self) -> pd.DataFrame:
+        """All accounts, as `Operator.accounts` lists them.
+
+        Example:
+            >>> account = await operator.open_account("bakery")
+            >>> accounts = await operator.accounts()
+            >>> accounts.loc["bakery", "balance"]
+            Decimal('0')
+        """
+        return await self._run(_accounts(self))
+
+    async def create_key(self, account: str, role: str, *, request_id: str | None = None) -> NewKey:
+        """Make a key, as `Operator.create_key` does.
+
+        Example:
+            >>> key = await operator.create_key("shop", "seller")
+            >>> key.account, key.role
+            ('shop', 'seller')
+        """
+        return await self._run(_create_key(self, account, role, request_id))
+
+    async def keys(self, account: str | None = None) -> pd.DataFrame:
+        """All keys or one account's, as `Operator.keys` lists them.
+
+        Example:
+            >>> key = await operator.create_key("shop", "seller")
+            >>> keys = await operator.keys("shop")
+            >>> keys.loc[key.key_id, "role"]
+            'seller'
+        """
+        return await self._run(_keys(self, account))
+
+    async def revoke_key(self, key_id: str, *, request_id: str | None = None) -> None:
+        """Stop a key from working, as `Operator.revoke_key` does.
+
+        Example:
+            >>> key = await operator.create_key("shop", "seller")
+            >>> await operator.revoke_key(key.key_id)
+            >>> keys = await operator.keys()
+            >>> print(keys.loc[key.key_id, "revoked"])
+            True
+        """
+        await self._run(_revoke_key(self, key_id, request_id))
+
+    async def deposit(
+        self, account: str, amount: Money, *, request_id: str | None = None
+    ) -> Decimal:
+        """Record money paid in, as `Operator.deposit` does.
+
+        Example:
+            >>> account = await operator.open_account("cinema")
+            >>> await operator.deposit("cinema", 500)
+            Decimal('500')
+        """
+        return await self._run(_deposit(self, account, amount, request_id))
+
+    async def withdraw(
+        self, account: str, amount: Money, *, request_id: str | None = None
+    ) -> Decimal:
+        """Record money paid out, as `Operator.withdraw` does.
+
+        Example:
+            >>> account = await operator.open_account("museum")
+            >>> await operator.deposit("museum", 500)
+            Decimal('500')
+            >>> await operator.withdraw("museum", "120.50")
+            Decimal('379.5')
+        """
+        return await self._run(_withdraw(self, account, amount, request_id))
+
+    async def settle(self) -> None:
+        """Wait until every order so far is divided, as `Operator.settle` does.
+
+        Example:
+            >>> await operator.settle()
+            >>> status = await operator.status()
+            >>> status.pending
+            0
+        """
+        await self._run(_settle(self))
+
+    async def audit(self) -> Audit:
+        """Check the books, as `Operator.audit` does.
+
+        Example:
+            >>> audit = await operator.audit()
+            >>> audit.ok, audit.problems
+            (True, ())
+        """
+        return await self._run(_audit(self))
+
+    async def sales(self) -> pd.DataFrame:
+        """Every order, as `Operator.sales` lists them.
+
+        Example:
+            >>> orders = await operator.sales()
+            >>> orders["payment"].sum() > 0
+            True
+        """
+        return await self._run(_sales(self))
+
+    async def status(self) -> Status:
+        """The market as it stands, as `Operator.status` gives it.
+
+        Example:
+            >>> status = await operator.status()
+            >>> status.price
+            Decimal('100')
+        """
+        return await self._run(_status(self))
+
+
+def _open_account(client: Client, name: str, request_id: str | None) -> Flow[Account]:
     request = pb.OpenAccountRequest(request_id=new_request_id(request_id), name=str(name))
-    reply = yield from self._call("OpenAccount", request)
+    reply = yield from client._call("OpenAccount", request)
     return Account(**fields_of(reply.account, **_ACCOUNT))
 
 
-def _accounts(self: Client) -> Flow[pd.DataFrame]:
-    """All buyers' and sellers' accounts, by name: balance, held, earned, opened."""
-    accounts = yield from self._pages("ListAccounts", pb.ListAccountsRequest(), "accounts")
+def _accounts(client: Client) -> Flow[pd.DataFrame]:
+    accounts = yield from client._pages("ListAccounts", pb.ListAccountsRequest(), "accounts")
     frame = frame_of(accounts, **_ACCOUNT, earned="earned_millionths", opened="open_time")
     return frame.set_index("name")
 
 
-def _create_key(
-    self: Client, account: str, role: str, *, request_id: str | None = None
-) -> Flow[NewKey]:
-    """Make a key with the role "buyer" or "seller", or "operator" for the account "@operator".
-
-    To rotate a key, make a new one, hand it over, and revoke the old.
-    """
+def _create_key(client: Client, account: str, role: str, request_id: str | None) -> Flow[NewKey]:
     if role not in _ROLES:
         raise InvalidInputError(
-            f"{role!r} is unknown; choose from {', '.join(_ROLES)}", field="role"
+            f"The role {role!r} is unknown. Choose from {', '.join(_ROLES)}.", field="role"
         )
     request = pb.CreateKeyRequest(
         request_id=new_request_id(request_id), account=str(account), role=_ROLES[role]
     )
-    reply = yield from self._call("CreateKey", request)
+    reply = yield from client._call("CreateKey", request)
     return NewKey(role=role, api_key=reply.api_key, **fields_of(reply.key, "key_id", "account"))
 
 
-def _keys(self: Client, account: str | None = None) -> Flow[pd.DataFrame]:
-    """All keys or one account's, by id: account, role, created, revoked."""
-    keys = yield from self._pages("ListKeys", pb.ListKeysRequest(account=account or ""), "keys")
+def _keys(client: Client, account: str | None) -> Flow[pd.DataFrame]:
+    keys = yield from client._pages("ListKeys", pb.ListKeysRequest(account=account or ""), "keys")
     frame = frame_of(
         keys,
         key_id="key_id",
@@ -71,58 +327,47 @@ def _keys(self: Client, account: str | None = None) -> Flow[pd.DataFrame]:
     return frame.set_index("key_id")
 
 
-def _revoke_key(self: Client, key_id: str, *, request_id: str | None = None) -> Flow[None]:
-    """Stop a key from working, at once."""
+def _revoke_key(client: Client, key_id: str, request_id: str | None) -> Flow[None]:
     request = pb.RevokeKeyRequest(request_id=new_request_id(request_id), key_id=str(key_id))
-    yield from self._call("RevokeKey", request)
+    yield from client._call("RevokeKey", request)
 
 
-def _deposit(
-    self: Client, account: str, amount: Money, *, request_id: str | None = None
-) -> Flow[Decimal]:
-    """Record money that an account has paid in, and return its new balance."""
-    return (yield from _transfer(self, "Deposit", pb.DepositRequest, account, amount, request_id))
+def _deposit(client: Client, account: str, amount: Money, request_id: str | None) -> Flow[Decimal]:
+    return (yield from _transfer(client, "Deposit", pb.DepositRequest, account, amount, request_id))
 
 
-def _withdraw(
-    self: Client, account: str, amount: Money, *, request_id: str | None = None
-) -> Flow[Decimal]:
-    """Record money paid out to an account, "@fees" or "@withheld", and return its new balance."""
-    return (yield from _transfer(self, "Withdraw", pb.WithdrawRequest, account, amount, request_id))
+def _withdraw(client: Client, account: str, amount: Money, request_id: str | None) -> Flow[Decimal]:
+    return (
+        yield from _transfer(client, "Withdraw", pb.WithdrawRequest, account, amount, request_id)
+    )
 
 
 def _transfer(
-    self: Client, method: str, kind: Any, account: str, amount: Money, request_id: str | None
+    client: Client, method: str, kind: Any, account: str, amount: Money, request_id: str | None
 ) -> Flow[Decimal]:
     request = kind(
         request_id=new_request_id(request_id),
         account=str(account),
         amount_millionths=to_millionths(amount, field="amount"),
     )
-    return from_millionths((yield from self._call(method, request)).balance.available_millionths)
+    reply = yield from client._call(method, request)
+    return from_millionths(reply.balance.available_millionths)
 
 
-def _settle(self: Client) -> Flow[None]:
-    """Return once every order so far is divided among the sellers.
-
-    Raises:
-        SettlementError: Some division keeps failing. All the others are done.
-        DeadlineError: Orders still wait after the client's `timeout`.
-    """
-    deadline = time.monotonic() + self._timeout
-    reply = yield from self._call("Settle", pb.SettleRequest())
+def _settle(client: Client) -> Flow[None]:
+    deadline = time.monotonic() + client._timeout
+    reply = yield from client._call("Settle", pb.SettleRequest())
     while reply.pending_count:
         if time.monotonic() > deadline:
             raise DeadlineError(
-                f"{reply.pending_count} order(s) still wait to be divided; check that a server or "
-                "worker is dividing, and settle again"
+                f"{reply.pending_count} order(s) still wait to be divided. Check that a server or "
+                "worker is dividing, and settle again."
             )
-        reply = yield from self._call("Settle", pb.SettleRequest(cursor=reply.cursor))
+        reply = yield from client._call("Settle", pb.SettleRequest(cursor=reply.cursor))
 
 
-def _audit(self: Client) -> Flow[Audit]:
-    """Recompute the books from the journal, and compare them with all that is stored."""
-    reply = yield from self._call("Audit", pb.AuditRequest())
+def _audit(client: Client) -> Flow[Audit]:
+    reply = yield from client._call("Audit", pb.AuditRequest())
     sums = ("cash", "payments", "payouts", "fees", "withheld", "undivided")
     return Audit(
         ok=not reply.problems,
@@ -131,9 +376,8 @@ def _audit(self: Client) -> Flow[Audit]:
     )
 
 
-def _sales(self: Client) -> Flow[pd.DataFrame]:
-    """Every order, oldest first, by id: time, account, price, gain, payment."""
-    sales = yield from self._pages("ListSales", pb.ListSalesRequest(), "sales")
+def _sales(client: Client) -> Flow[pd.DataFrame]:
+    sales = yield from client._pages("ListSales", pb.ListSalesRequest(), "sales")
     return frame_of(
         sales,
         order_id="order_id",
@@ -145,49 +389,13 @@ def _sales(self: Client) -> Flow[pd.DataFrame]:
     ).set_index("order_id")
 
 
-def _status(self: Client) -> Flow[Status]:
-    """The market as it stands."""
-    reply = yield from self._call("GetStatus", pb.GetStatusRequest())
+def _status(client: Client) -> Flow[Status]:
+    reply = yield from client._call("GetStatus", pb.GetStatusRequest())
     sums = ("revenue", "price", "max_bid", "fees", "withheld")
     return Status(
         set_aside=tuple(reply.set_aside_order_ids),
-        **fields_of(
-            reply, "version", "noise_scale", "division", *(f"{n}_millionths" for n in sums)
-        ),
+        **fields_of(reply, "version", "noise_scale", "division"),
+        **fields_of(reply, *(f"{name}_millionths" for name in sums)),
         **fields_of(reply, accounts="account_count", streams="stream_count"),
         **fields_of(reply, orders="order_count", pending="pending_count"),
     )
-
-
-class Operator(BlockingClient):
-    """Runs the market. `Operator(address, api_key)`; see `__init__` for the other options."""
-
-    _service = _SERVICE
-    open_account = blocking(_open_account)
-    accounts = blocking(_accounts)
-    create_key = blocking(_create_key)
-    keys = blocking(_keys)
-    revoke_key = blocking(_revoke_key)
-    deposit = blocking(_deposit)
-    withdraw = blocking(_withdraw)
-    settle = blocking(_settle)
-    audit = blocking(_audit)
-    sales = blocking(_sales)
-    status = blocking(_status)
-
-
-class AsyncOperator(AsyncClient):
-    """`Operator` for asyncio."""
-
-    _service = _SERVICE
-    open_account = awaitable(_open_account)
-    accounts = awaitable(_accounts)
-    create_key = awaitable(_create_key)
-    keys = awaitable(_keys)
-    revoke_key = awaitable(_revoke_key)
-    deposit = awaitable(_deposit)
-    withdraw = awaitable(_withdraw)
-    settle = awaitable(_settle)
-    audit = awaitable(_audit)
-    sales = awaitable(_sales)
-    status = awaitable(_status)

@@ -1,14 +1,15 @@
 """The seller's clients."""
 
 import hashlib
+import os
 from collections.abc import AsyncIterable, Iterable, Iterator, Mapping
 from decimal import Decimal
 
 import numpy as np
 import pandas as pd
 
-from ._asyncio import AsyncClient, awaitable
-from ._blocking import BlockingClient, blocking
+from ._asyncio import AsyncClient
+from ._blocking import BlockingClient
 from ._flow import Client, Flow, new_request_id
 from ._progress import progress_bar
 from ._replies import fields_of, frame_of
@@ -16,61 +17,294 @@ from .errors import InvalidInputError, MarketError
 from .results import Receipt
 from .shared import wire
 from .shared.money import from_millionths
-from .shared.tables import CheckedTable, Table, as_frame, is_table
+from .shared.tables import CheckedTable, Table, as_frame
 from .v1 import seller_pb2 as pb
 
 _SERVICE = pb.DESCRIPTOR.services_by_name["SellerService"]
 
 
-def _upload(
-    self: Client,
-    data: Table | Iterable[Table],
-    *,
-    request_id: str | None = None,
-    progress: bool | None = None,
-) -> Flow[Receipt]:
-    """Add to your streams, one for each column, and return once they are safely stored.
+class Seller(BlockingClient):
+    """Sells streams. `Seller(address, api_key)`; see `__init__` for the other options.
 
-    A new name opens a stream. A value at a time already stored corrects it. NaN is a gap, and
-    erases nothing.
+    In the examples, the seller has a stream "door", which has been sold.
 
-    Args:
-        data: A DataFrame or Series on a DatetimeIndex, a Polars or Arrow table, or a file's path:
-            stored whole or not at all. Or an iterable of them, each sent and stored as it comes.
-        request_id: Repeat an upload that broke with the same id and data, and it resumes.
-        progress: Whether to show a bar. By default, for long uploads on a terminal.
-
-    Raises:
-        InvalidInputError: A table is wrong. Nothing of it is stored.
+    Example:
+        >>> with Seller(address, seller_key) as seller:
+        ...     print("door" in seller.streams().index)
+        True
     """
+
+    _service = _SERVICE
+
+    def upload(
+        self,
+        data: Table | Iterable[Table],
+        *,
+        request_id: str | None = None,
+        progress: bool | None = None,
+    ) -> Receipt:
+        """Add to your streams, one for each column, and return once they are safely stored.
+
+        A new name opens a stream. A value at a time already stored corrects it. NaN is a gap,
+        and erases nothing.
+
+        Args:
+            data: A DataFrame or Series on a DatetimeIndex, a Polars or Arrow table, or a file's
+                path: stored whole or not at all. Or an iterable of them, each sent and stored as it
+                comes.
+            request_id: Repeat an upload that broke with the same id and data, and it resumes.
+            progress: Whether to show a bar. By default, for long uploads on a terminal.
+
+        Raises:
+            InvalidInputError: A table is wrong. Nothing of it is stored.
+
+        Example:
+            >>> hours = pd.date_range("2024-03-01", periods=3, freq="h")
+            >>> seller.upload(pd.DataFrame({"lift": [12, 30, 25]}, index=hours))
+            Receipt(added=3, corrected=0, unchanged=0)
+            >>> seller.upload(pd.DataFrame({"lift": [12, 30, 26]}, index=hours))
+            Receipt(added=0, corrected=1, unchanged=2)
+        """
+        return self._run(_upload(self, data, request_id, progress))
+
+    def streams(self) -> pd.DataFrame:
+        """Your streams on sale, by name: rows (how many values), start, end.
+
+        Example:
+            >>> seller.streams().loc["door", "start"]
+            Timestamp('2024-01-01 00:00:00+0000', tz='UTC')
+        """
+        return self._run(_streams(self))
+
+    def withdraw_stream(self, name: str, *, request_id: str | None = None) -> None:
+        """Take a stream off the market and delete its values. Earlier sales are still paid.
+
+        Example:
+            >>> hours = pd.date_range("2024-03-01", periods=3, freq="h")
+            >>> receipt = seller.upload(pd.DataFrame({"trial": [1, 2, 3]}, index=hours))
+            >>> seller.withdraw_stream("trial")
+            >>> "trial" in seller.streams().index
+            False
+        """
+        self._run(_withdraw_stream(self, name, request_id))
+
+    def earnings(self) -> pd.DataFrame:
+        """What each stream has earned in all, by name: orders, earned, withheld.
+
+        Example:
+            >>> seller.earnings().loc["door", "earned"] > 0
+            True
+        """
+        return self._run(_earnings(self))
+
+    def statement(self) -> pd.DataFrame:
+        """What each order paid each stream, and why.
+
+        The columns are order_id, time, stream, rule, share (of the payment less the fee),
+        share_error (its standard error), earned and withheld.
+
+        Example:
+            >>> by_order = seller.statement().groupby("order_id")["earned"].sum()
+            >>> by_order.max() > 0
+            True
+        """
+        return self._run(_statement(self))
+
+    def balance(self) -> Decimal:
+        """Your money. An order's payouts arrive shortly after it is placed.
+
+        Example:
+            >>> seller.balance() > 0
+            True
+        """
+        return self._run(_balance(self))
+
+    def feed(self) -> "Feed":
+        """Open a live feed, for rows as they happen.
+
+        Example:
+            >>> row = pd.DataFrame({"gate": [7]}, index=[pd.Timestamp("2024-03-01 09:00")])
+            >>> with seller.feed() as feed:
+            ...     print(feed.send(row))
+            Receipt(added=1, corrected=0, unchanged=0)
+        """
+        return self._with_same_settings(Feed)
+
+
+class AsyncSeller(AsyncClient):
+    """`Seller` for asyncio.
+
+    Example:
+        >>> async with AsyncSeller(address, seller_key) as seller:
+        ...     print(await seller.balance() > 0)
+        True
+    """
+
+    _service = _SERVICE
+
+    async def upload(
+        self,
+        data: Table | Iterable[Table] | AsyncIterable[Table],
+        *,
+        request_id: str | None = None,
+        progress: bool | None = None,
+    ) -> Receipt:
+        """Add to your streams, as `Seller.upload` does. `data` may also be an async iterable.
+
+        Example:
+            >>> hours = pd.date_range("2024-03-01", periods=3, freq="h")
+            >>> await seller.upload(pd.DataFrame({"stairs": [12, 30, 25]}, index=hours))
+            Receipt(added=3, corrected=0, unchanged=0)
+        """
+        if not isinstance(data, AsyncIterable):
+            return await self._run(_upload(self, data, request_id, progress))
+        request_id = new_request_id(request_id)
+        total = Receipt()
+        position = 0
+        async for table in data:
+            total += await self._run(_store_part(self, table, request_id, position, progress))
+            position += 1
+        return total
+
+    async def streams(self) -> pd.DataFrame:
+        """Your streams on sale, as `Seller.streams` lists them.
+
+        Example:
+            >>> streams = await seller.streams()
+            >>> streams.loc["door", "start"]
+            Timestamp('2024-01-01 00:00:00+0000', tz='UTC')
+        """
+        return await self._run(_streams(self))
+
+    async def withdraw_stream(self, name: str, *, request_id: str | None = None) -> None:
+        """Take a stream off the market, as `Seller.withdraw_stream` does.
+
+        Example:
+            >>> hours = pd.date_range("2024-03-01", periods=3, freq="h")
+            >>> receipt = await seller.upload(pd.DataFrame({"trial": [1, 2, 3]}, index=hours))
+            >>> await seller.withdraw_stream("trial")
+            >>> "trial" in (await seller.streams()).index
+            False
+        """
+        await self._run(_withdraw_stream(self, name, request_id))
+
+    async def earnings(self) -> pd.DataFrame:
+        """What each stream has earned in all, as `Seller.earnings` lists it.
+
+        Example:
+            >>> earnings = await seller.earnings()
+            >>> earnings.loc["door", "earned"] > 0
+            True
+        """
+        return await self._run(_earnings(self))
+
+    async def statement(self) -> pd.DataFrame:
+        """What each order paid each stream, as `Seller.statement` lists it.
+
+        Example:
+            >>> statement = await seller.statement()
+            >>> statement["earned"].sum() > 0
+            True
+        """
+        return await self._run(_statement(self))
+
+    async def balance(self) -> Decimal:
+        """Your money, as `Seller.balance` gives it.
+
+        Example:
+            >>> await seller.balance() > 0
+            True
+        """
+        return await self._run(_balance(self))
+
+    def feed(self) -> "AsyncFeed":
+        """Open a live feed, as `Seller.feed` does.
+
+        Example:
+            >>> row = pd.DataFrame({"ramp": [7]}, index=[pd.Timestamp("2024-03-01 09:00")])
+            >>> async with seller.feed() as feed:
+            ...     print(await feed.send(row))
+            Receipt(added=1, corrected=0, unchanged=0)
+        """
+        return self._with_same_settings(AsyncFeed)
+
+
+class Feed(BlockingClient):
+    """A long-lived connection for rows as they happen. Get one from `Seller.feed`.
+
+    `send` reconnects by itself, for as long as the client's `timeout`. Use it from one thread.
+    """
+
+    _service = _SERVICE
+
+    def send(self, data: Table) -> Receipt:
+        """Append rows, as `Seller.upload` would, and return once the market has acknowledged them.
+
+        Example:
+            >>> row = pd.DataFrame({"lobby": [7]}, index=[pd.Timestamp("2024-03-01 09:00")])
+            >>> with seller.feed() as feed:
+            ...     print(feed.send(row))
+            Receipt(added=1, corrected=0, unchanged=0)
+        """
+        return self._run(_send(self, data))
+
+
+class AsyncFeed(AsyncClient):
+    """`Feed` for asyncio. Use it from one task."""
+
+    _service = _SERVICE
+
+    async def send(self, data: Table) -> Receipt:
+        """Append rows, as `Feed.send` does.
+
+        Example:
+            >>> row = pd.DataFrame({"yard": [7]}, index=[pd.Timestamp("2024-03-01 09:00")])
+            >>> async with seller.feed() as feed:
+            ...     print(await feed.send(row))
+            Receipt(added=1, corrected=0, unchanged=0)
+        """
+        return await self._run(_send(self, data))
+
+
+def _upload(
+    client: Client, data: Table | Iterable[Table], request_id: str | None, progress: bool | None
+) -> Flow[Receipt]:
     request_id = new_request_id(request_id)
-    if is_table(data) or isinstance(data, Mapping | np.ndarray) or not isinstance(data, Iterable):
-        return (yield from _store(self, data, request_id, progress))
+    if not _is_many_tables(data):
+        return (yield from _store(client, data, request_id, progress))
     total = Receipt()
     for position, table in enumerate(data):
-        total += yield from _store_part(self, table, request_id, position, progress)
+        total += yield from _store_part(client, table, request_id, position, progress)
     return total
 
 
+def _is_many_tables(data: object) -> bool:
+    # A mapping or an array is no table, but is passed on as one, to be refused as a whole.
+    single = (pd.DataFrame, pd.Series, str, bytes, os.PathLike, Mapping, np.ndarray)
+    is_single = isinstance(data, single) or hasattr(data, "to_pandas")
+    return isinstance(data, Iterable) and not is_single
+
+
 def _store_part(
-    self: Client, table: Table, request_id: str, position: int, progress: bool | None
+    client: Client, table: Table, request_id: str, position: int, progress: bool | None
 ) -> Flow[Receipt]:
+    # Hashed, so that a part's id fits the limit on length whatever the caller's id.
     part_id = f"{hashlib.sha256(request_id.encode()).hexdigest()[:32]}/{position}"
     try:
-        return (yield from _store(self, table, part_id, progress))
+        return (yield from _store(client, table, part_id, progress))
     except MarketError as error:
         error.request_id = request_id
         if position:
-            error.message += f" (the {position} table(s) before this one are stored)"
+            error.message += f" The {position} table(s) before this one are stored."
         raise
 
 
 def _store(
-    self: Client, data: Table, request_id: str, progress: bool | None, *, keep_open: bool = False
+    client: Client, data: Table, request_id: str, progress: bool | None, *, keep_open: bool = False
 ) -> Flow[Receipt]:
-    table = CheckedTable.of(as_frame(data, self._timezone, field="data"), field="data")
+    table = CheckedTable.of(as_frame(data, client._timezone, field="data"), field="data")
     if not table.names:
-        raise InvalidInputError("has no columns; give one for each stream", field="data")
+        raise InvalidInputError("The table has no columns. Give one for each stream.", field="data")
     with progress_bar(table.size, progress) as show:
 
         def requests() -> Iterator[pb.UploadRequest]:
@@ -79,36 +313,35 @@ def _store(
                 request = pb.UploadRequest()
                 wire.put_frame(request.chunk, times, columns)
                 yield request
-                show(sent := sent + len(times) * len(columns))
+                sent += len(times) * len(columns)
+                show(sent)
             yield pb.UploadRequest(commit=pb.Commit(request_id=request_id))
 
-        replies = yield from self._stream("Upload", requests, request_id, keep_open=keep_open)
+        replies = yield from client._stream("Upload", requests, request_id, keep_open=keep_open)
     return Receipt(**fields_of(replies[0], "added", "corrected", "unchanged"))
 
 
-def _send(self: Client, data: Table) -> Flow[Receipt]:
-    """Append rows, as `Seller.upload` would, and return once the market has acknowledged them."""
-    return (yield from _store(self, data, new_request_id(None), False, keep_open=True))
+def _send(client: Client, data: Table) -> Flow[Receipt]:
+    return (yield from _store(client, data, new_request_id(None), False, keep_open=True))
 
 
-def _streams(self: Client) -> Flow[pd.DataFrame]:
-    """Your streams on sale, by name: rows (how many values), start, end."""
-    streams = yield from self._pages("ListStreams", pb.ListStreamsRequest(), "streams")
+def _streams(client: Client) -> Flow[pd.DataFrame]:
+    streams = yield from client._pages("ListStreams", pb.ListStreamsRequest(), "streams")
     frame = frame_of(
         streams, stream="name", rows="value_count", start="first_time", end="last_time"
     )
     return frame.set_index("stream")
 
 
-def _withdraw_stream(self: Client, name: str, *, request_id: str | None = None) -> Flow[None]:
-    """Take a stream off the market and delete its values. Earlier sales are still paid."""
+def _withdraw_stream(client: Client, name: str, request_id: str | None) -> Flow[None]:
     request = pb.WithdrawStreamRequest(request_id=new_request_id(request_id), name=str(name))
-    yield from self._call("WithdrawStream", request)
+    yield from client._call("WithdrawStream", request)
 
 
-def _earnings(self: Client) -> Flow[pd.DataFrame]:
-    """What each stream has earned in all, by name: orders, earned, withheld."""
-    items = yield from self._pages("ListStreamEarnings", pb.ListStreamEarningsRequest(), "earnings")
+def _earnings(client: Client) -> Flow[pd.DataFrame]:
+    items = yield from client._pages(
+        "ListStreamEarnings", pb.ListStreamEarningsRequest(), "earnings"
+    )
     return frame_of(
         items,
         stream="stream",
@@ -118,13 +351,8 @@ def _earnings(self: Client) -> Flow[pd.DataFrame]:
     ).set_index("stream")
 
 
-def _statement(self: Client) -> Flow[pd.DataFrame]:
-    """What each order paid each stream, and why.
-
-    The columns are order_id, time, stream, rule, share (of the payment less the fee), share_error
-    (its standard error), earned and withheld.
-    """
-    items = yield from self._pages("ListOrderEarnings", pb.ListOrderEarningsRequest(), "earnings")
+def _statement(client: Client) -> Flow[pd.DataFrame]:
+    items = yield from client._pages("ListOrderEarnings", pb.ListOrderEarningsRequest(), "earnings")
     return frame_of(
         items,
         order_id="order_id",
@@ -138,71 +366,6 @@ def _statement(self: Client) -> Flow[pd.DataFrame]:
     )
 
 
-def _balance(self: Client) -> Flow[Decimal]:
-    """Your money. An order's payouts arrive shortly after it is placed."""
-    reply = yield from self._call("GetBalance", pb.SellerServiceGetBalanceRequest())
+def _balance(client: Client) -> Flow[Decimal]:
+    reply = yield from client._call("GetBalance", pb.SellerServiceGetBalanceRequest())
     return from_millionths(reply.balance.available_millionths)
-
-
-class Feed(BlockingClient):
-    """A lasting connection for rows as they happen. Get one from `Seller.feed`.
-
-    `send` reconnects by itself, for as long as the client's `timeout`. Use it from one thread.
-    """
-
-    _service = _SERVICE
-    send = blocking(_send)
-
-
-class AsyncFeed(AsyncClient):
-    """`Feed` for asyncio. Use it from one task."""
-
-    _service = _SERVICE
-    send = awaitable(_send)
-
-
-class Seller(BlockingClient):
-    """Sells streams. `Seller(address, api_key)`; see `__init__` for the other options."""
-
-    _service = _SERVICE
-    upload = blocking(_upload)
-    streams = blocking(_streams)
-    withdraw_stream = blocking(_withdraw_stream)
-    earnings = blocking(_earnings)
-    statement = blocking(_statement)
-    balance = blocking(_balance)
-
-    def feed(self) -> Feed:
-        """Open a live feed: `with seller.feed() as feed: feed.send(rows)`."""
-        return self._with_same_settings(Feed)
-
-
-class AsyncSeller(AsyncClient):
-    """`Seller` for asyncio."""
-
-    _service = _SERVICE
-    streams = awaitable(_streams)
-    withdraw_stream = awaitable(_withdraw_stream)
-    earnings = awaitable(_earnings)
-    statement = awaitable(_statement)
-    balance = awaitable(_balance)
-
-    async def upload(
-        self,
-        data: Table | Iterable[Table] | AsyncIterable[Table],
-        *,
-        request_id: str | None = None,
-        progress: bool | None = None,
-    ) -> Receipt:
-        """As `Seller.upload`, and `data` may also be an async iterable."""
-        if not isinstance(data, AsyncIterable):
-            return await self._run(_upload(self, data, request_id=request_id, progress=progress))
-        request_id, total, position = new_request_id(request_id), Receipt(), 0
-        async for table in data:
-            total += await self._run(_store_part(self, table, request_id, position, progress))
-            position += 1
-        return total
-
-    def feed(self) -> AsyncFeed:
-        """Open a live feed: `async with seller.feed() as feed: await feed.send(rows)`."""
-        return self._with_same_settings(AsyncFeed)

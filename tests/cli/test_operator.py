@@ -32,7 +32,7 @@ def test_a_second_deposit_on_opening_says_that_there_was_a_first(cli, operator):
 
 def test_a_bad_deposit_opens_no_account(cli, operator):
     result = cli(operator, "operator", "open-account", "never", "--deposit=lots", code=2)
-    assert result.err.startswith("Error: --deposit: 'lots'")
+    assert result.err.startswith("Error: --deposit: The value 'lots'")
     assert "never" not in operator.accounts().index
 
 

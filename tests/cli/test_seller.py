@@ -27,7 +27,7 @@ def test_upload_names_the_streams(cli, seller):
 def test_one_bad_file_stores_none(cli, seller):
     Path("good.csv").write_text("time,door\n2024-01-01,1\n")
     result = cli(seller, "seller", "upload", "good.csv", "missing.csv", code=2)
-    assert "FILE: cannot read 'missing.csv'" in result.err
+    assert "FILE: The file 'missing.csv' cannot be read" in result.err
     assert seller.streams().empty
 
 
@@ -53,7 +53,7 @@ def test_plain_words_and_quoted_names_are_not_made_flags():
 def test_warnings_name_flags(cli, seller):
     Path("a.csv").write_bytes("time,café\n2024-01-01,1\n".encode("cp1252"))
     (warning,) = cli(seller, "seller", "upload", "a.csv").err.splitlines()
-    assert warning.startswith("Warning: the file is not UTF-8")
+    assert warning.startswith("Warning: The file is not UTF-8")
     assert "pass --encoding to" in warning
     assert list(seller.streams().index) == ["café"]
 
@@ -68,7 +68,7 @@ def test_feed_takes_long_rows_and_a_last_line_without_an_end(cli, seller):
 def test_feed_stops_at_a_bad_row_with_the_earlier_ones_stored(cli, seller):
     rows = "".join(f"2024-01-{day:02},{'oops' if day == 6 else day}\n" for day in range(1, 10))
     result = cli(seller, "seller", "feed", stdin=f"time,door\n{rows}", code=2)
-    assert "line 7, column 'door': 'oops'" in result.err
+    assert "line 7, column 'door', the value 'oops'" in result.err
     assert seller.streams()["rows"].to_dict() == {"door": 5}
 
 

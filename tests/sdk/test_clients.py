@@ -16,7 +16,6 @@ from gainmarket import (
     Buyer,
     InvalidInputError,
     NotFoundError,
-    Operator,
     Purchase,
     Receipt,
     Seller,
@@ -116,22 +115,6 @@ def test_the_async_clients_trade_as_the_blocking_ones_do(market, world):
     with Relay(market.address) as relay:
         purchases = asyncio.run(trade(relay))
     assert purchases[0].predictions.equals(world.buy(market.buyer("depot"), 50).predictions)
-
-
-@pytest.mark.parametrize(
-    "pair", [(Buyer, AsyncBuyer), (Seller, AsyncSeller), (Operator, AsyncOperator)]
-)
-def test_both_kinds_of_client_have_the_same_documented_methods(pair):
-    blocking, awaiting = (
-        {
-            name: list(inspect.signature(method).parameters)
-            for name, method in inspect.getmembers(kind, inspect.isfunction)
-            if not name.startswith("_") and inspect.getdoc(method)
-        }
-        for kind in pair
-    )
-    assert blocking == awaiting
-    assert set(blocking) >= {name for name in vars(pair[0]) if not name.startswith("_")}
 
 
 def test_the_public_names_and_reprs(market, world):

@@ -7,10 +7,23 @@ import sys
 import time
 from contextlib import ExitStack
 
+import grpc
 import pytest
 
-from gainmarket import Buyer, InvalidInputError, MarketError, Seller, UnavailableError
+from gainmarket import (
+    AuthenticationError,
+    Buyer,
+    InvalidInputError,
+    MarketError,
+    Seller,
+    Tls,
+    UnavailableError,
+)
+from gainmarket._failures import from_rpc_error
 from gainmarket_server import LocalMarket
+from gainmarket_server.rpc.server import Server
+from gainmarket_server.settings import make_settings
+from support.certificates import Authority
 from support.processes import clean_environment, free_port
 from support.relay import Relay
 
@@ -39,7 +52,7 @@ def test_proxy_variables_do_not_capture_loopback(market):
 
 def test_client_and_server_agree_on_keepalive(open_market, world, monkeypatch):
     # Sped up. Where the two disagree, the server hangs up on a client for too many pings.
-    monkeypatch.setattr("gainmarket.shared.network.KEEPALIVE_MS", 100)
+    monkeypatch.setattr("gainmarket._endpoint.KEEPALIVE_MS", 100)
     relays, feeds = [], []
     with ExitStack() as stack:
         for server_ms in (100, 30_000):
@@ -99,8 +112,11 @@ def test_a_client_works_in_a_spawned_process(market):
         assert pool.apply(buyer.balance) == 7
 
 
-@pytest.mark.parametrize("is_listening", [False, True])
-def test_an_unreachable_server_fails_soon_and_is_named(is_listening):
+@pytest.mark.parametrize(
+    ("is_listening", "cause"),
+    [(False, "nothing is listening there"), (True, "nothing answers there")],
+)
+def test_an_unreachable_server_fails_soon_and_is_named(is_listening, cause):
     with socket.socket() as mute:
         mute.bind(("127.0.0.1", 0))
         if is_listening:
@@ -108,13 +124,73 @@ def test_an_unreachable_server_fails_soon_and_is_named(is_listening):
         address = f"127.0.0.1:{mute.getsockname()[1]}"
         # A slower failure would be a DeadlineError.
         with (
-            pytest.raises(UnavailableError, match=address),
+            pytest.raises(UnavailableError, match=f"{address}: {cause}") as failure,
             Buyer(address, "k", timeout=15, retry_seconds=0.5) as buyer,
         ):
             buyer.balance()
+    assert isinstance(failure.value.__cause__, grpc.RpcError)
+    assert failure.value.__cause__.details() not in str(failure.value)
+
+
+def test_each_mismatch_of_tls_is_explained(market, tmp_path):
+    authority = Authority(tmp_path, "authority")
+    trusting = Tls(authority.certificate)
+    distrusting = Tls(Authority(tmp_path, "stranger").certificate)
+    certificate, key = authority.issue("server")
+    files = {"tls_certificate": certificate, "tls_key": key, "tls_client_ca": authority.certificate}
+    with ExitStack() as stack:
+        server = Server(make_settings(data_dir=tmp_path / "data", port=0, **files))
+        stack.callback(server.stop)
+        by_name = server.address.replace("127.0.0.1", "localhost")
+        for address, tls, cause in [
+            (market.address, trusting, "the client uses TLS and the server does not"),
+            (server.address, None, "If it uses TLS, set GAINMARKET_CA"),
+            (server.address, distrusting, "certificate is not trusted"),
+            (by_name, trusting, "certificate is for another host"),
+            (server.address, trusting, "which client certificate it accepts"),
+        ]:
+            buyer = stack.enter_context(Buyer(address, "key", tls=tls, retry_seconds=0))
+            with pytest.raises(UnavailableError, match=cause):
+                buyer.balance()
+
+
+def test_a_name_that_does_not_resolve_is_explained():
+    # A stand-in for gRPC's failure, so that the test asks no name server.
+    failure = grpc.aio.AioRpcError(
+        grpc.StatusCode.UNAVAILABLE,
+        grpc.aio.Metadata(),
+        grpc.aio.Metadata(),
+        "DNS resolution failed for market.invalid:443: Domain name not found",
+    )
+    error = from_rpc_error(failure, Buyer("market.invalid:443", "key")._endpoint)
+    assert str(error) == (
+        "The client cannot reach the market at market.invalid:443: the host's name cannot be "
+        "resolved. Check its spelling, and your network."
+    )
+
+
+@pytest.mark.parametrize(
+    ("in_environment", "given", "hint"),
+    [
+        ("gm_buyer_guess", None, "is the one in the environment variable GAINMARKET_API_KEY."),
+        ("clé", None, "is the one in the environment variable GAINMARKET_API_KEY."),
+        ("", None, "Pass it as api_key, or set the environment variable GAINMARKET_API_KEY."),
+        ("gm_buyer_guess", "gm_buyer_other", None),
+    ],
+)
+def test_a_bad_key_is_traced_to_its_source(market, monkeypatch, in_environment, given, hint):
+    monkeypatch.setenv("GAINMARKET_API_KEY", in_environment)
+    with pytest.raises(AuthenticationError) as refusal, Buyer(market.address, given) as buyer:
+        buyer.balance()
+    message = refusal.value.message
+    assert refusal.value.field == "api_key"
+    assert message.endswith(hint) if hint else "GAINMARKET_API_KEY" not in message
+    assert "gm_buyer" not in message
 
 
 def test_an_address_that_is_none_is_refused_without_quoting_it():
-    with pytest.raises(InvalidInputError, match="address: must be host:port") as refusal:
+    with pytest.raises(
+        InvalidInputError, match="address: The address must be host:port"
+    ) as refusal:
         Buyer("gm_buyer_secret", "127.0.0.1:1")
     assert "secret" not in str(refusal.value)

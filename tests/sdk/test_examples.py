@@ -4,13 +4,16 @@ import ast
 import asyncio
 import doctest
 import inspect
+from collections.abc import AsyncIterable
+from typing import Any
 
+import pandas as pd
 import pytest
 
 import gainmarket
 from gainmarket_server import LocalMarket
 
-CLIENTS = ["Buyer"]
+CLIENTS = ["Buyer", "Seller", "Operator", "Feed"]
 EXAMPLES = [
     example
     for name in CLIENTS
@@ -23,19 +26,25 @@ EXAMPLES = [
 @pytest.fixture(scope="module")
 def shared_market(world):
     with LocalMarket(price=100, noise_scale=20) as market:
-        world.stock(market)
+        market.seller("shop").upload(world.streams.rename(columns={"strong": "door"}))
+        world.buy(market.buyer("depot", funds=1000))
+        market.operator.settle()
         yield market
 
 
 def names_for(example, market, world):
-    """What an example may use. Its accounts are its own, so the examples run in any order."""
+    """What an example may use. Each has a buyer of its own, so that they run in any order."""
     prefix = "Async" if example.name.startswith("Async") else ""
-    keys = {"buyer": market.buyer(f"{example.name} buyer", funds=1000).api_key}
+    keys = {
+        "buyer": market.buyer(example.name, funds=1000).api_key,
+        "seller": market.seller("shop").api_key,
+        "operator": market.operator.api_key,
+    }
     names = {name: getattr(gainmarket, name) for name in gainmarket.__all__}
     for role, key in keys.items():
         names[f"{role}_key"] = key
         names[role] = names[prefix + role.title()](market.address, key)
-    return names | {"address": market.address, "sales": world.labels}
+    return names | {"address": market.address, "sales": world.labels, "pd": pd}
 
 
 def run_with_top_level_await(source, names, loop):
@@ -44,6 +53,31 @@ def run_with_top_level_await(source, names, loop):
     result = eval(code, names)
     if inspect.iscoroutine(result):
         loop.run(result)
+
+
+def public_methods(client):
+    return {name: value for name, value in vars(client).items() if not name.startswith("_")}
+
+
+@pytest.mark.parametrize("name", CLIENTS)
+def test_both_kinds_of_client_have_the_same_ordinary_methods_with_examples(name):
+    blocking = public_methods(getattr(gainmarket, name))
+    awaiting = public_methods(getattr(gainmarket, f"Async{name}"))
+    assert blocking.keys() == awaiting.keys()
+    with_examples = {example.name for example in EXAMPLES}
+    for method in blocking:
+        for client, function in [(name, blocking[method]), (f"Async{name}", awaiting[method])]:
+            assert function.__code__.co_qualname == f"{client}.{method}"
+            assert f"{client}.{method}" in with_examples
+        assert inspect.iscoroutinefunction(awaiting[method]) == (method != "feed")
+        expected = inspect.signature(blocking[method])
+        if method == "feed":
+            expected = expected.replace(return_annotation="AsyncFeed")
+        if method == "upload":
+            data, *others = list(expected.parameters.values())[1:]
+            data = data.replace(annotation=data.annotation | AsyncIterable[Any])
+            expected = expected.replace(parameters=[expected.parameters["self"], data, *others])
+        assert inspect.signature(awaiting[method]) == expected
 
 
 @pytest.mark.parametrize("example", EXAMPLES, ids=lambda example: example.name)

@@ -1,5 +1,6 @@
 """Every ordinary spelling of a table reads as the clean one does."""
 
+import re
 from datetime import date, time, timedelta
 from decimal import Decimal
 from importlib.resources import files
@@ -252,13 +253,13 @@ def test_long_file_with_numeric_names_and_a_chosen_value(read):
         ("2024-01-01,1\n2024-01-02,2\n", "no header"),
         ("a,b\n1,2\n3,4\n", "time_column="),
         (",a\n0,5\n1,6\n", "line 2.*time_format="),
-        (",a\nsoon,1\n2024-01-01,2\n", "lines 1 and 2 could both be the header"),
+        (",a\nsoon,1\n2024-01-01,2\n", "Lines 1 and 2 could both be the header"),
         ("date,hour,a\n2024-01-01,6.25,1\n", "line 2, column 'hour'"),
         ("t,a\nJan 129,1\n", "line 2.*not a date"),
-        ("t,a,a\n2024-01-01,1,2\n", "two columns are named 'a'"),
+        ("t,a,a\n2024-01-01,1,2\n", "Two columns are named 'a'"),
         ("t,a,\n2024-01-01,1,2\n", "no name"),
         ("t,a,note\n2024-01-01,1,ok\n2024-01-02,2,bad\n", "line 2, column 'note'"),
-        (CLEAN.replace("1234", "about 12"), "line 2, column 'Café': 'about 12'"),
+        (CLEAN.replace("1234", "about 12"), "line 2, column 'Café', the value 'about 12'"),
         (CLEAN.replace("1234", "12_34"), "'12_34' is not a number"),
         (CLEAN.replace("1234", "12$34"), "is not a number"),
         (CLEAN.replace("1234", "$12").replace(",7,", ",€7,"), "line 3.*one currency"),
@@ -266,9 +267,9 @@ def test_long_file_with_numeric_names_and_a_chosen_value(read):
         ("t,a\nJan-30,1\nJan-31,2\nFeb-01,3\n", "line 2.*a day without one"),
         (CLEAN.replace("1234", "10⁴"), "is not a number"),
         (CLEAN.replace("7,", '7,"1,5"'), "'1,5'.*decimal="),
-        (CLEAN.replace("7,", "7"), "line 3 has 2 fields"),
-        (CLEAN.replace("1234", "1,234"), "line 2 has 4 fields"),
-        (CLEAN + '"2024-01-14,1,2\n2024-01-15,1,2\n', "line 4.*quotes"),
+        (CLEAN.replace("7,", "7"), "Line 3 has 2 fields"),
+        (CLEAN.replace("1234", "1,234"), "Line 2 has 4 fields"),
+        (CLEAN + '"2024-01-14,1,2\n2024-01-15,1,2\n', "Line 4.*quotes"),
         (with_times("soon", TIMES[1]), "line 2.*'soon'"),
         (with_times(TIMES[0], ""), "line 3.*not a date"),
         (with_times(TIMES[0], "2024-02-30 00:00"), "line 3.*not a date"),
@@ -285,8 +286,9 @@ def test_long_file_with_numeric_names_and_a_chosen_value(read):
     ],
 )
 def test_bad_file_is_refused_with_its_cause(read, content, message):
-    with pytest.raises(InvalidInputError, match=message):
+    with pytest.raises(InvalidInputError, match=message) as refusal:
         read(content)
+    assert re.fullmatch(r"[A-Z].*\.", refusal.value.message, re.DOTALL)
 
 
 @pytest.mark.parametrize(
@@ -313,7 +315,7 @@ def test_bad_option_is_named(read, option, value):
 
 @pytest.mark.parametrize("name", ["absent.csv", "."])
 def test_path_must_be_a_file(tmp_path, name):
-    with pytest.raises(InvalidInputError, match="path: cannot read"):
+    with pytest.raises(InvalidInputError, match=r"path: The file '.*' cannot be read"):
         read_table(tmp_path / name)
 
 

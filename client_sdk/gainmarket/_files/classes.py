@@ -21,9 +21,10 @@ def read_classes(
     """Each row's position in a sorted list of names, or `None` if the column holds numbers."""
     codes, texts = pd.factorize(np.where(pd.isna(column.cells), "", column.texts()))
     usual_gaps = gap_marks(missing_values)
-    filled = np.bincount(codes) * [text.casefold() not in usual_gaps for text in texts]
+    counts = np.bincount(codes) * [text.casefold() not in usual_gaps for text in texts]
+    number_count = np.sum(counts * [is_number(text) for text in texts])
     # A stray word among numbers is a mistake to report, and no class.
-    if 2 * np.sum(filled * [is_number(text) for text in texts]) >= filled.sum():
+    if 2 * number_count >= counts.sum():
         return None
     gaps = gap_marks(missing_values, except_for=_ALSO_NAMES)
     names = sorted(text for text in texts if text.casefold() not in gaps)

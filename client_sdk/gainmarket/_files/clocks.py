@@ -31,7 +31,7 @@ def read_clocks(
     if missing.all():
         return since_midnight, None
     if missing.any():
-        problem = "has no offset from UTC, though other times do; give one to all or to none"
+        problem = "has no offset from UTC, though other times do. Give one to all or to none."
         raise column.error(missing.argmax(), problem, "path")
     return since_midnight, offsets
 
@@ -47,8 +47,10 @@ def _plain_hour(clock: str) -> str:
 def _interval_starts(clocks: list[str], own_column: bool) -> list[str]:
     """06:00-07:00 is an interval or an offset: an interval's end moves with its start."""
     found = [match.groups() for match in map(_INTERVAL.fullmatch, clocks) if match]
-    starts, ends = {start for start, _ in found}, {end for _, end in found}
-    in_step = len(ends) == len(starts) and (own_column or (len(ends) > 1 and bool(starts & ends)))
+    starts = {start for start, _ in found}
+    ends = {end for _, end in found}
+    are_chained = len(ends) > 1 and bool(starts & ends)
+    in_step = len(ends) == len(starts) and (own_column or are_chained)
     if in_step or len(ends) > 2:  # A zone has at most two offsets.
         return [_INTERVAL.sub(r"\1", clock) for clock in clocks]
     return clocks
@@ -65,7 +67,8 @@ def _read(clock: str) -> tuple[int, int | None] | None:
     parts = CLOCK.fullmatch(clock)
     if parts is None:
         return None
-    hour, minute = int(parts["hour"]), int(parts["minute"] or 0)
+    hour = int(parts["hour"])
+    minute = int(parts["minute"] or 0)
     second = float((parts["second"] or "0").replace(",", "."))
     if parts["half"]:
         if hour > 12:

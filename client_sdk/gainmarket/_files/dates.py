@@ -10,8 +10,13 @@ from .spelling import MONTHS, SHORT_MONTH
 from .table import Cells, Column
 
 UNREADABLE = (
-    "is not a date or a time; mend it, or give its spelling, such as time_format='%d.%m.%Y %H:%M'"
+    "is not a date or a time. Correct it, or give its spelling, such as "
+    "time_format='%d.%m.%Y %H:%M'."
 )
+# As in strptime, a two-digit year from this one on is in the 1900s.
+_FIRST_YEAR_OF_1900S = 69
+# Quarterly data has the widest step, in months, that still looks like a run of months.
+_LONGEST_MONTH_STEP = 3
 
 
 def read_dates(texts: Cells, column: Column, day_first: bool | None) -> pd.DatetimeIndex:
@@ -23,14 +28,14 @@ def read_dates(texts: Cells, column: Column, day_first: bool | None) -> pd.Datet
     if best.hasnans:
         problem = (
             "is not a date, or has day and month in another order than the rows above or "
-            "day_first= say; mend it, or give its spelling with time_format="
+            "day_first= say. Correct it, or use time_format= to give its spelling."
         )
         raise column.error(best.isna()[codes].argmax(), problem, "time_format")
     for rival in readings:
         if not rival.hasnans and not rival.equals(best):
             problem = (
-                "could have the day or the month first, and no other date tells; "
-                "pass day_first=True or day_first=False"
+                "could have the day or the month first, and no other date tells. "
+                "To settle it, pass day_first=True or day_first=False."
             )
             raise column.error((rival != best)[codes].argmax(), problem, "day_first")
     # 24-01-15 is also 24 January 2015, but read the wrong way, consecutive days lie years apart.
@@ -38,11 +43,12 @@ def read_dates(texts: Cells, column: Column, day_first: bool | None) -> pd.Datet
     is_closer = not rival.hasnans and rival.max() - rival.min() <= best.max() - best.min()
     if day_first is None and is_closer and not rival.equals(best):
         problem = (
-            "could have the year first or last; if last, pass day_first=True or day_first=False, "
-            "and if first, give its spelling, such as time_format='%y-%m-%d'"
+            "could have the year first or last. If last, pass day_first=True or day_first=False. "
+            "If first, give its spelling, such as time_format='%y-%m-%d'."
         )
         raise column.error((rival != best)[codes].argmax(), problem, "time_format")
-    if any(short := [SHORT_MONTH.fullmatch(text) is not None for text in distinct]):
+    short = [SHORT_MONTH.fullmatch(text) is not None for text in distinct]
+    if any(short):
         _check_months(best, column, int(np.array(short)[codes].argmax()))
     return best[codes]
 
@@ -50,10 +56,10 @@ def read_dates(texts: Cells, column: Column, day_first: bool | None) -> pd.Datet
 def _check_months(dates: pd.DatetimeIndex, column: Column, row: int) -> None:
     """Jan-24 is a month of 2024 or a day of no year. Only months run on into another year."""
     months = np.unique(dates.year * 12 + dates.month)
-    if dates.year.nunique() < 2 or np.diff(months).max() > 3:
+    if dates.year.nunique() < 2 or np.diff(months).max() > _LONGEST_MONTH_STEP:
         problem = (
-            "could be a month and its year, or a day without one; if a month, give its spelling, "
-            "such as time_format='%b-%y', and if a day, add the year"
+            "could be a month and its year, or a day without one. If a month, give its spelling, "
+            "such as time_format='%b-%y'. If a day, add the year."
         )
         raise column.error(row, problem, "time_format")
 
@@ -72,9 +78,12 @@ def _read(text: str, order: str) -> date | None:
     if len(numbers[0]) == 8:
         numbers = [text[:4], text[4:6], text[6:]]
     if len(numbers[0]) == 4 or len(numbers) == 2:
-        numbers, order = [*numbers, "1"][:3], "ymd"
+        numbers = [*numbers, "1"][:3]
+        order = "ymd"
     year, month, day = (numbers[order.index(part)] for part in "ymd")
-    century = 0 if len(year) > 2 else 2000 if int(year) < 69 else 1900
+    century = 0
+    if len(year) <= 2:
+        century = 2000 if int(year) < _FIRST_YEAR_OF_1900S else 1900
     try:
         return date(century + int(year), int(month), int(day))
     except ValueError:

@@ -25,41 +25,46 @@ _MARKS = {
 # Read as Windows-1252, other code pages give long runs of accents, or rare symbols.
 _NOT_WESTERN = re.compile(r"[^\0-\x7f]{3}|[^\0-\x7fÀ-ÿŒœ\xa0°²³µ·€£‘’“”–—]|[ÂÃ][\xa0-\xbf]")
 _SEPARATORS = "\t;|,"
+# Bounds the search for the separator in a file with very long lines.
+_TOP_CHARACTERS = 1_000_000
 
 
 def read_delimited(content: bytes, separator: str | None, encoding: str | None) -> tuple[Grid, str]:
     """Return the cells, and the separator that stood between them."""
     text = _decode(content, encoding).removeprefix("\ufeff").replace("\0", "")
     if declared := re.match(r'"?sep=(.)"?(?=[\r\n])', text, re.IGNORECASE):
-        separator, text = separator or declared[1], text[declared.end() :]
+        separator = separator or declared[1]
+        text = text[declared.end() :]
     if separator is None:
-        top = list(islice(io.StringIO(text[:1_000_000], newline=None), TOP_ROWS))
+        top = list(islice(io.StringIO(text[:_TOP_CHARACTERS], newline=None), TOP_ROWS))
         separator = max(_SEPARATORS, key=lambda candidate: _fit(top, candidate))
     return _split(text, separator), separator
 
 
 def _decode(content: bytes, encoding: str | None) -> str:
+    # Not charset-normalizer: a table has too few words, so it silently misreads accented names.
     known = encoding or _marked_encoding(content)
     try:
         return content.decode(known or "utf-8")
     except LookupError as error:
         raise InvalidInputError(
-            f"{encoding!r} is not a text encoding; try 'utf-8' or 'cp1252'", field="encoding"
+            f"{encoding!r} is not a text encoding. Try 'utf-8' or 'cp1252'.", field="encoding"
         ) from error
     except UnicodeDecodeError as error:
         western = content.decode("cp1252", errors="replace")
         if not known and not _NOT_WESTERN.search(western):
             warnings.warn(
-                "the file is not UTF-8, so it is read as Windows-1252; "
-                "pass encoding= to confirm that, or if its names look wrong",
+                "The file is not UTF-8, so it is read as Windows-1252. "
+                "If its names look wrong, or to silence this warning, pass encoding= to say "
+                "which it is.",
                 UnicodeWarning,
                 stacklevel=5,
             )
             return western
         line = len(content[: error.start + 1].splitlines())
         raise InvalidInputError(
-            f"line {line}: the byte {content[error.start]:#x} is not {known or 'UTF-8'} text; "
-            "if this is a CSV file, name its encoding, such as encoding='cp1251' or 'gbk'",
+            f"On line {line}, the byte {content[error.start]:#x} is not {known or 'UTF-8'} text. "
+            "If this is a CSV file, name its encoding, such as encoding='cp1251' or 'gbk'.",
             field="encoding",
         ) from error
 
@@ -94,7 +99,7 @@ def _split(text: str, separator: str) -> Grid:
             last_lines.append(reader.line_num)
     except csv.Error as error:
         raise InvalidInputError(
-            f"line {last_lines[-1] + 1} is not CSV ({error}); look for an unclosed quote",
+            f"Line {last_lines[-1] + 1} is not CSV ({error}). Look for an unclosed quote.",
             field="path",
         ) from error
     row_widths = np.array(widths, dtype=np.intp)

@@ -22,6 +22,8 @@ from .table import Cells, Column, Table, as_text
 
 _ZIP = b"PK\x03\x04"
 _OLD_EXCEL = b"\xd0\xcf\x11\xe0"
+_GZIP = b"\x1f\x8b"
+_XZ = b"\xfd7zXZ"
 
 
 def load(
@@ -49,7 +51,7 @@ def _reading(kind: str) -> Iterator[None]:
         raise
     except Exception as error:  # Each library has its own open-ended set for damaged input.
         raise InvalidInputError(
-            f"the file is not a readable {kind} ({error}); export it again", field="path"
+            f"The file is not a readable {kind} ({error}). Export it again.", field="path"
         ) from error
 
 
@@ -59,19 +61,22 @@ def _read_bytes(path: str | os.PathLike[str]) -> bytes:
     except (OSError, RuntimeError, TypeError, ValueError) as error:
         cause = getattr(error, "strerror", None) or error
         raise InvalidInputError(
-            f"cannot read {str(path)!r} ({cause}); give the path of a CSV, Excel or Parquet file",
+            f"The file {str(path)!r} cannot be read ({cause}). "
+            "Give the path of a CSV, Excel or Parquet file.",
             field="path",
         ) from error
     with _reading("archive or workbook"):
-        if content.startswith(b"\x1f\x8b"):
+        if content.startswith(_GZIP):
             return gzip.decompress(content)
+        # Text can begin with "BZh", so the mark of the first block is checked too.
         if content.startswith(b"BZh") and content[4:10] == b"1AY&SY":
             return bz2.decompress(content)
-        if content.startswith(b"\xfd7zXZ"):
+        if content.startswith(_XZ):
             return lzma.decompress(content)
         if content.startswith(_ZIP):
             with zipfile.ZipFile(io.BytesIO(content)) as archive:
-                if len(members := archive.namelist()) == 1:  # A workbook has several.
+                members = archive.namelist()
+                if len(members) == 1:  # A workbook has several.
                     return archive.read(members[0])
     return content
 
@@ -80,7 +85,9 @@ def _read_parquet(content: bytes) -> list[Column]:
     with _reading("Parquet file"):
         frame = pd.read_parquet(io.BytesIO(content))
     if frame.empty:
-        raise InvalidInputError("the file has no rows of data", field="path")
+        raise InvalidInputError(
+            "The file has no rows of data. Export it again with its rows.", field="path"
+        )
     levels = [frame.index.get_level_values(level) for level in range(frame.index.nlevels)]
     named = [(level.name or "", level.to_series()) for level in levels]
     rows = np.arange(1, len(frame) + 1)
@@ -107,12 +114,12 @@ def _read_sheet(content: bytes, sheet: str | None) -> Grid:
     if sheet is None:
         names = [name for name, grid in sheets.items() if first_data_row(grid.top()) is not None]
         names = names or list(sheets)[:1]
-        problem = f"the sheets {names} all hold times"
+        problem = f"The sheets {names} all hold times"
     else:
         names = [name for name in sheets if name.casefold() == as_text(sheet).casefold()]
-        problem = f"there is no sheet {sheet!r} among {list(sheets)}"
+        problem = f"There is no sheet {sheet!r} among {list(sheets)}"
     if len(names) != 1:
-        raise InvalidInputError(f"{problem}; name one with sheet=", field="sheet")
+        raise InvalidInputError(f"{problem}. Use sheet= to name one.", field="sheet")
     return sheets[names[0]]
 
 

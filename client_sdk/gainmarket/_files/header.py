@@ -10,6 +10,7 @@ from ..errors import InvalidInputError
 from .spelling import is_date, is_number, is_numeric_time, is_time_heading
 from .table import Cells, Column, as_text
 
+# The header is sought this far down: past any title or notes, without scanning a long file.
 TOP_ROWS = 200
 
 _TOTAL = re.compile(r"(grand )?(totals?|sum|summe|gesamt|average|mean):?", re.IGNORECASE)
@@ -37,14 +38,18 @@ class Grid:
 def find_columns(grid: Grid, header_line: int | None) -> list[Column]:
     grid = grid.take(np.asarray((grid.cells != "").any(axis=1)))
     if not len(grid.cells):
-        raise InvalidInputError("the file is empty", field="path")
+        raise InvalidInputError(
+            "The file is empty. Give one with a header and rows of data.", field="path"
+        )
     if header_line is None:
         header = _find_header(grid)
     elif header_line in grid.lines:
         header = int(np.searchsorted(grid.lines, header_line))
     else:
         raise InvalidInputError(
-            f"{grid.line_word} {header_line!r} is empty; count from 1", field="header_line"
+            f"{grid.line_word.capitalize()} {header_line!r} is empty or not in the file. "
+            "Give the number of the header, counting from 1.",
+            field="header_line",
         )
     names = grid.row(header)
     body = _trim(grid.take(slice(header + 1, None)))
@@ -77,8 +82,8 @@ def _find_header(grid: Grid) -> int:
     }
     if not name_counts:
         raise InvalidInputError(
-            "no header stands above the data; add a line that names the columns, "
-            "or point to it with header_line=",
+            "There is no header above the data. Add a line that names the columns, "
+            "or use header_line= to point to it.",
             field="header_line",
         )
     most = max(name_counts.values())
@@ -88,8 +93,8 @@ def _find_header(grid: Grid) -> int:
     if len(candidates) > 1 and start is not None:
         first, second = grid.lines[candidates[:2]]
         raise InvalidInputError(
-            f"{grid.line_word}s {first} and {second} could both be the header; "
-            f"pass header_line={first} or header_line={second}",
+            f"{grid.line_word.capitalize()}s {first} and {second} could both be the header. "
+            f"Pass header_line={first} or header_line={second}.",
             field="header_line",
         )
     return candidates[0]
@@ -97,17 +102,19 @@ def _find_header(grid: Grid) -> int:
 
 def _trim(body: Grid) -> Grid:
     """Cut off units above the data, and notes and totals below it."""
-    start, stop = 0, len(body.cells)
+    start = 0
+    stop = len(body.cells)
     while start < stop and _is_note(body.row(start)):
         start += 1
-    while start < stop and (
-        _is_note(last := body.row(stop - 1)) or _is_total(last, body.row(start))
-    ):
+    while start < stop:
+        last = body.row(stop - 1)
+        if not (_is_note(last) or _is_total(last, body.row(start))):
+            break
         stop -= 1
     if start == stop:
         raise InvalidInputError(
-            "the file has no rows of times and numbers below a header; "
-            "if it should have, pass separator= or header_line=",
+            "The file has no rows of times and numbers below a header. "
+            "If it should have, use separator= or header_line= to say how it is laid out.",
             field="path",
         )
     return body.take(slice(start, stop))
@@ -133,7 +140,8 @@ def _check_widths(body: Grid, names: list[str], header_width: int) -> None:
     if ragged.any():
         row = ragged.argmax()
         raise InvalidInputError(
-            f"line {body.lines[row]} has {body.widths[row]} fields where the header has "
-            f"{header_width}; mend its separators or quotes, or pass separator= or header_line=",
+            f"Line {body.lines[row]} has {body.widths[row]} fields where the header has "
+            f"{header_width}. Correct its separators or quotes, or use separator= or header_line= "
+            "to say how the file is laid out.",
             field="path",
         )

@@ -17,10 +17,15 @@ _NAME_HEADING = re.compile(
     r"(.*[ _-])?(name|id)|(stream|series|variable|sensor|station|site|location|metric|tag)(id)?",
     re.IGNORECASE,
 )
+# A list of columns in a message is cut to these, so that a wide file does not bury the mend.
+_MOST_NAMES_SHOWN = 30
+_LONGEST_NAME_SHOWN = 60
 
 
 @dataclass(frozen=True)
 class Layout:
+    """The part that each column plays. Only a long file has a column of names."""
+
     times: list[Column]
     name: Column | None
     values: list[Column]
@@ -56,7 +61,7 @@ def _pick(columns: list[Column], wanted: str | Sequence[str] | None, field: str)
         found = found or [column for column in columns if column.name.casefold() == name.casefold()]
         if not found:
             raise InvalidInputError(
-                f"there is no column {name!r}; choose from {_names(columns)}", field=field
+                f"There is no column {name!r}. Choose from {_names(columns)}.", field=field
             )
         picked += found
     return picked
@@ -75,8 +80,8 @@ def _find_times(columns: list[Column]) -> list[Column]:
         dates = (dated or headed or [c for c in columns[:1] if not c.name])[:1]
     if not dates:
         raise InvalidInputError(
-            f"none of the columns {_names(columns)} holds dates; name the one that does with "
-            "time_column=, or check separator= and header_line=",
+            f"None of the columns {_names(columns)} holds dates. Use time_column= to name the one "
+            "that does, or separator= and header_line= if the columns look wrong.",
             field="time_column",
         )
     if any(re.search(r"[T ](?!00:00)\d+:", text) for text in dates[0].sample()):
@@ -109,20 +114,24 @@ def _find_name(columns: list[Column], times: list[Column], values_chosen: int) -
 
 def _check_values(values: list[Column], name: Column | None) -> None:
     if not values:
-        raise InvalidInputError("the file has times but no column of values", field="path")
+        raise InvalidInputError(
+            "The file has times but no column of values. Add one for each stream.", field="path"
+        )
     if name is not None and len(values) > 1:
         raise InvalidInputError(
-            f"column {name.name!r} names the streams, so only one of {_names(values)} can hold "
-            "their values; choose it with value_columns=, or pass ignore_columns=",
+            f"Column {name.name!r} names the streams, so only one of {_names(values)} can hold "
+            "their values. Use value_columns= to choose it, or ignore_columns= to drop the others.",
             field="value_columns",
         )
     seen = set()
     for column in values if name is None else []:
         if not column.name or column.name in seen:
-            problem = f"two columns are named {column.name!r}"
+            problem = "A column of values has no name"
+            if column.name:
+                problem = f"Two columns are named {column.name!r}"
             raise InvalidInputError(
-                f"{problem if column.name else 'a column of values has no name'}; mend the "
-                f"header, or pass header_line= or ignore_columns=[{column.name!r}]",
+                f"{problem}. Correct the header, or pass header_line= or "
+                f"ignore_columns=[{column.name!r}].",
                 field="path",
             )
         seen.add(column.name)
@@ -147,5 +156,7 @@ def _count_distinct(columns: list[Column]) -> int:
 
 
 def _names(columns: list[Column]) -> str:
-    shown = ", ".join(repr(column.name[:60]) for column in columns[:30])
-    return f"[{shown}{', …' if len(columns) > 30 else ''}]"
+    shown = [repr(column.name[:_LONGEST_NAME_SHOWN]) for column in columns[:_MOST_NAMES_SHOWN]]
+    if len(columns) > _MOST_NAMES_SHOWN:
+        shown.append("…")
+    return f"[{', '.join(shown)}]"

@@ -53,7 +53,8 @@ def _parse(text: str, decimal: str) -> float | None:
     negative = re.fullmatch(r"-(.+)|\((.+)\)|(.+)-", text)
     text = "".join(negative.groups("")) if negative else text.removeprefix("+")
     number = _WORDS.get(text)
-    if (parts := _UNSIGNED[decimal].fullmatch(text)) and (parts["whole"] or parts["fraction"]):
+    parts = _UNSIGNED[decimal].fullmatch(text)
+    if parts and (parts["whole"] or parts["fraction"]):
         whole = re.sub(r"\D", "", parts["whole"])
         exponent = int(parts["exponent"] or 0) - 2 * percents
         number = float(f"{whole}.{parts['fraction'] or ''}e{exponent}")
@@ -75,8 +76,8 @@ def _find_decimal(columns: list[Column], gaps: frozenset[str], point_is_decimal:
             if fitting and doubt is None:
                 doubt = column.error(
                     row,
-                    "could be a fraction or a number of thousands, and no other value tells; "
-                    "name the decimal mark with decimal='.' or decimal=','",
+                    "could be a fraction or a number of thousands, and no other value tells. "
+                    "Name the decimal mark with decimal='.' or decimal=','.",
                     "decimal",
                 )
     if doubt:
@@ -101,7 +102,7 @@ def _check_one_currency(column: Column, cells: Cells) -> None:
     signs = list(dict.fromkeys(re.findall(CURRENCY, " ".join(texts))))
     if len(signs) > 1:
         row = next(row for row, text in enumerate(texts) if signs[1] in re.findall(CURRENCY, text))
-        problem = f"is not in {signs[0]}, as those above are; convert the column to one currency"
+        problem = f"is not in {signs[0]}, as those above are. Convert the column to one currency."
         raise column.error(row, problem, "path")
 
 
@@ -123,12 +124,12 @@ def _diagnose(column: Column, text: str, decimal: str) -> tuple[str, str]:
     other = "," if decimal == "." else "."
     if _parse(text, other) is not None:
         return (
-            f"is not a number where the decimal mark is {decimal!r}; "
-            f"use one mark throughout, or pass decimal={other!r}",
+            f"is not a number where the decimal mark is {decimal!r}. "
+            f"Use one mark throughout, or pass decimal={other!r}.",
             "decimal",
         )
     return (
-        f"is not a number; mend it, pass missing_values=[{text!r}] if it marks a gap, "
-        f"or leave the column out with ignore_columns=[{column.name!r}]",
+        f"is not a number. Correct it, pass missing_values=[{text!r}] if it marks a gap, "
+        f"or leave the column out with ignore_columns=[{column.name!r}].",
         "path",
     )

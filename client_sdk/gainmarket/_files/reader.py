@@ -10,13 +10,13 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from ..errors import InvalidInputError
+from ..shared.zones import localize, resolve_zone
 from .classes import as_categories, read_classes
 from .formats import load
 from .layout import find_layout
 from .numbers import read_numbers
 from .table import Cells, Column, as_text
 from .times import read_times
-from .zones import localize, resolve_zone
 
 
 def read_table(
@@ -92,22 +92,25 @@ def read_table(
     times = read_times(
         layout.times, time_format=time_format, day_first=day_first, day_start_hour=day_start_hour
     )
-    named = {
-        c: found for c in layout.values if classes and (found := read_classes(c, missing_values))
-    }
-    numeric = [column for column in layout.values if column not in named]
+    classified = {}
+    for column in layout.values if classes else ():
+        found = read_classes(column, missing_values)
+        if found:
+            classified[column] = found
+    numeric = [column for column in layout.values if column not in classified]
     numbers = read_numbers(
         numeric,
         decimal=decimal,
         point_is_decimal=table.point_is_decimal,
         missing_values=missing_values,
     )
-    values = dict(zip(numeric, numbers, strict=True)) | {c: named[c][0] for c in named}
+    values = dict(zip(numeric, numbers, strict=True))
+    values |= {column: positions for column, (positions, _) in classified.items()}
     names = None if layout.name is None else _read_names(layout.name)
 
     def refusal(row: int, problem: str) -> Exception:
-        mend = "check timezone=, or leave such rows out with drop_unclear_times=True"
-        return layout.times[0].error(row, f"{problem}; {mend}", "timezone")
+        mend = "Check timezone=, or leave such rows out with drop_unclear_times=True."
+        return layout.times[0].error(row, f"{problem}. {mend}", "timezone")
 
     if zone is not None:
         times = localize(times, zone, None if drop_unclear_times else refusal, names)
@@ -116,7 +119,7 @@ def read_table(
         frame = pd.DataFrame(streams, index=times)[times.notna()]
     else:
         frame = _widen(times, names, values[layout.values[0]], layout.values[0])
-    for column, (_, class_names) in named.items():
+    for column, (_, class_names) in classified.items():
         for stream in [column.name] if names is None else frame.columns:
             frame[stream] = as_categories(frame[stream], class_names)
     return frame.sort_index(kind="stable").rename_axis(index="time")
@@ -124,19 +127,21 @@ def read_table(
 
 def _require(holds: bool, field: str, expected: str) -> None:
     if not holds:
-        raise InvalidInputError(f"must be {expected}", field=field)
+        raise InvalidInputError(f"The value of {field}= must be {expected}.", field=field)
 
 
 def _read_names(column: Column) -> Cells:
     names = column.texts()
-    if (blank := names == "").any():
-        raise column.error(blank.argmax(), "names no stream; fill in the name", "path")
+    blank = names == ""
+    if blank.any():
+        raise column.error(blank.argmax(), "names no stream. Fill in the name.", "path")
     return names
 
 
 def _widen(
     times: pd.DatetimeIndex, names: Cells, values: NDArray[np.float64], column: Column
 ) -> pd.DataFrame:
+    """A long file's rows as a frame with one column for each stream."""
     time_codes, index = times.factorize()
     name_codes, streams = pd.factorize(names)
     rows = np.flatnonzero(times.notna() & ~np.isnan(values))
@@ -144,14 +149,15 @@ def _widen(
     wide = np.full((len(index), len(streams)), np.nan)
     wide[places] = values[rows]
     # Of several values for one place one is kept, so any that differs shows here.
-    if (overwritten := wide[places] != values[rows]).any():
+    overwritten = wide[places] != values[rows]
+    if overwritten.any():
         row = rows[overwritten.argmax()]
         same_place = (time_codes[rows] == time_codes[row]) & (name_codes[rows] == name_codes[row])
         other = rows[(same_place & (values[rows] != values[row])).argmax()]
         problem = (
             f"conflicts with {as_text(column.cells[other])!r} on {column.line_word} "
-            f"{column.lines[other]}, also for {names[row]!r} at {times[row]}; remove one, or pass "
-            "timezone= if the clocks went back"
+            f"{column.lines[other]}, also for {names[row]!r} at {times[row]}. Remove one, or pass "
+            "timezone= if the clocks went back."
         )
         raise column.error(row, problem, "path")
     return pd.DataFrame(wide, index=index, columns=list(streams))

@@ -12,6 +12,7 @@ from ..errors import InvalidInputError
 
 Cells: TypeAlias = NDArray[Any]
 
+# Enough cells that a few odd ones cannot decide a column's kind, and few enough to cost nothing.
 SAMPLE_SIZE = 50
 
 
@@ -41,16 +42,18 @@ class Column:
         return [as_text(cell) for cell in filled[:SAMPLE_SIZE]]
 
     def error(self, row: int | np.intp, problem: str, field: str) -> InvalidInputError:
+        """`problem` finishes a sentence about the cell, and goes on to the mend."""
         place = f"{self.line_word} {self.lines[row]}"
         if self.name:
             place += f", column {self.name!r}"
-        return InvalidInputError(
-            f"{place}: {as_text(self.cells[int(row)])!r} {problem}", field=field
-        )
+        cell = as_text(self.cells[int(row)])
+        return InvalidInputError(f"On {place}, the value {cell!r} {problem}", field=field)
 
 
 @dataclass(frozen=True)
 class Table:
+    """A file's columns, before any is read as times or numbers."""
+
     columns: list[Column]
     # In a comma-separated or a Parquet file, 1.234 is a fraction by convention.
     point_is_decimal: bool

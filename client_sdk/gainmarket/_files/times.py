@@ -18,7 +18,9 @@ _NAIVE_ISO = re.compile(_ISO)
 _AWARE_ISO = re.compile(_ISO + r"(?:Z|[-+]\d\d:?\d\d)")
 _DIGITS = re.compile(r"-?\d+([.,]\d+)?")
 _NANOSECONDS = {"epoch_s": 10**9, "epoch_ms": 10**6, "epoch_us": 10**3, "epoch_ns": 1}
+# Excel's day number for 1970-01-01.
 _EXCEL_1970 = 25569
+_MILLISECONDS_A_DAY = 86_400_000
 _DAY = pd.Timedelta(days=1)
 
 
@@ -33,8 +35,8 @@ def read_times(
         times = _read_columns(columns, time_format, day_first)
     except (OverflowError, pd.errors.OutOfBoundsDatetime) as error:
         raise InvalidInputError(
-            f"column {columns[0].name!r} holds a time too far from the present ({error}); "
-            "mend it, or check time_format=",
+            f"Column {columns[0].name!r} holds a time too far from the present ({error}). "
+            "Correct it, or use time_format= to give its spelling.",
             field="time_format",
         ) from error
     if times.hasnans:
@@ -58,8 +60,9 @@ def _read_columns(
     date_parts = 3 if is_year else 1
     times = _read_stamps(_join(columns[:date_parts], "-"), first, time_format, day_first)
     if clock_columns := columns[date_parts:]:
-        if (has_clock := times != times.normalize()).any():
-            problem = "already has a time of day; name this column alone in time_column="
+        has_clock = times != times.normalize()
+        if has_clock.any():
+            problem = "already has a time of day. Use time_column= to name this column alone."
             raise first.error(has_clock.argmax(), problem, "time_column")
         hours, *finer = (column.texts() for column in clock_columns)
         clocks = reduce(lambda left, right: left + ":" + _two_digits(right), finer, hours)
@@ -83,7 +86,8 @@ def _read_pattern(texts: Cells, pattern: str) -> pd.DatetimeIndex:
         return pd.to_datetime(texts, format=pattern, errors="coerce", utc=has_zone)
     except (ValueError, re.error) as error:
         raise InvalidInputError(
-            f"{pattern!r} is not a strptime pattern ({error}) or one of {list(NUMERIC_RANGES)}",
+            f"{pattern!r} is not a strptime pattern ({error}). Give one such as '%d.%m.%Y %H:%M', "
+            f"or one of {list(NUMERIC_RANGES)}.",
             field="time_format",
         ) from error
 
@@ -103,7 +107,8 @@ def _read_stamps(
         parts = STAMP.fullmatch(text)
         if parts is None:
             raise column.error(np.argmax(codes == code), UNREADABLE, "time_format")
-        dates[code], clocks[code] = parts["date"], parts["clock"] or ""
+        dates[code] = parts["date"]
+        clocks[code] = parts["clock"] or ""
     return _combine(
         read_dates(dates[codes], column, day_first),
         *read_clocks(clocks[codes], column, own_column=False),
@@ -131,15 +136,15 @@ def _read_numeric(texts: Cells, column: Column, unit: str | None) -> pd.Datetime
         units = [name for name, (low, high) in NUMERIC_RANGES.items() if low <= numbers[0] < high]
         if not units:
             problem = (
-                "is a number of no evident unit of time; "
-                f"pass time_format= a pattern such as '%Y%m', or one of {list(NUMERIC_RANGES)}"
+                "is a number of no evident unit of time. "
+                f"Give time_format= a pattern such as '%Y%m', or one of {list(NUMERIC_RANGES)}."
             )
             raise column.error(0, problem, "time_format")
         unit = units[0]
         low, high = NUMERIC_RANGES[unit]
         numbers[(numbers < low) | (numbers >= high)] = np.nan
     if unit == "excel":  # Day numbers are written to ten places, which blurs microseconds.
-        milliseconds = np.round((numbers - _EXCEL_1970) * 86_400_000)
+        milliseconds = np.round((numbers - _EXCEL_1970) * _MILLISECONDS_A_DAY)
         return pd.DatetimeIndex(pd.to_datetime(milliseconds, unit="ms"))
     counts = [
         None if np.isnan(number) else _to_nanoseconds(text, _NANOSECONDS[unit])
@@ -160,9 +165,11 @@ def _check_day_start(times: pd.DatetimeIndex, column: Column) -> None:
     day_steps = np.diff(times.tz_localize(None).to_numpy().astype("M8[D]")).astype(int)
     past_midnight = (day_steps == 0) & (hours[:-1] == 23) & (hours[1:] == 0)
     first_hours = hours[1:][day_steps == 1]
-    if 0 < len(first_hours) <= 2 * past_midnight.sum() and (start := int(np.median(first_hours))):
+    is_usual = 0 < len(first_hours) <= 2 * past_midnight.sum()
+    start = int(np.median(first_hours)) if is_usual else 0
+    if start:
         problem = (
-            f"follows hour 23 under the same date; pass day_start_hour={start} if hours before "
-            f"{start} belong to the next day, or day_start_hour=0 to read the dates as written"
+            f"follows hour 23 under the same date. Pass day_start_hour={start} if hours before "
+            f"{start} belong to the next day, or day_start_hour=0 to read the dates as written."
         )
         raise column.error(past_midnight.argmax() + 1, problem, "day_start_hour")

@@ -10,7 +10,9 @@ Money = Decimal | int | float | str
 """An amount as callers give it. A float stands for the decimal that it prints as."""
 
 MILLION = 1_000_000
+# Millionths are sent and stored as signed 64-bit integers.
 _MOST = 2**63 - 1
+_BELOW_A_MILLIONTH = Decimal("1e-7")
 
 
 def to_millionths(amount: Money, *, field: str, exact: bool = True) -> int:
@@ -19,19 +21,26 @@ def to_millionths(amount: Money, *, field: str, exact: bool = True) -> int:
         number = Decimal(str(amount))
     except InvalidOperation:
         raise InvalidInputError(
-            f"{amount!r:.40} is not an amount; give a number", field=field
+            f"The value {amount!r:.40} is not an amount. Give a number, such as 12.50.", field=field
         ) from None
     if not number.is_finite():
-        raise InvalidInputError(f"is {amount}, which is not finite; give a number", field=field)
+        raise InvalidInputError(
+            f"The amount {amount} is not finite. Give a number, such as 12.50.", field=field
+        )
     if number < 0:
-        raise InvalidInputError(f"is {amount}, which is negative; give 0 or more", field=field)
+        raise InvalidInputError(f"The amount {amount} is negative. Give 0 or more.", field=field)
     # Bounded first, since an exponent can ask for a billion digits.
-    bounded = min(max(number, Decimal("1e-7")), Decimal(_MOST)) if number else 0
+    bounded = min(max(number, _BELOW_A_MILLIONTH), Decimal(_MOST)) if number else 0
     millionths = Fraction(bounded) * MILLION
     if exact and millionths > _MOST:
-        raise InvalidInputError(f"is too large; the most is {show_money(_MOST)}", field=field)
+        raise InvalidInputError(
+            f"The amount is too large. Give at most {show_money(_MOST)}.", field=field
+        )
     if exact and millionths.denominator != 1:
-        raise InvalidInputError(f"is {amount}; round it to six decimal places", field=field)
+        raise InvalidInputError(
+            f"The amount {amount} is finer than a millionth. Round it to six decimal places.",
+            field=field,
+        )
     return min(math.floor(millionths), _MOST)
 
 
@@ -42,4 +51,5 @@ def from_millionths(millionths: int) -> Decimal:
 
 def show_money(millionths: int) -> str:
     whole, part = divmod(abs(millionths), MILLION)
-    return f"{'-' * (millionths < 0)}{whole}.{part:06d}".rstrip("0").rstrip(".")
+    sign = "-" if millionths < 0 else ""
+    return f"{sign}{whole}.{part:06d}".rstrip("0").rstrip(".")

@@ -18,7 +18,10 @@ Values = NDArray[np.float64]
 
 # Squares of larger values, summed over many rows, would overflow.
 _LARGEST = 1e100
-_FIRST, _LAST = np.array(["1000-01-01", "9999-01-01"], "datetime64[us]").astype(np.int64)
+# Four-digit years, with room to shift a time into any zone.
+_FIRST = np.datetime64("1000-01-01", "us").astype(np.int64)
+_LAST = np.datetime64("9999-01-01", "us").astype(np.int64)
+# Room for any column heading, yet short enough to index in a database and to quote in an error.
 _LONGEST_NAME = 200
 
 
@@ -47,43 +50,49 @@ class Series:
 
 def tidy(times: Times, values: Values, *, field: str, column: str | None = None) -> Series:
     """Sort, and drop gaps and exact repeats. Refuse infinite values and conflicting repeats."""
-    subject = "" if column is None else f"column {column!r} "
+    subject = "The series" if column is None else f"Column {column!r}"
     if len(times) != len(values):
         raise InvalidInputError(
-            f"{subject}has {len(values)} values for {len(times)} times; send one a time",
+            f"{subject} has {len(values)} values for {len(times)} times. Send one for each time.",
             field=field,
         )
     check_times(times, field=field)
     if len(values) and not -_LARGEST <= values.min() <= values.max() <= _LARGEST:
-        wild = np.flatnonzero(np.abs(values) > _LARGEST)
-        if len(wild):
-            kind = "an infinite value" if np.isinf(values[wild[0]]) else "a value beyond ±1e100"
+        too_large = np.flatnonzero(np.abs(values) > _LARGEST)
+        if len(too_large):
+            kind = (
+                "an infinite value" if np.isinf(values[too_large[0]]) else "a value beyond ±1e100"
+            )
             raise InvalidInputError(
-                f"{subject}has {kind} at {show_time(times[wild[0]])}; use NaN to mark a gap",
+                f"{subject} has {kind} at {show_time(times[too_large[0]])}. "
+                "Correct it, or use NaN to mark a gap.",
                 field=field,
             )
         present = ~np.isnan(values)
-        times, values = times[present], values[present]
+        times = times[present]
+        values = values[present]
     if not (times[1:] > times[:-1]).all():
         order = np.argsort(times, kind="stable")
-        times, values = times[order], values[order]
+        times = times[order]
+        values = values[order]
         repeated = times[1:] == times[:-1]
         conflicts = np.flatnonzero(repeated & (values[1:] != values[:-1]))
         if len(conflicts):
             raise InvalidInputError(
-                f"{subject}has conflicting values at {show_time(times[conflicts[0]])}; "
-                "keep one value for each timestamp",
+                f"{subject} has conflicting values at {show_time(times[conflicts[0]])}. "
+                "Keep one value for each timestamp.",
                 field=field,
             )
         first = np.append(True, ~repeated)
-        times, values = times[first], values[first]
+        times = times[first]
+        values = values[first]
     return Series(times, values)
 
 
 def check_times(times: Times, *, field: str) -> None:
     if len(times) and not _FIRST <= times.min() <= times.max() < _LAST:
         raise InvalidInputError(
-            "has a time that is missing (NaT) or outside the years 1000 to 9998; drop that row",
+            "A time is missing (NaT) or outside the years 1000 to 9998. Drop that row.",
             field=field,
         )
 
@@ -91,7 +100,7 @@ def check_times(times: Times, *, field: str) -> None:
 def check_name(name: str, *, field: str) -> str:
     if not name.strip() or len(name) > _LONGEST_NAME or re.search(r"[\x00-\x1f\x7f-\x9f]", name):
         raise InvalidInputError(
-            f"{name[:40]!r} is no usable name; use 1 to {_LONGEST_NAME} printable characters",
+            f"{name[:40]!r} is no usable name. Use 1 to {_LONGEST_NAME} printable characters.",
             field=field,
         )
     return name
@@ -113,6 +122,6 @@ def parse_zone(name: str) -> tzinfo:
         return ZoneInfo(name)
     except (ZoneInfoNotFoundError, ValueError, OSError):
         raise InvalidInputError(
-            f"{name[:60]!r} is not a time zone; use a name like Pacific/Auckland, or +13:00",
+            f"{name[:60]!r} is not a time zone. Use a name like Pacific/Auckland, or +13:00.",
             field="timezone",
         ) from None

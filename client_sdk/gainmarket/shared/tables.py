@@ -10,20 +10,15 @@ import numpy as np
 import pandas as pd
 
 from .._files import read_table
-from .._files.zones import localize, resolve_zone
 from ..errors import InvalidInputError
 from . import wire
 from .series import Times, Values, check_name, check_times, tidy
+from .zones import localize, resolve_zone
 
 Table = Any
 """A pandas DataFrame or Series on times, a Polars or Arrow table, or the path of a file."""
 
 _TIME_KINDS = ("datetime", "datetime64", "date", "period")
-
-
-def is_table(data: object) -> bool:
-    kinds = (pd.DataFrame, pd.Series, str, bytes, os.PathLike)
-    return isinstance(data, kinds) or hasattr(data, "to_pandas")
 
 
 def as_frame(data: Table, zone: str | None, *, field: str, classes: bool = False) -> pd.DataFrame:
@@ -36,8 +31,8 @@ def as_frame(data: Table, zone: str | None, *, field: str, classes: bool = False
         data = data.to_frame("value" if data.name is None else data.name)
     if not isinstance(data, pd.DataFrame):
         raise InvalidInputError(
-            f"is a {type(data).__name__}, which has no index of times; give a pandas Series or "
-            "DataFrame on a DatetimeIndex, a Polars or Arrow table, or a file's path",
+            f"An object of type {type(data).__name__} has no index of times. Give a pandas Series "
+            "or DataFrame on a DatetimeIndex, a Polars or Arrow table, or a file's path.",
             field=field,
         )
     frame = data.copy(deep=False)
@@ -46,30 +41,30 @@ def as_frame(data: Table, zone: str | None, *, field: str, classes: bool = False
 
 
 def as_times(times: Any, zone: str | None, *, field: str) -> pd.DatetimeIndex:
-    place = resolve_zone(zone)
+    resolved_zone = resolve_zone(zone)
     index = times if isinstance(times, pd.Index) else pd.Index(times)
     if isinstance(index, pd.PeriodIndex):
         index = index.to_timestamp()
     if not isinstance(index, pd.DatetimeIndex):
         if len(index) and index.dtype.kind != "M" and index.inferred_type not in _TIME_KINDS:
             raise InvalidInputError(
-                f"has an index of {index.inferred_type} values, not of times; use a "
-                "DatetimeIndex, from set_index() or pd.to_datetime()",
+                f"The index is made of {index.inferred_type} values, not of times. Use a "
+                "DatetimeIndex, from set_index() or pd.to_datetime().",
                 field=field,
             )
         zones = {getattr(time, "tzinfo", None) for time in index if time is not pd.NaT}
         if None in zones and len(zones) > 1:
             raise InvalidInputError(
-                "mixes times with and without a zone; use one kind", field=field
+                "The index mixes times with and without a zone. Use one kind.", field=field
             )
         index = pd.DatetimeIndex(pd.to_datetime(list(index), utc=len(zones) > 1), name=index.name)
     if index.hasnans:
-        raise InvalidInputError("has a missing time (NaT); drop that row", field=field)
+        raise InvalidInputError("A time is missing (NaT). Drop that row.", field=field)
 
     def refusal(row: int, problem: str) -> Exception:
-        return InvalidInputError(f"row {row} {problem}; drop it, or give it a zone", field=field)
+        return InvalidInputError(f"Row {row} {problem}. Drop it, or give it a zone.", field=field)
 
-    return index if place is None else localize(index, place, refusal)
+    return index if resolved_zone is None else localize(index, resolved_zone, refusal)
 
 
 def to_micros(times: pd.DatetimeIndex, *, field: str) -> Times:
@@ -88,14 +83,19 @@ def zone_name(zone: tzinfo | None, *, field: str) -> str:
     """The name by which the server knows a zone from zoneinfo, pytz, dateutil or datetime."""
     if zone is None:
         return ""
-    if name := getattr(zone, "key", None) or getattr(zone, "zone", None):
+    name = getattr(zone, "key", None) or getattr(zone, "zone", None)
+    if name:
         return str(name)
-    if (path := getattr(zone, "_filename", None)) and not path.endswith("localtime"):
+    path = getattr(zone, "_filename", None)
+    if path and not path.endswith("localtime"):
         return str(path).rpartition("zoneinfo/")[2]
+    # A zone with summer time has different offsets in January and July.
     offsets = {datetime(2024, month, 1, tzinfo=zone).strftime("%z") for month in (1, 7)}
     if len(offsets) > 1:
         raise InvalidInputError(
-            "is in a time zone without a name; give the client timezone=", field=field
+            "The times are in a time zone without a name. To name it, give the client "
+            "timezone='Pacific/Auckland' or the like.",
+            field=field,
         )
     offset = offsets.pop()
     return "UTC" if offset == "+0000" else f"{offset[:3]}:{offset[3:5]}"
@@ -105,21 +105,25 @@ def numbers(column: "pd.Series[Any]", *, field: str, name: str | None = None) ->
     if column.dtype == np.float64:
         return column.to_numpy()
     try:
+        # NumPy would turn times, durations and complex numbers into floats without complaint.
         if column.dtype.kind in "mMc":
             raise TypeError
         return np.asarray(column.to_numpy(dtype=np.float64, na_value=np.nan))
     except (TypeError, ValueError, OverflowError):
-        subject = "" if name is None else f"column {name!r} "
+        subject = "The series" if name is None else f"Column {name!r}"
         raise InvalidInputError(
-            f"{subject}holds {pd.api.types.infer_dtype(column)} values, not numbers; "
-            "convert it or leave it out",
+            f"{subject} holds {pd.api.types.infer_dtype(column)} values, not numbers. "
+            "Convert it, or leave it out.",
             field=field,
         ) from None
 
 
 @dataclass(frozen=True)
 class CheckedTable:
-    """A table of numbers that the server will accept, ready to send chunk by chunk."""
+    """A table of numbers that the server will accept, ready to send chunk by chunk.
+
+    `order` sorts the rows by time, and is `None` if they are sorted already.
+    """
 
     names: list[str]
     columns: list[Values]
@@ -132,7 +136,9 @@ class CheckedTable:
         names = [check_name(_column_name(name), field=field) for name in frame.columns]
         if len(set(names)) < len(names):
             repeated = next(name for name in names if names.count(name) > 1)
-            raise InvalidInputError(f"has two columns named {repeated!r}; rename one", field=field)
+            raise InvalidInputError(
+                f"The table has two columns named {repeated!r}. Rename one.", field=field
+            )
         times = to_micros(frame.index, field=field)
         order = None if frame.index.is_monotonic_increasing else np.argsort(times, kind="stable")
         columns = [
@@ -148,9 +154,9 @@ class CheckedTable:
         return len(self.times) * len(self.names)
 
     def chunks(self) -> Iterator[tuple[Times, dict[str, Values]]]:
-        for run, some in wire.frame_chunks(len(self.times), len(self.names)):
-            rows = run if self.order is None else self.order[run]
-            named = zip(self.names[some], self.columns[some], strict=True)
+        for row_range, column_range in wire.frame_chunks(len(self.times), len(self.names)):
+            rows = row_range if self.order is None else self.order[row_range]
+            named = zip(self.names[column_range], self.columns[column_range], strict=True)
             yield self.times[rows], {name: values[rows] for name, values in named}
 
 
@@ -165,6 +171,6 @@ def _index_by_time(frame: pd.DataFrame, field: str) -> pd.DataFrame:
     timed = [name for name, c in frame.items() if pd.api.types.infer_dtype(c) in _TIME_KINDS]
     if len(timed) != 1:
         raise InvalidInputError(
-            f"has {len(timed)} columns of times; give it exactly one", field=field
+            f"The table has {len(timed)} columns of times. Give it exactly one.", field=field
         )
     return frame.set_index(timed[0])

@@ -14,10 +14,15 @@ from .series import Times, Values
 
 ClassName = str | int | float | bool
 
+# Each class adds a column to every fit and every reply.
 MOST_CLASSES = 50
+# gRPC's default, so that a client in any language works without tuning.
 MAX_MESSAGE_BYTES = 4 << 20
+# A megabyte of values: little overhead for each message, and room for times and names.
 CHUNK_VALUES = 1 << 17
+# A wide table is cut into long, narrow tiles, since the server's work is for each column of each.
 _FEWEST_CHUNK_ROWS = 1 << 14
+# Even at the longest, this many names fit in a message beside the values.
 _MOST_CHUNK_COLUMNS = 1000
 
 
@@ -62,7 +67,8 @@ def row_chunks(rows: int, width: int = 2) -> Iterator[slice]:
 
 def frame_chunks(rows: int, columns: int) -> Iterator[tuple[slice, slice]]:
     """Tiles of a table that fit in a message. Each column's tiles go forward in time."""
-    width = min(columns, _MOST_CHUNK_COLUMNS, CHUNK_VALUES // max(1, min(rows, _FEWEST_CHUNK_ROWS)))
+    height = max(1, min(rows, _FEWEST_CHUNK_ROWS))
+    width = min(columns, _MOST_CHUNK_COLUMNS, CHUNK_VALUES // height)
     for first in range(0, columns, max(1, width)):
         for run in row_chunks(rows, width):
             yield run, slice(first, first + width)

@@ -72,7 +72,7 @@ class Connection:
         return gainmarket.Operator(**self._options())
 
     def _options(self) -> dict[str, Any]:
-        from gainmarket._files.zones import resolve_zone
+        from gainmarket.shared.zones import resolve_zone
 
         resolve_zone(self.timezone)
         options = dict(vars(self))

@@ -55,9 +55,9 @@ def _arrivals(source: io.BufferedIOBase) -> Iterator[list[bytes]]:
 
 
 def _at_line(error: InvalidInputError, line_number: int) -> InvalidInputError:
-    message, found = re.subn(r"^line 2\b", f"line {line_number}", error.message)
+    message, found = re.subn(r"^(On line|Line) 2\b", rf"\1 {line_number}", error.message)
     located = InvalidInputError(
-        message if found else f"line {line_number}: {message}",
+        message if found else f"Line {line_number} was refused. {message}",
         field=None if error.field in ("path", "data") else error.field,
     )
     located.add_note(f"Any rows before line {line_number} are stored.")

@@ -74,7 +74,7 @@ class FileFlags(RowFlags):
         except InvalidInputError as error:
             error.field = field if error.field == "path" else error.field
             if repr(str(path)) not in error.message:
-                error.message = f"in {str(path)!r}, {error.message}"
+                error.message = f"There is a problem in {str(path)!r}. {error.message}"
             raise
 
     def read_columns(

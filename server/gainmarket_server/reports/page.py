@@ -8,7 +8,7 @@ from typing import Any
 import jinja2
 import pandas as pd
 
-from gainmarket._files.zones import resolve_zone
+from gainmarket.shared.zones import resolve_zone
 
 MOST_RANKED = 25
 """A ranking shows this many rows, and sums the others."""

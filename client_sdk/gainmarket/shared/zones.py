@@ -2,25 +2,26 @@
 
 from collections.abc import Callable
 from datetime import tzinfo
+from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
-from ..shared.series import parse_zone
-from .table import Cells
+from .series import parse_zone
 
 
 def resolve_zone(timezone: str | tzinfo | None) -> tzinfo | None:
-    return (
-        timezone if timezone is None or isinstance(timezone, tzinfo) else parse_zone(str(timezone))
-    )
+    if timezone is None or isinstance(timezone, tzinfo):
+        return timezone
+    return parse_zone(str(timezone))
 
 
 def localize(
     times: pd.DatetimeIndex,
     zone: tzinfo,
     refusal: Callable[[int, str], Exception] | None,
-    names: Cells | None = None,
+    names: NDArray[Any] | None = None,
 ) -> pd.DatetimeIndex:
     """Return the times in `zone`.
 
@@ -28,14 +29,12 @@ def localize(
     """
     if times.tz is not None:
         return times.tz_convert(zone)
-    one, other = (
-        times.tz_localize(zone, ambiguous=np.full(len(times), summer), nonexistent="NaT")
-        for summer in (True, False)
-    )
-    skipped = np.array(one.isna())
+    as_summer = times.tz_localize(zone, ambiguous=np.full(len(times), True), nonexistent="NaT")
+    as_winter = times.tz_localize(zone, ambiguous=np.full(len(times), False), nonexistent="NaT")
+    skipped = np.array(as_summer.isna())
     unclear = skipped.copy()
     is_second_pass = np.zeros(len(times), dtype=bool)
-    rows = np.flatnonzero((one != other) & ~unclear)
+    rows = np.flatnonzero((as_summer != as_winter) & ~unclear)
     if len(rows) and times[0] > times[-1]:
         rows = rows[::-1]
     # In the hour that comes twice, each stream's times step back once: where the clocks did.
@@ -51,4 +50,6 @@ def localize(
         row = int(unclear.argmax())
         cause = "skip" if skipped[row] else "pass twice, and the rows do not show which is meant"
         raise refusal(row, f"gives {times[row]}, which the clocks of {zone} {cause}")
-    return pd.DatetimeIndex(one.where((one > other) == is_second_pass, other).where(~unclear))
+    # The second pass is the later instant. That is not always winter time: Dublin's is reversed.
+    is_summer = (as_summer > as_winter) == is_second_pass
+    return pd.DatetimeIndex(as_summer.where(is_summer, as_winter).where(~unclear))
