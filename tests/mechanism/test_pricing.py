@@ -32,7 +32,7 @@ def test_algorithm_1_has_a_minimal_epsilon_net():
     distances = np.abs(np.linspace(0, 10, 1001)[:, None] - prices).min(axis=1)
     assert distances.max() <= 1 / (2 * 10) + 1e-12
     assert len(prices) == 100
-    with pytest.raises(ArgumentError, match="lower expected_buyers"):
+    with pytest.raises(ArgumentError, match="Lower expected_buyers"):
         MultiplicativeWeights(buyers=10**9).prices(1000)
 
 

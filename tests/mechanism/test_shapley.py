@@ -151,7 +151,7 @@ def test_each_penalty_is_robust_from_ln_2_up(name):
     check_penalty(penalty)
     for x in np.random.default_rng(0).uniform(0, 10, 50):
         assert all((c + 1) * penalty(x + c) <= penalty(x) * (1 + 1e-9) for c in range(30))
-    with pytest.raises(ArgumentError, match="copying would pay"):
+    with pytest.raises(ArgumentError, match="Copying would pay"):
         RobustRule(penalty=PENALTIES[name](0.6))
 
 

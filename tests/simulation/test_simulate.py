@@ -59,7 +59,7 @@ def test_a_study_with_nothing_to_measure_says_so(tmp_path):
 
 def test_an_unknown_study_is_refused_with_the_choices(tmp_path):
     done = run_command("simulate", "--only", "luck", "--out", tmp_path)
-    assert (done.returncode, "choose from gain, truthfulness" in done.stderr) == (2, True)
+    assert (done.returncode, "Choose from gain, truthfulness" in done.stderr) == (2, True)
 
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])

@@ -11,9 +11,8 @@ from enum import Enum
 import numpy as np
 
 from ..forecasting.arrays import Floats, Ints
-from ..forecasting.task import training_rows
+from ..forecasting.task import TRACE_LENGTH, training_rows
 from ..mechanism import Stream
-from ..mechanism.division.copy_detection import TRACE_LENGTH
 from .timeline import WEEK, Timeline, usual_step
 
 _RECENT_LAGS = 3

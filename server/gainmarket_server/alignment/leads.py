@@ -8,7 +8,7 @@ from scipy import fft
 
 from ..forecasting.arrays import Floats
 from ..forecasting.design import linear_targets
-from ..forecasting.outliers import wild_bounds
+from ..forecasting.outliers import outlier_bounds
 from ..forecasting.phase_transform import match_by_delay, phases_of
 from ..forecasting.task import training_rows
 from .timeline import Timeline
@@ -42,7 +42,7 @@ class LeadFinder:
         seen = ~np.isnan(values)
         if not seen.any():
             return np.zeros(self._steps)
-        values = values.clip(*wild_bounds(values, widths=1))
+        values = values.clip(*outlier_bounds(values, widths=1))
         if seen.all() and len(values) == self._steps:
             return values
         return np.interp(np.arange(self._steps), self._places[seen], values[seen])

@@ -1,4 +1,4 @@
-"""From a task to the matrices that models are fitted on. Nothing here depends on the bid."""
+"""From a task to the matrices that models are fitted on."""
 
 import math
 from collections.abc import Sequence
@@ -7,16 +7,17 @@ from functools import cache, partial
 
 import numpy as np
 
-from ..mechanism.allocation import ALLOCATIONS, Allocation, AllocationRule, Block
 from .arrays import Floats, solve_ridge
+from .blocks import Block
 from .duplicates import group_duplicates
 from .gaps import fill_gaps
-from .outliers import without_glitches
+from .outliers import without_outliers
 from .screening import screen
 from .task import Stream, Task, training_rows
 
 # A linear screen cannot see interactions, so a model that can is spared it in a small market.
 _UNSCREENED_FOR_NONLINEAR = 24
+# Only enough to keep a fit on overlapping calendar columns solvable.
 _RIDGE = 1e-3
 
 
@@ -30,7 +31,6 @@ class Player:
 
     members: Sequence[int]
     block: Block
-    allocation: Allocation
 
 
 @dataclass(frozen=True)
@@ -70,16 +70,14 @@ class Design:
         return (self.training, self.held_out) if held_out else (self.labelled, self.wanted)
 
 
-def prepare(
-    task: Task, allocate: AllocationRule = ALLOCATIONS["gaussian"], *, nonlinear: bool = False
-) -> Design:
+def prepare(task: Task, *, nonlinear: bool = False) -> Design:
     """Clean, standardise, merge duplicates and screen: the buyer's data, then the sellers'."""
     labelled = len(task.labels)
     training = training_rows(labelled)
     targets = linear_targets(task.labels[:training], task.classes)
     baseline = _calendar_and_history(task)
     unexplained = cache(partial(_residuals, targets, baseline[:, :training]))
-    streams = [without_glitches(s, labelled, unexplained) for s in (*task.own, *task.streams)]
+    streams = [without_outliers(s, labelled, unexplained) for s in (*task.own, *task.streams)]
     blocks = _expand(streams, baseline, labelled)
     positions = list(blocks)
     groups = [
@@ -91,22 +89,18 @@ def prepare(
         if nonlinear and len(candidates) <= _UNSCREENED_FOR_NONLINEAR:
             return candidates
         columns = [blocks[group[0]].values[:, :training] for group in candidates]
-        columns = [with_bends(block) for block in columns] if nonlinear else columns
+        columns = [with_magnitudes(block) for block in columns] if nonlinear else columns
         return [candidates[index] for index in screen(known[:, :training], columns, targets)]
 
-    def tamed(group: list[int]) -> Block:
-        return _tame(blocks[group[0]], labelled)
+    def clipped(group: list[int]) -> Block:
+        return _clip_wanted_rows(blocks[group[0]], labelled)
 
     # A seller's stream that the buyer also has is grouped with the buyer's, and so is free.
     if own := admit([group for group in groups if group[0] < len(task.own)], baseline):
-        baseline = np.vstack([baseline, *(tamed(group).values for group in own)])
+        baseline = np.vstack([baseline, *(clipped(group).values for group in own)])
     on_sale = [group for group in groups if group[0] >= len(task.own)]
     players = [
-        Player(
-            [member - len(task.own) for member in group],
-            tamed(group),
-            allocate(blocks[group[0]].stream.freshest[:labelled]),
-        )
+        Player([member - len(task.own) for member in group], clipped(group))
         for group in admit(on_sale, baseline)
     ]
     return Design(task.labels, task.classes, baseline, players, len(on_sale))
@@ -123,7 +117,7 @@ def linear_targets(labels: Floats, classes: int) -> Floats:
     return centred / float(centred.std())
 
 
-def with_bends(columns: Floats) -> Floats:
+def with_magnitudes(columns: Floats) -> Floats:
     """Standardised columns with their sizes, so that a linear fit notices a U-shaped effect."""
     return np.vstack([columns, np.abs(columns)])
 
@@ -146,12 +140,15 @@ def _residuals(targets: Floats, known: Floats) -> Floats:
 
 def _expand(streams: Sequence[Stream], known: Floats, labelled: int) -> dict[int, Block]:
     """A block for each stream that varies, by its position."""
-    varying = {i: m for i, s in enumerate(streams) if (m := _moments(s.freshest[:labelled]))}
+    moments = (_moments(stream.freshest[:labelled]) for stream in streams)
+    varying = {index: found for index, found in enumerate(moments) if found}
     columns = np.empty((sum(len(streams[index].lags) for index in varying), known.shape[1]))
-    blocks, start = {}, 0
+    blocks = {}
+    start = 0
     for index, (mean, deviation) in varying.items():
         stream = streams[index]
-        values = columns[start : (start := start + len(stream.lags))]
+        values = columns[start : start + len(stream.lags)]
+        start += len(stream.lags)
         # An older lag reaches before the labels, where a stream may hold anything at all.
         scaled = ((stream.values - mean) / deviation).clip(-labelled, labelled)
         scaled.take(stream.lags, out=values, mode="wrap")
@@ -171,9 +168,10 @@ def _moments(values: Floats) -> tuple[float, float] | None:
     return (mean, deviation) if deviation > max(1e-13 * abs(mean), 1e-150) else None
 
 
-def _tame(block: Block, labelled: int) -> Block:
+def _clip_wanted_rows(block: Block, labelled: int) -> Block:
     """Keep the rows to predict near the scored ones, so one wild value cannot wreck a purchase."""
-    scored, wanted = block.values[0, :labelled], block.values[:, labelled:]
-    low, high = scored.min(), scored.max()
+    low = block.values[0, :labelled].min()
+    high = block.values[0, :labelled].max()
+    wanted = block.values[:, labelled:]
     wanted.clip(2 * low - high, 2 * high - low, out=wanted)
     return block

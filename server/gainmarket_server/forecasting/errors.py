@@ -1,4 +1,4 @@
-"""The two ways in which the mechanism refuses an order."""
+"""The two ways in which forecasting and the mechanism refuse an order."""
 
 from collections.abc import Mapping
 from typing import TypeVar
@@ -22,6 +22,6 @@ class FitFailedError(RuntimeError):
 def choose(field: str, name: str, options: Mapping[str, _Option], scope: str = "") -> _Option:
     """The option of that name, or an error that lists the valid ones."""
     if name not in options:
-        valid = ", ".join(options) or "nothing"
-        raise ArgumentError(field, f"{name[:80]!r} is not offered{scope}; choose from {valid}")
+        mend = f"Choose from {', '.join(options)}." if options else "Leave it out."
+        raise ArgumentError(field, f"{name[:80]!r} is not offered{scope}. {mend}")
     return options[name]

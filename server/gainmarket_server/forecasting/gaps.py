@@ -4,6 +4,7 @@ import numpy as np
 
 from .arrays import Floats, Ints, solve_ridge
 
+# Only enough to keep a fit on overlapping calendar columns solvable.
 _RIDGE = 1e-3
 
 
@@ -21,7 +22,8 @@ def fill_gaps(columns: Floats, known: Floats, training: int) -> None:
     if not patterns:
         return
     seen = known[:, :training]
-    gram, cross = seen @ seen.T, seen @ columns[:, :training].T
+    gram = seen @ seen.T
+    cross = seen @ columns[:, :training].T
     for gaps, indices in patterns.values():
         unseen = seen[:, gaps[gaps < training]]
         weights = solve_ridge(gram - unseen @ unseen.T, cross[:, indices], _RIDGE * training)

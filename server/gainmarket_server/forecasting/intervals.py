@@ -12,6 +12,7 @@ from .arrays import Floats, solve_ridge
 
 # As if each calendar effect had been seen to be 0 on this many rows.
 _PRIOR_ROWS = 10
+# As a fraction of the mean error, so that a quiet hour gets no interval of width 0.
 _LEAST_SPREAD = 0.25
 
 

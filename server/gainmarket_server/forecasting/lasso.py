@@ -13,8 +13,12 @@ from .arrays import Floats, Ints, solve_ridge
 
 # Splits a coefficient evenly between columns that differ by little more than rounding.
 _RIDGE = 1e-3
-_STEP, _RELAXATION = 0.15, 1.6
-_TOLERANCE, _MAX_ITERATIONS = 2e-5, 2000
+# ADMM's ρ and over-relaxation. They change how soon it converges, and not where.
+_STEP = 0.15
+_RELAXATION = 1.6
+# Far finer than the sampling error of the shares that these weights feed.
+_TOLERANCE = 2e-5
+_MAX_ITERATIONS = 2000
 
 
 @dataclass(frozen=True)
@@ -51,14 +55,16 @@ def lasso_weights(moments: Moments, blocks: Sequence[Ints], penalty: float) -> F
 def _lasso(gram: Floats, cross: Floats, penalty: float) -> Floats:
     """Minimise ½·βᵀ(gram + ridge)β − βᵀcross + penalty·‖β‖₁."""
     inverse = solve_ridge(gram, np.eye(len(gram)), _RIDGE + _STEP)
-    fixed, pull = _RELAXATION * inverse @ cross, _RELAXATION * _STEP * inverse
-    sparse, excess = np.zeros_like(cross), np.zeros_like(cross)
+    from_data = _RELAXATION * inverse @ cross
+    from_last_step = _RELAXATION * _STEP * inverse
+    sparse = np.zeros_like(cross)
+    dual = np.zeros_like(cross)
     limit = penalty / _STEP
     for _ in range(_MAX_ITERATIONS):
-        before = sparse + excess
-        total = before + fixed + pull @ (sparse - excess) - _RELAXATION * sparse
-        excess = np.minimum(np.maximum(total, -limit), limit)
-        sparse = total - excess
+        before = sparse + dual
+        total = before + from_data + from_last_step @ (sparse - dual) - _RELAXATION * sparse
+        dual = np.minimum(np.maximum(total, -limit), limit)
+        sparse = total - dual
         if np.abs(total - before).max() < _TOLERANCE:
             break
     return sparse

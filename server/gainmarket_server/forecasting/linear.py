@@ -1,7 +1,7 @@
 """The linear model under squared error, from Gram matrices alone.
 
 Independent noise of variance v in a column adds n·v to its entry on the Gram matrix's diagonal,
-in expectation, and v·β² to each held-out squared error. Each rung is thus one more ridge solve:
+in expectation, and v·β² to each held-out squared error. So each level costs one ridge solve:
 
     β = (XᵀX + n·diag(λ + v))⁻¹ Xᵀy
 
@@ -14,21 +14,21 @@ from functools import cache
 
 import numpy as np
 
-from ..mechanism.allocation import RUNGS
-from ..mechanism.division.games import worth
-from ..mechanism.division.least_squares import LeastSquaresGame
-from ..mechanism.noise import KeyedNoise
-from ..mechanism.payment import BASELINE
 from .arrays import Floats, consecutive, solve, solve_ridge, spans
+from .blocks import Degradation
 from .design import Design
 from .lasso import Moments, lasso_weights
-from .metrics import Metric
+from .residual_problem import ResidualProblem
 
+# Each fold costs one more solve for every penalty that is tried.
 _FOLDS = 8
+# From no shrinkage to so much that the columns are as good as left out.
 _BASELINE_RIDGES = (1e-7, 1e-4, 1e-3, 1e-2, 1e-1, 1.0, 100.0)
 _STREAM_RIDGES = (1e-7, 1e-5, 1e-4, 3e-4, 1e-3, 3e-3, 1e-2, 3e-2, 0.1, 1.0)
-_LASSO, _LEAST_ROOM = 0.005, 1e-6
-_GAME_RIDGE, _GAME_RIDGE_ROWS = 0.05, 5
+# Light, since this lasso only ranks the streams, and the ridge does the shrinking.
+_LASSO = 0.005
+# Keeps the penalty finite for a stream that the lasso leaves out.
+_LEAST_WEIGHT = 1e-6
 # Labels that the baseline explains to within this fraction of their variance are exact already.
 _ROUNDING = 1e-10
 
@@ -36,15 +36,20 @@ _ROUNDING = 1e-10
 class LinearFit:
     """Ridge regression, with penalties chosen by blocked cross-validation on the training rows.
 
+    Args:
+        degradations: One for each of the design's players.
+
     Attributes:
         penalties: λ for each column: the baseline's, then each player's.
     """
 
-    def __init__(self, design: Design, metric: Metric, noise: KeyedNoise) -> None:
-        self._design, self._metric, self._noise = design, metric, noise
+    def __init__(self, design: Design, degradations: Sequence[Degradation]) -> None:
+        self._design = design
+        self._sold = list(zip((p.block for p in design.players), degradations, strict=True))
         self._free = len(design.baseline)
         self._blocks = consecutive(len(player.block.values) for player in design.players)
-        self._mean, self._scale = float(design.labels.mean()), float(design.labels.std())
+        self._mean = float(design.labels.mean())
+        self._scale = float(design.labels.std())
         target = np.zeros((1, design.baseline.shape[1]))
         target[0, design.labelled] = (design.labels - self._mean) / self._scale
         # With the target as the last column, one Gram matrix holds XᵀX, Xᵀy and yᵀy.
@@ -56,68 +61,62 @@ class LinearFit:
         self.penalties = self._tune(folds)
 
     def held_out_losses(self) -> tuple[Floats, Floats]:
+        """The baseline's squared error on each held-out row, and each noise level's."""
         rows = self._design.held_out
-        weights = np.zeros((1 + RUNGS, self._width))
+        added = self._variances(self._design.training)
+        weights = np.zeros((1 + len(added), self._width))
         weights[:, -1] = -1
         weights[0, : self._free] = _solve(self._training, self.penalties[: self._free])
-        added = self._variances(self._design.training)
         weights[1:, :-1] = _solve(self._training, self.penalties + added)
         losses = (weights @ self._columns(rows)) ** 2 + _ROUNDING
         losses[1:] += np.sum(self._variances(rows) * weights[1:, :-1] ** 2, axis=1, keepdims=True)
         losses *= self._scale**2
         return losses[0], losses[1:]
 
-    def predict(self, rung: int, *, held_out: bool = False) -> Floats:
+    def predict(self, level: int | None, *, held_out: bool = False) -> Floats:
+        """At a noise level, or with `None` from the baseline alone."""
         design = self._design
         fitted, rows = design.split(held_out)
-        columns, penalties = design.baseline[:, rows], self.penalties[: self._free]
-        if rung != BASELINE:
-            degraded = (
-                player.allocation.degrade(player.block.rows(rows), [rung], self._noise)[0]
-                for player in design.players
-            )
+        columns = design.baseline[:, rows]
+        penalties = self.penalties[: self._free]
+        if level is not None and self._sold:
+            degraded = (noise.degrade(block.rows(rows), [level])[0] for block, noise in self._sold)
             columns = np.vstack([columns, *degraded])
-            penalties = self.penalties + self._variances(fitted)[rung]
+            penalties = self.penalties + self._variances(fitted)[level]
         weights = _solve(self._training if held_out else self._training + self._held_out, penalties)
         return self._mean + self._scale * (weights @ columns)
 
-    def game(self, rung: int) -> LeastSquaresGame:
-        """A coalition's penalties must not depend on who is left out, so here they are fixed."""
-        design, free = self._design, self._free
+    def residual_problem(self, level: int) -> ResidualProblem:
+        design = self._design
+        free = self._free
         training, remainder = self._after_baseline(self.penalties[:free])
-        units = np.append(np.ones(len(training) - 1), self._scale)
         held_out = remainder.T @ self._held_out @ remainder / self._held_out[0, 0]
-        training, held_out = (
-            products * np.outer(units, units) for products in (training, held_out)
+        units = np.append(np.ones(len(training) - 1), self._scale)
+        to_label_units = np.outer(units, units)
+        held_out *= to_label_units
+        held_out[:-1, :-1] += np.diag(self._variances(design.held_out)[level, free:])
+        freshest = [block[0] for block in self._blocks]
+        return ResidualProblem(
+            training=training * to_label_units,
+            held_out=held_out,
+            blocks=self._blocks,
+            rows=design.training.stop,
+            penalty_factors=self._penalty_factors(),
+            least_penalty=1 / np.sum(1 / self.penalties[free:][freshest]),
+            noise_penalties=self._variances(design.training)[level, free:],
         )
-        held_out[:-1, :-1] += np.diag(self._variances(design.held_out)[rung, free:])
-        ridge = max(_GAME_RIDGE, _GAME_RIDGE_ROWS / design.training.stop)
-        # No stream is trusted more than one that had all the weight would be in the fit itself.
-        least = 1 / np.sum(1 / self.penalties[free:][[block[0] for block in self._blocks]])
-        added = self._variances(design.training)[rung, free:]
-
-        def game_with(ridges: Floats | float) -> LeastSquaresGame:
-            penalties = self._restraint() * ridges + added
-            return LeastSquaresGame(training, held_out, penalties, self._blocks, self._metric)
-
-        fixed, light = (
-            game_with(np.maximum(ridge * np.diag(training)[:-1], least)),
-            game_with(least),
-        )
-        # A signal in a slight difference between streams does not survive the fixed ridge.
-        everyone = range(fixed.size)
-        return fixed if 2 * worth(fixed, everyone) >= worth(light, everyone) else light
 
     def _after_baseline(self, penalties: Floats) -> tuple[Floats, Floats]:
         """Mean training products of [sold columns, target] once the baseline is fitted to them,
         and the map from all columns to what it leaves of those.
         """
-        gram, free = self._training / self._training[0, 0], self._free
+        gram = self._training / self._training[0, 0]
+        free = self._free
         loadings = solve_ridge(gram[:free, :free], gram[:free, free:], penalties)
         remainder = np.vstack([-loadings, np.eye(loadings.shape[1])])
         return gram[free:, free:] - gram[free:, :free] @ loadings, remainder
 
-    def _restraint(self) -> Floats:
+    def _penalty_factors(self) -> Floats:
         streams = (player.block.stream for player in self._design.players)
         return np.concatenate([np.ones(len(stream.lags)) * stream.restraint for stream in streams])
 
@@ -130,9 +129,9 @@ class LinearFit:
         return np.concatenate([part[:, rows] for part in self._parts])
 
     def _variances(self, rows: slice) -> Floats:
-        """(rungs, columns): the variance that each rung adds on these rows."""
-        added = (p.allocation.variances(p.block.rows(rows)) for p in self._design.players)
-        return np.hstack([np.zeros((RUNGS, self._free)), *added])
+        """(levels, columns): the variance that each noise level adds on these rows."""
+        added = [noise.variances(block.rows(rows)) for block, noise in self._sold]
+        return np.hstack([np.zeros((len(added[0]), self._free)), *added])
 
     def _tune(self, folds: Floats) -> Floats:
         others = self._training - folds
@@ -150,9 +149,10 @@ class LinearFit:
         if not self._design.players:
             return alone
         moments = Moments.of(self._after_baseline(alone)[0])
-        room = lasso_weights(moments, self._blocks, _LASSO) + _LEAST_ROOM
-        restraint = self._restraint() / np.repeat(room / room.sum(), list(map(len, self._blocks)))
-        return _descend([np.append(alone, r * restraint) for r in _STREAM_RIDGES], error)
+        weights = lasso_weights(moments, self._blocks, _LASSO) + _LEAST_WEIGHT
+        by_column = np.repeat(weights / weights.sum(), list(map(len, self._blocks)))
+        factors = self._penalty_factors() / by_column
+        return _descend([np.append(alone, r * factors) for r in _STREAM_RIDGES], error)
 
 
 def _descend(candidates: Sequence[Floats], error: Callable[[Floats], float]) -> Floats:

@@ -19,7 +19,9 @@ from .arrays import Flags, Floats, span_sums
 from .errors import ArgumentError, choose
 from .task import Task
 
+# More runs would give the test more evidence, but shorter ones are less independent.
 _SPANS = 32
+# How often a buyer may pay for streams of no use, at most.
 _SIGNIFICANCE = 0.025
 
 
@@ -54,6 +56,8 @@ class Metric:
 
 @dataclass(frozen=True)
 class _Definition:
+    """A metric's loss for each row, and its gain from two mean losses."""
+
     for_classes: bool
     loss: Callable[[Metric, Floats, Floats], Floats]
     gain: Callable[[Metric, Floats, Floats], Floats]
@@ -123,9 +127,14 @@ def metric_for(task: Task, name: str | None = None, quantile: float | None = Non
     if name == "pinball":
         quantile = 0.5 if quantile is None else quantile
         if not 0 < quantile < 1:
-            raise ArgumentError("quantile", f"is {quantile}; give a number between 0 and 1")
+            raise ArgumentError(
+                "quantile", f"The quantile is {quantile}. Give a number between 0 and 1."
+            )
     elif quantile is not None:
-        raise ArgumentError("quantile", "applies to the metric 'pinball' only; drop one of them")
+        raise ArgumentError(
+            "quantile",
+            "A quantile applies to the metric 'pinball' only. Drop the quantile or the metric.",
+        )
     return Metric(name, float(task.classes or np.ptp(task.labels)), quantile)
 
 

@@ -18,6 +18,7 @@ from .arrays import Floats
 from .errors import ArgumentError, FitFailedError, choose
 from .task import training_rows
 
+# Rows for each tree of a forest. More would slow every fit and add little accuracy.
 _TREE_SAMPLE = 2000
 
 
@@ -34,7 +35,8 @@ class Bounded:
         if not self.low <= value <= self.high or (whole and value != int(value)):
             kind = "a whole number" if whole else "a number"
             raise ArgumentError(
-                "model_params", f"{name} is {value:g}; give {kind} from {self.low} to {self.high}"
+                "model_params",
+                f"The parameter {name} is {value:g}. Give {kind} from {self.low} to {self.high}.",
             )
         return int(value) if whole else value
 
@@ -58,7 +60,9 @@ class Family:
             regresses = classifies = False
         if not (regresses or classifies):
             raise ArgumentError(
-                "models", f"a {type(estimator).__name__} is no scikit-learn regressor or classifier"
+                "models",
+                f"A {type(estimator).__name__} is no scikit-learn regressor or classifier. "
+                "Register one that is, or a pipeline that ends in one.",
             )
         # A fit left to chance would let a buyer re-roll the gain.
         seeds = (key for key, value in template.get_params().items() if value is None)
@@ -132,7 +136,8 @@ class Model:
     ) -> Floats:
         """Fit on (rows, columns) `features`; predict numbers, a quantile or class chances."""
         # Rounding follows the layout in memory, which must not depend on how the job came here.
-        features, wanted = np.asfortranarray(features), np.asfortranarray(wanted)
+        features = np.asfortranarray(features)
+        wanted = np.asfortranarray(wanted)
         try:
             if self.classes:
                 predictions = self._classify(features, labels, wanted)
@@ -160,7 +165,8 @@ class Model:
         self, features: Floats, labels: Floats, wanted: Floats, quantile: float | None
     ) -> Floats:
         assert self.family.regressor is not None
-        mean, scale = float(labels.mean()), float(labels.std())
+        mean = float(labels.mean())
+        scale = float(labels.std())
         target = (labels - mean) / scale
         estimator = self.family.regressor(len(labels), **self.parameters)
         shift = 0.0
@@ -192,7 +198,6 @@ def model_for(
     )
     chosen = {key: bounded.default for key, bounded in family.parameters.items()}
     for key, value in (parameters or {}).items():
-        chosen[key] = choose("model_params", key, family.parameters, f" for {name}").check(
-            key, value
-        )
+        bounds = choose("model_params", key, family.parameters, f" for {name}")
+        chosen[key] = bounds.check(key, value)
     return Model(name, family, chosen, classes)

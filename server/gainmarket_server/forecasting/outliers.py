@@ -1,7 +1,7 @@
-"""Glitches: values so far from the rest of a stream that one of them would hide its worth.
+"""Outliers: values so far from the rest of a stream that one of them would hide its worth.
 
 A sensor's −999 and a stadium's match day look alike, and only the labels can tell them apart. So
-wild values stay if the stream explains the training labels better with them, and are gaps if not.
+outliers stay if the stream explains the training labels better with them, and are gaps if not.
 """
 
 import math
@@ -14,10 +14,13 @@ import numpy as np
 from .arrays import Floats
 from .task import Stream
 
-_TAILS, _WIDTHS = 20, 4
+# A twentieth of the values at each end are left out, so that outliers cannot set their own bounds.
+_TAILS = 20
+# Wide enough that the honest peaks of skewed counts stay inside.
+_WIDTHS = 4
 
 
-def wild_bounds(values: Floats, widths: float = _WIDTHS) -> tuple[float, float]:
+def outlier_bounds(values: Floats, widths: float = _WIDTHS) -> tuple[float, float]:
     """The range of the middle nine tenths, widened on each side by so many times its width."""
     seen = values[~np.isnan(values)]
     if len(seen) >= _TAILS:
@@ -29,10 +32,11 @@ def wild_bounds(values: Floats, widths: float = _WIDTHS) -> tuple[float, float]:
     return -math.inf, math.inf
 
 
-def without_glitches(stream: Stream, labelled: int, unexplained: Callable[[], Floats]) -> Stream:
+def without_outliers(stream: Stream, labelled: int, unexplained: Callable[[], Floats]) -> Stream:
     """`unexplained` gives (targets, training rows): what the buyer alone cannot predict."""
-    low, high = wild_bounds(stream.freshest[:labelled])
-    values, trace = stream.values, stream.trace
+    low, high = outlier_bounds(stream.freshest[:labelled])
+    values = stream.values
+    trace = stream.trace
     if not any((series < low).any() or (series > high).any() for series in (values, trace)):
         return stream
     residuals = unexplained()
@@ -44,7 +48,7 @@ def without_glitches(stream: Stream, labelled: int, unexplained: Callable[[], Fl
         columns = within(bounds, values)[stream.lags[:, : residuals.shape[1]]]
         return _best_correlation(columns, residuals)
 
-    # The first wins a tie, so a wild value with no precedent in the training rows is a gap.
+    # The first wins a tie, so an outlier with no precedent in the training rows is a gap.
     bounds = max(product((low, -math.inf), (high, math.inf)), key=relevance)
     # The trace is mended too, or a few spikes would disguise a copy at no cost to it.
     kept = np.flatnonzero(~np.isnan(within(bounds, trace)))

@@ -1,4 +1,4 @@
-"""How independent pieces of work are handed out. The mechanism does not care where they run."""
+"""How independent pieces of work are handed out. The caller does not care where they run."""
 
 from collections.abc import Callable, Iterable, Iterator
 from typing import Protocol, TypeVar
@@ -7,6 +7,8 @@ _Result = TypeVar("_Result")
 
 
 class Runner(Protocol):
+    """Runs jobs, here or elsewhere."""
+
     def __call__(self, jobs: Iterable[Callable[[], _Result]]) -> Iterator[_Result]:
         """Each job's result, in order. Jobs can be pickled. It may raise, to abandon the work."""
 

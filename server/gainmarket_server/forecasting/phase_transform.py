@@ -1,4 +1,4 @@
-"""The phase transform: a series with its spectrum flattened, which leaves only its surprises.
+"""The phase transform: a series with its spectrum flattened, which leaves only its innovations.
 
 Series that merely share their rhythms or their drift then hardly correlate, and one that follows
 another shows a sharp peak at its delay. By chance alone, each delay has variance 1 / size.

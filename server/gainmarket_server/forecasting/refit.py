@@ -6,68 +6,64 @@ from itertools import chain
 
 import numpy as np
 
-from ..mechanism.allocation import RUNGS
-from ..mechanism.division.games import RefitGame
-from ..mechanism.noise import KeyedNoise
-from ..mechanism.payment import BASELINE
-from .arrays import Floats, consecutive
+from .arrays import Floats
+from .blocks import Degradation
 from .design import Design
 from .metrics import Metric
 from .models import Model
 from .parallel import Runner
 
-# Rungs share most of their random draws, so they are made together as far as memory allows.
+# Levels share most of their random draws, so they are made together as far as memory allows.
 _CELLS_AT_ONCE = 20_000_000
 
 
 class Refit:
+    """One fit of the model for the baseline, and one for each noise level."""
+
     def __init__(
-        self, design: Design, model: Model, metric: Metric, noise: KeyedNoise, runner: Runner
+        self,
+        design: Design,
+        degradations: Sequence[Degradation],
+        model: Model,
+        metric: Metric,
+        runner: Runner,
     ) -> None:
-        self._design, self._model, self._metric = design, model, metric
-        self._noise, self._run = noise, runner
+        self._design = design
+        self._sold = list(zip((p.block for p in design.players), degradations, strict=True))
+        self._model = model
+        self._metric = metric
+        self._run = runner
 
     def held_out_losses(self) -> tuple[Floats, Floats]:
+        """The baseline's loss on each held-out row, and each noise level's."""
         design = self._design
+        block, noise = self._sold[0]
+        levels = len(noise.variances(block))
         batch = max(1, _CELLS_AT_ONCE // sum(p.block.values.size for p in design.players))
-        by_rung = (
+        by_level = (
             [columns]
-            for first in range(0, RUNGS, batch)
-            for columns in self._degraded(range(first, min(RUNGS, first + batch)))
+            for first in range(0, levels, batch)
+            for columns in self.degraded(range(first, min(levels, first + batch)))
         )
-        fits = self._run(self._fit(sold, held_out=True) for sold in chain([[]], by_rung))
+        fits = self._run(self._fit(sold, held_out=True) for sold in chain([[]], by_level))
         losses = np.array([self._metric.losses(design.labels[design.held_out], f) for f in fits])
         return losses[0], losses[1:]
 
-    def predict(self, rung: int, *, held_out: bool = False) -> Floats:
-        sold = [] if rung == BASELINE else list(self._degraded([rung]))
+    def predict(self, level: int | None, *, held_out: bool = False) -> Floats:
+        """At a noise level, or with `None` from the baseline alone."""
+        sold = [] if level is None else list(self.degraded([level]))
         (predictions,) = self._run([self._fit(sold, held_out=held_out)])
         return predictions
 
-    def game(self, rung: int) -> RefitGame:
-        design = self._design
-        return RefitGame(
-            design.labels,
-            design.baseline[:, design.labelled],
-            self._degraded([rung])[0][:, design.labelled],
-            consecutive(len(player.block.values) for player in design.players),
-            self._model,
-            self._metric,
-            self._run,
-        )
-
-    def _degraded(self, rungs: Sequence[int]) -> Floats:
-        """(rungs, columns, rows)."""
-        players = self._design.players
-        return np.concatenate(
-            [player.allocation.degrade(player.block, rungs, self._noise) for player in players],
-            axis=1,
-        )
+    def degraded(self, levels: Sequence[int]) -> Floats:
+        """(levels, columns, rows) of all the players."""
+        return np.concatenate([noise.degrade(block, levels) for block, noise in self._sold], axis=1)
 
     def _fit(self, sold: Sequence[Floats], *, held_out: bool) -> Callable[[], Floats]:
         fitted, wanted = self._design.split(held_out)
-        features, labels = np.vstack([self._design.baseline, *sold]).T, self._design.labels
+        features = np.vstack([self._design.baseline, *sold]).T
+        labels = self._design.labels[fitted]
         quantile = self._metric.quantile
         return partial(
-            self._model.fit_predict, features[fitted], labels[fitted], features[wanted], quantile
+            self._model.fit_predict, features[fitted], labels, features[wanted], quantile
         )

@@ -14,14 +14,28 @@ from scipy.special import stdtr
 
 from .arrays import Flags, Floats, Ints, solve_ridge, span_sums, spans
 
-_MOST_RUNS, _FEWEST_RUNS, _RUN_ROWS = 32, 8, 12
+# Evidence is counted in runs of rows. More runs give more, but short ones are not independent.
+_MOST_RUNS = 32
+_FEWEST_RUNS = 8
+_RUN_ROWS = 12
+# So few streams do less harm in the fit than a screen would do by its mistakes.
 _UNSCREENED = 3
+# With this many rows for each column, useless columns add about 2% to the error.
 _AMPLE_ROWS_PER_COLUMN = 25
 # A stream with this much of its variance between runs does far more harm if admitted by chance.
-_DRIFTING, _DRIFT_HANDICAP = 0.5, 200
-_ROUNDS, _PER_ROUND = 4, 64
-_MOST_STREAMS, _ALWAYS_ROOM_FOR = 200, 8
-_MOST_COMPARED, _LEAST_F = 2000, 6
+_DRIFTING = 0.5
+_DRIFT_HANDICAP = 200
+# Each round costs a pass over all the streams.
+_ROUNDS = 4
+_PER_ROUND = 64
+# A fit's time grows with the square of the streams admitted, and a division's with the cube.
+_MOST_STREAMS = 200
+_ALWAYS_ROOM_FOR = 8
+# Forward selection holds a Gram matrix of this many columns.
+_MOST_COMPARED = 2000
+# It stops at a stream whose F statistic is below this, about one chance in seventy.
+_LEAST_F = 6
+# Only enough to keep a fit on near copies solvable.
 _RIDGE = 1e-4
 
 
@@ -48,8 +62,8 @@ def screen(baseline: Floats, blocks: Sequence[Floats], targets: Floats) -> list[
         passing = [waiting[n] for n in np.argsort(chances, kind="stable") if chances[n] < bar]
         if not passing:
             break
-        seats = min(_PER_ROUND, room // 2, room - len(admitted))
-        admitted += passing if len(passing) <= seats else evidence.pick(trial, passing, seats)
+        places = min(_PER_ROUND, room // 2, room - len(admitted))
+        admitted += passing if len(passing) <= places else evidence.pick(trial, passing, places)
     return sorted(admitted)
 
 
@@ -58,7 +72,8 @@ def _runs(rows: int) -> list[slice]:
 
 
 def _drifting(blocks: Sequence[Floats], rows: int) -> Flags:
-    freshest, runs = np.array([block[0] for block in blocks]), len(_runs(rows))
+    freshest = np.array([block[0] for block in blocks])
+    runs = len(_runs(rows))
     between = (span_sums(freshest, runs) * runs / rows).var(axis=1)
     drifts: Flags = between > _DRIFTING * freshest.var(axis=1)
     return drifts
@@ -79,7 +94,8 @@ class _Evidence:
 
     def __init__(self, baseline: Floats, blocks: Sequence[Floats], targets: Floats) -> None:
         rows = baseline.shape[1]
-        self._blocks, self._targets = blocks, targets
+        self._blocks = blocks
+        self._targets = targets
         self._runs = _runs(rows)
         self._lengths = np.array([run.stop - run.start for run in self._runs])
         self._starts = np.cumsum([0, *map(len, blocks)])
@@ -121,18 +137,22 @@ class _Evidence:
         tests = np.diff(self._starts) * len(residuals)
         return _Trial(2 * tests * stdtr(len(scores) - 1, -strengths[best]), best, known, residuals)
 
-    def pick(self, trial: _Trial, passing: Sequence[int], seats: int) -> list[int]:
+    def pick(self, trial: _Trial, passing: Sequence[int], places: int) -> list[int]:
         """Forward selection on each block's best column, when more pass than there is room for."""
-        passing, known, rows = passing[:_MOST_COMPARED], trial.known, trial.known.shape[1]
+        passing = passing[:_MOST_COMPARED]
+        known = trial.known
+        rows = known.shape[1]
         columns = self._within_runs(self._columns[trial.best_columns[list(passing)]])
         overlap = known @ columns.T
         gram = columns @ columns.T - overlap.T @ solve_ridge(
             known @ known.T, overlap, _RIDGE * rows
         )
-        cross, left = columns @ trial.residuals.T, np.diag(gram) + _RIDGE * rows
+        cross = columns @ trial.residuals.T
+        left = np.diag(gram) + _RIDGE * rows
         unexplained = float(np.sum(trial.residuals**2))
-        factor, picked = np.zeros((seats, len(passing))), list[int]()
-        for seat in range(seats):
+        factor = np.zeros((places, len(passing)))
+        picked: list[int] = []
+        for place in range(places):
             savings = np.sum(cross**2, axis=1) / left
             savings[picked] = -1
             choice = int(savings.argmax())
@@ -140,9 +160,9 @@ class _Evidence:
                 break
             picked.append(choice)
             pivot = np.sqrt(left[choice])
-            factor[seat] = (gram[choice] - factor[:, choice] @ factor) / pivot
-            cross = cross - np.outer(factor[seat], cross[choice] / pivot)
-            left = np.maximum(left - factor[seat] ** 2, _RIDGE * rows)
+            factor[place] = (gram[choice] - factor[:, choice] @ factor) / pivot
+            cross = cross - np.outer(factor[place], cross[choice] / pivot)
+            left = np.maximum(left - factor[place] ** 2, _RIDGE * rows)
             unexplained -= savings[choice]
         return [passing[choice] for choice in picked]
 

@@ -9,7 +9,10 @@ from numpy.typing import ArrayLike
 from .arrays import Floats, Ints
 from .errors import ArgumentError
 
+# With fewer, too few rows are held out to tell any gain from chance.
 MIN_LABELS = 40
+# The values by which copies are recognised. More would only enlarge each queued division.
+TRACE_LENGTH = 4096
 
 
 def training_rows(labels: int) -> int:
@@ -79,7 +82,9 @@ class Task:
         if self.rows < len(self.labels) or any(
             block is not None and block.shape[1:] != (self.rows,) for block in blocks
         ):
-            raise ArgumentError("rows", "give each feature one value a row, labelled or not")
+            raise ArgumentError(
+                "rows", "Give each feature one value for every row, labelled or not."
+            )
 
     @classmethod
     def from_arrays(cls, labels: ArrayLike, features: ArrayLike, *, classes: int = 0) -> "Task":
@@ -93,13 +98,16 @@ def check_labels(labels: Floats) -> None:
     """Refuse labels from which nothing can be learned or scored."""
     if len(labels) < MIN_LABELS:
         raise ArgumentError(
-            "labels", f"too few: {len(labels)} have a value; send at least {MIN_LABELS}"
+            "labels",
+            f"There are too few labels: {len(labels)} have a value. Send at least {MIN_LABELS}.",
         )
     if not np.isfinite(labels).all():
-        raise ArgumentError("labels", "some are not finite; drop those rows")
+        raise ArgumentError("labels", "Some labels are not finite. Drop those rows.")
     if _is_flat(labels[: training_rows(len(labels))]):
         part = "" if _is_flat(labels) else " over the first four fifths, which train the model"
-        raise ArgumentError("labels", f"are constant{part}; send a history in which they vary")
+        raise ArgumentError(
+            "labels", f"The labels are constant{part}. Send a history in which they vary."
+        )
 
 
 def _is_flat(values: Floats) -> bool:

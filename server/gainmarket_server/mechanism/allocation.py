@@ -8,44 +8,21 @@ the formula would give it data at least that good.
 """
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Protocol
 
 import numpy as np
 
-from ..forecasting.arrays import Floats, Ints
-from ..forecasting.task import Stream
+from ..forecasting.arrays import Floats
+from ..forecasting.blocks import Block
 from .noise import KeyedNoise
 from .pricing import Offers
 
+# In standard deviations of the stream. Closer rungs would cost more fits and move little money.
 NOISE_LEVELS = np.array([8, 4, 2, 1.4, 1, 0.7, 0.5, 0.35, 0.25, 0.18, 0.125, 0.0625, 0])
 KEPT_FRACTIONS = np.array([0.1, 0.15, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.85, 0.9, 0.95, 1])
 RUNGS = len(NOISE_LEVELS)
 CLEAN = RUNGS - 1
-
-
-@dataclass(frozen=True)
-class Block:
-    """A stream ready for a fit: gaps filled, and in units of its own standard deviation."""
-
-    stream: Stream
-    values: Floats
-    mean: float
-    deviation: float
-    span: slice = field(default_factory=lambda: slice(None))
-
-    def rows(self, rows: slice) -> "Block":
-        """Some rows of a whole block."""
-        return Block(self.stream, self.values[:, rows], self.mean, self.deviation, rows)
-
-    @property
-    def times(self) -> Ints:
-        return self.stream.times[self.stream.lags[:, self.span]]
-
-    @property
-    def zero(self) -> float:
-        """Where a raw value of 0 lies in these units."""
-        return -self.mean / self.deviation
 
 
 class Allocation(Protocol):
@@ -63,6 +40,8 @@ class Allocation(Protocol):
 
 @dataclass(frozen=True)
 class GaussianNoise:
+    """Adds normal noise, in proportion to the stream's standard deviation."""
+
     def lowest_bids(self, offers: Offers) -> Floats:
         scales = offers.noise_scales[:, None]
         discounts = NOISE_LEVELS * offers.max_bid / np.where(scales > 0, scales, 1)
@@ -104,7 +83,21 @@ class BernoulliMask:
         return degraded
 
 
-def _mask_bits_and_blur_the_rest(values: Floats) -> Allocation:
+@dataclass(frozen=True)
+class KeyedAllocation:
+    """An allocation with the market's noise, in the form that model fitting takes."""
+
+    allocation: Allocation
+    noise: KeyedNoise
+
+    def variances(self, block: Block) -> Floats:
+        return self.allocation.variances(block)
+
+    def degrade(self, block: Block, levels: Sequence[int]) -> Floats:
+        return self.allocation.degrade(block, levels, self.noise)
+
+
+def _masking_for_bits(values: Floats) -> Allocation:
     are_bits = ((values == 0) | (values == 1) | np.isnan(values)).all()
     # One noise scale cannot suit both formulas, so here it governs the Gaussian one alone.
     return BernoulliMask(scaled=False) if are_bits else GaussianNoise()
@@ -116,5 +109,5 @@ AllocationRule = Callable[[Floats], Allocation]
 ALLOCATIONS: dict[str, AllocationRule] = {
     "gaussian": lambda values: GaussianNoise(),
     "masking": lambda values: BernoulliMask(),
-    "mixed": _mask_bits_and_blur_the_rest,
+    "mixed": _masking_for_bits,
 }

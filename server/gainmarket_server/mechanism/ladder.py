@@ -1,12 +1,12 @@
 """The ladder: a task's gain at every rung, measured once and before the bid is read."""
 
 import math
-from typing import Protocol
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..forecasting.arrays import Floats
-from ..forecasting.design import prepare
+from ..forecasting.arrays import Floats, consecutive
+from ..forecasting.design import Player, prepare
 from ..forecasting.intervals import margins
 from ..forecasting.linear import LinearFit
 from ..forecasting.metrics import Metric, beats_chance, metric_for
@@ -14,22 +14,19 @@ from ..forecasting.models import Model, model_for
 from ..forecasting.parallel import Runner, run_here
 from ..forecasting.refit import Refit
 from ..forecasting.task import Task
-from .allocation import ALLOCATIONS, CLEAN, RUNGS, AllocationRule
-from .division.games import Game
+from .allocation import ALLOCATIONS, CLEAN, RUNGS, Allocation, AllocationRule, KeyedAllocation
+from .division.games import Game, RefitGame
+from .division.least_squares import LeastSquaresGame
 from .noise import KeyedNoise
-from .payment import Outcomes, charge, thresholds
+from .payment import BASELINE, Outcomes, charge, thresholds
 from .pricing import Offers
 
 
-class Fit(Protocol):
-    def held_out_losses(self) -> tuple[Floats, Floats]:
-        """The baseline's loss on each held-out row, and each rung's."""
+@dataclass(frozen=True)
+class AllocatedPlayer(Player):
+    """A player, with the way in which its stream is degraded."""
 
-    def predict(self, rung: int, *, held_out: bool = False) -> Floats:
-        """Predict the wanted rows, or the held-out ones, from a fit on all rows before them."""
-
-    def game(self, rung: int) -> Game:
-        """The gain of every coalition of players, at a rung."""
+    allocation: Allocation
 
 
 def needs_refits(model: Model, metric: Metric) -> bool:
@@ -65,12 +62,22 @@ class Ladder:
         self.task = task
         self.model = model or model_for(task.classes)
         self.metric = metric or metric_for(task)
-        self.design = prepare(task, allocation, nonlinear=self.model.family.nonlinear)
-        self._fit: Fit
+        design = prepare(task, nonlinear=self.model.family.nonlinear)
+        players = [
+            AllocatedPlayer(
+                p.members, p.block, allocation(p.block.stream.freshest[design.labelled])
+            )
+            for p in design.players
+        ]
+        self.design = replace(design, players=players)
+        self._allocations = {player.allocation for player in players}
+        self._runner = runner
+        degradations = [KeyedAllocation(player.allocation, noise) for player in players]
+        self._fit: LinearFit | Refit
         if needs_refits(self.model, self.metric):
-            self._fit = Refit(self.design, self.model, self.metric, noise, runner)
+            self._fit = Refit(self.design, degradations, self.model, self.metric, runner)
         else:
-            self._fit = LinearFit(self.design, self.metric, noise)
+            self._fit = LinearFit(self.design, degradations)
         self.gains: Floats = np.zeros(RUNGS)
         if self.design.players:
             baseline, losses = self._fit.held_out_losses()
@@ -81,17 +88,17 @@ class Ladder:
 
     def outcomes(self, offers: Offers, bid: float, budget: float = math.inf) -> Outcomes:
         """The rung, gain and payment for this bid under each offer. It costs no fit."""
-        lowest = thresholds(offers, {player.allocation for player in self.design.players})
+        lowest = thresholds(offers, self._allocations)
         return charge(self.gains, lowest, min(bid, offers.max_bid), budget)
 
     def predict(self, rung: int) -> Floats:
         """The unlabelled rows' predictions at a rung, noise included, or at `BASELINE`."""
-        return self._fit.predict(rung)
+        return self._fit.predict(_level(rung))
 
     def margins(self, rung: int, coverage: float) -> Floats:
         """(wanted rows, 2): what to add to `predict(rung)` for the ends of an interval."""
         design = self.design
-        errors = design.labels[design.held_out] - self._fit.predict(rung, held_out=True)
+        errors = design.labels[design.held_out] - self._fit.predict(_level(rung), held_out=True)
         calendar = design.baseline[:1]
         if self.task.calendar is not None:
             calendar = np.vstack([calendar, self.task.calendar])
@@ -99,4 +106,19 @@ class Ladder:
 
     def game(self, rung: int = CLEAN) -> Game:
         """The cooperative game among `design.players` at a rung."""
-        return self._fit.game(rung)
+        if isinstance(self._fit, LinearFit):
+            return LeastSquaresGame.of(self._fit.residual_problem(rung), self.metric)
+        design = self.design
+        return RefitGame(
+            design.labels,
+            design.baseline[:, design.labelled],
+            self._fit.degraded([rung])[0][:, design.labelled],
+            consecutive(len(player.block.values) for player in design.players),
+            self.model,
+            self.metric,
+            self._runner,
+        )
+
+
+def _level(rung: int) -> int | None:
+    return None if rung == BASELINE else rung

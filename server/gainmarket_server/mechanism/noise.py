@@ -23,6 +23,7 @@ from ..forecasting.arrays import Floats, Ints
 _LEVELS_PER_DOUBLING = 16
 # Levels this far apart correlate by 2⁻³², and are drawn independently.
 _ANCHOR_SPACING = 1024
+# The draw that masks use, beyond any level of Gaussian noise.
 _MASK_NODE = 2**31 - 1
 _COUNTER = np.dtype([("stream", "<u4"), ("node", "<i4"), ("time", "<i8")])
 
@@ -40,11 +41,11 @@ class KeyedNoise:
 
     def gaussian(self, stream: int, times: Ints, deviations: Sequence[float]) -> Floats:
         """W at each standard deviation, in an array of shape (deviations, *times.shape)."""
-        recipes = [_recipe(deviation) for deviation in deviations]
-        nodes = sorted(set().union(*recipes))
+        by_deviation = [_weights_of_draws(deviation) for deviation in deviations]
+        nodes = sorted(set().union(*by_deviation))
         if not nodes:
             return np.zeros((len(deviations), *times.shape))
-        weights = np.array([[recipe.get(node, 0.0) for node in nodes] for recipe in recipes])
+        weights = np.array([[draws.get(node, 0.0) for node in nodes] for draws in by_deviation])
         distinct, position = np.unique(times.ravel(), return_inverse=True)
         paths = weights @ ndtri(self._draw(stream, nodes, distinct))
         return np.asarray(paths[:, position.reshape(times.shape)], dtype=np.float64)
@@ -59,25 +60,25 @@ class KeyedNoise:
         return draws.reshape(counters.shape)
 
 
-def _recipe(deviation: float) -> dict[int, float]:
+def _weights_of_draws(deviation: float) -> dict[int, float]:
     """W(deviation²) as a weighted sum of independent standard normal draws."""
     if deviation == 0:
         return {}
     level = round(2 * _LEVELS_PER_DOUBLING * math.log2(deviation))
     scale = 2 ** (level / (2 * _LEVELS_PER_DOUBLING))
-    return {node: scale * weight for node, weight in _unit_recipe(level).items()}
+    return {node: scale * weight for node, weight in _unit_weights(level).items()}
 
 
 @lru_cache(maxsize=8192)
-def _unit_recipe(level: int) -> dict[int, float]:
+def _unit_weights(level: int) -> dict[int, float]:
     """W(v)/√v is an Ornstein–Uhlenbeck process in log v. Lévy's bisection finds it anywhere."""
     if level % _ANCHOR_SPACING == 0:
         return {level: 1.0}
     reach = level & -level
     correlation = 2 ** (-reach / (2 * _LEVELS_PER_DOUBLING))
     pull = correlation / (1 + correlation**2)
-    recipe = {level: math.sqrt(1 - 2 * pull * correlation)}
+    weights = {level: math.sqrt(1 - 2 * pull * correlation)}
     for neighbour in (level - reach, level + reach):
-        for node, weight in _unit_recipe(neighbour).items():
-            recipe[node] = recipe.get(node, 0.0) + pull * weight
-    return recipe
+        for node, weight in _unit_weights(neighbour).items():
+            weights[node] = weights.get(node, 0.0) + pull * weight
+    return weights

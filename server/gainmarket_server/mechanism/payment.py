@@ -19,6 +19,7 @@ from .pricing import Offers
 BASELINE = -1
 """Stands for a rung where the buyer gets no seller's data."""
 
+# No data is sold below a tenth of the price, or the noisiest rungs could be had for nothing.
 _PRICE_PER_RESERVE = 10
 
 

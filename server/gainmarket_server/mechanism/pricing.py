@@ -17,11 +17,14 @@ import numpy as np
 from ..forecasting.arrays import Floats
 from ..forecasting.errors import ArgumentError
 
+# Neighbouring prices are a tenth apart. More candidates would take longer to learn.
 _PRICES = 64
 _PRICE_RANGE = 500
 # The noise at a bid of 0, in standard deviations; under masking, the power of b / p.
 _STEEPNESS = np.array([1.0, 2.0, 4.0, 8.0, 16.0])
+# Every order reads and rewrites one weight for each price in the net.
 _MAX_NET = 200_000
+# The sum of 1/n has no bound, so it is cut off here.
 _COUNTED_ORDERS = 100
 
 
@@ -51,6 +54,8 @@ class Offers:
 
 
 class Learner(Protocol):
+    """Learns which offer earns the most, from what each would have earned."""
+
     def prices(self, max_bid: float) -> Floats:
         """The candidate prices, rising."""
 
@@ -78,7 +83,8 @@ class AdaHedge:
         return self._mix(state[0], state[1:])[0]
 
     def update(self, state: Floats, revenues: Floats) -> Floats:
-        gap, totals = state[0], state[1:]
+        gap = state[0]
+        totals = state[1:]
         weights, before = self._mix(gap, totals)
         _, after = self._mix(gap, totals + revenues)
         gap += max(0.0, after - before - float(weights @ revenues))
@@ -122,8 +128,8 @@ class MultiplicativeWeights:
         if size > _MAX_NET:
             raise ArgumentError(
                 "expected_buyers",
-                f"the ε-net would hold {size:,} prices, and {_MAX_NET:,} is the most; "
-                "lower expected_buyers, lipschitz or max_bid",
+                f"The ε-net would hold {size:,} prices, and {_MAX_NET:,} is the most. "
+                "Lower expected_buyers, lipschitz or max_bid.",
             )
         return (np.arange(size, dtype=np.float64) + 0.5) * (max_bid / size)
 

@@ -13,7 +13,7 @@ from ... import mechanism
 from ...alignment.align import Alignment, align, window
 from ...alignment.timeline import Timeline
 from ...forecasting.arrays import Floats
-from ...forecasting.outliers import wild_bounds
+from ...forecasting.outliers import outlier_bounds
 from ...runtime.blas import single_threaded_blas
 from ...storage import streams
 from ...storage.orders import Forecast
@@ -89,7 +89,7 @@ class _FittedOrder:
     def _wild_labels(self) -> str:
         """They are the buyer's to correct: the market cannot know that they are wrong."""
         labels = self.form.labels
-        low, high = wild_bounds(labels.values)
+        low, high = outlier_bounds(labels.values)
         beyond = np.maximum(low - labels.values, labels.values - high)
         if self.form.terms.classify or beyond.max() <= 0:
             return ""

@@ -1,11 +1,14 @@
-"""Families: streams that carry the same surprises, whatever their delay, scale or slight noise.
+"""Copy detection: streams with the same innovations, whatever their delay, scale or slight noise.
+
+An innovation is the part of a value that the stream's past does not predict. A family is a stream
+with its copies.
 
 Honest neighbours share their rhythms, so plain correlation cannot tell them from copies. Flattening
-each stream's spectrum leaves only its surprises. Those are compared at every delay at once (the
+each stream's spectrum leaves only its innovations. Those are compared at every delay at once (the
 phase transform), as values to catch added noise, and as ranks to catch monotone transforms. A
 moving average or a difference spreads its match over neighbouring delays, so those are summed too.
 
-Noise can drown the surprises of a smooth stream and still leave a useful copy. That shows as a
+Noise can drown the innovations of a smooth stream and still leave a useful copy. That shows as a
 close fit, by a curve in case it was transformed too, whose errors have no pattern in time.
 """
 
@@ -18,51 +21,59 @@ from scipy.stats import rankdata
 
 from ...forecasting.arrays import Floats, solve_ridge
 from ...forecasting.phase_transform import Phases, match_by_delay, phases_of
+from ...forecasting.task import TRACE_LENGTH
 
-TRACE_LENGTH = 4096
 # Honest pairs of the Auckland counters stay below this, even two sensors on one corner.
-_KINSHIP = 0.7
+_COPY_MATCH = 0.7
 # In standard errors, since unrelated streams get a try at every delay.
 _CHANCE = 10
-_FILTER_LENGTH, _FILTER_CHANCE = 64, 3
-_CLOSE_FIT, _WHITE = 0.85, 5
+# The longest moving average that is looked for, and how many times chance's energy is taken off.
+_FILTER_LENGTH = 64
+_FILTER_CHANCE = 3
+# A copy with more noise than this correlation allows is too poor to win revenue.
+_CLOSE_FIT = 0.85
+# Errors are white if no autocorrelation is this many standard errors from 0.
+_WHITE = 5
 # Where a fitted curve may bend, as quantiles. Logarithms and powers bend most at the ends.
 _KNOTS = (0, 0.002, 0.01, 0.03, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 0.97, 0.99, 0.998)
-_FEWEST_ROWS, _RIDGE = 2 * len(_KNOTS), 1e-9
+# A curve through fewer rows would fit anything.
+_FEWEST_ROWS = 2 * len(_KNOTS)
+# Only enough to keep a fit with an unused knot solvable.
+_RIDGE = 1e-9
 # Any two streams that consist of a few spikes match at some delay.
-_FEWEST_SURPRISES = 30
+_FEWEST_INNOVATIONS = 30
 
 
 def find_families(traces: Sequence[Floats]) -> list[list[int]]:
     """Partition the streams. Each joins the family whose oldest member it matches best."""
     traces = [trace[-TRACE_LENGTH:] for trace in traces]
     size = fft.next_fast_len(max(map(len, traces)), real=True)
-    spectra = np.array([_surprises(trace, size) for trace in traces])
+    spectra = np.array([_innovations(trace, size) for trace in traces])
     # The longer the delay, the less of two traces overlaps, and the less of a copy can show.
     overlap = 1 - np.abs(fft.fftfreq(size))
-    needed = np.maximum(_KINSHIP * overlap**2, min(_KINSHIP, _CHANCE / np.sqrt(size)))
-    likeness = _likeness(traces, size)
+    needed = np.maximum(_COPY_MATCH * overlap**2, min(_COPY_MATCH, _CHANCE / np.sqrt(size)))
+    correlations = _correlations(traces, size)
 
-    def find_founder(index: int, founders: list[int]) -> int:
-        matches = match_by_delay(spectra[founders], spectra[index], size).max(axis=1)
-        kinship = matches / needed
-        place, delay = map(int, np.unravel_index(kinship.argmax(), kinship.shape))
-        if kinship.max() >= 1:
-            return founders[place]
-        if (spread := _match_of_a_filter(matches)).max() >= _KINSHIP:
-            return founders[int(spread.argmax())]
-        likest = founders[int(likeness[index, founders].argmax())]
+    def find_original(index: int, originals: list[int]) -> int:
+        matches = match_by_delay(spectra[originals], spectra[index], size).max(axis=1)
+        evidence = matches / needed
+        place, delay = map(int, np.unravel_index(evidence.argmax(), evidence.shape))
+        if evidence.max() >= 1:
+            return originals[place]
+        if (spread := _match_of_a_filter(matches)).max() >= _COPY_MATCH:
+            return originals[int(spread.argmax())]
+        closest = originals[int(correlations[index, originals].argmax())]
         suspects = [
-            (likest, len(traces[likest]) - len(traces[index])),
-            (founders[place], delay),
-            (founders[place], delay - size),
+            (closest, len(traces[closest]) - len(traces[index])),
+            (originals[place], delay),
+            (originals[place], delay - size),
         ]
         found = (f for f, shift in suspects if _differ_by_noise(traces[f], traces[index], shift))
         return next(found, index)
 
     families = {0: [0]}
     for index in range(1, len(traces)):
-        families.setdefault(find_founder(index, list(families)), []).append(index)
+        families.setdefault(find_original(index, list(families)), []).append(index)
     return list(families.values())
 
 
@@ -75,22 +86,24 @@ def _match_of_a_filter(matches: Floats) -> Floats:
     return spread
 
 
-def _likeness(traces: Sequence[Floats], size: int) -> Floats:
+def _correlations(traces: Sequence[Floats], size: int) -> Floats:
     """The size of each pair's correlation, with their latest values side by side."""
     latest = np.zeros((len(traces), size))
     for row, trace in zip(latest, traces, strict=True):
         row[-len(trace) :] = trace - trace.mean()
     latest /= np.maximum(np.linalg.norm(latest, axis=1, keepdims=True), np.finfo(float).tiny)
-    likeness: Floats = np.abs(latest @ latest.T)
-    return likeness
+    correlations: Floats = np.abs(latest @ latest.T)
+    return correlations
 
 
 def _differ_by_noise(one: Floats, other: Floats, shift: int) -> bool:
     """Whether either of `one[t + shift]` and `other[t]` is a curve in the other, plus noise."""
     enough = max(_FEWEST_ROWS, min(len(one), len(other)) // 2)
-    one, other = one[max(0, shift) :], other[max(0, -shift) :]
+    one = one[max(0, shift) :]
+    other = other[max(0, -shift) :]
     rows = min(len(one), len(other))
-    one, other = one[:rows], other[:rows]
+    one = one[:rows]
+    other = other[:rows]
     return rows >= enough and (_is_curve_plus_noise(one, other) or _is_curve_plus_noise(other, one))
 
 
@@ -101,13 +114,13 @@ def _is_curve_plus_noise(copy: Floats, original: Floats) -> bool:
     errors = copy - solve_ridge(curves @ curves.T, curves @ copy, _RIDGE * rows) @ curves
     if errors @ errors / (rows - len(curves)) >= (1 - _CLOSE_FIT**2) * copy.var():
         return False
-    echoes = fft.irfft(np.abs(fft.rfft(errors)) ** 2, rows)
-    return bool(np.abs(echoes[1:]).max() * np.sqrt(rows) < _WHITE * echoes[0])
+    autocovariances = fft.irfft(np.abs(fft.rfft(errors)) ** 2, rows)
+    return bool(np.abs(autocovariances[1:]).max() * np.sqrt(rows) < _WHITE * autocovariances[0])
 
 
-def _surprises(trace: Floats, size: int) -> Phases:
+def _innovations(trace: Floats, size: int) -> Phases:
     """The phases of the trace's values and of its ranks; zeros where they would mislead."""
     phases = phases_of(np.array([trace, rankdata(trace)]), size)
     energy = fft.irfft(phases, size) ** 2
-    telling = energy.sum(axis=1) ** 2 > _FEWEST_SURPRISES * np.sum(energy**2, axis=1)
+    telling = energy.sum(axis=1) ** 2 > _FEWEST_INNOVATIONS * np.sum(energy**2, axis=1)
     return np.asarray(phases * telling[:, None], dtype=np.complex64)

@@ -10,7 +10,7 @@ from typing import Protocol
 import numpy as np
 
 from ...forecasting.arrays import Floats, Ints, solve_ridge
-from ...forecasting.design import linear_targets, with_bends
+from ...forecasting.design import linear_targets, with_magnitudes
 from ...forecasting.lasso import Moments
 from ...forecasting.metrics import Metric
 from ...forecasting.models import Model
@@ -67,7 +67,7 @@ class FunctionGame:
         return _each_prefix(self, teams, orders)
 
     def linear_view(self) -> tuple[Moments, Sequence[Ints]]:
-        raise TypeError("a FunctionGame has no data to weigh; pass rates to `exact_shapley`")
+        raise TypeError("A FunctionGame has no data to weigh. Pass rates to `exact_shapley`.")
 
 
 @dataclass(frozen=True)
@@ -101,10 +101,11 @@ class RefitGame:
 
     def linear_view(self) -> tuple[Moments, Sequence[Ints]]:
         rows = training_rows(len(self.labels))
-        columns, blocks = self.columns[:, :rows], self.blocks
+        columns = self.columns[:, :rows]
+        blocks = self.blocks
         if self.model.family.nonlinear:
             blocks = [np.append(block, block + len(columns)) for block in blocks]
-            columns = with_bends(columns)
+            columns = with_magnitudes(columns)
         known = self.baseline[:, :rows]
         both = np.vstack([columns, linear_targets(self.labels[:rows], self.model.classes)])
         both -= solve_ridge(known @ known.T, known @ both.T, 1e-4 * rows).T @ known
@@ -112,6 +113,7 @@ class RefitGame:
 
     def _fit(self, coalition: frozenset[int]) -> Callable[[], Floats]:
         sold = (self.columns[self.blocks[player]] for player in sorted(coalition))
-        features, rows = np.vstack([self.baseline, *sold]).T, training_rows(len(self.labels))
+        features = np.vstack([self.baseline, *sold]).T
+        rows = training_rows(len(self.labels))
         data = features[:rows], self.labels[:rows], features[rows:]
         return partial(self.model.fit_predict, *data, self.metric.quantile)

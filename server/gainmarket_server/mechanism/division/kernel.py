@@ -12,6 +12,7 @@ import numpy as np
 
 from ...forecasting.arrays import Floats, Ints
 
+# Rows are padded to a multiple of this, which is two of the widest vector registers.
 _VECTOR = 16
 
 
@@ -40,8 +41,10 @@ def prefix_losses(
     size, width = sides.shape
     # Rows are padded to whole vectors, and indexed without a sign, so that the loops vectorise.
     length = np.uint64(-(-(size + width) // _VECTOR) * _VECTOR)
-    rows, row = np.zeros((size, length)), np.zeros(length)
-    columns, errors = np.empty(size, np.int64), np.empty(width - 1)
+    rows = np.zeros((size, length))
+    row = np.zeros(length)
+    columns = np.empty(size, np.int64)
+    errors = np.empty(width - 1)
     for number in range(len(orders)):
         done = 0
         for team in orders[number]:
@@ -54,14 +57,18 @@ def prefix_losses(
         for place in range(orders.shape[1]):
             team = orders[number, place]
             for j in range(done, done + starts[team + 1] - starts[team]):
-                first, column = np.uint64(j - j % _VECTOR), columns[j]
+                first = np.uint64(j - j % _VECTOR)
+                column = columns[j]
                 for i in range(j, size):
                     row[np.uint64(i)] = gram[column, np.uint64(columns[i])]
                 for i in range(width):
                     row[np.uint64(size + i)] = sides[column, i]
                 # Four earlier rows at a pass, since memory is what limits this loop.
                 for k in range(0, j - 3, 4):
-                    a, b, c, d = rows[k, j], rows[k + 1, j], rows[k + 2, j], rows[k + 3, j]
+                    a = rows[k, j]
+                    b = rows[k + 1, j]
+                    c = rows[k + 2, j]
+                    d = rows[k + 3, j]
                     for u in range(first, length):
                         row[u] -= (
                             a * rows[k, u]

@@ -16,10 +16,14 @@ from ...forecasting.errors import FitFailedError
 from ...forecasting.lasso import Moments
 from ...forecasting.metrics import Metric
 from ...forecasting.parallel import Runner, run_here
-from .games import Teams
+from ...forecasting.residual_problem import ResidualProblem
+from .games import Teams, worth
 
 # In permutations × columns³: about a tenth of a second.
 _JOB = 10**9
+# Enough ridge that a coalition of many streams does not overfit, and more for a short history.
+_RIDGE = 0.05
+_RIDGE_ROWS = 5
 
 
 @dataclass(frozen=True)
@@ -49,6 +53,21 @@ class LeastSquaresGame:
         training, held_out = (_mean_products(np.asarray(x), np.asarray(y)) for x, y in pairs)
         players = np.arange(len(training) - 1)
         return cls(training, held_out, np.full(len(players), ridge), list(players[:, None]), _R2)
+
+    @classmethod
+    def of(cls, problem: ResidualProblem, metric: Metric) -> "LeastSquaresGame":
+        """A coalition's penalties must not depend on who is left out, so here they are fixed."""
+
+        def game_with(ridges: Floats | float) -> LeastSquaresGame:
+            penalties = problem.penalty_factors * ridges + problem.noise_penalties
+            return cls(problem.training, problem.held_out, penalties, problem.blocks, metric)
+
+        ridges = max(_RIDGE, _RIDGE_ROWS / problem.rows) * np.diag(problem.training)[:-1]
+        fixed = game_with(np.maximum(ridges, problem.least_penalty))
+        light = game_with(problem.least_penalty)
+        # A signal in a slight difference between streams does not survive the fixed ridge.
+        everyone = range(fixed.size)
+        return fixed if 2 * worth(fixed, everyone) >= worth(light, everyone) else light
 
     @property
     def size(self) -> int:

@@ -23,6 +23,7 @@ Similarity = Callable[[Floats], Floats]
 
 Penalty = Callable[[float], float]
 
+# More bins would tell histograms apart more finely, but leave each with few values.
 _BINS = 32
 
 
@@ -59,18 +60,22 @@ def check_penalty(penalty: Penalty) -> None:
     """Refuse an f that breaks (c + 1)·f(x + c) ≤ f(x), or leaves [0, 1], on a fine grid."""
     for x in np.arange(0, 64, 1 / 16).tolist():
         if not 0 <= penalty(x) <= 1:
-            raise ArgumentError("penalty", f"f({x:g}) is {penalty(x):g}; keep it within [0, 1]")
+            raise ArgumentError(
+                "penalty", f"The penalty f({x:g}) is {penalty(x):g}. Keep it within [0, 1]."
+            )
         # One copy is the hardest case: halving at each step gives 2^c ≥ c + 1.
         if 2 * penalty(x + 1) > penalty(x) * (1 + 1e-9):
             raise ArgumentError(
                 "penalty",
-                f"copying would pay: (c + 1)·f(x + c) > f(x) at x = {x:g}, c = 1; "
-                "use one that falls faster, such as a penalty_rate of ln 2 (0.6932) or more",
+                f"Copying would pay, since (c + 1)·f(x + c) > f(x) at x = {x:g}, c = 1. "
+                "Use a penalty that falls faster, such as a penalty_rate of ln 2 (0.6932) or more.",
             )
 
 
 @dataclass(frozen=True)
 class RobustRule:
+    """Divides by Algorithm 3, and withholds what its penalty takes."""
+
     effort: Effort = field(default_factory=Effort)
     similarity: Similarity = cosine_similarity
     penalty: Penalty = field(default_factory=lambda: PENALTIES["exponential"](math.log(2)))

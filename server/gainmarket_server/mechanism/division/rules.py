@@ -60,15 +60,19 @@ class Shares:
 
         Where no player has a positive value, the shares follow `fallback`, or are equal.
         """
-        positive, errors = np.maximum(values.values, 0), values.errors
+        positive = np.maximum(values.values, 0)
+        errors = values.errors
         nothing = np.zeros(len(positive))
         if not positive.any():
-            positive, errors = nothing + 1 if fallback is None else fallback, nothing
+            positive = np.ones(len(positive)) if fallback is None else fallback
+            errors = nothing
         total = float(positive.sum())
         return cls(positive / total, errors / total, nothing, values.permutations)
 
 
 class DivisionRule(Protocol):
+    """A way to share a payment among the players, in two steps that may run far apart."""
+
     def record(self, ladder: Ladder, rung: int, owners: Sequence[int] | None = None) -> Sale:
         """Keep what `divide` will need of a sale at this rung."""
 

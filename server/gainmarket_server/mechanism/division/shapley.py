@@ -16,6 +16,7 @@ import numpy as np
 from ...forecasting.arrays import Floats
 from .games import Game, Teams
 
+# Beyond 2⁹ coalitions, sampling is quicker.
 _EXACT_UP_TO = 9
 # Fewer samples than this give a standard error too rough to stop on.
 _FIRST_LOOK = 16

@@ -1,9 +1,10 @@
 """The default rule: a weighted Shapley value that pays out in full and that copying cannot move.
 
-1. Streams with the same surprises form a family, which plays once, as its oldest member.
+1. Streams with the same innovations form a family (see `copy_detection`), which plays once, as
+   its oldest member.
 2. Families arrive at exponential times, each at the size of its coefficients in one lasso fit. A
    copy too noisy to be recognised gets no coefficient there, or shares its original's.
-3. A family's share goes to its members by their coefficients in a lasso fit that has them all.
+3. A family's share goes to its members by tpayee coefficients in a lasso fit that has them all.
 
 The game is played on clean data: under the ladder's noise a copy is a second look at the same
 stream, and would be paid for the noise that it averages away.
@@ -17,25 +18,32 @@ import numpy as np
 
 from ...forecasting.arrays import Floats
 from ...forecasting.lasso import lasso_weights
+from ...forecasting.task import TRACE_LENGTH
 from ..allocation import CLEAN
 from ..ladder import Ladder
-from .copy_detection import TRACE_LENGTH, find_families
+from .copy_detection import find_families
 from .games import Game, Teams, worth
 from .rules import Sale, Shares
 from .shapley import Effort, shapley
 
+# Strong enough that a noisy copy gets no coefficient beside its original.
 _LASSO = 0.03
 # A family's news can lie in a slight difference between members, which all of them are needed for.
 _LASSO_FOR_NEWS = 0.001
+# A family without a coefficient arrives last, and not never.
 _RATE_FLOOR = 1e-6
+# Larger groups of permutations spread arrivals more evenly, but delay the first chance to stop.
 _STRATA = 32
 # The part of the gain that a family's later members, or the streams without a coefficient, must
 # add to count as news and take part. It is less where the lasso cannot see what the model can.
-_NEWS, _NEWS_TO_A_REFITTED_MODEL = 1 / 3, 0.1
+_NEWS = 1 / 3
+_NEWS_TO_A_REFITTED_MODEL = 0.1
 
 
 @dataclass(frozen=True)
 class WeightedRule:
+    """Divides by the three steps above."""
+
     effort: Effort = field(default_factory=Effort)
 
     def record(self, ladder: Ladder, rung: int, owners: Sequence[int] | None = None) -> Sale:
@@ -44,7 +52,8 @@ class WeightedRule:
         return Sale.of(ladder, CLEAN, [trace.clip(-1e9, 1e9) for trace in traces], owners)
 
     def divide(self, sale: Sale) -> Shares:
-        game, (moments, blocks) = sale.game, sale.game.linear_view()
+        game = sale.game
+        moments, blocks = game.linear_view()
 
         def weigh(teams: Teams, penalty: float = _LASSO) -> Floats:
             columns = [np.concatenate([blocks[player] for player in team]) for team in teams]
@@ -67,18 +76,19 @@ class WeightedRule:
             strata=_STRATA,
         )
         by_family = Shares.of(values, fallback=rates[playing] + _RATE_FLOOR)
-        paid, errors = np.zeros(game.size), np.zeros(game.size)
+        paid = np.zeros(game.size)
+        errors = np.zeros(game.size)
         for place, index in enumerate(playing):
             family = families[index]
-            heirs = family if len(teams[index]) > 1 else _first_of_each_owner(family, sale.owners)
+            payees = family if len(teams[index]) > 1 else _first_of_each_owner(family, sale.owners)
             parts = np.ones(1)
-            if len(heirs) > 1:
+            if len(payees) > 1:
                 rivals = [teams[other] for other in playing if other != index]
                 penalty = _LASSO_FOR_NEWS if len(teams[index]) > 1 else _LASSO
-                weights = weigh([*([heir] for heir in heirs), *rivals], penalty)
-                parts = weights[: len(heirs)] + _RATE_FLOOR
-            paid[heirs] = by_family.paid[place] * parts / parts.sum()
-            errors[heirs] = by_family.errors[place] * parts / parts.sum()
+                weights = weigh([*([payee] for payee in payees), *rivals], penalty)
+                parts = weights[: len(payees)] + _RATE_FLOOR
+            paid[payees] = by_family.paid[place] * parts / parts.sum()
+            errors[payees] = by_family.errors[place] * parts / parts.sum()
         return Shares(paid, errors, np.zeros(game.size), values.permutations)
 
 
@@ -87,7 +97,8 @@ def _pick_teams(game: Game, families: list[list[int]]) -> list[list[int]]:
     if len(families) == game.size:
         return families
     oldest = [family[0] for family in families]
-    whole, without_copies = worth(game, range(game.size)), worth(game, oldest)
+    whole = worth(game, range(game.size))
+    without_copies = worth(game, oldest)
 
     def brings_news(family: list[int]) -> bool:
         added = worth(game, [*oldest, *family[1:]]) - without_copies
@@ -102,8 +113,8 @@ def _first_of_each_owner(family: list[int], owners: Sequence[frozenset[int]]) ->
     """An account's second listing in a family takes nothing from its rivals there."""
     if not owners:
         return family
-    heirs: list[int] = []
+    payees: list[int] = []
     for member in family:
-        if not owners[member] <= frozenset().union(*(owners[heir] for heir in heirs)):
-            heirs.append(member)
-    return heirs
+        if not owners[member] <= frozenset().union(*(owners[payee] for payee in payees)):
+            payees.append(member)
+    return payees
