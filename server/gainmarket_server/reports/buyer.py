@@ -14,7 +14,7 @@ from .charts import spread_chart, sums_chart
 from .forecasts import forecasts_of
 from .page import latest, on_wall_clock, render, total
 
-# Each takes a call to fetch.
+# Each order takes a call to fetch, so more would make the report slow.
 _MOST_ORDERS_CHARTED = 200
 
 
@@ -59,7 +59,8 @@ def _one_series(actuals: object) -> "pd.Series[Any]":
     frame = as_frame(actuals, None, field="actuals", classes=True)
     if frame.shape[1] != 1:
         raise InvalidInputError(
-            f"has {frame.shape[1]} columns; pick the one that was predicted", field="actuals"
+            f"The actual values have {frame.shape[1]} columns. Pass only the predicted one.",
+            field="actuals",
         )
     column = frame.iloc[:, 0]
     return column[~column.isin([np.inf, -np.inf])]

@@ -12,8 +12,13 @@ from gainmarket import Purchase
 
 from .charts import Band, Chart, Line, line_chart
 
+# More points than this blur together, and only make the page heavier.
 _MOST_TIMES_DRAWN = 400
+# Each class takes a chart of its own, and a task may have fifty.
 _MOST_CLASSES_DRAWN = 4
+
+# The classes of an order. A regression has none.
+_Classes = tuple[Any, ...]
 
 
 @dataclass(frozen=True)
@@ -28,6 +33,7 @@ class Score:
 
     @property
     def cut(self) -> float | None:
+        """The fraction of the baseline's error that the predictions removed."""
         return 1 - self.bought / self.baseline if self.baseline else None
 
 
@@ -46,20 +52,26 @@ class Forecast:
 
 
 def forecasts_of(purchases: Sequence[Purchase], actuals: "pd.Series[Any] | None") -> list[Forecast]:
-    kinds: dict[tuple[tuple[Any, ...], bool], list[Purchase]] = defaultdict(list)
+    """One forecast for values, one for quantiles, and one for each set of classes."""
+    kinds: dict[tuple[_Classes, bool], list[Purchase]] = defaultdict(list)
     for purchase in purchases:
         classes = () if purchase.probabilities is None else tuple(purchase.probabilities.columns)
         kinds[classes, purchase.metric == "pinball"].append(purchase)
-    # One series of actuals is of one quantity: classes if it holds nothing else, or else numbers.
-    seen = set() if actuals is None else set(actuals.dropna().unique())
-    fitting = [classes for classes, _ in kinds if classes and seen <= set(classes)]
-    if not fitting and actuals is not None:
-        is_number = pd.api.types.is_numeric_dtype(actuals) and any(not c for c, _ in kinds)
-        fitting = [()] if is_number else [classes for classes, _ in kinds if seen & set(classes)]
+    fitting = [] if actuals is None else _fitting([classes for classes, _ in kinds], actuals)
     return [
         _forecast(own, classes, is_quantile, actuals if classes in fitting else None)
         for (classes, is_quantile), own in kinds.items()
     ]
+
+
+def _fitting(candidates: list[_Classes], actuals: "pd.Series[Any]") -> list[_Classes]:
+    """The actuals are of one quantity. These are the sets of classes that it could have."""
+    seen = set(actuals.dropna().unique())
+    if complete := [classes for classes in candidates if classes and seen <= set(classes)]:
+        return complete
+    if () in candidates and pd.api.types.is_numeric_dtype(actuals):
+        return [()]
+    return [classes for classes in candidates if seen & set(classes)]
 
 
 def _forecast(
@@ -75,7 +87,8 @@ def _forecast(
         outcomes = _in_utc(actuals.dropna().to_frame("actual"), zone)
         rows["actual"] = _last_at_each_time(outcomes)["actual"].reindex(rows.index)
     rows.index = pd.DatetimeIndex(rows.index).tz_convert(zone).tz_localize(None)
-    known, drawn = rows[rows["actual"].notna()], rows.tail(_MOST_TIMES_DRAWN)
+    known = rows[rows["actual"].notna()]
+    drawn = rows.tail(_MOST_TIMES_DRAWN)
     kind = "classes" if classes else "quantiles" if is_quantile else "values"
     return Forecast(
         heading=f"Predicted {kind}",
@@ -91,7 +104,8 @@ def _forecast(
 
 
 def _rows(purchase: Purchase) -> pd.DataFrame:
-    rows, alone = purchase.to_frame(), purchase.baseline_probabilities
+    rows = purchase.to_frame()
+    alone = purchase.baseline_probabilities
     return rows if alone is None else rows.join(alone.add_prefix("baseline_p_"))
 
 

@@ -11,8 +11,9 @@ import pandas as pd
 from gainmarket.shared.zones import resolve_zone
 
 MOST_RANKED = 25
-"""A ranking shows this many rows, and sums the others."""
+"""A ranking shows this many rows, and sums the others, so that the page stays short."""
 
+# About a screenful. The command line exports all the rows.
 _LATEST_ROWS = 15
 _CENT = Decimal("0.01")
 

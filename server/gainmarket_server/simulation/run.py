@@ -3,7 +3,6 @@
 import json
 import math
 from collections.abc import Callable, Iterator, Sequence
-from importlib.util import find_spec
 from pathlib import Path
 
 from gainmarket.errors import InvalidInputError
@@ -59,7 +58,7 @@ def run_studies(
 
 
 def _plot(finding: Finding, path: Path) -> str | None:
-    if finding.draw is None or find_spec("matplotlib") is None:
+    if finding.draw is None:
         return None
     from matplotlib.figure import Figure
 
