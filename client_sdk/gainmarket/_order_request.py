@@ -1,6 +1,6 @@
 """A buyer's arguments, checked and turned into the parts of a purchase."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from datetime import date, timedelta
 from numbers import Integral, Real
@@ -74,6 +74,7 @@ def order_request(
     predict_at: Any,
     horizon: Horizon | None,
     features: Table | None,
+    holidays: str | None,
     task: str | None,
     metric: str | None,
     quantile: float | None,
@@ -111,10 +112,11 @@ def order_request(
         task=_TASKS[task],
         classes=map(wire.class_message, classes),
         metric=_name(metric, "metric"),
-        quantile=optional_number(quantile, "quantile"),
+        quantile=_optional_number(quantile, "quantile"),
         model=_name(model, "model"),
         model_params=_parameters(model_params),
         timezone=zone_name(index.tz, field="labels"),
+        holidays=_holiday_code(holidays),
     )
     return OrderRequest(
         labels=series,
@@ -126,7 +128,32 @@ def order_request(
     )
 
 
-def optional_number(value: object, field: str) -> float | None:
+def interval_terms(interval: object) -> pb.Terms:
+    """The terms that ask for an interval at one level, at a list of levels, or for none."""
+    if isinstance(interval, np.ndarray):
+        interval = interval.tolist()
+    if not isinstance(interval, Iterable) or isinstance(interval, str | bytes):
+        return pb.Terms(interval=_optional_number(interval, "interval"))
+    levels = list(interval)
+    if not levels or not all(isinstance(level, Real) for level in levels):
+        raise InvalidInputError(
+            f"{levels!r:.40} is not a list of levels. Give one such as [0.5, 0.8, 0.95].",
+            field="interval",
+        )
+    return pb.Terms(interval_levels=map(float, levels))
+
+
+def _holiday_code(code: object) -> str:
+    if code is not None and not isinstance(code, str):
+        raise InvalidInputError(
+            f"The holidays are given as an object of type {type(code).__name__}. Give a code such "
+            'as "US" or "NZ-AUK", or send days of your own as a column of features.',
+            field="holidays",
+        )
+    return check_name(code, field="holidays") if code else ""
+
+
+def _optional_number(value: object, field: str) -> float | None:
     if value is not None and not isinstance(value, Real):
         raise InvalidInputError(
             f"{value!r:.40} is not a number. Give one such as 0.9.", field=field

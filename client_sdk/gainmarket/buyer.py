@@ -1,6 +1,6 @@
 """The buyer's clients."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from decimal import Decimal
 from typing import Any
 
@@ -10,7 +10,7 @@ import pandas as pd
 from ._asyncio import AsyncClient
 from ._blocking import BlockingClient
 from ._flow import Client, Flow, new_request_id
-from ._order_request import Horizon, OrderRequest, optional_number, order_request
+from ._order_request import Horizon, OrderRequest, interval_terms, order_request
 from ._replies import fields_of, frame_of, value_of
 from .errors import InvalidInputError
 from .results import Estimate, Purchase
@@ -45,12 +45,13 @@ class Buyer(BlockingClient):
         horizon: Horizon | None = None,
         max_spend: Money | None = None,
         features: Table | None = None,
+        holidays: str | None = None,
         task: str | None = None,
         metric: str | None = None,
         quantile: float | None = None,
         model: str | None = None,
         model_params: Mapping[str, float] | None = None,
-        interval: float | None = None,
+        interval: float | Sequence[float] | None = None,
         request_id: str | None = None,
     ) -> Purchase:
         """Buy predictions, and pay only for how much the sellers' data improves them.
@@ -66,6 +67,8 @@ class Buyer(BlockingClient):
                 "6h".
             max_spend: The most to pay.
             features: Your own table of features. They improve your baseline, free.
+            holidays: The country or region whose public holidays the labels follow, as a code
+                such as "US" or "NZ-AUK".
             task: "regression" or "classification". By default, classification for labels that are
                 text, categories or booleans.
             metric: "rmse" (default), "mse", "mae", "pinball" or "nrmse"; for classes "brier"
@@ -74,7 +77,8 @@ class Buyer(BlockingClient):
             model: "linear" (default), for classes "logistic" (default), "gradient_boosting",
                 "random_forest", or one that the operator has registered.
             model_params: The model's parameters, such as `{"max_depth": 3}`.
-            interval: Also return intervals that cover this fraction of outcomes, such as 0.9.
+            interval: Also return intervals that cover this fraction of outcomes, such as 0.9. For
+                several levels give a list, such as `[0.5, 0.8, 0.95]`.
             request_id: The same id returns the same purchase, charged once. By default a new one.
 
         Raises:
@@ -99,6 +103,7 @@ class Buyer(BlockingClient):
         *,
         horizon: Horizon | None = None,
         features: Table | None = None,
+        holidays: str | None = None,
         task: str | None = None,
         metric: str | None = None,
         quantile: float | None = None,
@@ -166,12 +171,13 @@ class AsyncBuyer(AsyncClient):
         horizon: Horizon | None = None,
         max_spend: Money | None = None,
         features: Table | None = None,
+        holidays: str | None = None,
         task: str | None = None,
         metric: str | None = None,
         quantile: float | None = None,
         model: str | None = None,
         model_params: Mapping[str, float] | None = None,
-        interval: float | None = None,
+        interval: float | Sequence[float] | None = None,
         request_id: str | None = None,
     ) -> Purchase:
         """Buy predictions. `Buyer.buy` describes the arguments.
@@ -190,6 +196,7 @@ class AsyncBuyer(AsyncClient):
         *,
         horizon: Horizon | None = None,
         features: Table | None = None,
+        holidays: str | None = None,
         task: str | None = None,
         metric: str | None = None,
         quantile: float | None = None,
@@ -246,7 +253,7 @@ def _buy(
     *,
     bid: Money | None,
     max_spend: Money | None,
-    interval: float | None,
+    interval: float | Sequence[float] | None,
     request_id: str | None,
     **forecast_arguments: Any,
 ) -> Flow[Purchase]:
@@ -257,8 +264,8 @@ def _buy(
     terms = pb.Terms(
         request_id=new_request_id(request_id),
         bid_millionths=to_millionths(bid, field="bid", exact=False),
-        interval=optional_number(interval, "interval"),
     )
+    terms.MergeFrom(interval_terms(interval))
     if max_spend is not None:
         terms.max_spend_millionths = to_millionths(max_spend, field="max_spend", exact=False)
     request = order_request(zone=self._timezone, **forecast_arguments)
@@ -324,11 +331,14 @@ def _purchase(replies: Sequence[Any], request: OrderRequest | None) -> Purchase:
         name = request.name
     classes = pd.Index([wire.class_name(message) for message in order.classes])
 
+    def joined(pieces: Iterable[Any]) -> Values:
+        return np.concatenate([wire.get_values(piece) for piece in pieces])[rows]
+
     def column(field: str, class_code: int | None = None) -> Values:
         pieces = [getattr(part, field) for part in parts]
         if class_code is not None:
             pieces = [by_class[class_code] for by_class in pieces]
-        return np.concatenate([wire.get_values(piece) for piece in pieces])[rows]
+        return joined(pieces)
 
     def points(field: str) -> "pd.Series[Any]":
         values = classes[column(field).astype(int)] if len(classes) else column(field)
@@ -338,16 +348,21 @@ def _purchase(replies: Sequence[Any], request: OrderRequest | None) -> Purchase:
         by_class = [column(field, code) for code in range(len(classes))]
         return pd.DataFrame(np.transpose(by_class), index, classes) if by_class else None
 
-    interval = None
+    bounds = {}
     if order.HasField("interval"):
-        interval = pd.DataFrame({"lower": column("lower"), "upper": column("upper")}, index)
+        bounds = {"lower": column("lower"), "upper": column("upper")}
+    for at_level in zip(*(part.intervals for part in parts), strict=True):
+        # Twelve digits hide the rounding of a product such as 100 × 0.55.
+        percent = f"{100 * at_level[0].level:.12g}"
+        bounds[f"lower_{percent}"] = joined(piece.lower for piece in at_level)
+        bounds[f"upper_{percent}"] = joined(piece.upper for piece in at_level)
     return Purchase(
         time=value_of(order, "order_time"),
         predictions=points("predicted"),
         baseline=points("baseline"),
         probabilities=probabilities("probabilities"),
         baseline_probabilities=probabilities("baseline_probabilities"),
-        interval=interval,
+        interval=pd.DataFrame(bounds, index) if bounds else None,
         task="classification" if len(classes) else "regression",
         **fields_of(order, "order_id", "gain", "note", "metric", "model"),
         **fields_of(order, "bid_millionths", "price_millionths", "payment_millionths"),

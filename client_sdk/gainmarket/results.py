@@ -18,7 +18,8 @@ class Purchase:
         baseline: The same without the sellers' data.
         probabilities: For classification, one column a class.
         baseline_probabilities: The same without the sellers' data.
-        interval: The columns `lower` and `upper`, if an interval was asked for.
+        interval: The columns `lower` and `upper`, if an interval was asked for. For a list of
+            levels, `lower_50`, `upper_50` and so on, by percentage, the lowest level first.
         gain: How much `predictions` improves on `baseline`, from 0 to 1, by `metric` on the
             latest fifth of the labels.
         bid: The bid as it counted, which is at most the market's `max_bid`.

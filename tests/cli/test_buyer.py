@@ -33,6 +33,18 @@ def test_buy_gives_what_the_sdk_gives(cli, buyer, world):
     assert Decimal(cli(buyer, "buyer", "balance").out) == 1000 - purchase.payment
 
 
+def test_several_levels_and_holidays(cli, buyer):
+    flags = ("--horizon=3", "--interval=0.5", "--interval=0.95", "--holidays=nz-auk")
+    bought = cli(buyer, *BUY, *flags, "--json", "--csv=out.csv").json
+    expected = buyer.order(bought["order_id"]).interval
+    assert list(expected) == ["lower_50", "upper_50", "lower_95", "upper_95"]
+    for rows in (pd.DataFrame(bought["predictions"]), pd.read_csv("out.csv")):
+        assert rows[list(expected)].to_numpy() == pytest.approx(expected.to_numpy())
+    assert (
+        "--holidays: The region" in cli(buyer, *BUY, "--horizon=1", "--holidays=NZ-X", code=2).err
+    )
+
+
 def test_an_order_is_charged_once_and_fetched_again(cli, buyer):
     words = (*BUY, "--horizon=2h", "--request-id=monday")
     first = cli(buyer, *words, "--json").json

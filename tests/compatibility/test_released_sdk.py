@@ -14,3 +14,12 @@ def test_every_method_works(release, open_market, prefix):
     )
     assert unused == {prefix + kind: [] for kind in ("Operator", "Seller", "Feed", "Buyer")}
     assert market.operator.audit().payments > 0
+
+
+def test_an_order_with_newer_options_can_be_fetched(release, market, world):
+    buyer = market.buyer("depot")
+    purchase = world.buy(buyer, 0, holidays="NZ", interval=[0.5, 0.9])
+    fetched = release.run(
+        "fetch_order", address=market.address, api_key=buyer.api_key, order_id=purchase.order_id
+    )
+    assert fetched == purchase.predictions.tolist()

@@ -26,7 +26,7 @@ from gainmarket.v1 import common_pb2 as gainmarket_dot_v1_dot_common__pb2
 from google.protobuf import timestamp_pb2 as google_dot_protobuf_dot_timestamp__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x19gainmarket/v1/buyer.proto\x12\rgainmarket.v1\x1a\x1againmarket/v1/common.proto\x1a\x1fgoogle/protobuf/timestamp.proto\"\xbf\x01\n\x0fPurchaseRequest\x12\'\n\x06labels\x18\x01 \x01(\x0b\x32\x15.gainmarket.v1.LabelsH\x00\x12(\n\x08\x66\x65\x61tures\x18\x02 \x01(\x0b\x32\x14.gainmarket.v1.FrameH\x00\x12*\n\npredict_at\x18\x03 \x01(\x0b\x32\x14.gainmarket.v1.TimesH\x00\x12%\n\x05terms\x18\x04 \x01(\x0b\x32\x14.gainmarket.v1.TermsH\x00\x42\x06\n\x04part\"T\n\x06Labels\x12#\n\x05times\x18\x01 \x01(\x0b\x32\x14.gainmarket.v1.Times\x12%\n\x06values\x18\x02 \x01(\x0b\x32\x15.gainmarket.v1.Values\"\xa7\x03\n\x05Terms\x12\x12\n\nrequest_id\x18\x01 \x01(\t\x12\x16\n\x0e\x62id_millionths\x18\x02 \x01(\x03\x12!\n\x14max_spend_millionths\x18\x03 \x01(\x03H\x00\x88\x01\x01\x12!\n\x04task\x18\x04 \x01(\x0e\x32\x13.gainmarket.v1.Task\x12)\n\x07\x63lasses\x18\x05 \x03(\x0b\x32\x18.gainmarket.v1.ClassName\x12\x0e\n\x06metric\x18\x06 \x01(\t\x12\x15\n\x08quantile\x18\x07 \x01(\x01H\x01\x88\x01\x01\x12\r\n\x05model\x18\x08 \x01(\t\x12;\n\x0cmodel_params\x18\t \x03(\x0b\x32%.gainmarket.v1.Terms.ModelParamsEntry\x12\x10\n\x08timezone\x18\n \x01(\t\x12\x15\n\x08interval\x18\x0b \x01(\x01H\x02\x88\x01\x01\x1a\x32\n\x10ModelParamsEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\x01:\x02\x38\x01\x42\x17\n\x15_max_spend_millionthsB\x0b\n\t_quantileB\x0b\n\t_interval\"X\n\tClassName\x12\x0e\n\x04text\x18\x01 \x01(\tH\x00\x12\x11\n\x07integer\x18\x02 \x01(\x03H\x00\x12\x10\n\x06number\x18\x03 \x01(\x01H\x00\x12\x0e\n\x04\x66lag\x18\x04 \x01(\x08H\x00\x42\x06\n\x04name\"t\n\x10PurchaseResponse\x12%\n\x05order\x18\x01 \x01(\x0b\x32\x14.gainmarket.v1.OrderH\x00\x12\x31\n\x0bpredictions\x18\x02 \x01(\x0b\x32\x1a.gainmarket.v1.PredictionsH\x00\x42\x06\n\x04part\"\xfa\x02\n\x05Order\x12\x10\n\x08order_id\x18\x01 \x01(\t\x12.\n\norder_time\x18\x02 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12\x16\n\x0e\x62id_millionths\x18\x03 \x01(\x03\x12\x18\n\x10price_millionths\x18\x04 \x01(\x03\x12\x1a\n\x12payment_millionths\x18\x05 \x01(\x03\x12\x0c\n\x04gain\x18\x06 \x01(\x01\x12\x0c\n\x04note\x18\x07 \x01(\t\x12!\n\x04task\x18\x08 \x01(\x0e\x32\x13.gainmarket.v1.Task\x12)\n\x07\x63lasses\x18\t \x03(\x0b\x32\x18.gainmarket.v1.ClassName\x12\x0e\n\x06metric\x18\n \x01(\t\x12\x15\n\x08quantile\x18\x0b \x01(\x01H\x00\x88\x01\x01\x12\r\n\x05model\x18\x0c \x01(\t\x12\x10\n\x08timezone\x18\r \x01(\t\x12\x15\n\x08interval\x18\x0e \x01(\x01H\x01\x88\x01\x01\x42\x0b\n\t_quantileB\x0b\n\t_interval\"\xb6\x02\n\x0bPredictions\x12#\n\x05times\x18\x01 \x01(\x0b\x32\x14.gainmarket.v1.Times\x12(\n\tpredicted\x18\x02 \x01(\x0b\x32\x15.gainmarket.v1.Values\x12\'\n\x08\x62\x61seline\x18\x03 \x01(\x0b\x32\x15.gainmarket.v1.Values\x12,\n\rprobabilities\x18\x04 \x03(\x0b\x32\x15.gainmarket.v1.Values\x12\x35\n\x16\x62\x61seline_probabilities\x18\x05 \x03(\x0b\x32\x15.gainmarket.v1.Values\x12$\n\x05lower\x18\x06 \x01(\x0b\x32\x15.gainmarket.v1.Values\x12$\n\x05upper\x18\x07 \x01(\x0b\x32\x15.gainmarket.v1.Values\"\xbf\x01\n\x0f\x45stimateRequest\x12\'\n\x06labels\x18\x01 \x01(\x0b\x32\x15.gainmarket.v1.LabelsH\x00\x12(\n\x08\x66\x65\x61tures\x18\x02 \x01(\x0b\x32\x14.gainmarket.v1.FrameH\x00\x12*\n\npredict_at\x18\x03 \x01(\x0b\x32\x14.gainmarket.v1.TimesH\x00\x12%\n\x05terms\x18\x04 \x01(\x0b\x32\x14.gainmarket.v1.TermsH\x00\x42\x06\n\x04part\";\n\x10\x45stimateResponse\x12\x0b\n\x03low\x18\x01 \x01(\x01\x12\x0c\n\x04high\x18\x02 \x01(\x01\x12\x0c\n\x04note\x18\x03 \x01(\t\"B\n\x0fGetOrderRequest\x12\x12\n\x08order_id\x18\x01 \x01(\tH\x00\x12\x14\n\nrequest_id\x18\x02 \x01(\tH\x00\x42\x05\n\x03key\"t\n\x10GetOrderResponse\x12%\n\x05order\x18\x01 \x01(\x0b\x32\x14.gainmarket.v1.OrderH\x00\x12\x31\n\x0bpredictions\x18\x02 \x01(\x0b\x32\x1a.gainmarket.v1.PredictionsH\x00\x42\x06\n\x04part\"6\n\x11ListOrdersRequest\x12!\n\x04page\x18\x01 \x01(\x0b\x32\x13.gainmarket.v1.Page\"S\n\x12ListOrdersResponse\x12$\n\x06orders\x18\x01 \x03(\x0b\x32\x14.gainmarket.v1.Order\x12\x17\n\x0fnext_page_token\x18\x02 \x01(\t\"\x1f\n\x1d\x42uyerServiceGetBalanceRequest\"I\n\x1e\x42uyerServiceGetBalanceResponse\x12\'\n\x07\x62\x61lance\x18\x01 \x01(\x0b\x32\x16.gainmarket.v1.Balance*J\n\x04Task\x12\x14\n\x10TASK_UNSPECIFIED\x10\x00\x12\x13\n\x0fTASK_REGRESSION\x10\x01\x12\x17\n\x13TASK_CLASSIFICATION\x10\x02\x32\xbb\x03\n\x0c\x42uyerService\x12O\n\x08Purchase\x12\x1e.gainmarket.v1.PurchaseRequest\x1a\x1f.gainmarket.v1.PurchaseResponse(\x01\x30\x01\x12M\n\x08\x45stimate\x12\x1e.gainmarket.v1.EstimateRequest\x1a\x1f.gainmarket.v1.EstimateResponse(\x01\x12M\n\x08GetOrder\x12\x1e.gainmarket.v1.GetOrderRequest\x1a\x1f.gainmarket.v1.GetOrderResponse0\x01\x12Q\n\nListOrders\x12 .gainmarket.v1.ListOrdersRequest\x1a!.gainmarket.v1.ListOrdersResponse\x12i\n\nGetBalance\x12,.gainmarket.v1.BuyerServiceGetBalanceRequest\x1a-.gainmarket.v1.BuyerServiceGetBalanceResponseb\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x19gainmarket/v1/buyer.proto\x12\rgainmarket.v1\x1a\x1againmarket/v1/common.proto\x1a\x1fgoogle/protobuf/timestamp.proto\"\xbf\x01\n\x0fPurchaseRequest\x12\'\n\x06labels\x18\x01 \x01(\x0b\x32\x15.gainmarket.v1.LabelsH\x00\x12(\n\x08\x66\x65\x61tures\x18\x02 \x01(\x0b\x32\x14.gainmarket.v1.FrameH\x00\x12*\n\npredict_at\x18\x03 \x01(\x0b\x32\x14.gainmarket.v1.TimesH\x00\x12%\n\x05terms\x18\x04 \x01(\x0b\x32\x14.gainmarket.v1.TermsH\x00\x42\x06\n\x04part\"T\n\x06Labels\x12#\n\x05times\x18\x01 \x01(\x0b\x32\x14.gainmarket.v1.Times\x12%\n\x06values\x18\x02 \x01(\x0b\x32\x15.gainmarket.v1.Values\"\xd2\x03\n\x05Terms\x12\x12\n\nrequest_id\x18\x01 \x01(\t\x12\x16\n\x0e\x62id_millionths\x18\x02 \x01(\x03\x12!\n\x14max_spend_millionths\x18\x03 \x01(\x03H\x00\x88\x01\x01\x12!\n\x04task\x18\x04 \x01(\x0e\x32\x13.gainmarket.v1.Task\x12)\n\x07\x63lasses\x18\x05 \x03(\x0b\x32\x18.gainmarket.v1.ClassName\x12\x0e\n\x06metric\x18\x06 \x01(\t\x12\x15\n\x08quantile\x18\x07 \x01(\x01H\x01\x88\x01\x01\x12\r\n\x05model\x18\x08 \x01(\t\x12;\n\x0cmodel_params\x18\t \x03(\x0b\x32%.gainmarket.v1.Terms.ModelParamsEntry\x12\x10\n\x08timezone\x18\n \x01(\t\x12\x15\n\x08interval\x18\x0b \x01(\x01H\x02\x88\x01\x01\x12\x10\n\x08holidays\x18\x0c \x01(\t\x12\x17\n\x0finterval_levels\x18\r \x03(\x01\x1a\x32\n\x10ModelParamsEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\x01:\x02\x38\x01\x42\x17\n\x15_max_spend_millionthsB\x0b\n\t_quantileB\x0b\n\t_interval\"X\n\tClassName\x12\x0e\n\x04text\x18\x01 \x01(\tH\x00\x12\x11\n\x07integer\x18\x02 \x01(\x03H\x00\x12\x10\n\x06number\x18\x03 \x01(\x01H\x00\x12\x0e\n\x04\x66lag\x18\x04 \x01(\x08H\x00\x42\x06\n\x04name\"t\n\x10PurchaseResponse\x12%\n\x05order\x18\x01 \x01(\x0b\x32\x14.gainmarket.v1.OrderH\x00\x12\x31\n\x0bpredictions\x18\x02 \x01(\x0b\x32\x1a.gainmarket.v1.PredictionsH\x00\x42\x06\n\x04part\"\xfa\x02\n\x05Order\x12\x10\n\x08order_id\x18\x01 \x01(\t\x12.\n\norder_time\x18\x02 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12\x16\n\x0e\x62id_millionths\x18\x03 \x01(\x03\x12\x18\n\x10price_millionths\x18\x04 \x01(\x03\x12\x1a\n\x12payment_millionths\x18\x05 \x01(\x03\x12\x0c\n\x04gain\x18\x06 \x01(\x01\x12\x0c\n\x04note\x18\x07 \x01(\t\x12!\n\x04task\x18\x08 \x01(\x0e\x32\x13.gainmarket.v1.Task\x12)\n\x07\x63lasses\x18\t \x03(\x0b\x32\x18.gainmarket.v1.ClassName\x12\x0e\n\x06metric\x18\n \x01(\t\x12\x15\n\x08quantile\x18\x0b \x01(\x01H\x00\x88\x01\x01\x12\r\n\x05model\x18\x0c \x01(\t\x12\x10\n\x08timezone\x18\r \x01(\t\x12\x15\n\x08interval\x18\x0e \x01(\x01H\x01\x88\x01\x01\x42\x0b\n\t_quantileB\x0b\n\t_interval\"\xe3\x02\n\x0bPredictions\x12#\n\x05times\x18\x01 \x01(\x0b\x32\x14.gainmarket.v1.Times\x12(\n\tpredicted\x18\x02 \x01(\x0b\x32\x15.gainmarket.v1.Values\x12\'\n\x08\x62\x61seline\x18\x03 \x01(\x0b\x32\x15.gainmarket.v1.Values\x12,\n\rprobabilities\x18\x04 \x03(\x0b\x32\x15.gainmarket.v1.Values\x12\x35\n\x16\x62\x61seline_probabilities\x18\x05 \x03(\x0b\x32\x15.gainmarket.v1.Values\x12$\n\x05lower\x18\x06 \x01(\x0b\x32\x15.gainmarket.v1.Values\x12$\n\x05upper\x18\x07 \x01(\x0b\x32\x15.gainmarket.v1.Values\x12+\n\tintervals\x18\x08 \x03(\x0b\x32\x18.gainmarket.v1.Intervals\"f\n\tIntervals\x12\r\n\x05level\x18\x01 \x01(\x01\x12$\n\x05lower\x18\x02 \x01(\x0b\x32\x15.gainmarket.v1.Values\x12$\n\x05upper\x18\x03 \x01(\x0b\x32\x15.gainmarket.v1.Values\"\xbf\x01\n\x0f\x45stimateRequest\x12\'\n\x06labels\x18\x01 \x01(\x0b\x32\x15.gainmarket.v1.LabelsH\x00\x12(\n\x08\x66\x65\x61tures\x18\x02 \x01(\x0b\x32\x14.gainmarket.v1.FrameH\x00\x12*\n\npredict_at\x18\x03 \x01(\x0b\x32\x14.gainmarket.v1.TimesH\x00\x12%\n\x05terms\x18\x04 \x01(\x0b\x32\x14.gainmarket.v1.TermsH\x00\x42\x06\n\x04part\";\n\x10\x45stimateResponse\x12\x0b\n\x03low\x18\x01 \x01(\x01\x12\x0c\n\x04high\x18\x02 \x01(\x01\x12\x0c\n\x04note\x18\x03 \x01(\t\"B\n\x0fGetOrderRequest\x12\x12\n\x08order_id\x18\x01 \x01(\tH\x00\x12\x14\n\nrequest_id\x18\x02 \x01(\tH\x00\x42\x05\n\x03key\"t\n\x10GetOrderResponse\x12%\n\x05order\x18\x01 \x01(\x0b\x32\x14.gainmarket.v1.OrderH\x00\x12\x31\n\x0bpredictions\x18\x02 \x01(\x0b\x32\x1a.gainmarket.v1.PredictionsH\x00\x42\x06\n\x04part\"6\n\x11ListOrdersRequest\x12!\n\x04page\x18\x01 \x01(\x0b\x32\x13.gainmarket.v1.Page\"S\n\x12ListOrdersResponse\x12$\n\x06orders\x18\x01 \x03(\x0b\x32\x14.gainmarket.v1.Order\x12\x17\n\x0fnext_page_token\x18\x02 \x01(\t\"\x1f\n\x1d\x42uyerServiceGetBalanceRequest\"I\n\x1e\x42uyerServiceGetBalanceResponse\x12\'\n\x07\x62\x61lance\x18\x01 \x01(\x0b\x32\x16.gainmarket.v1.Balance*J\n\x04Task\x12\x14\n\x10TASK_UNSPECIFIED\x10\x00\x12\x13\n\x0fTASK_REGRESSION\x10\x01\x12\x17\n\x13TASK_CLASSIFICATION\x10\x02\x32\xbb\x03\n\x0c\x42uyerService\x12O\n\x08Purchase\x12\x1e.gainmarket.v1.PurchaseRequest\x1a\x1f.gainmarket.v1.PurchaseResponse(\x01\x30\x01\x12M\n\x08\x45stimate\x12\x1e.gainmarket.v1.EstimateRequest\x1a\x1f.gainmarket.v1.EstimateResponse(\x01\x12M\n\x08GetOrder\x12\x1e.gainmarket.v1.GetOrderRequest\x1a\x1f.gainmarket.v1.GetOrderResponse0\x01\x12Q\n\nListOrders\x12 .gainmarket.v1.ListOrdersRequest\x1a!.gainmarket.v1.ListOrdersResponse\x12i\n\nGetBalance\x12,.gainmarket.v1.BuyerServiceGetBalanceRequest\x1a-.gainmarket.v1.BuyerServiceGetBalanceResponseb\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
@@ -35,40 +35,42 @@ if not _descriptor._USE_C_DESCRIPTORS:
   DESCRIPTOR._loaded_options = None
   _globals['_TERMS_MODELPARAMSENTRY']._loaded_options = None
   _globals['_TERMS_MODELPARAMSENTRY']._serialized_options = b'8\001'
-  _globals['_TASK']._serialized_start=2403
-  _globals['_TASK']._serialized_end=2477
+  _globals['_TASK']._serialized_start=2595
+  _globals['_TASK']._serialized_end=2669
   _globals['_PURCHASEREQUEST']._serialized_start=106
   _globals['_PURCHASEREQUEST']._serialized_end=297
   _globals['_LABELS']._serialized_start=299
   _globals['_LABELS']._serialized_end=383
   _globals['_TERMS']._serialized_start=386
-  _globals['_TERMS']._serialized_end=809
-  _globals['_TERMS_MODELPARAMSENTRY']._serialized_start=708
-  _globals['_TERMS_MODELPARAMSENTRY']._serialized_end=758
-  _globals['_CLASSNAME']._serialized_start=811
-  _globals['_CLASSNAME']._serialized_end=899
-  _globals['_PURCHASERESPONSE']._serialized_start=901
-  _globals['_PURCHASERESPONSE']._serialized_end=1017
-  _globals['_ORDER']._serialized_start=1020
-  _globals['_ORDER']._serialized_end=1398
-  _globals['_PREDICTIONS']._serialized_start=1401
-  _globals['_PREDICTIONS']._serialized_end=1711
-  _globals['_ESTIMATEREQUEST']._serialized_start=1714
-  _globals['_ESTIMATEREQUEST']._serialized_end=1905
-  _globals['_ESTIMATERESPONSE']._serialized_start=1907
-  _globals['_ESTIMATERESPONSE']._serialized_end=1966
-  _globals['_GETORDERREQUEST']._serialized_start=1968
-  _globals['_GETORDERREQUEST']._serialized_end=2034
-  _globals['_GETORDERRESPONSE']._serialized_start=2036
-  _globals['_GETORDERRESPONSE']._serialized_end=2152
-  _globals['_LISTORDERSREQUEST']._serialized_start=2154
-  _globals['_LISTORDERSREQUEST']._serialized_end=2208
-  _globals['_LISTORDERSRESPONSE']._serialized_start=2210
-  _globals['_LISTORDERSRESPONSE']._serialized_end=2293
-  _globals['_BUYERSERVICEGETBALANCEREQUEST']._serialized_start=2295
-  _globals['_BUYERSERVICEGETBALANCEREQUEST']._serialized_end=2326
-  _globals['_BUYERSERVICEGETBALANCERESPONSE']._serialized_start=2328
-  _globals['_BUYERSERVICEGETBALANCERESPONSE']._serialized_end=2401
-  _globals['_BUYERSERVICE']._serialized_start=2480
-  _globals['_BUYERSERVICE']._serialized_end=2923
+  _globals['_TERMS']._serialized_end=852
+  _globals['_TERMS_MODELPARAMSENTRY']._serialized_start=751
+  _globals['_TERMS_MODELPARAMSENTRY']._serialized_end=801
+  _globals['_CLASSNAME']._serialized_start=854
+  _globals['_CLASSNAME']._serialized_end=942
+  _globals['_PURCHASERESPONSE']._serialized_start=944
+  _globals['_PURCHASERESPONSE']._serialized_end=1060
+  _globals['_ORDER']._serialized_start=1063
+  _globals['_ORDER']._serialized_end=1441
+  _globals['_PREDICTIONS']._serialized_start=1444
+  _globals['_PREDICTIONS']._serialized_end=1799
+  _globals['_INTERVALS']._serialized_start=1801
+  _globals['_INTERVALS']._serialized_end=1903
+  _globals['_ESTIMATEREQUEST']._serialized_start=1906
+  _globals['_ESTIMATEREQUEST']._serialized_end=2097
+  _globals['_ESTIMATERESPONSE']._serialized_start=2099
+  _globals['_ESTIMATERESPONSE']._serialized_end=2158
+  _globals['_GETORDERREQUEST']._serialized_start=2160
+  _globals['_GETORDERREQUEST']._serialized_end=2226
+  _globals['_GETORDERRESPONSE']._serialized_start=2228
+  _globals['_GETORDERRESPONSE']._serialized_end=2344
+  _globals['_LISTORDERSREQUEST']._serialized_start=2346
+  _globals['_LISTORDERSREQUEST']._serialized_end=2400
+  _globals['_LISTORDERSRESPONSE']._serialized_start=2402
+  _globals['_LISTORDERSRESPONSE']._serialized_end=2485
+  _globals['_BUYERSERVICEGETBALANCEREQUEST']._serialized_start=2487
+  _globals['_BUYERSERVICEGETBALANCEREQUEST']._serialized_end=2518
+  _globals['_BUYERSERVICEGETBALANCERESPONSE']._serialized_start=2520
+  _globals['_BUYERSERVICEGETBALANCERESPONSE']._serialized_end=2593
+  _globals['_BUYERSERVICE']._serialized_start=2672
+  _globals['_BUYERSERVICE']._serialized_end=3115
 # @@protoc_insertion_point(module_scope)

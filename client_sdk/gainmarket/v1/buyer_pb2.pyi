@@ -145,6 +145,8 @@ class Terms(google.protobuf.message.Message):
     MODEL_PARAMS_FIELD_NUMBER: builtins.int
     TIMEZONE_FIELD_NUMBER: builtins.int
     INTERVAL_FIELD_NUMBER: builtins.int
+    HOLIDAYS_FIELD_NUMBER: builtins.int
+    INTERVAL_LEVELS_FIELD_NUMBER: builtins.int
     request_id: builtins.str
     """Makes a repeat return the first order, uncharged. 1 to 200 printable characters."""
     bid_millionths: builtins.int
@@ -163,6 +165,10 @@ class Terms(google.protobuf.message.Message):
     """The zone of the calendar: an IANA name or an offset such as "+05:30". Empty means UTC."""
     interval: builtins.float
     """Asks for prediction intervals that cover this fraction of outcomes, between 0 and 1."""
+    holidays: builtins.str
+    """Whose public holidays the labels follow: a country's code, such as "US", or a region's, such
+    as "NZ-AUK", in either case. Empty means none.
+    """
     @property
     def classes(self) -> google.protobuf.internal.containers.RepeatedCompositeFieldContainer[global___ClassName]:
         """The classes, 2 to 50 of them, for classification."""
@@ -170,6 +176,10 @@ class Terms(google.protobuf.message.Message):
     @property
     def model_params(self) -> google.protobuf.internal.containers.ScalarMap[builtins.str, builtins.float]:
         """The model's parameters by name, within its bounds."""
+
+    @property
+    def interval_levels(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.float]:
+        """Instead of interval: up to 20 such fractions. Their intervals come in Predictions.intervals."""
 
     def __init__(
         self,
@@ -185,9 +195,11 @@ class Terms(google.protobuf.message.Message):
         model_params: collections.abc.Mapping[builtins.str, builtins.float] | None = ...,
         timezone: builtins.str = ...,
         interval: builtins.float | None = ...,
+        holidays: builtins.str = ...,
+        interval_levels: collections.abc.Iterable[builtins.float] | None = ...,
     ) -> None: ...
     def HasField(self, field_name: typing.Literal["_interval", b"_interval", "_max_spend_millionths", b"_max_spend_millionths", "_quantile", b"_quantile", "interval", b"interval", "max_spend_millionths", b"max_spend_millionths", "quantile", b"quantile"]) -> builtins.bool: ...
-    def ClearField(self, field_name: typing.Literal["_interval", b"_interval", "_max_spend_millionths", b"_max_spend_millionths", "_quantile", b"_quantile", "bid_millionths", b"bid_millionths", "classes", b"classes", "interval", b"interval", "max_spend_millionths", b"max_spend_millionths", "metric", b"metric", "model", b"model", "model_params", b"model_params", "quantile", b"quantile", "request_id", b"request_id", "task", b"task", "timezone", b"timezone"]) -> None: ...
+    def ClearField(self, field_name: typing.Literal["_interval", b"_interval", "_max_spend_millionths", b"_max_spend_millionths", "_quantile", b"_quantile", "bid_millionths", b"bid_millionths", "classes", b"classes", "holidays", b"holidays", "interval", b"interval", "interval_levels", b"interval_levels", "max_spend_millionths", b"max_spend_millionths", "metric", b"metric", "model", b"model", "model_params", b"model_params", "quantile", b"quantile", "request_id", b"request_id", "task", b"task", "timezone", b"timezone"]) -> None: ...
     @typing.overload
     def WhichOneof(self, oneof_group: typing.Literal["_interval", b"_interval"]) -> typing.Literal["interval"] | None: ...
     @typing.overload
@@ -300,7 +312,7 @@ class Order(google.protobuf.message.Message):
     timezone: builtins.str
     """The zone, as in the terms."""
     interval: builtins.float
-    """The fraction of outcomes that the intervals are meant to cover, if any were asked for."""
+    """The fraction of outcomes that the intervals are meant to cover, if Terms.interval was set."""
     @property
     def order_time(self) -> google.protobuf.timestamp_pb2.Timestamp:
         """When it was placed."""
@@ -349,6 +361,7 @@ class Predictions(google.protobuf.message.Message):
     BASELINE_PROBABILITIES_FIELD_NUMBER: builtins.int
     LOWER_FIELD_NUMBER: builtins.int
     UPPER_FIELD_NUMBER: builtins.int
+    INTERVALS_FIELD_NUMBER: builtins.int
     @property
     def times(self) -> gainmarket.v1.common_pb2.Times:
         """Their times."""
@@ -371,11 +384,15 @@ class Predictions(google.protobuf.message.Message):
 
     @property
     def lower(self) -> gainmarket.v1.common_pb2.Values:
-        """The intervals' lower ends, in the labels' unit, if any were asked for."""
+        """The intervals' lower ends, in the labels' unit, if Terms.interval was set."""
 
     @property
     def upper(self) -> gainmarket.v1.common_pb2.Values:
         """Their upper ends."""
+
+    @property
+    def intervals(self) -> google.protobuf.internal.containers.RepeatedCompositeFieldContainer[global___Intervals]:
+        """One for each distinct level in Terms.interval_levels, the lowest level first."""
 
     def __init__(
         self,
@@ -387,11 +404,43 @@ class Predictions(google.protobuf.message.Message):
         baseline_probabilities: collections.abc.Iterable[gainmarket.v1.common_pb2.Values] | None = ...,
         lower: gainmarket.v1.common_pb2.Values | None = ...,
         upper: gainmarket.v1.common_pb2.Values | None = ...,
+        intervals: collections.abc.Iterable[global___Intervals] | None = ...,
     ) -> None: ...
     def HasField(self, field_name: typing.Literal["baseline", b"baseline", "lower", b"lower", "predicted", b"predicted", "times", b"times", "upper", b"upper"]) -> builtins.bool: ...
-    def ClearField(self, field_name: typing.Literal["baseline", b"baseline", "baseline_probabilities", b"baseline_probabilities", "lower", b"lower", "predicted", b"predicted", "probabilities", b"probabilities", "times", b"times", "upper", b"upper"]) -> None: ...
+    def ClearField(self, field_name: typing.Literal["baseline", b"baseline", "baseline_probabilities", b"baseline_probabilities", "intervals", b"intervals", "lower", b"lower", "predicted", b"predicted", "probabilities", b"probabilities", "times", b"times", "upper", b"upper"]) -> None: ...
 
 global___Predictions = Predictions
+
+@typing.final
+class Intervals(google.protobuf.message.Message):
+    """Prediction intervals at one level."""
+
+    DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+    LEVEL_FIELD_NUMBER: builtins.int
+    LOWER_FIELD_NUMBER: builtins.int
+    UPPER_FIELD_NUMBER: builtins.int
+    level: builtins.float
+    """The fraction of outcomes that they are meant to cover."""
+    @property
+    def lower(self) -> gainmarket.v1.common_pb2.Values:
+        """Their lower ends, in the labels' unit."""
+
+    @property
+    def upper(self) -> gainmarket.v1.common_pb2.Values:
+        """Their upper ends."""
+
+    def __init__(
+        self,
+        *,
+        level: builtins.float = ...,
+        lower: gainmarket.v1.common_pb2.Values | None = ...,
+        upper: gainmarket.v1.common_pb2.Values | None = ...,
+    ) -> None: ...
+    def HasField(self, field_name: typing.Literal["lower", b"lower", "upper", b"upper"]) -> builtins.bool: ...
+    def ClearField(self, field_name: typing.Literal["level", b"level", "lower", b"lower", "upper", b"upper"]) -> None: ...
+
+global___Intervals = Intervals
 
 @typing.final
 class EstimateRequest(google.protobuf.message.Message):

@@ -35,8 +35,10 @@ def buy(
         str | None, typer.Option(metavar="AMOUNT", help="The most to pay.")
     ] = None,
     interval: Annotated[
-        float | None,
-        typer.Option(metavar="FRACTION", help="Add intervals that cover so many outcomes: 0.9."),
+        list[float] | None,
+        typer.Option(
+            metavar="FRACTION", help="Add intervals that cover so many outcomes: 0.9. Repeatable."
+        ),
     ] = None,
     request_id: RequestId = None,
 ) -> None:
@@ -45,11 +47,13 @@ def buy(
     Example: gainmarket buyer buy demand.csv --horizon 6 --bid 80 --csv forecast.csv
     """
     form.check_apart_from(wanted.file, wanted.features)
+    # One level keeps the plain columns `lower` and `upper`.
+    levels = interval[0] if interval and len(interval) == 1 else interval or None
     with connection.buyer() as buyer:
         arguments = wanted.arguments(flags)
         with repeatable(request_id) as request_id:
             purchase = buyer.buy(
-                **arguments, bid=bid, max_spend=max_spend, interval=interval, request_id=request_id
+                **arguments, bid=bid, max_spend=max_spend, interval=levels, request_id=request_id
             )
     try:
         _show_purchase(purchase, form)

@@ -37,6 +37,9 @@ class OrderFlags:
         list[str] | None,
         _flag("A feature in that file, or else in the labels' file. Repeatable.", "NAME"),
     ] = None
+    holidays: Annotated[
+        str | None, _flag("The country or region whose holidays matter: US, NZ-AUK.", "CODE")
+    ] = None
     task: Annotated[str | None, _flag("regression (default) or classification.", "NAME")] = None
     metric: Annotated[
         str | None,
@@ -65,6 +68,7 @@ class OrderFlags:
             "features": self._features(flags),
             "predict_at": self.predict_at or None,
             "horizon": _steps_or_length(self.horizon),
+            "holidays": self.holidays,
             **{name: getattr(self, name) for name in ("task", "metric", "quantile", "model")},
         }
 

@@ -105,6 +105,9 @@ def _forecast(
 
 def _rows(purchase: Purchase) -> pd.DataFrame:
     rows = purchase.to_frame()
+    if purchase.interval is not None:
+        # Of several levels the chart draws the widest, which comes last.
+        rows[["lower", "upper"]] = purchase.interval.to_numpy()[:, -2:]
     alone = purchase.baseline_probabilities
     return rows if alone is None else rows.join(alone.add_prefix("baseline_p_"))
 

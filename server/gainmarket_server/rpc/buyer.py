@@ -112,6 +112,8 @@ def _terms(terms: pb.Terms) -> Terms:
         model_params=dict(terms.model_params),
         timezone=terms.timezone,
         interval=terms.interval if terms.HasField("interval") else None,
+        interval_levels=sorted(set(terms.interval_levels)),
+        holidays=terms.holidays,
     )
 
 
@@ -136,8 +138,8 @@ def _order_message(order: Order) -> pb.Order:
 
 def _predictions(forecast: Forecast) -> Iterator[pb.Predictions]:
     classes = forecast.predicted.shape[1] if forecast.predicted.ndim == 2 else 0
-    # The time, two predictions and two bounds, and two probabilities for each class.
-    width = 5 + 2 * classes
+    # The time, two predictions, the bounds, and two probabilities for each class.
+    width = 3 + forecast.bounds.shape[1] + 2 * classes
     for rows in wire.row_chunks(len(forecast.times), width=width):
         part = pb.Predictions()
         wire.put_times(part.times, forecast.times[rows])
@@ -148,6 +150,10 @@ def _predictions(forecast: Forecast) -> Iterator[pb.Predictions]:
             wire.put_values(point, values.argmax(axis=1).astype(np.float64) if classes else values)
             for code in range(classes):
                 wire.put_values(by_class.add(), values[:, code])
-        for end, values in zip((part.lower, part.upper), forecast.bounds[rows].T, strict=False):
+        ends = [part.lower, part.upper]
+        if forecast.levels is not None:
+            by_level = [part.intervals.add(level=level) for level in forecast.levels]
+            ends = [end for intervals in by_level for end in (intervals.lower, intervals.upper)]
+        for end, values in zip(ends, forecast.bounds[rows].T, strict=False):
             wire.put_values(end, values)
         yield part

@@ -39,13 +39,15 @@ class Order:
 class Forecast:
     """One number a time, or for classes one row of probabilities a time.
 
-    `bounds` has a row (lower, upper) a time, or no columns if no interval was asked for.
+    `bounds` has a row a time, and two columns (lower, upper) for each interval asked for. `levels`
+    gives their coverages if the order listed them, and is `None` if it gave `Order.interval`.
     """
 
     times: NDArray[np.int64]
     predicted: NDArray[np.float64]
     baseline: NDArray[np.float64]
     bounds: NDArray[np.float64]
+    levels: NDArray[np.float64] | None = None
 
 
 @dataclass(frozen=True)
@@ -66,9 +68,8 @@ def add(connection: Connection, order: Order, forecast: Forecast) -> int:
     number: int = connection.execute(
         orders.insert().returning(orders.c.id), vars(order)
     ).scalar_one()
-    connection.execute(
-        predictions.insert(), {"order_number": number, "arrays": pack(vars(forecast))}
-    )
+    arrays = {name: array for name, array in vars(forecast).items() if array is not None}
+    connection.execute(predictions.insert(), {"order_number": number, "arrays": pack(arrays)})
     return number
 
 

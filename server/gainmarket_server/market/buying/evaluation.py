@@ -186,10 +186,10 @@ class Evaluator:
 def _forecast(ladder: mechanism.Ladder, rung: int, form: OrderForm) -> Forecast:
     baseline = ladder.predict(mechanism.BASELINE)
     predicted = baseline if rung == mechanism.BASELINE else ladder.predict(rung)
-    bounds = np.empty((len(form.wanted), 0))
-    if form.terms.interval is not None:
-        bounds = predicted[:, None] + ladder.margins(rung, form.terms.interval)
-    return Forecast(form.wanted, predicted, baseline, bounds)
+    by_level = [predicted[:, None] + ladder.margins(rung, level) for level in form.terms.coverages]
+    bounds = np.hstack(by_level) if by_level else np.empty((len(form.wanted), 0))
+    levels = np.array(form.terms.interval_levels) if form.terms.interval_levels else None
+    return Forecast(form.wanted, predicted, baseline, bounds, levels)
 
 
 def _note(fitted: _FittedOrder, gain: float, gain_without_budget: float) -> str:

@@ -3,7 +3,7 @@
 import hashlib
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import tzinfo
 
 import numpy as np
@@ -22,20 +22,25 @@ from gainmarket.shared.series import (
 from gainmarket.shared.wire import MOST_CLASSES, ClassName
 
 from ... import mechanism
+from ...alignment.holidays import check_code
 from ...mechanism.ladder import needs_refits
 from ...settings import Settings
 from ..rules import market_errors
 
 # Empty parts count toward no other limit, and each costs memory. The SDK sends far fewer.
 _MOST_PARTS = 100_000
+# Enough for a level at every 5%. Each adds two stored numbers to every prediction.
+_MOST_LEVELS = 20
+# Fields of `Terms` that the first release lacked. A fingerprint holds one only if it is used.
+_LATER_TERMS = ("interval_levels", "holidays")
 
 
 @dataclass(frozen=True)
 class Terms:
     """All of an order but its data. Money is in millionths.
 
-    Stored request ids hold a hash of these fields by name. One more, or one renamed, would make
-    the retry of an earlier order a conflict, unless `OrderForm.fingerprint` allows for it.
+    Stored request ids hold a hash of these fields by name. So that the retry of an earlier order
+    is no conflict, never rename one, and list each new one in `_LATER_TERMS`.
     """
 
     bid: int
@@ -48,6 +53,13 @@ class Terms:
     model_params: Mapping[str, float] = field(default_factory=dict)
     timezone: str = ""
     interval: float | None = None
+    interval_levels: Sequence[float] = ()
+    holidays: str = ""
+
+    @property
+    def coverages(self) -> Sequence[float]:
+        """The level of each interval asked for, whichever field gave it."""
+        return self.interval_levels if self.interval is None else [self.interval]
 
 
 @dataclass(frozen=True)
@@ -77,7 +89,12 @@ class OrderForm:
             digest.update(
                 len(series).to_bytes(8) + series.times.tobytes() + series.values.tobytes()
             )
-        return [vars(self.terms), list(self.features), digest.hexdigest()]
+        terms = {
+            name: value
+            for name, value in vars(self.terms).items()
+            if value or name not in _LATER_TERMS
+        }
+        return [terms, list(self.features), digest.hexdigest()]
 
 
 class OrderParts:
@@ -116,12 +133,9 @@ class OrderParts:
             task = mechanism.Task(labels.values, len(labels), (), classes=len(terms.classes))
             model = mechanism.model_for(task.classes, terms.model, terms.model_params, models)
             metric = mechanism.metric_for(task, terms.metric, terms.quantile)
-        if terms.interval is not None and (terms.classify or not 0 < terms.interval < 1):
-            raise InvalidInputError(
-                "An interval needs a regression task, and a coverage between 0 and 1. "
-                "Give one such as 0.9, or ask for no interval.",
-                field="interval",
-            )
+        _check_intervals(terms)
+        if terms.holidays:
+            terms = replace(terms, holidays=check_code(terms.holidays))
         wanted = np.unique(np.concatenate(self._wanted))
         if not len(wanted):
             raise InvalidInputError(
@@ -159,6 +173,25 @@ class OrderParts:
 def _merged(parts: Sequence[Series], name: str, column: str | None = None) -> Series:
     series = Series.joined(parts)
     return tidy(series.times, series.values, field=name, column=column)
+
+
+def _check_intervals(terms: Terms) -> None:
+    if terms.interval is not None and terms.interval_levels:
+        raise InvalidInputError(
+            "The terms set both interval and interval_levels. Set only one.", field="interval"
+        )
+    if len(terms.coverages) > _MOST_LEVELS:
+        raise InvalidInputError(
+            f"The order asks for intervals at {len(terms.coverages):,} levels. "
+            f"Ask for at most {_MOST_LEVELS}.",
+            field="interval",
+        )
+    if any(terms.classify or not 0 < level < 1 for level in terms.coverages):
+        raise InvalidInputError(
+            "An interval needs a regression task, and a coverage between 0 and 1. "
+            "Give one such as 0.9, or ask for no interval.",
+            field="interval",
+        )
 
 
 def _check_classes(terms: Terms, codes: Values) -> None:
