@@ -90,7 +90,8 @@ def test_links_lead_somewhere():
 def test_every_setting_and_error_is_listed():
     operating, api = ((ROOT / "docs" / name).read_text() for name in ("operating.md", "api.md"))
     for name, field in Settings.model_fields.items():
-        assert re.search(rf"\| `{name}` \|.*\| {re.escape(field.description)} \|", operating), name
+        description = re.escape(" ".join(field.description.split()))
+        assert re.search(rf"\| `{name}` \|.*\| {description} \|", operating), name
     errors = [
         e for e in gainmarket.MarketError.__subclasses__() if e.__name__ in gainmarket.__all__
     ]

@@ -1,4 +1,4 @@
-"""Structured logs, through the standard "gainmarket" logger so that an embedding program rules.
+"""Structured logs, through the standard "gainmarket" logger which a host program may configure.
 
 No log holds a value, a label or a stream's name. Exceptions can quote those, so only their type
 and place are logged.
@@ -11,6 +11,9 @@ from pathlib import Path
 from typing import Any
 
 import structlog
+
+# The innermost frames of a traceback: enough to place a fault, and the line stays readable.
+_FRAMES_LOGGED = 8
 
 _renderer: Any = structlog.processors.JSONRenderer()
 
@@ -45,4 +48,4 @@ def log_to_stderr(log_format: str | None) -> None:
 def describe(error: BaseException) -> dict[str, object]:
     frames = traceback.extract_tb(error.__traceback__)
     places = [f"{Path(frame.filename).name}:{frame.lineno} {frame.name}" for frame in frames]
-    return {"error": type(error).__name__, "places": places[-8:]}
+    return {"error": type(error).__name__, "places": places[-_FRAMES_LOGGED:]}

@@ -3,6 +3,7 @@
 import difflib
 import math
 import tomllib
+from collections.abc import Mapping
 from decimal import Decimal
 from pathlib import Path
 from typing import Annotated, Any, Literal
@@ -12,6 +13,8 @@ from pydantic_settings import BaseSettings, EnvSettingsSource, SettingsConfigDic
 
 from gainmarket.errors import InvalidInputError
 
+_PREFIX = "GAINMARKET_"
+
 _Money = Annotated[Decimal, Field(ge=0, le=10**9, decimal_places=6)]
 _Fraction = Annotated[float, Field(gt=0, lt=1)]
 _Count = Annotated[int, Field(gt=0)]
@@ -19,48 +22,85 @@ _Seconds = Annotated[float, Field(gt=0, le=10**9)]
 
 
 class MechanismSettings(BaseModel):
-    """How the market prices, degrades and divides."""
+    """How the market sets its price, degrades data for low bids, and divides payments."""
 
     model_config = ConfigDict(
         extra="forbid", frozen=True, allow_inf_nan=False, use_attribute_docstrings=True
     )
 
     price: _Money | None = None
-    """A fixed price for a gain of 1. By default it is learned."""
+    """Fixes the price: the lowest bid that gets the sellers' data without noise. By default the
+    market learns the price that earns most.
+    """
     noise_scale: Annotated[float, Field(ge=0)] | None = None
-    """A fixed noise scale. By default it is learned."""
+    """Fixes how fast noise grows as a bid falls below the price. At 20, a bid that is short by a
+    twentieth of max_bid gets noise as large as each stream's standard deviation. By default it is
+    learned with the price.
+    """
     max_bid: Annotated[_Money, Field(gt=0)] = Decimal(1000)
-    """A higher bid counts as this."""
+    """The highest bid that counts, and the highest price that can be learned. A higher bid is
+    treated as this.
+    """
     fee: Annotated[Decimal, Field(ge=0, le=1, decimal_places=9)] = Decimal(0)
-    """The operator's fraction of each payment."""
+    """The fraction of each payment that the operator keeps, such as 0.05. The sellers share the
+    rest.
+    """
     division: str = "weighted"
-    """How payments are divided: weighted, shapley or robust."""
+    """The rule that splits a payment among streams. shapley pays each for the gain that it adds.
+    weighted does so too, but copies of a stream earn nothing extra. robust withholds pay from
+    streams that resemble others.
+    """
     allocation: str = "gaussian"
-    """How data is degraded below the price: gaussian, masking, or mixed (masks bits only)."""
+    """How the sellers' data is degraded for a bid below the price. gaussian adds noise, and masking
+    hides values at random. mixed masks streams of only 0s and 1s, and adds noise to the rest.
+    """
     learner: str = "adahedge"
-    """How the price is learned: adahedge, or multiplicative_weights (Algorithm 1)."""
+    """The algorithm that learns the price from past orders. adahedge needs no tuning.
+    multiplicative_weights is the paper's, and is tuned by expected_buyers and lipschitz.
+    """
     expected_buyers: _Count = 1000
-    """N, for multiplicative_weights."""
+    """For the multiplicative_weights learner: how many orders you expect in all. With more, it
+    tries finer prices and learns more slowly.
+    """
     lipschitz: Annotated[float, Field(gt=0)] = 1.0
-    """L, for multiplicative_weights."""
+    """For the multiplicative_weights learner: the most that an order's payment can change when the
+    price changes by 1. With more, it tries finer prices.
+    """
     price_window: Annotated[int, Field(gt=0, le=10**9)] = 86_400
-    """Seconds for which a buyer's draw of the price stays, and over which its sway is limited."""
+    """A period, in seconds. While the price is learned, each buyer's is drawn at random once a
+    period, so ordering again gets no new draw. Each further order in a period also counts less
+    toward the learned price.
+    """
     similarity: str = "cosine"
-    """For robust: cosine or hellinger."""
+    """For the robust division: how to measure that two streams are alike. cosine compares their
+    values time by time, and hellinger compares their histograms.
+    """
     penalty: str = "exponential"
-    """For robust: exponential, stepped or factorial."""
+    """For the robust division: how a stream's pay falls as more streams resemble it. exponential
+    falls smoothly, stepped falls only for each whole copy, and factorial falls ever faster.
+    """
     penalty_rate: Annotated[float, Field(ge=0)] = math.log(2)
-    """For robust: λ."""
+    """For the robust division: how steep the penalty is. The default, ln 2, halves the pay of a
+    stream that has one exact copy. With less, copying would pay.
+    """
     shapley_epsilon: Annotated[float, Field(ge=1e-4, lt=1)] = 0.01
-    """ε of Algorithm 2, in units of gain."""
+    """With many streams, the gain that each adds is estimated by sampling. This is the error to
+    allow in that gain. Halving it can take four times the work.
+    """
     shapley_delta: _Fraction = 0.05
-    """δ of Algorithm 2."""
+    """The chance to allow that a sampled estimate is off by more than shapley_epsilon."""
     share_error: Annotated[float, Field(ge=0, lt=1)] = 0.003
-    """Stop sampling once every share's standard error is below this. 0 never stops early."""
+    """Sampling stops early once every stream's share of the payment has a standard error below
+    this. With 0, it never stops early.
+    """
     max_refits: _Count = 256
-    """The most fits in one division, for models that need a fit for each coalition."""
+    """The most model fits in the division of one payment. It bounds the work for models such as
+    random_forest, which are fitted again for each set of streams.
+    """
     models: dict[str, Any] = {}
-    """More models by name: scikit-learn estimators, or import paths such as pkg.module:name."""
+    """More models that buyers may choose. Each is a name with a scikit-learn estimator, or with its
+    import path, such as sklearn.neighbors:KNeighborsRegressor.
+    """
 
 
 class Settings(MechanismSettings):
@@ -69,56 +109,74 @@ class Settings(MechanismSettings):
     data_dir: Path = Path("gainmarket-data")
     """The folder for the SQLite database and for uploads in progress."""
     database_url: str | None = Field(default=None, repr=False)
-    """A PostgreSQL or SQLite URL. By default, SQLite in the data folder."""
+    """The database that keeps the market, such as postgresql://user:password@host/name. By default,
+    a SQLite file in data_dir.
+    """
     host: str = "127.0.0.1"
-    """The address to listen on."""
+    """The network address to listen on. The default admits this machine only. Any address beyond
+    loopback needs TLS, or allow_plaintext.
+    """
     port: Annotated[int, Field(ge=0, le=65535)] = 50051
     """The port to listen on. 0 picks a free one."""
     tls_certificate: Path | None = None
-    """The server's certificate chain, in PEM. With tls_key, it turns TLS on."""
+    """A PEM file with the server's certificate chain. Together with tls_key, it turns TLS on."""
     tls_key: Path | None = None
-    """The server's private key, in PEM."""
+    """A PEM file with that certificate's private key, without a passphrase."""
     tls_client_ca: Path | None = None
-    """Admit only clients with a certificate from this authority (mutual TLS)."""
+    """A PEM file with a certificate authority. Only clients with a certificate that it signed may
+    then connect (mutual TLS).
+    """
     allow_plaintext: bool = False
-    """Serve without TLS on an address other than loopback."""
+    """Serve other machines without TLS. Keys and data then cross the network unencrypted."""
     metrics_port: Annotated[int, Field(ge=0, le=65535)] | None = None
     """Serve Prometheus metrics on this port. By default, none are served."""
     metrics_host: str = "127.0.0.1"
-    """The address for metrics, which need no key."""
+    """The network address to serve metrics on. Anyone who can reach it can read them, with no key.
+    """
     divide: bool = True
-    """Divide payments in this server. Turn it off where `gainmarket worker` does that."""
+    """Whether this server divides payments among the sellers. Turn it off if `gainmarket worker`
+    processes do that.
+    """
     dask_scheduler: str | None = None
-    """A Dask scheduler's address. Model fits and permutations then run on its cluster."""
+    """The address of a Dask scheduler, whose cluster then runs model fits and divisions. By
+    default, they run on this machine.
+    """
     log_format: Literal["json", "text"] | None = None
-    """By default, text on a terminal and json elsewhere."""
+    """The form of log lines: json or text. By default, text on a terminal and json elsewhere."""
     cache_megabytes: _Count = 512
-    """Memory for streams kept between orders."""
+    """The memory in which each process keeps streams between orders, so as not to read them again.
+    """
     max_streams: _Count = 10_000
     """The most streams that one account may have on sale."""
     max_stored_values: _Count = 1_000_000_000
     """The most values that one account may store. Each takes 8 to 16 bytes."""
     max_upload_values: _Count = 100_000_000
-    """The most values in one commit of an upload."""
+    """The most values in one table of an upload, or in one batch of a live feed."""
     max_order_rows: _Count = 2_000_000
-    """The most labels and times to predict in one order."""
+    """The most rows in one order: its labels and its times to predict, together."""
     max_order_cells: _Count = 20_000_000
-    """The most rows × (streams and own features) in one order. Each takes about 200 bytes."""
+    """The largest order, as its rows times its series (streams on sale and the buyer's own
+    features). Each such cell takes about 200 bytes of memory.
+    """
     max_order_seconds: _Seconds = 600
-    """An order that computes for longer is abandoned, uncharged."""
+    """The longest that one order may compute. After that it fails, and the buyer is not charged."""
 
     max_open_orders: _Count = 8
     """The most orders that one account may have in progress on one server."""
     max_open_calls: _Count = 32
-    """The most calls, live feeds among them, that one account may have open on one server."""
+    """The most calls that one account may have open on one server. A live feed counts as one."""
     max_open_transfers: _Count = 256
-    """The most uploads, feeds and purchases open on one server. Each takes a thread."""
+    """The most uploads, feeds and orders that one server has open, for all accounts together. Each
+    takes a thread.
+    """
     max_calls_per_minute: _Count = 12_000
-    """The most calls and commits a minute, for each buyer or seller on one server."""
+    """The most calls a minute that each buyer or seller may make to one server. Each batch of a
+    live feed counts as one.
+    """
     max_estimates_per_hour: _Count = 20
-    """The most free estimates an hour, for each buyer on one server."""
+    """The most free estimates of gain that each buyer may ask of one server in an hour."""
     idle_seconds: _Seconds = 60
-    """A call that sends or reads nothing for this long is closed."""
+    """The server closes a call whose client has sent or read nothing for this many seconds."""
     drain_seconds: Annotated[float, Field(ge=0, le=10**6)] = 25
     """How long calls in progress may take to finish when the server is told to stop."""
 
@@ -129,7 +187,9 @@ class Settings(MechanismSettings):
 
 
 class _Environment(BaseSettings, Settings):
-    model_config = SettingsConfigDict(env_prefix="GAINMARKET_", env_ignore_empty=True)
+    """Tells pydantic which variables to read. It is never instantiated."""
+
+    model_config = SettingsConfigDict(env_prefix=_PREFIX, env_ignore_empty=True)
 
 
 def make_settings(**values: Any) -> Settings:
@@ -140,32 +200,64 @@ def make_settings(**values: Any) -> Settings:
         problem = error.errors()[0]
         name = str(problem["loc"][0])
         if problem["type"] == "extra_forbidden":
-            close = difflib.get_close_matches(name, Settings.model_fields, n=1)
-            hint = f" (did you mean {close[0]}?)" if close else ""
-            message = f"no such setting{hint}; choose from {', '.join(Settings.model_fields)}"
+            message = _no_such_setting(name)
         else:
-            message = problem["msg"].removeprefix("Value error, ").replace("Input should", "should")
-            if name != "database_url":
-                message += f", not {problem['input']!r:.60}"
+            message = _wrong_value(name, problem["msg"], problem["input"])
         raise InvalidInputError(message, field=name) from None
 
 
 def load_settings(config: Path | None, **flags: Any) -> Settings:
     """Settings from flags, then `GAINMARKET_*` variables, then a TOML file."""
-    in_file: dict[str, Any] = {}
-    if config is not None:
-        try:
-            in_file = tomllib.loads(_decode(config.read_bytes()))
-        except (OSError, ValueError) as error:
-            reason = error.strerror if isinstance(error, OSError) else error
-            raise InvalidInputError(
-                f"cannot read {config} as TOML: {reason}", field="config"
-            ) from None
+    values, _ = gather_settings(config, flags)
+    return make_settings(**values)
+
+
+def gather_settings(
+    config: Path | None, flags: Mapping[str, Any]
+) -> tuple[dict[str, Any], dict[str, str]]:
+    """The unchecked values, and the source of each that a variable or the file gave."""
+    in_file = {} if config is None else _read_config(config)
+    in_environment = _read_environment()
+    sources = {name: f"{name} in {config}" for name in in_file}
+    sources |= {name: f"{_PREFIX}{name.upper()}" for name in in_environment}
+    sources = {name: source for name, source in sources.items() if name not in flags}
+    return {**in_file, **in_environment, **flags}, sources
+
+
+def _no_such_setting(name: str) -> str:
+    close = difflib.get_close_matches(name, Settings.model_fields, n=1)
+    hint = f" (did you mean {close[0]}?)" if close else ""
+    return f"There is no setting {name!r}{hint}. Choose from {', '.join(Settings.model_fields)}."
+
+
+def _wrong_value(name: str, complaint: str, value: object) -> str:
+    """`complaint` is pydantic's, such as "Input should be a valid number, unable to parse"."""
+    rule = complaint.partition("should ")[2].partition(", unable")[0] or "be of another type"
+    # A database's URL may hold a password.
+    given = "" if name == "database_url" else f", not {value!r:.60}"
+    return f"The setting {name} should {rule}{given}. Correct it, or leave it out for the default."
+
+
+def _read_config(config: Path) -> dict[str, Any]:
     try:
-        in_environment = EnvSettingsSource(_Environment)()
+        return tomllib.loads(_decode(config.read_bytes()))
+    except OSError as error:
+        message = f"Cannot read {config} ({error.strerror}). Check the path."
+    except ValueError as error:
+        message = f"Cannot read {config} as TOML: {error}. Write each setting as name = value."
+    raise InvalidInputError(message, field="config")
+
+
+def _read_environment() -> dict[str, Any]:
+    try:
+        return EnvSettingsSource(_Environment)()
     except SettingsError:
-        raise InvalidInputError("GAINMARKET_MODELS is not JSON", field="models") from None
-    return make_settings(**(in_file | in_environment | flags))
+        # It is the only setting that is parsed as it is read.
+        raise InvalidInputError(
+            "The variable GAINMARKET_MODELS is not JSON. "
+            'Write it as {"knn": "sklearn.neighbors:KNeighborsRegressor"}.',
+            field="models",
+        ) from None
 
 
 def _decode(content: bytes) -> str:

@@ -117,16 +117,19 @@ def test_max_spend_is_kept_and_named(cli, buyer):
 @pytest.mark.parametrize(
     ("flags", "start"),
     [
-        ("", "--horizon: give either this or --predict-at"),
+        ("", "--horizon: Say what to predict with either --horizon or --predict-at"),
         ("--horizon=soon", "--horizon: The horizon 'soon'"),
         ("--predict-at=later", "--predict-at: "),
         ("--horizon=1 --model-params=depth", "--model-params: 'depth' is not NAME=NUMBER"),
-        ("--horizon=1 --model=random_forest --model-params=max_depth=-3", "--model-params: max_d"),
+        (
+            "--horizon=1 --model=random_forest --model-params=max_depth=-3",
+            "--model-params: The parameter max_depth is -3",
+        ),
         ("--horizon=1 --quantile=2", "--quantile: "),
         ("--horizon=1 --features=none.csv", "--features: The file 'none.csv' cannot be read"),
-        ("--horizon=1 --csv=no/folder.csv", "--csv: cannot write"),
-        ("--horizon=1 --csv=.", "--csv: cannot write"),
-        ("--horizon=1 --csv=demand.csv", "--csv: cannot write 'demand.csv' (this command reads"),
+        ("--horizon=1 --csv=no/folder.csv", "--csv: Cannot write"),
+        ("--horizon=1 --csv=.", "--csv: Cannot write"),
+        ("--horizon=1 --csv=demand.csv", "--csv: Cannot write 'demand.csv' (this command reads"),
         ("--horizon=0 --csv=new.csv", "--horizon: "),
     ],
 )

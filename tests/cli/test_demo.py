@@ -12,4 +12,4 @@ def test_the_demo_writes_three_reports_that_credit_the_data(cli):
 
 def test_a_folder_that_cannot_be_made_is_refused(cli):
     Path("taken").touch()
-    assert "--reports-dir: cannot write" in cli(None, "demo", "--reports-dir=taken", code=2).err
+    assert "--reports-dir: Cannot write" in cli(None, "demo", "--reports-dir=taken", code=2).err

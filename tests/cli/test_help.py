@@ -62,7 +62,7 @@ def test_every_option_of_read_table_is_a_flag():
 def test_every_kind_of_error_has_an_exit_code_of_its_own_class():
     for kind in MarketError.__subclasses__():
         if kind.__module__ == MarketError.__module__:
-            assert report_failure(kind("x"), {}, as_json=False) > ExitCode.UNEXPECTED, kind
+            assert report_failure(kind("x"), {}, {}, as_json=False) > ExitCode.UNEXPECTED, kind
 
 
 def test_a_group_without_a_command_lists_its_commands(cli):

@@ -79,11 +79,29 @@ def test_failures_have_exit_codes_and_json(cli, operator, words, code, reason, f
     assert field is ... or error["field"] == field
 
 
+def test_an_error_names_the_flag_or_the_variable_that_gave_the_value(cli, operator, monkeypatch):
+    monkeypatch.setenv("GAINMARKET_ADDRESS", operator.address)
+    monkeypatch.setenv("GAINMARKET_API_KEY", "wrong")
+    status = ("operator", "status")
+    refusal = "The API key is not this market's."
+    assert cli(None, *status, code=3).err.startswith(f"Error: GAINMARKET_API_KEY: {refusal}")
+    for flag in (["--api-key", "bad"], ["--api-key=bad"]):
+        assert cli(None, *status, *flag, code=3).err.startswith(f"Error: --api-key: {refusal}")
+    monkeypatch.setenv("GAINMARKET_ADDRESS", "nowhere")
+    assert cli(None, *status, code=2).err.startswith("Error: GAINMARKET_ADDRESS: ")
+
+
+def test_an_error_has_no_placeholder_for_a_heading(cli, operator):
+    error = cli(operator, "operator", "deposit", "nobody", "1", code=4).err
+    assert error == "Error: No account is named 'nobody'. Check the name, or open it first.\n"
+
+
 def test_a_stopped_market_says_how_to_repeat(cli, market):
     market.close()
     result = cli(market.operator, "operator", "deposit", "a", "1", "--retry-seconds=0", code=7)
     assert "cannot reach" in result.err
-    assert "add --request-id " in result.err
+    assert "That address is the one in GAINMARKET_ADDRESS." in result.err
+    assert "add `--request-id " in result.err
 
 
 def test_a_failed_audit_is_not_a_success(cli, open_market, tmp_path):
@@ -132,7 +150,7 @@ def test_status_and_an_empty_list(cli, operator):
     status = cli(operator, "operator", "status", "--json").json
     assert (status["price"], status["orders"], status["set_aside"]) == ("100", 0, [])
     assert "division     weighted" in cli(operator, "operator", "status").out
-    assert cli(operator, "operator", "sales").out == "No sales yet.\n"
+    assert cli(operator, "operator", "sales").out == "There are no sales yet.\n"
     assert cli(operator, "operator", "sales", "--json").json == []
     header = "order_id,time,account,price,gain,payment\r\n"
     assert cli(operator, "operator", "sales", "--csv", "-").out == header

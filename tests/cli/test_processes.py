@@ -33,7 +33,7 @@ def test_a_feed_stores_rows_as_they_come_until_ctrl_c(seller):
         wait_until(lambda: seller.streams()["rows"].sum() == 2)
         feed.send_signal(signal.SIGINT)
         assert feed.wait(30) == 130
-        assert feed.stderr.read() == b"Error: interrupted\n"
+        assert feed.stderr.read() == b"Error: The command was interrupted.\n"
 
 
 @posix_only

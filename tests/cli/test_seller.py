@@ -27,7 +27,7 @@ def test_upload_names_the_streams(cli, seller):
 def test_one_bad_file_stores_none(cli, seller):
     Path("good.csv").write_text("time,door\n2024-01-01,1\n")
     result = cli(seller, "seller", "upload", "good.csv", "missing.csv", code=2)
-    assert "FILE: The file 'missing.csv' cannot be read" in result.err
+    assert "Error: The file 'missing.csv' cannot be read" in result.err
     assert seller.streams().empty
 
 

@@ -155,7 +155,7 @@ def test_too_little_money(shared):
         (lambda o: o.create_key("depot", "admin"), InvalidInputError, "buyer, seller, operator"),
         (lambda o: o.create_key("depot", "operator"), InvalidInputError, "@operator"),
         (lambda o: o.create_key("@fees", "buyer"), InvalidInputError, "named account"),
-        (lambda o: o.revoke_key("key_0"), NotFoundError, "list the keys"),
+        (lambda o: o.revoke_key("key_0"), NotFoundError, "List the keys"),
     ],
 )
 def test_a_bad_call_by_the_operator(shared, call, error, cause):
@@ -182,7 +182,7 @@ def test_a_wrong_key_or_role(shared):
 @pytest.mark.parametrize(
     ("settings", "message"),
     [
-        ({"prize": 1}, "prize: no such setting .did you mean price"),
+        ({"prize": 1}, "prize: There is no setting 'prize' .did you mean price"),
         ({"price": -1}, "price: .*greater than or equal to 0"),
         ({"price": float("nan")}, "price: .*finite"),
         ({"fee": 5}, "fee: .*less than or equal to 1"),
@@ -191,7 +191,7 @@ def test_a_wrong_key_or_role(shared):
         ({"learner": "ucb"}, "learner: .*adahedge, multiplicative_weights"),
         ({"similarity": "l2"}, "similarity: .*cosine, hellinger"),
         ({"division": "robust", "penalty_rate": 0.1}, "penalty: Copying would pay"),
-        ({"models": {"mine": "no.such:Thing"}}, "models: cannot make 'mine'"),
+        ({"models": {"mine": "no.such:Thing"}}, "models: Cannot make 'mine'"),
         ({"models": {"mine": 3}}, "models: .*no scikit-learn"),
         ({"models": {"linear": Ridge()}}, "models: .*built in"),
         ({"database_url": "mysql://localhost/x"}, "database_url: .*postgresql://"),

@@ -185,7 +185,9 @@ def test_tls(tmp_path, mutual, monkeypatch):
         assert connects(None) != mutual
     finally:
         server.stop()
-    with pytest.raises(InvalidInputError, match="tls_key: is not the unencrypted private key"):
+    with pytest.raises(
+        InvalidInputError, match=r"tls_key: The file .* is not the unencrypted private key"
+    ):
         credentials(make_settings(**files | {"tls_key": authority.issue("other")[1]}))
 
 

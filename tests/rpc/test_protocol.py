@@ -57,7 +57,7 @@ def test_errors_have_a_canonical_code_and_machine_readable_details(market, chann
     assert code == "INVALID_ARGUMENT"
     assert (wire.detail(error).reason, wire.detail(error).domain) == ("INVALID_INPUT", "gainmarket")
     (fault,) = wire.detail(error, error_details_pb2.BadRequest).field_violations
-    assert (fault.field, fault.description) == ("bid", "is negative; give 0 or more")
+    assert (fault.field, fault.description) == ("bid", "The amount is negative. Give 0 or more.")
 
 
 def test_lists_come_in_pages(market, channel):

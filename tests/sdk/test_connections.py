@@ -31,7 +31,7 @@ from support.relay import Relay
 @pytest.mark.parametrize("host", ["127.0.0.1", "localhost"])
 def test_a_second_server_on_a_port_in_use_fails(market, host):
     port = int(market.address.rpartition(":")[2])
-    with pytest.raises(InvalidInputError, match=f"cannot listen on {host}:{port}: .*in use"):
+    with pytest.raises(InvalidInputError, match=f"Cannot listen on {host}:{port}: .*in use"):
         LocalMarket(host=host, port=port)
     # Nor can a program that asks to share the port get in afterwards.
     with pytest.raises(OSError, match="in use"):

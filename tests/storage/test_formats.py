@@ -57,13 +57,13 @@ def test_a_stored_market_of_each_format_opens_whole(stored, tmp_path, database_u
 def test_a_store_from_a_newer_version_is_refused(database_url):
     with closing(Database(database_url)) as database, database.write() as connection:
         connection.exec_driver_sql(f"UPDATE {VERSION_TABLE} SET version_num = '9999'")
-    with pytest.raises(InvalidInputError, match="format 9999, from a newer version; upgrade"):
+    with pytest.raises(InvalidInputError, match=r"format 9999, from a newer version\. Upgrade"):
         LocalMarket(database_url=database_url)
 
 
 def test_a_file_that_is_no_database_is_refused_and_left_alone(tmp_path):
     (tmp_path / "market.db").write_text("my notes " * 100)
-    with pytest.raises(UnavailableError, match=r"cannot open .*market\.db: file is not a database"):
+    with pytest.raises(UnavailableError, match=r"Cannot open .*market\.db: file is not a database"):
         LocalMarket(tmp_path)
     assert (tmp_path / "market.db").read_text() == "my notes " * 100
 
@@ -126,7 +126,7 @@ def test_a_stopped_market_moves_to_postgresql(open_market, postgres, world, tmp_
         before = world.buy(market.buyer("depot", funds=1000), 70)
     with Process("serve", port=0, data_dir=tmp_path) as server:
         refused = run_command("move", url, "--data-dir", tmp_path)
-        assert (refused.returncode != 0, "stop the server first" in refused.stderr) == (True, True)
+        assert (refused.returncode != 0, "Stop the server first" in refused.stderr) == (True, True)
         server.stop()
     assert run_command("move", url, "--data-dir", tmp_path).returncode == 0
 

@@ -25,19 +25,25 @@ _SUMMARY = ("order_id", "time", "gain", "bid", "price", "payment", "task", "metr
 
 def buy(
     bid: Annotated[
-        str, typer.Option(metavar="AMOUNT", help="What a gain of 1, no error at all, is worth.")
+        str,
+        typer.Option(
+            metavar="AMOUNT",
+            help="What a forecast with no error at all is worth to you. You pay at most this "
+            "times the gain, which is the fraction of your error that the market removes.",
+        ),
     ],
     wanted: OrderFlags,
     flags: FileFlags,
     connection: Connection,
     form: TableOutput,
     max_spend: Annotated[
-        str | None, typer.Option(metavar="AMOUNT", help="The most to pay.")
+        str | None, typer.Option(metavar="AMOUNT", help="The most to pay for this order.")
     ] = None,
     interval: Annotated[
         list[float] | None,
         typer.Option(
-            metavar="FRACTION", help="Add intervals that cover so many outcomes: 0.9. Repeatable."
+            metavar="FRACTION",
+            help="Add intervals that hold this fraction of outcomes, such as 0.9. Repeatable.",
         ),
     ] = None,
     request_id: RequestId = None,
@@ -58,12 +64,14 @@ def buy(
     try:
         _show_purchase(purchase, form)
     except (InvalidInputError, OSError, KeyboardInterrupt) as error:
-        error.add_note(f"The order stands. Fetch it: gainmarket buyer order {purchase.order_id}")
+        error.add_note(
+            f"The order went through. Fetch it with `gainmarket buyer order {purchase.order_id}`."
+        )
         raise
 
 
 def estimate(wanted: OrderFlags, flags: FileFlags, connection: Connection, form: Output) -> None:
-    """Ask roughly how much the market would help. Free, a few times an hour.
+    """Ask roughly how much the market would help. It is free, a limited number of times an hour.
 
     Example: gainmarket buyer estimate demand.csv --horizon 6
     """
@@ -77,9 +85,12 @@ def estimate(wanted: OrderFlags, flags: FileFlags, connection: Connection, form:
 def order(
     connection: Connection,
     form: TableOutput,
-    order_id: Annotated[str | None, typer.Argument(help="From `orders`.")] = None,
+    order_id: Annotated[
+        str | None, typer.Argument(help="The order's id, as `orders` lists it.")
+    ] = None,
     request_id: Annotated[
-        str | None, typer.Option(metavar="ID", help="Or the request id that placed it.")
+        str | None,
+        typer.Option(metavar="ID", help="Find it by the request id that placed it instead."),
     ] = None,
 ) -> None:
     """Fetch a past purchase again, free.
@@ -96,7 +107,9 @@ def orders(connection: Connection, form: TableOutput) -> None:
     Example: gainmarket buyer orders --csv orders.csv
     """
     with connection.buyer() as buyer:
-        form.show_table(buyer.orders(), "No orders yet.", hide=("metric", "model", "note"))
+        form.show_table(
+            buyer.orders(), "You have placed no orders yet.", hide=("metric", "model", "note")
+        )
 
 
 def balance(connection: Connection, form: Output) -> None:
@@ -116,7 +129,11 @@ def report(
     form: Output,
     output: ReportFile = Path("buyer-report.html"),
     actuals: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="What happened. It is not sent.")
+        Path | None,
+        typer.Option(
+            metavar="FILE",
+            help="A file of what really happened, to score the forecasts. It is not sent.",
+        ),
     ] = None,
     label: Label = None,
     order_ids: Annotated[
@@ -153,7 +170,9 @@ def _show_purchase(purchase: "Purchase", form: TableOutput) -> None:
         print_table({PREDICTED_TIME: columns.pop("time"), **columns})
         print()
     if form.csv_is_printed:
-        remark(f"Order {purchase.order_id}: gain {purchase.gain:.1%}, paid {purchase.payment:f}")
+        remark(
+            f"Order {purchase.order_id} gained {purchase.gain:.1%} and cost {purchase.payment:f}."
+        )
     else:
         print_record(summary)
     if purchase.note:

@@ -26,22 +26,28 @@ def _flag(meaning: str, metavar: str = "", *names: str, **more: Any) -> Any:
 Timezone = Annotated[
     str | None,
     _flag(
-        "The zone of times that name none, and of times shown. By default UTC.",
+        "The time zone in which to show times, and to read those that name none, such as "
+        "Europe/Berlin. By default, UTC.",
         "ZONE",
         envvar="GAINMARKET_TIMEZONE",
     ),
 ]
 RequestId = Annotated[
-    str | None, _flag("Repeating the command with the same id acts only once.", "ID")
+    str | None, _flag("Any text. A command that is repeated with the same id acts only once.", "ID")
 ]
 
 
 @dataclass(frozen=True, kw_only=True)
 class Connection:
-    address: Annotated[str, _flag("The market.", "HOST:PORT", envvar="GAINMARKET_ADDRESS")] = (
-        DEFAULT_ADDRESS
-    )
-    api_key: Annotated[str | None, _flag("Your key.", "KEY", envvar="GAINMARKET_API_KEY")] = None
+    """Where the market is, who is calling, and how to reach it safely."""
+
+    address: Annotated[
+        str, _flag("Where the market's server listens.", "HOST:PORT", envvar="GAINMARKET_ADDRESS")
+    ] = DEFAULT_ADDRESS
+    api_key: Annotated[
+        str | None,
+        _flag("Your API key, from the market's operator.", "KEY", envvar="GAINMARKET_API_KEY"),
+    ] = None
     timezone: Timezone = None
     timeout: Annotated[float, _flag("The longest that one call may take.", "SECONDS")] = 660
     retry_seconds: Annotated[
@@ -56,10 +62,10 @@ class Connection:
         _flag("Your certificate, for mutual TLS.", "PEM", envvar="GAINMARKET_CLIENT_CERTIFICATE"),
     ] = None
     client_key: Annotated[
-        Path | None, _flag("That certificate's key.", "PEM", envvar="GAINMARKET_CLIENT_KEY")
+        Path | None, _flag("That certificate's private key.", "PEM", envvar="GAINMARKET_CLIENT_KEY")
     ] = None
     allow_plaintext: Annotated[
-        bool, _flag("Connect without TLS beyond loopback.", "", "--allow-plaintext")
+        bool, _flag("Connect to another machine without TLS.", "", "--allow-plaintext")
     ] = False
 
     def buyer(self) -> "Buyer":
@@ -96,5 +102,5 @@ def repeatable(request_id: str | None) -> Iterator[str]:
     except MarketError as error:
         error.request_id = request_id
         if isinstance(error, InterruptError | DeadlineError | UnavailableError):
-            error.add_note(f"To repeat the command safely, add --request-id {request_id}")
+            error.add_note(f"To repeat the command safely, add `--request-id {request_id}`.")
         raise

@@ -73,9 +73,8 @@ def _buyers(result: "Demo") -> Table:
         "buyer", "bid", "alone", "with market", "cut", "paid",
     )  # fmt: skip
     for name, rows in {**result.forecasts, "all": pd.concat(result.forecasts.values())}.items():
-        alone, helped = (
-            ((rows[c] - rows.actual) ** 2).mean() ** 0.5 for c in ("baseline", "prediction")
-        )
+        alone = ((rows.baseline - rows.actual) ** 2).mean() ** 0.5
+        helped = ((rows.prediction - rows.actual) ** 2).mean() ** 0.5
         sales = result.sales if name == "all" else result.sales[result.sales.account == name]
         bid = str(result.bids.get(name, ""))
         errors = f"{alone:.0f}", f"{helped:.0f}", f"{1 - helped / alone:.0%}"
@@ -89,6 +88,7 @@ def _prices(result: "Demo") -> Table:
     )
     days = list(result.sales.groupby(result.sales.time.dt.date))
     for number, (_, sales) in enumerate(days, 1):
+        # The first days, when the price moves most, then one a week, and the last.
         if number <= 3 or number % 7 == 0 or number == len(days):
             prices = sales.price.astype(float).quantile([0, 0.5, 1])
             table.add_row(str(number), *(f"{p:.0f}" for p in prices), f"{sum(sales.payment):.2f}")

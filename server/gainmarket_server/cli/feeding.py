@@ -15,12 +15,15 @@ from .reading import RowFlags
 if TYPE_CHECKING:
     from gainmarket import Feed, Receipt
 
+# A piped file goes in large batches, yet a bad row in one is found in some fifteen halvings.
 _MOST_BYTES_AT_ONCE = 1 << 20
 
 
 def feed_rows(source: io.BufferedIOBase, feed: "Feed", flags: RowFlags) -> "Receipt":
     """Send CSV rows until the source ends. A bad row stops it, with all earlier rows stored."""
-    total, header, line_number = gainmarket.Receipt(), b"", 1
+    total = gainmarket.Receipt()
+    header = b""
+    line_number = 1
     with tempfile.TemporaryDirectory() as folder:
         # Through a file, so that the rows are read exactly as an upload's are.
         scratch = Path(folder, "rows.csv")
@@ -39,7 +42,8 @@ def feed_rows(source: io.BufferedIOBase, feed: "Feed", flags: RowFlags) -> "Rece
 
         for lines in _arrivals(source):
             while lines and not header.strip():
-                header, line_number = lines.pop(0), line_number + 1
+                header = lines.pop(0)
+                line_number += 1
             total += send(lines, line_number)
             line_number += len(lines)
     return total

@@ -1,7 +1,8 @@
 """The SDK's messages name Python keywords. On the command line they name flags."""
 
+import os
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 _QUOTED = r"""'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*\""""
@@ -16,7 +17,13 @@ _PHRASES = {
     "with this error's request_id": "with the same request id",
     "use NaN to mark": "leave the cell empty to mark",
 }
-_ALIASES = {"labels": "file", "data": "file", "tls": "client_certificate", "order_id": "order_ids"}
+_ALIASES = {
+    "labels": "file",
+    "data": "file",
+    "path": "file",
+    "tls": "client_certificate",
+    "order_id": "order_ids",
+}
 
 
 def flags_of(command: Any) -> dict[str, str]:
@@ -26,14 +33,38 @@ def flags_of(command: Any) -> dict[str, str]:
         for p in command.params
     }
     if "config" in flags:
-        # A setting may have come from a variable or a file, so it keeps its own name.
+        # A setting can be mended in a variable or a file too, so messages keep its own name.
         return {}
-    return flags | {alias: flags[name] for alias, name in _ALIASES.items() if name in flags}
+    return _with_aliases(flags)
+
+
+def sources_of(command: Any, arguments: Sequence[str]) -> dict[str, str]:
+    """Where the user gave each parameter, to head an error with: its flag, or its variable.
+
+    An argument's is empty, since a placeholder such as `FILE` is nothing that the user typed.
+    """
+    typed = {word.partition("=")[0] for word in arguments}
+    sources = {}
+    for parameter in command.params:
+        if parameter.param_type_name != "option":
+            sources[parameter.name] = ""
+        elif os.environ.get(parameter.envvar or "") and typed.isdisjoint(parameter.opts):
+            sources[parameter.name] = parameter.envvar
+        else:
+            sources[parameter.name] = parameter.opts[0]
+    return _with_aliases(sources)
+
+
+def _with_aliases(spellings: dict[str, str]) -> dict[str, str]:
+    """Add the names that the SDK has for the same parameters."""
+    aliases = {alias: spellings[name] for alias, name in _ALIASES.items() if name in spellings}
+    return spellings | aliases
 
 
 def as_flags(message: str, flags: Mapping[str, str]) -> str:
     def respell(found: re.Match[str]) -> str:
-        name, value = found["name"], found["item"] or found["value"]
+        name = found["name"]
+        value = found["item"] or found["value"]
         # A bare word such as "model" is plain English.
         if name not in flags or not (found["equals"] or "_" in name):
             return found[0]
@@ -43,4 +74,5 @@ def as_flags(message: str, flags: Mapping[str, str]) -> str:
 
     for phrase, replacement in _PHRASES.items():
         message = message.replace(phrase, replacement)
+        message = message.replace(phrase[0].upper() + phrase[1:], replacement.capitalize())
     return _KEYWORD.sub(respell, message)

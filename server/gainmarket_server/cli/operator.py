@@ -10,7 +10,7 @@ import typer
 from gainmarket.shared.money import to_millionths
 
 from .connection import Connection, RequestId, repeatable
-from .failures import ExitCode
+from .failures import AUDIT_ADVICE, ExitCode
 from .output import Output, TableOutput
 from .reporting import PageFlags, ReportFile, save_report
 from .terminal import remark
@@ -20,10 +20,12 @@ if TYPE_CHECKING:
     from gainmarket import NewKey
 
 _Account = Annotated[str, typer.Argument(help="The account's name.")]
-_Amount = Annotated[str, typer.Argument(help="With up to six decimal places.")]
+_Amount = Annotated[str, typer.Argument(help="The amount, with up to six decimal places.")]
 
 
 class TradingRole(StrEnum):
+    """The roles that a named account's key can have."""
+
     BUYER = "buyer"
     SELLER = "seller"
 
@@ -32,7 +34,9 @@ def open_account(
     name: _Account,
     connection: Connection,
     form: Output,
-    role: Annotated[TradingRole | None, typer.Option(help="Also make and print a key.")] = None,
+    role: Annotated[
+        TradingRole | None, typer.Option(help="Also make and print a key for this role.")
+    ] = None,
     deposit: Annotated[
         str | None, typer.Option(metavar="AMOUNT", help="Also record a deposit.")
     ] = None,
@@ -69,7 +73,9 @@ def accounts(connection: Connection, form: TableOutput) -> None:
     Example: gainmarket operator accounts
     """
     with connection.operator() as operator:
-        form.show_table(operator.accounts(), "No accounts yet.")
+        form.show_table(
+            operator.accounts(), "There are no accounts yet. Open one with `open-account`."
+        )
 
 
 def create_key(
@@ -91,18 +97,20 @@ def create_key(
 def keys(
     connection: Connection,
     form: TableOutput,
-    account: Annotated[str | None, typer.Argument(help="Only this account's.")] = None,
+    account: Annotated[str | None, typer.Argument(help="List only this account's keys.")] = None,
 ) -> None:
     """List the keys' ids. The keys themselves are not stored.
 
     Example: gainmarket operator keys depot
     """
     with connection.operator() as operator:
-        form.show_table(operator.keys(account), "No keys yet.")
+        form.show_table(
+            operator.keys(account), "There are no keys yet. Make one with `create-key`."
+        )
 
 
 def revoke_key(
-    key_id: Annotated[str, typer.Argument(help="From `keys`.")],
+    key_id: Annotated[str, typer.Argument(help="The key's id, as `keys` lists it.")],
     connection: Connection,
     form: Output,
     request_id: RequestId = None,
@@ -113,7 +121,7 @@ def revoke_key(
     """
     with connection.operator() as operator, repeatable(request_id) as request_id:
         operator.revoke_key(key_id, request_id=request_id)
-    form.show({"key_id": key_id}, f"Revoked {key_id}.")
+    form.show({"key_id": key_id}, f"The key {key_id} is revoked.")
 
 
 def deposit(
@@ -149,7 +157,7 @@ def withdraw(
 
 
 def settle(connection: Connection, form: Output) -> None:
-    """Wait until every order so far is divided among the sellers.
+    """Wait until every payment so far is divided among the sellers.
 
     Example: gainmarket operator settle
     """
@@ -171,6 +179,8 @@ def audit(connection: Connection, form: Output) -> None:
         form.show({name: value for name, value in vars(findings).items() if name != "problems"})
         for problem in findings.problems:
             remark(f"Problem: {problem}")
+        if not findings.ok:
+            remark(AUDIT_ADVICE)
     if not findings.ok:
         raise typer.Exit(ExitCode.BOOKS)
 
@@ -181,7 +191,7 @@ def sales(connection: Connection, form: TableOutput) -> None:
     Example: gainmarket operator sales --csv sales.csv
     """
     with connection.operator() as operator:
-        form.show_table(operator.sales(), "No sales yet.", hide=["price"])
+        form.show_table(operator.sales(), "There are no sales yet.", hide=["price"])
 
 
 def status(connection: Connection, form: Output) -> None:
@@ -218,7 +228,7 @@ COMMANDS = (
 
 def _show_key(key: "NewKey", form: Output) -> None:
     if not form.json:
-        remark(f"Its new {key.role} key, with the id {key.key_id}, is shown only this once:")
+        remark(f"The new {key.role} key, with the id {key.key_id}, is shown only this once:")
     form.show(vars(key), key.api_key)
 
 

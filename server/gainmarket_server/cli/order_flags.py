@@ -22,20 +22,32 @@ def _flag(meaning: str, metavar: str) -> Any:
 
 @dataclass(frozen=True, kw_only=True)
 class OrderFlags:
+    """The history to learn from, the times to predict, and the model."""
+
     file: Annotated[Path, typer.Argument(help="The history of the quantity to predict.")]
     label: Label = None
     horizon: Annotated[
         str | None,
-        typer.Option(metavar="LENGTH", help="How far ahead: steps, such as 6, or a length: 6h."),
+        typer.Option(
+            metavar="LENGTH",
+            help="How far ahead to predict: a number of steps, such as 6, or a time, such as 6h.",
+        ),
     ] = None
     predict_at: Annotated[
         list[str] | None,
-        typer.Option(metavar="TIME", help="Or a time, such as 2024-01-31T18:00. Repeatable."),
+        typer.Option(
+            metavar="TIME",
+            help="A time to predict, such as 2024-01-31T18:00, in place of --horizon. Repeatable.",
+        ),
     ] = None
-    features: Annotated[Path | None, _flag("A file of your own features.", "FILE")] = None
+    features: Annotated[
+        Path | None, _flag("A file of your own series that may help the forecast.", "FILE")
+    ] = None
     feature_columns: Annotated[
         list[str] | None,
-        _flag("A feature in that file, or else in the labels' file. Repeatable.", "NAME"),
+        _flag(
+            "A column to use from --features, or else from the history's file. Repeatable.", "NAME"
+        ),
     ] = None
     holidays: Annotated[
         str | None, _flag("The country or region whose holidays matter: US, NZ-AUK.", "CODE")
@@ -44,24 +56,33 @@ class OrderFlags:
     metric: Annotated[
         str | None,
         _flag(
-            "rmse (default), mse, mae, pinball or nrmse. For classes: brier (default), accuracy "
-            "or normalized_accuracy.",
+            "How error is measured: rmse (default), mse, mae, pinball or nrmse. For classes: "
+            "brier (default), accuracy or normalized_accuracy.",
             "NAME",
         ),
     ] = None
-    quantile: Annotated[float | None, _flag("A quantile to forecast: 0.9.", "FRACTION")] = None
+    quantile: Annotated[float | None, _flag("A quantile to forecast, such as 0.9.", "FRACTION")] = (
+        None
+    )
     model: Annotated[
         str | None,
-        _flag("linear, logistic, gradient_boosting, random_forest, or the operator's.", "NAME"),
+        _flag(
+            "linear, logistic, gradient_boosting, random_forest, or one that the operator added.",
+            "NAME",
+        ),
     ] = None
     model_params: Annotated[
-        list[str] | None, _flag("Such as max_depth=3. Repeatable.", "NAME=NUMBER")
+        list[str] | None,
+        _flag("A parameter of the model, such as max_depth=3. Repeatable.", "NAME=NUMBER"),
     ] = None
 
     def arguments(self, flags: FileFlags) -> dict[str, Any]:
         """The keywords that `Buyer.buy` and `Buyer.estimate` share."""
         if (self.horizon is None) == (not self.predict_at):
-            raise InvalidInputError("give either this or --predict-at", field="horizon")
+            raise InvalidInputError(
+                "Say what to predict with either --horizon or --predict-at, but not both.",
+                field="horizon",
+            )
         return {
             "model_params": dict(map(_parameter, self.model_params or ())),
             "labels": self._labels(flags),
@@ -83,7 +104,8 @@ class OrderFlags:
         return labels.astype("Int64") if is_whole else labels
 
     def _features(self, flags: FileFlags) -> "pd.DataFrame | None":
-        path, field = (self.features, "features") if self.features else (self.file, "file")
+        path = self.features or self.file
+        field = "features" if self.features else "file"
         flags = flags.for_another_file() if self.features else flags
         if self.feature_columns:
             return flags.read_columns(path, self.feature_columns, field=field, by="feature_columns")
@@ -103,5 +125,5 @@ def _parameter(text: str) -> tuple[str, float]:
         return name, float(number)
     except ValueError:
         raise InvalidInputError(
-            f"{text!r} is not NAME=NUMBER, such as max_depth=3", field="model_params"
+            f"{text!r} is not NAME=NUMBER. Write it as max_depth=3.", field="model_params"
         ) from None

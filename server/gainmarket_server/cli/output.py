@@ -29,6 +29,8 @@ _BYTE_ORDER_MARK = "\ufeff"
 
 @dataclass(frozen=True, kw_only=True)
 class Output:
+    """Shows a result to people, or as JSON."""
+
     json: Annotated[
         bool, typer.Option("--json", metavar="", help="Print the result or error as JSON.")
     ] = False
@@ -45,6 +47,8 @@ class Output:
 
 @dataclass(frozen=True, kw_only=True)
 class TableOutput(Output):
+    """Shows rows, which can also go to CSV."""
+
     csv: Annotated[
         Path | None,
         typer.Option(metavar="FILE", help="Write the rows as CSV. `-` is standard output."),
@@ -53,7 +57,11 @@ class TableOutput(Output):
 
     def __post_init__(self) -> None:
         if self.csv_is_printed and self.json:
-            raise InvalidInputError("and --json cannot both print; name a file", field="csv")
+            raise InvalidInputError(
+                "CSV and JSON cannot both go to standard output. "
+                "Give --csv a file, or drop --json.",
+                field="csv",
+            )
         self.check_apart_from()
 
     @property
@@ -88,7 +96,7 @@ class TableOutput(Output):
             sys.stdout.buffer.write(as_csv(columns).encode())
         elif self.csv:
             write_text(self.csv, _BYTE_ORDER_MARK + as_csv(columns), field="csv")
-            remark(f"Wrote {len(next(iter(columns.values()))):,} row(s) to {self.csv}")
+            remark(f"Wrote {len(next(iter(columns.values()))):,} row(s) to {self.csv}.")
 
 
 def rows_of(columns: Columns) -> list[dict[str, Any]]:

@@ -18,6 +18,7 @@ if TYPE_CHECKING:
 
 _Names = list[str] | None
 _LAYOUT = ("time_column", "name_column", "value_columns", "ignore_columns", "header_line", "sheet")
+# A few lines of a terminal. A wide file may have thousands.
 _MOST_NAMES_SHOWN = 30
 
 
@@ -27,7 +28,7 @@ def _flag(meaning: str, metavar: str = "", *names: str) -> Any:
 
 Label = Annotated[
     str | None,
-    typer.Option(metavar="NAME", help="The column, or a long file's stream, that is predicted."),
+    typer.Option(metavar="NAME", help="Which of the file's series to predict, if it has several."),
 ]
 
 
@@ -35,9 +36,9 @@ Label = Annotated[
 class RowFlags:
     """What applies to any rows, from a file or from a pipe."""
 
-    time_column: Annotated[_Names, _flag("The column of times. Repeat for its parts.", "NAME")] = (
-        None
-    )
+    time_column: Annotated[
+        _Names, _flag("The column of times. Repeat it if the date and hour are apart.", "NAME")
+    ] = None
     name_column: Annotated[
         str | None, _flag("In a long file, the column that names the streams.", "NAME")
     ] = None
@@ -45,16 +46,24 @@ class RowFlags:
     ignore_columns: Annotated[_Names, _flag("Leave this column out. Repeatable.", "NAME")] = None
     time_format: Annotated[
         str | None,
-        _flag("A strptime pattern, epoch_s, epoch_ms, epoch_us, epoch_ns or excel.", "FORMAT"),
+        _flag(
+            "How times are written: a strptime pattern, epoch_s, epoch_ms, epoch_us, epoch_ns "
+            "or excel.",
+            "FORMAT",
+        ),
     ] = None
     day_first: Annotated[bool | None, _flag("Whether 01/02/2024 is 1 February.")] = None
-    day_start_hour: Annotated[int | None, _flag("When a date's rows begin.", "HOUR")] = None
+    day_start_hour: Annotated[
+        int | None, _flag("The hour at which each date's rows begin, if not midnight.", "HOUR")
+    ] = None
     timezone: Timezone = None
     drop_unclear_times: Annotated[
         bool, _flag("Leave out times that a clock change confuses.", "", "--drop-unclear-times")
     ] = False
     decimal: Annotated[str | None, _flag("The decimal mark: . or ,", "MARK")] = None
-    missing_values: Annotated[_Names, _flag("Another mark for a gap. Repeatable.", "MARK")] = None
+    missing_values: Annotated[
+        _Names, _flag("Text that stands for a missing value, such as -999. Repeatable.", "MARK")
+    ] = None
     separator: Annotated[str | None, _flag("The character between fields.", "MARK")] = None
     encoding: Annotated[str | None, _flag("The encoding, such as cp1251.", "NAME")] = None
 
@@ -65,6 +74,8 @@ class RowFlags:
 
 @dataclass(frozen=True, kw_only=True)
 class FileFlags(RowFlags):
+    """Adds what only a file has, and reads the series that a command asks for."""
+
     header_line: Annotated[int | None, _flag("The line that names the columns.", "NUMBER")] = None
     sheet: Annotated[str | None, _flag("The sheet of a workbook.", "NAME")] = None
 
@@ -99,13 +110,14 @@ class FileFlags(RowFlags):
         self, path: Path, label: str | None, *, field: str, classes: bool = False
     ) -> "pd.Series[Any]":
         if label is not None:
-            return self.read_columns(path, [label], field=field, by="label", classes=classes).iloc[
-                :, 0
-            ]
+            frame = self.read_columns(path, [label], field=field, by="label", classes=classes)
+            return frame.iloc[:, 0]
         frame = self.read(path, field=field, classes=classes)
         if frame.shape[1] > 1:
             raise InvalidInputError(
-                f"is needed to choose from {list_names(list(frame))}", field="label"
+                f"The file {str(path)!r} holds {frame.shape[1]:,} series. Choose the one to "
+                f"predict with --label, from {list_names(list(frame))}.",
+                field="label",
             )
         return frame.iloc[:, 0]
 
@@ -119,7 +131,7 @@ def _find(frame: "pd.DataFrame", name: str, field: str) -> str:
     alike = [column for column in frame.columns if column.casefold() == name.casefold()]
     if not alike:
         raise InvalidInputError(
-            f"there is no {name!r}; choose from {list_names(list(frame))}", field=field
+            f"The file has no series {name!r}. Choose from {list_names(list(frame))}.", field=field
         )
     return name if name in alike else alike[0]
 

@@ -26,4 +26,4 @@ class PageFlags:
 
 def save_report(page: str, path: Path, form: Output) -> None:
     write_text(path, page, field="output")
-    form.show({"output": str(path)}, f"Wrote {path}")
+    form.show({"output": str(path)}, f"Wrote {path}. Open it in a browser.")

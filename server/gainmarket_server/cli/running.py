@@ -13,7 +13,7 @@ from gainmarket import InvalidInputError, MarketError
 
 from .app import app
 from .failures import ExitCode, InterruptError, report_failure
-from .flag_wording import as_flags, flags_of
+from .flag_wording import as_flags, flags_of, sources_of
 from .terminal import remark
 
 
@@ -33,14 +33,17 @@ def main() -> None:
 
 def run(arguments: Sequence[str]) -> int:
     root = typer.main.get_command(app)
-    flags = flags_of(_chosen_command(root, arguments))
+    command = _chosen_command(root, arguments)
+    flags = flags_of(command)
+    sources = sources_of(command, arguments)
     try:
         try:
             return _invoke(root, arguments, flags)
         except BrokenPipeError:
             raise
         except (MarketError, typer.TyperException, KeyboardInterrupt, OSError) as error:
-            return report_failure(_as_market_error(error), flags, as_json="--json" in arguments)
+            failure = _as_market_error(error)
+            return report_failure(failure, flags, sources, as_json="--json" in arguments)
     except BrokenPipeError:
         return ExitCode.CLOSED_PIPE
     except OSError:
@@ -66,7 +69,7 @@ def _invoke(root: Any, arguments: Sequence[str], flags: Mapping[str, str]) -> in
             raise
         code = ExitCode.INVALID
     except UnicodeEncodeError as error:
-        raise InvalidInputError(f"{error.object!r:.60} is not valid text; retype it") from None
+        raise InvalidInputError(f"{error.object!r:.60} is not valid text. Type it again.") from None
     print(end="", flush=True)
     return code
 
@@ -85,9 +88,11 @@ def _as_market_error(error: BaseException) -> MarketError:
     if isinstance(error, typer.TyperException):
         failure = InvalidInputError(error.format_message())
         if context := getattr(error, "ctx", None):
-            failure.add_note(f"See: {context.command_path} --help")
+            failure.add_note(f"Run `{context.command_path} --help` to see what it takes.")
+    elif isinstance(error, OSError):
+        failure = MarketError(f"The system refused: {error}. Remove the cause and try again.")
     else:
-        failure = MarketError(str(error)) if isinstance(error, OSError) else InterruptError()
+        failure = InterruptError()
     for note in getattr(error, "__notes__", ()):
         failure.add_note(note)
     return failure

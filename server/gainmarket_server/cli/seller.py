@@ -20,7 +20,12 @@ if TYPE_CHECKING:
 
 
 def upload(
-    file: Annotated[list[Path], typer.Argument(help="CSV, Excel or Parquet; wide or long.")],
+    file: Annotated[
+        list[Path],
+        typer.Argument(
+            help="CSV, Excel or Parquet, with a column for each stream or a row for each value."
+        ),
+    ],
     flags: FileFlags,
     connection: Connection,
     form: Output,
@@ -64,11 +69,11 @@ def streams(connection: Connection, form: TableOutput) -> None:
     Example: gainmarket seller streams
     """
     with connection.seller() as seller:
-        form.show_table(seller.streams(), "No streams are on sale.")
+        form.show_table(seller.streams(), "You have no streams on sale. Add some with `upload`.")
 
 
 def withdraw_stream(
-    name: Annotated[str, typer.Argument(help="The stream.")],
+    name: Annotated[str, typer.Argument(help="The stream's name.")],
     connection: Connection,
     form: Output,
     request_id: RequestId = None,
@@ -79,7 +84,7 @@ def withdraw_stream(
     """
     with connection.seller() as seller, repeatable(request_id) as request_id:
         seller.withdraw_stream(name, request_id=request_id)
-    form.show({"stream": name}, f"Withdrew {name}.")
+    form.show({"stream": name}, f"The stream {name} is withdrawn.")
 
 
 def earnings(connection: Connection, form: TableOutput) -> None:

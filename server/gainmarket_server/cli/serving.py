@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from ..settings import Settings
-from .failures import ExitCode
+from .failures import AUDIT_ADVICE, ExitCode
 from .settings_flags import STORE, with_settings
 
 if TYPE_CHECKING:
@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 
 @with_settings(Settings.model_fields)
 def serve(settings: Settings) -> None:
-    """Serve a market. With no options: on loopback, with SQLite in ./gainmarket-data.
+    """Serve a market. By default it admits this machine only, and is kept in ./gainmarket-data.
 
     The first start prints the operator's key, once. Each flag is also a GAINMARKET_* variable and a
     key in the TOML file. Flags win over variables, and variables over the file.
@@ -78,29 +78,32 @@ def operator_key(settings: Settings) -> None:
 def backup(
     file: Annotated[Path, typer.Argument(help="The new file to write.")], settings: Settings
 ) -> None:
-    """Save the whole market as of one moment, while it serves. Keep the file as private as it.
+    """Save the whole market as of one moment, while it serves. Keep the file private.
 
     Example: gainmarket backup monday.db
     """
     from ..market.store import back_up
 
-    _report(f"Backed up to {file}", back_up(settings, file))
+    _report(f"The market is backed up to {file}", back_up(settings, file))
 
 
 @with_settings(STORE)
-def restore(file: Annotated[Path, typer.Argument(help="A backup.")], settings: Settings) -> None:
+def restore(
+    file: Annotated[Path, typer.Argument(help="A file that `backup` wrote.")], settings: Settings
+) -> None:
     """Restore a backup into an empty folder or database, and audit it.
 
     Example: gainmarket restore monday.db --data-dir restored
     """
     from ..market import store
 
-    _report(f"Restored {file}", store.restore(file, settings))
+    _report(f"The market is restored from {file}", store.restore(file, settings))
 
 
 @with_settings(STORE)
 def move(
-    url: Annotated[str, typer.Argument(help="The empty database to move to.")], settings: Settings
+    url: Annotated[str, typer.Argument(help="The URL of the empty database to move to.")],
+    settings: Settings,
 ) -> None:
     """Copy a stopped market into another database, such as PostgreSQL, and audit it.
 
@@ -108,7 +111,8 @@ def move(
     """
     from ..market import store
 
-    _report("Moved; serve it with --database-url", store.move(settings, url))
+    _report("The market is copied", store.move(settings, url))
+    print("To serve the copy, give its URL to `gainmarket serve --database-url`.")
 
 
 COMMANDS = (serve, worker, operator_key, backup, restore, move)
@@ -124,5 +128,6 @@ def _on_stop_signal() -> threading.Event:
 def _report(done: str, audit: "Audit") -> None:
     if audit.problems:
         print(f"{done}, but the audit fails:", *audit.problems, sep="\n  ", file=sys.stderr)
+        print(AUDIT_ADVICE, file=sys.stderr)
         raise typer.Exit(ExitCode.BOOKS)
     print(f"{done}. The audit of {audit.entries:,} journal entries is clean.")

@@ -12,7 +12,10 @@ from .settings_flags import with_settings
 if TYPE_CHECKING:
     import pandas as pd
 
-_QUICK_ROWS, _QUICK_COLUMNS, _QUICK_BUYERS = 10_000, 25, 3
+# For a quick first look: over a year of hourly rows, and enough columns for a market.
+_QUICK_ROWS = 10_000
+_QUICK_COLUMNS = 25
+_QUICK_BUYERS = 3
 
 
 @with_settings(MechanismSettings.model_fields)
@@ -27,7 +30,10 @@ def simulate(
     ),
     only: Annotated[
         list[str] | None,
-        typer.Option(help="gain, truthfulness, regret, fairness, replication, junk or privacy."),
+        typer.Option(
+            help="Run only this study: gain, truthfulness, regret, fairness, replication, junk "
+            "or privacy. Repeatable."
+        ),
     ] = None,
     quick: Annotated[
         bool,
@@ -38,10 +44,14 @@ def simulate(
         ),
     ] = False,
     buyers: Annotated[int, typer.Option(min=1, help="The most columns to try as buyers.")] = 21,
-    label_age: Annotated[int, typer.Option(min=1, help="Buyers' delay, in rows.")] = 24,
-    stream_age: Annotated[int, typer.Option(min=0, help="Sellers' delay, in rows.")] = 1,
+    label_age: Annotated[
+        int, typer.Option(min=1, help="How many rows late a buyer learns its own values.")
+    ] = 24,
+    stream_age: Annotated[
+        int, typer.Option(min=0, help="How many rows late a seller's values arrive.")
+    ] = 1,
     median_value: Annotated[float, typer.Option(min=1e-6, help="Buyers' median bid.")] = 100,
-    seed: Annotated[int, typer.Option(min=0, help="For all random draws.")] = 0,
+    seed: Annotated[int, typer.Option(min=0, help="The seed of all random draws.")] = 0,
 ) -> None:
     """Replay a market on a table of history, and measure each property under these settings.
 
@@ -57,7 +67,8 @@ def simulate(
 
     table, source = _load(file)
     if quick:
-        table, buyers = table.iloc[-_QUICK_ROWS:, :_QUICK_COLUMNS], min(buyers, _QUICK_BUYERS)
+        table = table.iloc[-_QUICK_ROWS:, :_QUICK_COLUMNS]
+        buyers = min(buyers, _QUICK_BUYERS)
     columns = table.shape[1]
     chosen = np.linspace(0, columns, min(buyers, columns), endpoint=False).astype(int).tolist()
     replay = Replay(table, settings, chosen, label_age, stream_age, median_value, seed, quick)

@@ -15,8 +15,10 @@ PREDICTED_TIME = "for"
 
 _GAP = "  "
 _NAME_COLUMNS = ("name", "account", "stream")
+# Names folded any narrower are harder to read than a block for each row.
 _NARROWEST_NAME = 12
 _FRACTIONS = ("gain", "share", "share_error")
+# Unicode's categories of controls, format marks, surrogates, and line and paragraph breaks.
 _UNSEEN = ("Cc", "Cf", "Cs", "Zl", "Zp")
 # Persian, the Indic scripts and emoji are spelt with these.
 _JOINERS = "\u200c\u200d"
@@ -38,18 +40,19 @@ def remark(text: str) -> None:
 
 
 def print_record(record: Mapping[str, Any]) -> None:
-    _print_pairs({name: _spell(name, [value])[0] for name, value in record.items()})
+    _print_pairs({name: _format_column(name, [value])[0] for name, value in record.items()})
 
 
 def print_table(columns: Mapping[str, Sequence[Any]]) -> None:
     """Long names fold. If that is not enough for the terminal, each row becomes a block."""
-    cells = {name: _spell(name, values) for name, values in columns.items()}
+    cells = {name: _format_column(name, values) for name, values in columns.items()}
     widths = {name: max(map(cell_len, [_heading(name), *cells[name]])) for name in cells}
     excess = cell_len(_GAP) * (len(widths) - 1) + sum(widths.values())
     excess -= shutil.get_terminal_size().columns
     for name in widths.keys() & _NAME_COLUMNS:
         cut = max(0, min(excess, widths[name] - _NARROWEST_NAME))
-        widths[name], excess = widths[name] - cut, excess - cut
+        widths[name] -= cut
+        excess -= cut
     rows = list(zip(*cells.values(), strict=True))
     if excess > 0:
         for row in rows:
@@ -93,7 +96,16 @@ def _is_number(value: object) -> bool:
     return isinstance(value, int | float | Decimal) and not isinstance(value, bool)
 
 
-def _spell(name: str, values: Sequence[Any]) -> list[str]:
+def _float_style(largest: float) -> str:
+    """At least four significant digits for a column's largest value."""
+    if 10 <= largest < 1e12:
+        return ".2f"
+    if 0.1 <= largest < 10:
+        return ".4f"
+    return ".5g"
+
+
+def _format_column(name: str, values: Sequence[Any]) -> list[str]:
     """One column, with as many places as its most exact value needs."""
     match values[0]:
         case bool():
@@ -104,14 +116,12 @@ def _spell(name: str, values: Sequence[Any]) -> list[str]:
         case float() if name in _FRACTIONS or name.startswith("p_"):
             return [f"{value:.1%}" for value in values]
         case float():
-            largest = max(map(abs, values))
-            style = ".2f" if 10 <= largest < 1e12 else ".4f" if 0.1 <= largest < 10 else ".5g"
+            style = _float_style(max(map(abs, values)))
             return [f"{value:{style}}" for value in values]
         case datetime():
             # An order's time is a stamp, but predictions may be seconds apart.
-            if name == PREDICTED_TIME and any(
-                value.second or value.microsecond for value in values
-            ):
+            has_seconds = any(value.second or value.microsecond for value in values)
+            if name == PREDICTED_TIME and has_seconds:
                 return [value.replace(tzinfo=None).isoformat(" ") for value in values]
             return [f"{value:%Y-%m-%d %H:%M}" for value in values]
         case tuple():

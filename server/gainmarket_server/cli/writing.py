@@ -39,5 +39,5 @@ def writing(path: Path, *, field: str) -> Iterator[None]:
         raise
     except OSError as error:
         raise InvalidInputError(
-            f"cannot write {str(path)!r} ({error.strerror}); choose another path", field=field
+            f"Cannot write {str(path)!r} ({error.strerror}). Choose another path.", field=field
         ) from None

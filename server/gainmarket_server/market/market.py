@@ -12,8 +12,8 @@ from ..mechanism import FitFailedError
 from ..runtime.compute import Compute
 from ..settings import Settings
 from ..storage import accounts, divisions, ledger, orders, streams
-from .accounts.accounts import Accounts
 from .accounts.audit import Audit, audit
+from .accounts.registry import Accounts
 from .buying.dispatch import Dispatcher
 from .buying.holds import Holds
 from .buying.pricing import Pricing
@@ -21,14 +21,21 @@ from .buying.purchase import Purchases
 from .context import Context
 from .rules import Rules
 from .selling.ingest import Ingest
-from .settlement.settlement import Settlement
+from .settlement.worker import Settlement
 from .store import open_database
 
-_IDLE_SECONDS = 0.5
+# So that a failing step neither spins nor floods the log.
+_PAUSE_AFTER_FAILURE_SECONDS = 0.5
+# Often enough that SQLite's log stays small, and each checkpoint short.
+_CHECKPOINT_SECONDS = 0.5
+# The longest that a buyer waits for a stranded hold, once it is due. A sweep is one small query.
+_SWEEP_SECONDS = 1
 
 
 @dataclass(frozen=True)
 class Status:
+    """The market as it stands. `price` and `noise_scale` are those of the median offer."""
+
     accounts: int
     streams: int
     orders: int
@@ -44,6 +51,8 @@ class Status:
 
 
 class Market:
+    """Opens the store, wires the use cases together, and owns their background threads."""
+
     def __init__(
         self, settings: Settings, clock: Callable[[], float] = time.time, *, create: bool = True
     ) -> None:
@@ -69,8 +78,8 @@ class Market:
     def start_serving(self) -> None:
         """Release the holds that a crash left behind, and go on releasing stranded ones."""
         self._holds.sweep(everything=True)
-        self.repeat("holds", self._holds.sweep, every=1)
-        self.repeat("checkpoints", self.database.tidy_up, every=_IDLE_SECONDS)
+        self.repeat("holds", self._holds.sweep, every=_SWEEP_SECONDS)
+        self.repeat("checkpoints", self.database.checkpoint_wal, every=_CHECKPOINT_SECONDS)
 
     def start_dividing(self) -> None:
         self.repeat("divisions", lambda: self.settlement.work(refits=False))
@@ -86,10 +95,11 @@ class Market:
                 except Exception as error:
                     level = log.warning if isinstance(error, UnavailableError) else log.error
                     level("background work failed", work=name, **describe(error))
-                    self._closing.wait(_IDLE_SECONDS)
+                    self._closing.wait(_PAUSE_AFTER_FAILURE_SECONDS)
 
-        self._threads.append(threading.Thread(target=run, name=f"gainmarket-{name}", daemon=True))
-        self._threads[-1].start()
+        thread = threading.Thread(target=run, name=f"gainmarket-{name}", daemon=True)
+        self._threads.append(thread)
+        thread.start()
 
     def close(self) -> None:
         """Divisions not yet made stay queued for the next start."""

@@ -34,7 +34,7 @@ DIVISION_SETTINGS = {
 
 @dataclass(frozen=True)
 class Rules:
-    """Money in `offers` is in millionths, and each price is a whole number of them."""
+    """The parts of the mechanism in use. Each price in `offers` is in whole millionths."""
 
     offers: Offers
     learner: Learner
@@ -57,13 +57,14 @@ class Rules:
                 prices = np.round(learner.prices(max_bid))
             else:
                 prices = np.array([float(settings.price * MILLION)])
+            own_models = {name: _family(name, model) for name, model in settings.models.items()}
             masking = settings.allocation == "masking"
             return cls(
                 Offers.grid(prices, max_bid, settings.noise_scale, masking=masking),
                 learner,
                 choose("allocation", settings.allocation, mechanism.ALLOCATIONS),
                 division_rule(settings),
-                {**mechanism.MODELS, **{n: _family(n, m) for n, m in settings.models.items()}},
+                {**mechanism.MODELS, **own_models},
             )
 
 
@@ -90,18 +91,24 @@ def market_errors() -> Iterator[None]:
         raise InvalidInputError(error.message, field=error.field) from None
     except mechanism.FitFailedError as error:
         raise FitError(
-            f"the fit failed ({error}) and nothing was charged; try another model", field="model"
+            f"The fit failed ({error}) and nothing was charged. Try another model.", field="model"
         ) from None
 
 
 def _family(name: str, estimator: Any) -> Family:
     if name in mechanism.MODELS:
-        raise ArgumentError("models", f"{name!r} is built in; register it under another name")
+        raise ArgumentError(
+            "models", f"The model {name!r} is built in. Register yours under another name."
+        )
     try:
         if isinstance(estimator, str):
             estimator = pkgutil.resolve_name(estimator)
         if isinstance(estimator, type) or (callable(estimator) and not hasattr(estimator, "fit")):
             estimator = estimator()
     except (ImportError, AttributeError, TypeError, ValueError) as error:
-        raise ArgumentError("models", f"cannot make {name!r}: {error}") from None
+        raise ArgumentError(
+            "models",
+            f"Cannot make {name!r} ({error}). Give an estimator, or the import path of one that "
+            "needs no arguments, such as sklearn.neighbors:KNeighborsRegressor.",
+        ) from None
     return Family.from_estimator(estimator)

@@ -26,9 +26,15 @@ def open_database(settings: Settings, *, create: bool) -> Database:
 
 def back_up(settings: Settings, file: Path) -> Audit:
     """Write the market as of one moment to a new SQLite file. It may be serving meanwhile."""
-    if file.exists() or not file.parent.is_dir():
-        problem = "exists already" if file.exists() else "is in no existing folder"
-        raise InvalidInputError(f"{file} {problem}; choose another path", field="file")
+    if file.exists():
+        raise InvalidInputError(
+            f"The file {file} exists already. Choose another path.", field="file"
+        )
+    if not file.parent.is_dir():
+        raise InvalidInputError(
+            f"The folder {file.parent} does not exist. Make it, or choose another path.",
+            field="file",
+        )
     with (
         closing(open_database(settings, create=False)) as source,
         tempfile.TemporaryDirectory(dir=file.parent) as folder,
@@ -44,7 +50,7 @@ def back_up(settings: Settings, file: Path) -> Audit:
 def restore(file: Path, settings: Settings) -> Audit:
     """Fill an empty store from a backup of this or any earlier version."""
     if not file.is_file():
-        raise InvalidInputError(f"{file} is not a file; give a backup's path", field="file")
+        raise InvalidInputError(f"There is no file at {file}. Give a backup's path.", field="file")
     _make_private_folder(settings.data_dir)
     with tempfile.TemporaryDirectory(dir=settings.data_dir) as folder:
         # Opening an old format migrates it, and the backup must stay as it is.
@@ -52,7 +58,11 @@ def restore(file: Path, settings: Settings) -> Audit:
         with closing(Database(sqlite_url(draft))) as source:
             with source.read() as connection:
                 if is_empty(connection):
-                    raise InvalidInputError(f"{file} holds no market; give a backup", field="file")
+                    raise InvalidInputError(
+                        f"The file {file} holds no market. "
+                        "Give one that `gainmarket backup` wrote.",
+                        field="file",
+                    )
             with closing(open_database(settings, create=True)) as target:
                 return _copy(source, target)
 
@@ -62,17 +72,27 @@ def move(settings: Settings, url: str) -> Audit:
     with closing(open_database(settings, create=False)) as source:
         if source.is_open_elsewhere():
             raise InvalidInputError(
-                f"{source} is in use, and later sales would be left behind; stop the server first"
+                f"The store at {source} is in use, and later sales would be left behind. "
+                "Stop the server first."
             )
-        with closing(Database(url)) as target:
+        with closing(_open_target(url)) as target:
             return _copy(source, target)
+
+
+def _open_target(url: str) -> Database:
+    try:
+        return Database(url)
+    except InvalidInputError as error:
+        # The setting `database_url` names the source, which is not at fault.
+        error.field = "url"
+        raise
 
 
 def _copy(source: Database, target: Database) -> Audit:
     with source.read() as reader, target.write() as writer:
         if not is_empty(writer):
             raise InvalidInputError(
-                f"{target} already holds a market; use an empty folder or database"
+                f"The store at {target} already holds a market. Use an empty folder or database."
             )
         copy_tables(reader, writer)
         return audit(writer)
@@ -84,7 +104,8 @@ def _make_private_folder(folder: Path) -> None:
         is_ours_alone = all(path.name.startswith(DATABASE_FILE) for path in folder.iterdir())
     except OSError as error:
         raise InvalidInputError(
-            f"cannot use {folder} as a folder: {error.strerror}", field="data_dir"
+            f"Cannot use {folder} as a folder ({error.strerror}). Choose another path.",
+            field="data_dir",
         ) from None
     # A folder that holds other things keeps its permissions. The market's files are private anyway.
     if is_ours_alone and not folder.stat().st_mode & stat.S_ISVTX:

@@ -8,7 +8,9 @@ from typing import Any
 import grpc
 
 
-class IdleWatch:
+class IdleTimeout:
+    """Knows since when each call has waited for its client, and cancels those that wait long."""
+
     def __init__(self, seconds: float) -> None:
         self._seconds = seconds
         self._waiting: dict[grpc.ServicerContext, float] = {}

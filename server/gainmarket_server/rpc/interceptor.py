@@ -13,12 +13,12 @@ from gainmarket.errors import InvalidInputError, MarketError, UnavailableError
 from gainmarket.shared.status import to_status
 
 from ..logs import describe, log
-from ..market.accounts.accounts import Role
+from ..market.accounts.registry import Role
 from ..market.context import Caller
 from ..market.market import Market
 from ..runtime.concurrency_limit import ConcurrencyLimit
 from ..runtime.rate_limit import RateLimit
-from .idle import IdleWatch
+from .idle import IdleTimeout
 from .metrics import Metrics
 
 _ROLES = {
@@ -29,6 +29,8 @@ _ROLES = {
 _OPEN_SERVICES = ("grpc.health.", "grpc.reflection.")
 # For each method that needs no key. Enough for health probes, too few to use up the threads.
 _MOST_KEYLESS_CALLS = 16
+# A request id is logged before it is checked. No valid one is longer.
+_LONGEST_LOGGED_ID = 200
 
 _caller: ContextVar[Caller] = ContextVar("caller")
 
@@ -40,7 +42,7 @@ def caller() -> Caller:
 
 def note_request(request_id: str) -> str:
     """Put the request's id into this call's log lines, and return it."""
-    structlog.contextvars.bind_contextvars(request_id=request_id[:200])
+    structlog.contextvars.bind_contextvars(request_id=request_id[:_LONGEST_LOGGED_ID])
     return request_id
 
 
@@ -48,15 +50,17 @@ class CallerGoneError(Exception):
     """The call was cancelled or has run out of time."""
 
 
-class Gatekeeper(grpc.ServerInterceptor):
+class CallInterceptor(grpc.ServerInterceptor):
     """Serves every method as a two-way stream, which on the wire is the same thing.
 
     For a unary method gRPC would wait for the request on one of the server's threads, before any
     key is checked and for as long as the client likes.
     """
 
-    def __init__(self, market: Market, metrics: Metrics, idle: IdleWatch) -> None:
-        self._market, self._metrics, self._idle = market, metrics, idle
+    def __init__(self, market: Market, metrics: Metrics, idle: IdleTimeout) -> None:
+        self._market = market
+        self._metrics = metrics
+        self._idle = idle
         settings = market.settings
         self._calls = ConcurrencyLimit(
             settings.max_open_calls, "An account may have {} calls open."
@@ -96,7 +100,7 @@ class Gatekeeper(grpc.ServerInterceptor):
     def _only(requests: Iterator[Any]) -> Any:
         request = next(requests, None)
         if request is None:
-            raise InvalidInputError("the call has no request; send one")
+            raise InvalidInputError("The call has no request message. Send one.")
         if request_id := getattr(request, "request_id", ""):
             note_request(request_id)
         return request
@@ -108,7 +112,9 @@ class Gatekeeper(grpc.ServerInterceptor):
         _, service, method = details.method.split("/")
         name = f"{service.rpartition('.')[2]}.{method}"
         is_open = service.startswith(_OPEN_SERVICES)
-        started, code, extra = time.perf_counter(), "CANCELLED", {}
+        started = time.perf_counter()
+        code = "CANCELLED"
+        extra = {}
         structlog.contextvars.bind_contextvars(method=name)
         try:
             with ExitStack() as stack:
@@ -119,14 +125,18 @@ class Gatekeeper(grpc.ServerInterceptor):
                 yield
             code = "OK"
         except (CallerGoneError, grpc.RpcError):
-            _abort(context, UnavailableError("the call was cut short; repeat it"))
+            _abort(context, UnavailableError("The call was cut short. Repeat it."))
         except MarketError as error:
-            code, extra = error.code, {"reason": error.reason, "field": error.field}
+            code = error.code
+            extra = {"reason": error.reason, "field": error.field}
             _abort(context, error)
         except Exception as error:
             code = "INTERNAL"
             log.error("call crashed", **describe(error))
-            _abort(context, MarketError("the server failed; its operator's log says where"))
+            _abort(
+                context,
+                MarketError("The server failed. Tell the market's operator, whose log says where."),
+            )
         finally:
             if not is_open:
                 seconds = time.perf_counter() - started
@@ -137,9 +147,9 @@ class Gatekeeper(grpc.ServerInterceptor):
     def _admit(self, stack: ExitStack, role: Role, details: Any, is_transfer: bool) -> None:
         header = str(dict(details.invocation_metadata or ()).get("authorization", ""))
         scheme, _, api_key = header.partition(" ")
-        who = self._market.accounts.authenticate(
-            api_key if scheme.lower() == "bearer" else "", role
-        )
+        if scheme.lower() != "bearer":
+            api_key = ""
+        who = self._market.accounts.authenticate(api_key, role)
         structlog.contextvars.bind_contextvars(account_id=who.account_id)
         if role != Role.OPERATOR:
             self.rate.spend(who.account_id)

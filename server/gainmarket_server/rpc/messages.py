@@ -12,15 +12,19 @@ from gainmarket.v1 import common_pb2
 from ..storage.ledger import Balance
 from ..storage.paging import Cursor, Page
 
+# Keeps a reply well within the largest message that gRPC will carry.
 _LARGEST_PAGE = 1000
 
 
 def cursor(page: common_pb2.Page) -> Cursor:
     if page.size < 0:
-        raise InvalidInputError("is negative; give 0 for the default", field="page.size")
+        raise InvalidInputError(
+            "The page size is negative. Give 0 for the default.", field="page.size"
+        )
+    # A token is a row's id, and 18 digits always fit in 64 bits.
     if not re.fullmatch(r"[0-9]{0,18}", page.token):
         raise InvalidInputError(
-            "is not from this list; start with an empty one", field="page.token"
+            "The page token is not from this list. Start with an empty one.", field="page.token"
         )
     return Cursor(int(page.token or 0), min(page.size or Cursor.size, _LARGEST_PAGE))
 

@@ -11,13 +11,17 @@ from gainmarket.shared.money import MILLION
 
 from ..market.market import Market
 
+# In seconds, from a balance's latency up to the default limit on an order.
 _BUCKETS = (0.002, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 10, 30, 120, 600)
 
 
 class Metrics(Collector):
+    """Counts this server's calls, and reads the market's figures when it is scraped."""
+
     def __init__(self, market: Market) -> None:
         self._market = market
-        self.registry = registry = CollectorRegistry()
+        registry = CollectorRegistry()
+        self.registry = registry
         self._calls = Counter(
             "gainmarket_calls", "Calls, by outcome.", ["method", "code"], registry=registry
         )

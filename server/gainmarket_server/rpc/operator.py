@@ -10,7 +10,7 @@ from gainmarket.v1 import common_pb2
 from gainmarket.v1 import operator_pb2 as pb
 from gainmarket.v1.operator_pb2_grpc import OperatorServiceServicer
 
-from ..market.accounts.accounts import Role
+from ..market.accounts.registry import Role
 from ..market.market import Market
 from ..storage.accounts import Account, Key
 from ..storage.ledger import Balance, Kind
@@ -21,8 +21,11 @@ _ROLES = {pb.ROLE_BUYER: Role.BUYER, pb.ROLE_SELLER: Role.SELLER, pb.ROLE_OPERAT
 
 
 class OperatorServicer(OperatorServiceServicer):
+    """Turns the operator's messages into calls on the market, and its answers into replies."""
+
     def __init__(self, market: Market) -> None:
-        self._market, self._accounts = market, market.accounts
+        self._market = market
+        self._accounts = market.accounts
 
     def OpenAccount(
         self, request: pb.OpenAccountRequest, context: ServicerContext
@@ -41,7 +44,9 @@ class OperatorServicer(OperatorServiceServicer):
         self, request: pb.CreateKeyRequest, context: ServicerContext
     ) -> pb.CreateKeyResponse:
         if request.role not in _ROLES:
-            raise InvalidInputError(f"is unknown; choose from {', '.join(Role)}", field="role")
+            raise InvalidInputError(
+                f"The role is unknown. Choose from {', '.join(Role)}.", field="role"
+            )
         key, api_key = self._accounts.create_key(
             caller(), request.request_id, request.account, _ROLES[request.role]
         )

@@ -9,7 +9,7 @@ from gainmarket.shared.wire import timestamp
 from gainmarket.v1 import seller_pb2 as pb
 from gainmarket.v1.seller_pb2_grpc import SellerServiceServicer
 
-from ..market.accounts.accounts import Role
+from ..market.accounts.registry import Role
 from ..market.market import Market
 from ..runtime.rate_limit import RateLimit
 from .interceptor import caller, note_request
@@ -17,8 +17,12 @@ from .messages import balance_message, columns, cursor, next_token
 
 
 class SellerServicer(SellerServiceServicer):
+    """Turns a seller's messages into calls on the market, and its answers into replies."""
+
     def __init__(self, market: Market, rate: RateLimit) -> None:
-        self._ingest, self._accounts, self._rate = market.ingest, market.accounts, rate
+        self._ingest = market.ingest
+        self._accounts = market.accounts
+        self._rate = rate
 
     def Upload(
         self, request_iterator: Iterator[pb.UploadRequest], context: ServicerContext
@@ -46,7 +50,11 @@ class SellerServicer(SellerServiceServicer):
                 for name, times, values in columns(request.chunk):
                     batch.add(name, times, values)
         if request is not None:
-            raise InvalidInputError("is missing, so nothing was stored; send one", field="commit")
+            raise InvalidInputError(
+                "The last chunks had no commit, so they were not stored. "
+                "Send them again, then a commit.",
+                field="commit",
+            )
         return None
 
     def ListStreams(

@@ -18,8 +18,8 @@ from ..logs import log
 from ..market.market import Market
 from ..settings import Settings
 from .buyer import BuyerServicer
-from .idle import IdleWatch
-from .interceptor import Gatekeeper
+from .idle import IdleTimeout
+from .interceptor import CallInterceptor
 from .listening import credentials, listen, port_errors
 from .metrics import Metrics
 from .operator import OperatorServicer
@@ -28,7 +28,12 @@ from .seller import SellerServicer
 _SERVICES = [f"gainmarket.v1.{role}Service" for role in ("Buyer", "Seller", "Operator")]
 # Beyond those for transfers, so that balances and health are always answered.
 _SPARE_THREADS = 128
+# How late a dead database or an idle call may be noticed. Each look is one small query at most.
 _WATCH_SECONDS = 0.5
+# While stopping, a call that is quiet this long is taken for a feed between rows.
+_QUIET_SECONDS = 1
+# Between looks for such calls: short, since it delays the exit.
+_DRAIN_POLL_SECONDS = 0.05
 
 
 def _options() -> list[tuple[str, int]]:
@@ -43,26 +48,31 @@ def _options() -> list[tuple[str, int]]:
 
 
 class Server:
-    """Starts at once. `address` has the port that was really bound."""
+    """Serves one market from the moment it is made. `address` has the port really bound."""
 
     def __init__(self, settings: Settings, clock: Callable[[], float] = time.time) -> None:
         note_grpc_in_use()
         tls = credentials(settings)
         self.metrics_port: int | None = None
         self._health = health.HealthServicer(experimental_non_blocking=False)
-        self._idle = IdleWatch(settings.idle_seconds)
+        self._idle = IdleTimeout(settings.idle_seconds)
         self._is_serving: bool | None = None
         with ExitStack() as stack:
-            self.market = market = Market(settings, clock)
+            market = Market(settings, clock)
+            self.market = market
             stack.callback(market.close)
-            self.metrics = metrics = Metrics(market)
+            metrics = Metrics(market)
+            self.metrics = metrics
             threads = settings.max_open_transfers + _SPARE_THREADS
             pool = stack.enter_context(ThreadPoolExecutor(threads, "gainmarket-call"))
-            gatekeeper = Gatekeeper(market, metrics, self._idle)
+            interceptor = CallInterceptor(market, metrics, self._idle)
             self._grpc = grpc.server(
-                pool, interceptors=[gatekeeper], options=_options(), maximum_concurrent_rpcs=threads
+                pool,
+                interceptors=[interceptor],
+                options=_options(),
+                maximum_concurrent_rpcs=threads,
             )
-            self._add_services(gatekeeper)
+            self._add_services(interceptor)
             if settings.metrics_port is not None:
                 self._serve_metrics(stack, metrics, settings.metrics_host, settings.metrics_port)
             self.address = listen(self._grpc, settings, tls)
@@ -82,17 +92,18 @@ class Server:
         """Refuse new calls, let those in progress finish, and close the market."""
         self._health.enter_graceful_shutdown()
         stopped = self._grpc.stop(self.market.settings.drain_seconds)
-        while not stopped.wait(0.05):
+        while not stopped.wait(_DRAIN_POLL_SECONDS):
             # A quiet feed has nothing to finish, and will reconnect elsewhere.
-            self._idle.close_idle(seconds=1)
+            self._idle.close_idle(seconds=_QUIET_SECONDS)
         self._resources.close()
         log.info("stopped")
 
-    def _add_services(self, gatekeeper: Gatekeeper) -> None:
-        market, server = self.market, self._grpc
+    def _add_services(self, interceptor: CallInterceptor) -> None:
+        market = self.market
+        server = self._grpc
         buyer_pb2_grpc.add_BuyerServiceServicer_to_server(BuyerServicer(market), server)
         seller_pb2_grpc.add_SellerServiceServicer_to_server(
-            SellerServicer(market, gatekeeper.rate), server
+            SellerServicer(market, interceptor.rate), server
         )
         operator_pb2_grpc.add_OperatorServiceServicer_to_server(OperatorServicer(market), server)
         health_pb2_grpc.add_HealthServicer_to_server(self._health, server)
@@ -100,7 +111,7 @@ class Server:
         reflection.enable_server_reflection(names, server)
 
     def _serve_metrics(self, stack: ExitStack, metrics: Metrics, host: str, port: int) -> None:
-        with port_errors(f"{host}:{port}", "metrics_port"):
+        with port_errors(f"{host}:{port}", "metrics_host", "metrics_port"):
             server, _ = start_http_server(port, host, metrics.registry)
         stack.callback(server.server_close)
         stack.callback(server.shutdown)

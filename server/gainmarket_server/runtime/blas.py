@@ -1,8 +1,8 @@
-"""BLAS on one thread while the market computes.
+"""BLAS on one thread while any job computes.
 
-Orders already run side by side, and on matrices this small BLAS's own threads cost more than they
-save. The limit is process-wide, so it is lifted whenever the market is idle: `LocalMarket` shares
-its process with the user's own code.
+Jobs already run side by side, and on matrices this small BLAS's own threads cost more than they
+save. The limit is process-wide, so it is lifted whenever no job runs: the process may be shared
+with the user's own code.
 """
 
 import threading

@@ -17,10 +17,17 @@ from ..logs import describe, log
 from .blas import single_threaded_blas
 from .malloc import keep_freed_memory
 
-_CONNECT_SECONDS, _RECONNECT_SECONDS = 3, 10
+# Jobs wait this long for a scheduler that is down, and then run here.
+_CONNECT_SECONDS = 3
+# Between tries at such a scheduler, so that most jobs do not wait at all.
+_RECONNECT_SECONDS = 10
+# Between counts of a cluster's threads, each of which is a round trip.
+_RECOUNT_SECONDS = 1
 
 
 class Pool(Protocol):
+    """Somewhere that jobs can be sent."""
+
     def size(self) -> int:
         """How many jobs it can run at once. 0 if it is out of action."""
 
@@ -51,12 +58,13 @@ def _start_worker(parent: int, start: Callable[[], None]) -> None:
 
 
 class Processes:
-    """Started on first use. Each calls `start` before its first job."""
+    """Worker processes, started on first use. Each calls `start` before its first job."""
 
     def __init__(self, size: int, start: Callable[[], None]) -> None:
         self._executor: Any = None
         self._lock = threading.Lock()
-        self._size, self._start = size, start
+        self._size = size
+        self._start = start
 
     def size(self) -> int:
         return self._size
@@ -80,18 +88,22 @@ class Processes:
 
 
 class Cluster:
+    """A Dask cluster, which is connected on first use and again after an outage."""
+
     def __init__(self, address: str) -> None:
         try:
             client = import_module("distributed").Client
         except ImportError:
             raise InvalidInputError(
-                "needs Dask; install gainmarket's `dask` extra", field="dask_scheduler"
+                "Using a Dask scheduler needs Dask. Install gainmarket's `dask` extra.",
+                field="dask_scheduler",
             ) from None
         self._connect: Callable[[], Any] = lambda: client(
             address, timeout=_CONNECT_SECONDS, set_as_default=False
         )
         self._client: Any = None
-        self._threads, self._next_look = 0, 0.0
+        self._threads = 0
+        self._next_look = 0.0
         self._lock = threading.Lock()
 
     def size(self) -> int:
@@ -100,11 +112,13 @@ class Cluster:
                 try:
                     self._client = self._client or self._connect()
                     workers = self._client.nthreads(callback_timeout=_CONNECT_SECONDS)
-                    self._threads, wait = sum(workers.values()), 1
+                    self._threads = sum(workers.values())
+                    wait = _RECOUNT_SECONDS
                 except Exception as error:
                     log.warning("Dask scheduler unreachable; computing here", **describe(error))
                     self.close()
-                    self._threads, wait = 0, _RECONNECT_SECONDS
+                    self._threads = 0
+                    wait = _RECONNECT_SECONDS
                 self._next_look = time.monotonic() + wait
             return self._threads
 
@@ -112,7 +126,8 @@ class Cluster:
         return self._client.submit(_run_job, job, pure=False)
 
     def close(self) -> None:
-        client, self._client = self._client, None
+        client = self._client
+        self._client = None
         if client:
             with suppress(Exception):
                 client.close(timeout=_CONNECT_SECONDS)

@@ -1,8 +1,9 @@
-"""How often something may be done under one key: a token bucket, kept by each process."""
+"""How often something may be done under one key. Each process keeps its own count."""
 
-import threading
-import time
-from collections.abc import Hashable
+import sys
+from datetime import timedelta
+
+from throttled import MemoryStore, Throttled, per_duration
 
 from gainmarket.errors import OverloadedError
 
@@ -13,21 +14,18 @@ class RateLimit:
     `rule` is the sentence that opens the refusal, with `{}` for the count.
     """
 
-    def __init__(self, count: int, seconds: float, rule: str) -> None:
-        self._count = count
-        self._interval = seconds / count
+    def __init__(self, count: int, seconds: int, rule: str) -> None:
         self._rule = rule.format(f"{count:,}")
-        # When each key's bucket will be full again, which is all the state that it needs.
-        self._full_at: dict[Hashable, float] = {}
-        self._lock = threading.Lock()
+        quota = per_duration(timedelta(seconds=seconds), count)
+        # By default the store forgets all but 1,024 keys, which would give the rest a new burst.
+        store = MemoryStore(options={"MAX_SIZE": sys.maxsize})
+        # GCRA keeps one number for each key, and knows exactly how long a refused call must wait.
+        self._limiter = Throttled(using="gcra", quota=quota, store=store)
 
-    def spend(self, key: Hashable) -> None:
-        with self._lock:
-            now = time.monotonic()
-            full_at = max(now, self._full_at.get(key, now))
-            wait = full_at - now - (self._count - 1) * self._interval
-            if wait > 0:
-                raise OverloadedError(
-                    f"{self._rule} Try again in {wait:.1f} seconds.", retry_after=wait
-                )
-            self._full_at[key] = full_at + self._interval
+    def spend(self, key: int) -> None:
+        result = self._limiter.limit(str(key))
+        if result.limited:
+            wait = result.state.retry_after
+            raise OverloadedError(
+                f"{self._rule} Try again in {wait:.1f} seconds.", retry_after=wait
+            )

@@ -10,13 +10,19 @@ from .copying import resume_numbering
 from .paging import Cursor, Page, fetch_page
 from .schema import accounts, api_keys, market
 
-OPERATOR, FEES, WITHHELD = "@operator", "@fees", "@withheld"
+OPERATOR = "@operator"
+FEES = "@fees"
+WITHHELD = "@withheld"
 # Opened first and in this order, so their ids are known.
-OPERATOR_ID, FEES_ID, WITHHELD_ID = 1, 2, 3
+OPERATOR_ID = 1
+FEES_ID = 2
+WITHHELD_ID = 3
 
 
 @dataclass(frozen=True)
 class Account:
+    """A buyer, a seller or both, or one of the market's own accounts."""
+
     id: int
     name: str
     opened_at: int
@@ -24,6 +30,8 @@ class Account:
 
 @dataclass(frozen=True)
 class Key:
+    """What is known of an API key. The key itself is stored only as a hash."""
+
     key_id: str
     account_id: int
     account: str

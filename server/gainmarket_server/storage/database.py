@@ -20,10 +20,34 @@ VERSION_TABLE = "gainmarket_version"
 MONEY = 0
 """The scope of every transaction that moves money. An upload's scope is its account's id."""
 
-DISK_FULL = "the market's disk is full or failing; try again once its operator has made room"
+DISK_FULL = "The market's disk is full or failing. Try again once its operator has made room."
 
+# For another process's write to SQLite, which may be a large upload.
 _LOCK_WAIT_SECONDS = 60
-_SCOPE_LOCKS, _CLAIM_LOCKS = 0x676D0001, 0x676D0002
+# Short, so that a caller hears of an outage and can retry.
+_CONNECT_SECONDS = 5
+# Connections kept open, and more for bursts. Four processes stay within PostgreSQL's default 100.
+_POOL_SIZE = 8
+_POOL_OVERFLOW = 16
+
+# Two families of PostgreSQL advisory locks. 0x676D is "gm", to keep clear of other programs'.
+_SCOPE_LOCKS = 0x676D0001
+_CLAIM_LOCKS = 0x676D0002
+# A lock's key within its family is a signed 32-bit number.
+_LOCK_KEYS = 2**31
+
+_SQLITE_PRAGMAS = (
+    # Four times the default, since most of the file is blobs.
+    "page_size=16384",
+    "journal_mode=WAL",
+    # In WAL mode, only FULL syncs each commit.
+    "synchronous=FULL",
+    "foreign_keys=ON",
+    # A backstop, in pages. A server calls `checkpoint_wal`, so that no commit waits for one.
+    "wal_autocheckpoint=16384",
+    # The log shrinks back to this after a large upload.
+    f"journal_size_limit={128 << 20}",
+)
 
 
 class Database:
@@ -81,12 +105,12 @@ class Database:
                 yield True
             else:
                 with self._connect() as connection:
-                    lock = sa.func.pg_try_advisory_xact_lock(_CLAIM_LOCKS, job % 2**31)
+                    lock = sa.func.pg_try_advisory_xact_lock(_CLAIM_LOCKS, job % _LOCK_KEYS)
                     yield bool(connection.scalar(sa.select(lock)))
         finally:
             self._claimed.discard(job)
 
-    def tidy_up(self) -> None:
+    def checkpoint_wal(self) -> None:
         """Move what SQLite's log holds into its file, without holding up anyone."""
         if self.is_sqlite:
             with self._connect() as connection:
@@ -133,20 +157,27 @@ class Database:
         try:
             with self.write() if migrate else self.read() as connection:
                 found = MigrationContext.configure(connection, opts=options).get_current_revision()
+                if found == formats[0]:
+                    return
                 if found is not None and found not in formats:
-                    problem = f"has format {found}, from a newer version; upgrade gainmarket"
-                elif migrate or found == formats[0]:
+                    problem = f"has format {found}, from a newer version. Upgrade gainmarket."
+                elif migrate:
                     config.attributes.update(options, connection=connection)
-                    return None if found == formats[0] else command.upgrade(config, "head")
+                    command.upgrade(config, "head")
+                    return
                 elif found is None:
-                    problem = "holds no market; check the folder or URL"
+                    problem = "holds no market. Check the folder or URL."
                 else:
-                    problem = f"has the older format {found}; `gainmarket serve` migrates it"
+                    problem = f"has the older format {found}. Run `gainmarket serve` to migrate it."
         except (UnavailableError, sa.exc.DatabaseError) as error:
             # Only the operator sees this, so it may quote the driver.
             cause = getattr(error, "orig", None) or getattr(error.__cause__, "orig", error)
-            raise UnavailableError(f"cannot open {self}: {str(cause).splitlines()[0]}") from None
-        raise InvalidInputError(f"the store at {self} {problem}")
+            reason = str(cause).splitlines()[0].rstrip(".")
+            raise UnavailableError(
+                f"Cannot open {self}: {reason}. Check the folder or URL, and that the database "
+                "there is in working order."
+            ) from None
+        raise InvalidInputError(f"The store at {self} {problem}")
 
     def __str__(self) -> str:
         return (
@@ -166,8 +197,8 @@ def _checked(text: str) -> sa.URL:
         if url.get_backend_name() == "sqlite" and url.database not in (None, "", ":memory:"):
             return url
     raise InvalidInputError(
-        "is not a database to keep a market in; "
-        "use postgresql://user:password@host/name or sqlite:///path/to/file",
+        "The URL names no database that can keep a market. "
+        "Use postgresql://user:password@host/name or sqlite:///path/to/file.",
         field="database_url",
     )
 
@@ -176,7 +207,7 @@ def _ensure_file(path: Path, *, create: bool) -> None:
     if path.exists():
         return
     if not create:
-        raise InvalidInputError(f"there is no market at {path}; check the folder or URL")
+        raise InvalidInputError(f"There is no market at {path}. Check the folder or URL.")
     # SQLite gives its log and index files the permissions of the database file.
     with suppress(OSError):
         path.touch(mode=0o600)
@@ -187,38 +218,32 @@ def _sqlite_engine(url: sa.URL) -> sa.Engine:
 
     @sa.event.listens_for(engine, "connect")
     def configure(connection: Any, _: Any) -> None:
-        # In WAL mode, only FULL syncs each commit.
-        for pragma in (
-            "page_size=16384",
-            "journal_mode=WAL",
-            "synchronous=FULL",
-            "foreign_keys=ON",
-        ):
+        for pragma in _SQLITE_PRAGMAS:
             connection.execute(f"PRAGMA {pragma}")
-        # A server calls `tidy_up`, so that no commit waits for a checkpoint. This is a backstop.
-        connection.execute("PRAGMA wal_autocheckpoint=16384")
-        connection.execute(f"PRAGMA journal_size_limit={128 << 20}")
 
     return engine
 
 
 def _postgres_engine(url: sa.URL) -> sa.Engine:
     try:
-        return _engine(url, pool_pre_ping=True, connect_args={"connect_timeout": 5})
+        return _engine(url, pool_pre_ping=True, connect_args={"connect_timeout": _CONNECT_SECONDS})
     except ImportError:
         raise InvalidInputError(
-            "PostgreSQL needs psycopg; install gainmarket's `postgres` extra", field="database_url"
+            "PostgreSQL needs psycopg. Install gainmarket's `postgres` extra.", field="database_url"
         ) from None
 
 
 def _engine(url: sa.URL, **options: Any) -> sa.Engine:
     # Parameters can be sellers' values, and must stay out of exceptions.
-    return sa.create_engine(url, hide_parameters=True, pool_size=8, max_overflow=16, **options)
+    return sa.create_engine(
+        url, hide_parameters=True, pool_size=_POOL_SIZE, max_overflow=_POOL_OVERFLOW, **options
+    )
 
 
 def _explain(error: Exception) -> str:
     cause = getattr(error, "orig", None)
     code = getattr(cause, "sqlite_errorname", None) or getattr(cause, "sqlstate", None) or ""
+    # 53100 is PostgreSQL's disk_full.
     if code in ("SQLITE_FULL", "53100") or code.startswith("SQLITE_IOERR"):
         return DISK_FULL
-    return "the market's database is not answering; try again shortly"
+    return "The market's database is not answering. Try again shortly."

@@ -6,16 +6,22 @@ from dataclasses import dataclass
 import sqlalchemy as sa
 from sqlalchemy import Connection
 
-from .paging import Cursor, Page, fetch_page
+from .paging import ROWS_PER_SCAN, Cursor, Page, fetch_page
 from .schema import divisions, orders, payouts, snapshots, streams
 
 MAX_ATTEMPTS = 5
+"""Enough to outlast a restart or two. A division that fails so often needs the operator."""
+
+# So that a status stays a small reply, however many divisions have failed.
+_MOST_LISTED = 100
 
 _SET_ASIDE = sa.and_(divisions.c.attempts >= MAX_ATTEMPTS, divisions.c.failure.is_not(None))
 
 
 @dataclass(frozen=True)
 class Payout:
+    """One stream's part of one payment. Amounts are in millionths."""
+
     stream_id: int
     account_id: int
     share: float
@@ -26,6 +32,8 @@ class Payout:
 
 @dataclass(frozen=True)
 class OrderEarnings:
+    """A line of a seller's statement: what one order paid one stream."""
+
     order_id: str
     placed_at: int
     stream: str
@@ -38,6 +46,8 @@ class OrderEarnings:
 
 @dataclass(frozen=True)
 class StreamEarnings:
+    """What one stream has earned from all orders."""
+
     stream: str
     orders: int
     earned: int
@@ -107,7 +117,7 @@ def pending(connection: Connection, through: int | None = None) -> int:
 def set_aside(connection: Connection, through: int | None = None) -> dict[str, str]:
     """Why each of the first hundred such orders failed, by its id."""
     query = sa.select(orders.c.order_id, divisions.c.failure).join_from(divisions, orders)
-    query = query.where(_SET_ASIDE).order_by(orders.c.id).limit(100)
+    query = query.where(_SET_ASIDE).order_by(orders.c.id).limit(_MOST_LISTED)
     if through is not None:
         query = query.where(orders.c.id <= through)
     return {row.order_id: row.failure for row in connection.execute(query)}
@@ -120,7 +130,9 @@ def queued_order_ids(connection: Connection) -> set[str]:
 def all_payouts(connection: Connection) -> Iterator[tuple[str, int, int, int]]:
     """Each payout's order id, account id, and amounts earned and withheld."""
     query = sa.select(orders.c.order_id, *payouts.c["account_id", "earned", "withheld"])
-    rows = connection.execute(query.join_from(payouts, orders).execution_options(yield_per=10_000))
+    rows = connection.execute(
+        query.join_from(payouts, orders).execution_options(yield_per=ROWS_PER_SCAN)
+    )
     return ((order, account, earned, withheld) for order, account, earned, withheld in rows)
 
 

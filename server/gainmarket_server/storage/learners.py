@@ -13,7 +13,8 @@ _LEARNER = learners.c.signature == sa.bindparam("key")
 _ACCOUNT = influence.c.account_id == sa.bindparam("key")
 _STATE = sa.select(learners.c.state).where(_LEARNER)
 _INFLUENCE = influence.select().where(_ACCOUNT)
-_SET_STATE, _SET_INFLUENCE = learners.update().where(_LEARNER), influence.update().where(_ACCOUNT)
+_SET_STATE = learners.update().where(_LEARNER)
+_SET_INFLUENCE = influence.update().where(_ACCOUNT)
 
 
 def load(connection: Connection, signature: str) -> NDArray[np.float64] | None:

@@ -14,9 +14,12 @@ from sqlalchemy import Connection
 from gainmarket.errors import InsufficientFundsError, LimitError
 from gainmarket.shared.money import show_money
 
+from .paging import ROWS_PER_SCAN
 from .schema import books, holds, journal
 
-CASH, UNDIVIDED = "cash", "undivided"
+CASH = "cash"
+# Payments that wait to be divided among the sellers.
+UNDIVIDED = "undivided"
 # Leaves room to add any two amounts within 64 bits.
 MOST_CASH = 4 * 10**18
 
@@ -30,6 +33,8 @@ _END_HOLD = holds.delete().where(_ONE_HOLD).returning(holds.c.amount)
 
 
 class Kind(StrEnum):
+    """Why money moved."""
+
     DEPOSIT = "deposit"
     WITHDRAWAL = "withdrawal"
     HOLD = "hold"
@@ -42,7 +47,10 @@ class Kind(StrEnum):
 
 @dataclass(frozen=True)
 class Entry:
-    """`reference` is the order's id, or for a hold, deposit or withdrawal the request id."""
+    """One movement of money between two books.
+
+    `reference` is the order's id, or for a hold, deposit or withdrawal the request id.
+    """
 
     kind: str
     debit: str
@@ -53,6 +61,8 @@ class Entry:
 
 @dataclass(frozen=True)
 class Balance:
+    """An account's money, in millionths: free to spend, and set aside for orders in progress."""
+
     available: int
     held: int
 
@@ -84,13 +94,15 @@ def post(connection: Connection, entries: Sequence[Entry], now: int) -> None:
             raise ValueError(f"malformed {entry.kind} entry")
         if entry.debit != CASH and after[entry.debit] < entry.amount:
             raise InsufficientFundsError(
-                f"too little money: the {entry.kind} needs {show_money(entry.amount)} "
-                f"and the balance is {show_money(after[entry.debit])}"
+                f"The {entry.kind} needs {show_money(entry.amount)} and the balance is "
+                f"{show_money(after[entry.debit])}. Try again with no more than the balance."
             )
         after[entry.debit] += entry.amount if entry.debit == CASH else -entry.amount
         after[entry.credit] += -entry.amount if entry.credit == CASH else entry.amount
     if after.get(CASH, 0) > MOST_CASH:
-        raise LimitError(f"the market can hold {show_money(MOST_CASH)} at most", field="amount")
+        raise LimitError(
+            f"The market can hold {show_money(MOST_CASH)} at most. Deposit less.", field="amount"
+        )
     connection.execute(journal.insert(), [{**vars(entry), "posted_at": now} for entry in entries])
     if before:
         connection.execute(
@@ -129,7 +141,8 @@ def release(
 
 def open_holds(connection: Connection) -> list[tuple[int, str, int, int]]:
     """Each hold's account id, request id, amount and time."""
-    return [(a, r, amount, at) for a, r, amount, at in connection.execute(holds.select())]
+    rows = connection.execute(holds.select())
+    return [(row.account_id, row.request_id, row.amount, row.placed_at) for row in rows]
 
 
 def all_balances(connection: Connection) -> dict[str, int]:
@@ -138,7 +151,7 @@ def all_balances(connection: Connection) -> dict[str, int]:
 
 def all_entries(connection: Connection) -> Iterator[Entry]:
     columns = journal.c["kind", "debit", "credit", "amount", "reference"]
-    query = sa.select(*columns).order_by(journal.c.id).execution_options(yield_per=10_000)
+    query = sa.select(*columns).order_by(journal.c.id).execution_options(yield_per=ROWS_PER_SCAN)
     return (Entry(*row) for row in connection.execute(query))
 
 

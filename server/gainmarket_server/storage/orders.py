@@ -11,12 +11,14 @@ from sqlalchemy import Connection
 from gainmarket.shared.wire import ClassName
 
 from .packing import pack, unpack
-from .paging import Cursor, Page, fetch_page
+from .paging import ROWS_PER_SCAN, Cursor, Page, fetch_page
 from .schema import accounts, orders, predictions
 
 
 @dataclass(frozen=True)
 class Order:
+    """A completed order as its buyer sees it, without the predictions."""
+
     order_id: str
     account_id: int
     placed_at: int
@@ -37,10 +39,10 @@ class Order:
 
 @dataclass(frozen=True)
 class Forecast:
-    """One number a time, or for classes one row of probabilities a time.
+    """An order's predictions: for each time a number, or for classes a row of probabilities.
 
-    `bounds` has a row a time, and two columns (lower, upper) for each interval asked for. `levels`
-    gives their coverages if the order listed them, and is `None` if it gave `Order.interval`.
+    `bounds` has a row for each time, and two columns (lower, upper) for each interval asked for.
+    `levels` has their coverages if the order listed them, or is `None` if it gave `Order.interval`.
     """
 
     times: NDArray[np.int64]
@@ -52,6 +54,8 @@ class Forecast:
 
 @dataclass(frozen=True)
 class Sale:
+    """A completed order as the operator sees it."""
+
     order_id: str
     placed_at: int
     account: str
@@ -60,6 +64,7 @@ class Sale:
     gain: float
 
 
+# Every column but the number, in the order of `Order`'s fields.
 _ORDERS = sa.select(*list(orders.c)[1:])
 
 
@@ -110,5 +115,5 @@ def totals(connection: Connection) -> tuple[int, int]:
 def all_payments(connection: Connection) -> Iterator[tuple[str, int, int]]:
     """Each order's id, account id and payment."""
     query = sa.select(*orders.c["order_id", "account_id", "payment"])
-    rows = connection.execute(query.execution_options(yield_per=10_000))
+    rows = connection.execute(query.execution_options(yield_per=ROWS_PER_SCAN))
     return ((order_id, account_id, payment) for order_id, account_id, payment in rows)

@@ -11,7 +11,7 @@ from gainmarket.shared.series import Series
 
 
 class Block(NamedTuple):
-    """Little-endian arrays. `times` is `None` where they are evenly spaced."""
+    """Part of a series as little-endian arrays. `times` is `None` if they are evenly spaced."""
 
     first_time: int
     last_time: int
@@ -21,11 +21,12 @@ class Block(NamedTuple):
 
 def encode(series: Series) -> Block:
     steps = series.times[1:] - series.times[:-1]
+    is_even = (steps == steps[:1]).all()
     return Block(
-        int(series.times[0]),
-        int(series.times[-1]),
-        None if (steps == steps[:1]).all() else series.times.astype("<i8", copy=False).tobytes(),
-        series.values.astype("<f8", copy=False).tobytes(),
+        first_time=int(series.times[0]),
+        last_time=int(series.times[-1]),
+        times=None if is_even else series.times.astype("<i8", copy=False).tobytes(),
+        data=series.values.astype("<f8", copy=False).tobytes(),
     )
 
 

@@ -6,17 +6,24 @@ from typing import Any, Generic, TypeVar
 
 from sqlalchemy import ColumnElement, Connection, Select
 
+ROWS_PER_SCAN = 10_000
+"""Fetched at a time when a whole table is read: few round trips, and a few megabytes."""
+
 _Item = TypeVar("_Item")
 
 
 @dataclass(frozen=True)
 class Cursor:
+    """Asks for up to `size` rows whose ids are above `after`."""
+
     after: int = 0
     size: int = 200
 
 
 @dataclass(frozen=True)
 class Page(Generic[_Item]):
+    """Some rows, and the `after` that asks for the next ones, or `None` at the end."""
+
     items: list[_Item]
     next_after: int | None
 

@@ -50,7 +50,7 @@ class Request:
 
     def _conflict(self) -> RequestConflictError:
         return RequestConflictError(
-            f"{self.request_id!r} was already used for other content; use a new id",
+            f"The request id {self.request_id!r} was already used for other content. Use a new id.",
             field="request_id",
         )
 

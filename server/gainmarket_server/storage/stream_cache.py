@@ -10,12 +10,15 @@ from gainmarket.shared.series import Series
 from . import streams
 from .streams import StreamInfo
 
+# A time and a value, of eight bytes each.
 _BYTES_PER_VALUE = 16
 # A stream that would take more than this part of the cache is read afresh, by its window.
 _LARGEST_PART = 16
 
 
 class StreamCache:
+    """Keeps the streams read most recently, and reads again only the part that has changed."""
+
     def __init__(self, capacity_bytes: int) -> None:
         self._capacity = capacity_bytes // _BYTES_PER_VALUE
         self._entries: OrderedDict[int, tuple[int, Series]] = OrderedDict()
@@ -47,4 +50,5 @@ class StreamCache:
             self._entries[stream.id] = (stream.version, series)
             self._size += len(series)
             while self._size > self._capacity:
-                self._size -= len(self._entries.popitem(last=False)[1][1])
+                _, (_, evicted) = self._entries.popitem(last=False)
+                self._size -= len(evicted)

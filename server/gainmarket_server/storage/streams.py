@@ -13,6 +13,7 @@ from .packing import decode, encode
 from .paging import Cursor, Page, fetch_page
 from .schema import blocks, streams
 
+# Larger blocks read faster, and make the correction of one value rewrite more.
 _BLOCK_ROWS = 16_384
 # An append rewrites the last block only while it is this small, so its cost is bounded.
 _OPEN_BLOCK_ROWS = 512
@@ -20,7 +21,10 @@ _OPEN_BLOCK_ROWS = 512
 
 @dataclass(frozen=True)
 class StreamInfo:
-    """`version` rises with every change, and each block carries the version that wrote it."""
+    """A stream without its values.
+
+    `version` rises with every change, and each block carries the version that wrote it.
+    """
 
     id: int
     account_id: int
@@ -33,6 +37,8 @@ class StreamInfo:
 
 @dataclass(frozen=True)
 class Changes:
+    """How many of an upload's values were new, replaced another, or were already stored."""
+
     added: int = 0
     corrected: int = 0
     unchanged: int = 0
@@ -88,11 +94,13 @@ def add(connection: Connection, account_id: int, name: str) -> StreamInfo:
 
 def write(connection: Connection, stream: StreamInfo, new: Series) -> tuple[StreamInfo, Changes]:
     """Add values, replacing any at the same times. Only the blocks that they fall in are read."""
-    first, last = int(new.times[0]), int(new.times[-1])
+    first = int(new.times[0])
+    last = int(new.times[-1])
     span = {"stream": stream.id, "first": first, "last": last}
     outline = connection.execute(_SPAN_OUTLINE, span).all() if stream.size else []
     cuts = [0, *np.searchsorted(new.times, [block.first_time for block in outline]), len(new)]
-    changes, version = Changes(), stream.version + 1
+    changes = Changes()
+    version = stream.version + 1
     for block, start, stop in zip([None, *outline], cuts[:-1], cuts[1:], strict=True):
         piece = Series(new.times[start:stop], new.values[start:stop])
         if not len(piece):
@@ -109,7 +117,8 @@ def write(connection: Connection, stream: StreamInfo, new: Series) -> tuple[Stre
     if not (changes.added or changes.corrected):
         return stream, changes
     if stream.size:
-        first, last = min(first, stream.first_time), max(last, stream.last_time)
+        first = min(first, stream.first_time)
+        last = max(last, stream.last_time)
     size = stream.size + changes.added
     update = {"version": version, "size": size, "first_time": first, "last_time": last}
     connection.execute(_UPDATE, {"stream": stream.id, **update})

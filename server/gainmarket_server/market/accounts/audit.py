@@ -15,8 +15,11 @@ from gainmarket.shared.money import show_money
 from ...storage import accounts, divisions, ledger, orders
 from ...storage.ledger import CASH, UNDIVIDED, Entry, Kind, available_book, held_book
 
+# Enough to see a pattern, and few enough to fit in one reply.
 _MOST_PROBLEMS = 100
-_FEES, _WITHHELD = available_book(accounts.FEES_ID), available_book(accounts.WITHHELD_ID)
+_FEES = available_book(accounts.FEES_ID)
+_WITHHELD = available_book(accounts.WITHHELD_ID)
+# The book, or kind of book, that each kind of entry must debit and credit.
 _SHAPES = {
     Kind.DEPOSIT.value: (CASH, "account"),
     Kind.WITHDRAWAL.value: ("account", CASH),
@@ -31,6 +34,8 @@ _SHAPES = {
 
 @dataclass(frozen=True)
 class Audit:
+    """What an audit found wrong, if anything, and the journal's totals in millionths."""
+
     problems: list[str]
     entries: int
     cash: int
@@ -42,6 +47,8 @@ class Audit:
 
 
 class _Replay:
+    """Running totals of the journal, by book, by kind of entry and by order."""
+
     def __init__(self) -> None:
         self.entries = 0
         self.problems: list[str] = []
@@ -49,25 +56,33 @@ class _Replay:
         self.by_kind: Counter[str] = Counter()
         self.charged: Counter[str] = Counter()
         self.credited: Counter[str] = Counter()
-        self.left: Counter[str] = Counter()
+        self.undivided: Counter[str] = Counter()
 
     def apply(self, entry: Entry) -> None:
         self.entries += 1
         self.by_kind[entry.kind] += entry.amount
-        sides = zip((entry.debit, entry.credit), _SHAPES.get(entry.kind, ("", "")), strict=True)
-        if entry.amount <= 0 or any(want not in (b, b.partition(":")[0]) for b, want in sides):
-            self.problems.append(f"journal entry {self.entries} is not a well-formed {entry.kind}")
+        if not _is_well_formed(entry):
+            self.problems.append(f"Journal entry {self.entries} is not a well-formed {entry.kind}.")
         for book, change in ((entry.debit, -entry.amount), (entry.credit, entry.amount)):
             self.books[book] += -change if book == CASH else change
             if self.books[book] < 0 and len(self.problems) < _MOST_PROBLEMS:
-                self.problems.append(f"journal entry {self.entries} takes {book} below zero")
+                self.problems.append(f"Journal entry {self.entries} takes {book} below zero.")
         if entry.kind == Kind.PAYMENT:
             self.charged[f"{entry.reference} from {entry.debit}"] += entry.amount
-            self.left[entry.reference] += entry.amount
+            self.undivided[entry.reference] += entry.amount
         elif entry.debit == UNDIVIDED:
-            self.left[entry.reference] -= entry.amount
+            self.undivided[entry.reference] -= entry.amount
             if entry.kind != Kind.FEE:
                 self.credited[f"{entry.reference} to {entry.credit}"] += entry.amount
+
+
+def _is_well_formed(entry: Entry) -> bool:
+    debit, credit = _SHAPES.get(entry.kind, ("", ""))
+    return entry.amount > 0 and _is_book(entry.debit, debit) and _is_book(entry.credit, credit)
+
+
+def _is_book(book: str, name_or_kind: str) -> bool:
+    return name_or_kind in (book, book.partition(":")[0])
 
 
 def audit(connection: Connection) -> Audit:
@@ -75,17 +90,15 @@ def audit(connection: Connection) -> Audit:
     for entry in ledger.all_entries(connection):
         replay.apply(entry)
     problems = [*replay.problems, *islice(_compare_with_tables(connection, replay), _MOST_PROBLEMS)]
-    totals = (replay.by_kind[k] for k in (Kind.PAYMENT, Kind.PAYOUT, Kind.FEE, Kind.WITHHOLDING))
-    payments, payouts, fees, withheld = totals
     return Audit(
-        problems[:_MOST_PROBLEMS],
-        replay.entries,
-        replay.books[CASH],
-        payments,
-        payouts,
-        fees,
-        withheld,
-        replay.books[UNDIVIDED],
+        problems=problems[:_MOST_PROBLEMS],
+        entries=replay.entries,
+        cash=replay.books[CASH],
+        payments=replay.by_kind[Kind.PAYMENT],
+        payouts=replay.by_kind[Kind.PAYOUT],
+        fees=replay.by_kind[Kind.FEE],
+        withheld=replay.by_kind[Kind.WITHHOLDING],
+        undivided=replay.books[UNDIVIDED],
     )
 
 
@@ -99,13 +112,14 @@ def _compare_with_tables(connection: Connection, replay: _Replay) -> Iterator[st
     yield from _differences("open holds in", held, holds)
 
     queued = divisions.queued_order_ids(connection)
-    charges, waiting = {}, {}
+    charges = {}
+    waiting = {}
     for order_id, account_id, payment in orders.all_payments(connection):
         charges[f"{order_id} from {available_book(account_id)}"] = payment
         if order_id in queued:
             waiting[order_id] = payment
     yield from _differences("payment for", replay.charged, charges)
-    yield from _differences("undivided part of", replay.left, waiting)
+    yield from _differences("undivided part of", replay.undivided, waiting)
 
     stated: Counter[str] = Counter()
     for order_id, account_id, earned, withheld in divisions.all_payouts(connection):
@@ -118,6 +132,6 @@ def _differences(what: str, journal: Mapping[str, int], stored: Mapping[str, int
     for key in sorted(journal.keys() | stored.keys()):
         if journal.get(key, 0) != stored.get(key, 0):
             yield (
-                f"{what} {key}: the journal gives {show_money(journal.get(key, 0))} "
-                f"but {show_money(stored.get(key, 0))} is stored"
+                f"The journal gives {show_money(journal.get(key, 0))} as the {what} {key}, "
+                f"but {show_money(stored.get(key, 0))} is stored."
             )

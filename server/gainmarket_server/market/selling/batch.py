@@ -16,12 +16,17 @@ from ...settings import Settings
 from ...storage.database import DISK_FULL
 from ...storage.packing import Block, decode, encode
 
+# A feed's batches never touch the disk, and hundreds of open uploads still fit in memory.
 _IN_MEMORY_BYTES = 4 << 20
+# Longer runs mean fewer statements, and more memory while the write lock is held.
 _RUN_BYTES = 1 << 20
+# The list of pieces stays in memory, so tiny chunks need a limit of their own.
 _MOST_PIECES = 200_000
 
 
 class _Piece(NamedTuple):
+    """Where one column of one chunk lies in the spool. Its values are part of the fingerprint."""
+
     first_time: int
     last_time: int
     last_value: float
@@ -31,12 +36,15 @@ class _Piece(NamedTuple):
 
 
 class Batch:
+    """All that a seller has sent since its last commit."""
+
     def __init__(self, settings: Settings) -> None:
         self._most_values = settings.max_upload_values
         self._spool = tempfile.SpooledTemporaryFile(_IN_MEMORY_BYTES, dir=str(settings.data_dir))  # noqa: SIM115
         self._hash = hashlib.sha256()
         self._pieces: dict[str, list[_Piece]] = {}
-        self._value_count = self._piece_count = 0
+        self._value_count = 0
+        self._piece_count = 0
 
     @property
     def fingerprint(self) -> str:
@@ -48,23 +56,28 @@ class Batch:
             series = _after(self._pieces[name][-1], series, name)
         if not len(series):
             return
-        self._value_count, self._piece_count = (
-            self._value_count + len(series),
-            self._piece_count + 1,
-        )
+        self._value_count += len(series)
+        self._piece_count += 1
         if self._value_count > self._most_values or self._piece_count > _MOST_PIECES:
             raise LimitError(
-                f"one commit holds at most {self._most_values:,} values, in {_MOST_PIECES:,} "
-                "columns of chunks; send it as several frames",
+                f"One commit holds at most {self._most_values:,} values, in {_MOST_PIECES:,} "
+                "columns of chunks. Split the data into several tables, and upload those.",
                 field="data",
             )
         first, last, packed_times, data = encode(series)
-        parts = packed_times or b"", data
-        piece = _Piece(first, last, float(series.values[-1]), self._spool.tell(), *map(len, parts))
+        packed_times = packed_times or b""
+        piece = _Piece(
+            first_time=first,
+            last_time=last,
+            last_value=float(series.values[-1]),
+            offset=self._spool.tell(),
+            time_bytes=len(packed_times),
+            data_bytes=len(data),
+        )
         self._pieces.setdefault(name, []).append(piece)
         self._hash.update(repr((name, *piece)).encode())
         with _disk_errors():
-            for part in parts:
+            for part in (packed_times, data):
                 self._hash.update(part)
                 self._spool.write(part)
 
@@ -76,12 +89,14 @@ class Batch:
             for piece in pieces:
                 with _disk_errors():
                     self._spool.seek(piece.offset)
-                    times, data = map(self._spool.read, (piece.time_bytes, piece.data_bytes))
+                    times = self._spool.read(piece.time_bytes)
+                    data = self._spool.read(piece.data_bytes)
                 run.append(Block(piece.first_time, piece.last_time, times or None, data))
                 size += len(data)
                 if size >= _RUN_BYTES or piece is pieces[-1]:
                     yield name, decode(run)
-                    run, size = [], 0
+                    run = []
+                    size = 0
 
     def close(self) -> None:
         # Closing flushes, which on a full disk would hide the error that matters.
@@ -95,12 +110,12 @@ def _after(latest: _Piece, series: Series, name: str) -> Series:
     if series.times[0] > time:
         return series
     if series.times[0] < time:
-        problem = f"goes back to {show_time(series.times[0])}; send its chunks in time order"
+        problem = f"goes back to {show_time(series.times[0])}. Send its chunks in time order."
     elif series.values[0] != latest.last_value:
-        problem = f"has conflicting values at {show_time(time)}; keep one value for each timestamp"
+        problem = f"has conflicting values at {show_time(time)}. Keep one value for each time."
     else:
         return Series(series.times[1:], series.values[1:])
-    raise InvalidInputError(f"column {name!r} {problem}", field="data")
+    raise InvalidInputError(f"Column {name!r} {problem}", field="data")
 
 
 @contextmanager

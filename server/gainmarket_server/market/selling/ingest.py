@@ -17,6 +17,8 @@ from .batch import Batch
 
 
 class Ingest:
+    """What a seller can do with its streams, within its account's limits."""
+
     def __init__(self, context: Context) -> None:
         self._context = context
         self._database = context.database
@@ -25,7 +27,8 @@ class Ingest:
         return closing(Batch(self._context.settings))
 
     def commit(self, caller: Caller, request_id: str, batch: Batch) -> Changes:
-        account_id, settings = caller.account_id, self._context.settings
+        account_id = caller.account_id
+        settings = self._context.settings
 
         def act(connection: Connection) -> Answer:
             count, size = streams.usage(connection, account_id)
@@ -34,15 +37,17 @@ class Ingest:
             for name, series in batch.pieces():
                 stream = touched.get(name) or streams.find(connection, account_id, name)
                 stream = stream or streams.add(connection, account_id, name)
-                count += not stream.size
+                is_new = not stream.size
+                count += is_new
                 touched[name], changes = streams.write(connection, stream, series)
                 total += changes
-                if (not stream.size and count > settings.max_streams) or (
-                    changes.added and size + total.added > settings.max_stored_values
-                ):
+                # An account that is already over a limit may still correct what it has.
+                too_many_streams = is_new and count > settings.max_streams
+                too_many_values = changes.added and size + total.added > settings.max_stored_values
+                if too_many_streams or too_many_values:
                     raise LimitError(
-                        f"an account may keep {settings.max_streams:,} streams and "
-                        f"{settings.max_stored_values:,} values; withdraw some streams first",
+                        f"An account may keep {settings.max_streams:,} streams and "
+                        f"{settings.max_stored_values:,} values. Withdraw some streams first.",
                         field="data",
                     )
             return vars(total)
@@ -55,7 +60,8 @@ class Ingest:
             stream = streams.find(connection, caller.account_id, check_name(name, field="name"))
             if stream is None or not stream.size:
                 raise NotFoundError(
-                    f"you have no stream {name!r} on sale; list your streams", field="name"
+                    f"You have no stream {name!r} on sale. List your streams to find its name.",
+                    field="name",
                 )
             streams.withdraw(connection, stream)
             return {}

@@ -4,10 +4,20 @@ from collections import Counter
 from collections.abc import Sequence
 from decimal import Decimal
 from fractions import Fraction
+from typing import NamedTuple
 
 from ...mechanism import Shares
 from ...storage.divisions import Payout
 from .snapshot import Holding
+
+
+class _Part(NamedTuple):
+    """One stream's fraction of the share of the player that it belongs to."""
+
+    player: int
+    stream_id: int
+    account_id: int
+    fraction: float
 
 
 def split_payment(
@@ -21,17 +31,32 @@ def split_payment(
     fee = int(payment * Fraction(fee_rate))
     parts = []
     for player, group in enumerate(holdings):
-        listings = Counter(account for _, account in group)
-        if shares.paid[player] or shares.withheld[player]:
-            parts += [(player, s, a, 1 / (len(listings) * listings[a])) for s, a in group]
-    weights = [kind[p] * part for p, _, _, part in parts for kind in (shares.paid, shares.withheld)]
+        if not (shares.paid[player] or shares.withheld[player]):
+            continue
+        listings = Counter(account_id for _, account_id in group)
+        for stream_id, account_id in group:
+            fraction = 1 / (len(listings) * listings[account_id])
+            parts.append(_Part(player, stream_id, account_id, fraction))
+
+    # Two weights for each stream: what it earns, then what is withheld from it.
+    weights = []
+    for part in parts:
+        weights.append(shares.paid[part.player] * part.fraction)
+        weights.append(shares.withheld[part.player] * part.fraction)
     amounts = apportion(payment - fee, weights)
-    return fee, [
-        Payout(stream, account, float(shares.paid[p] * part), float(shares.errors[p] * part), *pair)
-        for (p, stream, account, part), *pair in zip(
-            parts, amounts[::2], amounts[1::2], strict=True
+
+    payouts = [
+        Payout(
+            stream_id=part.stream_id,
+            account_id=part.account_id,
+            share=float(shares.paid[part.player] * part.fraction),
+            share_error=float(shares.errors[part.player] * part.fraction),
+            earned=earned,
+            withheld=withheld,
         )
+        for part, earned, withheld in zip(parts, amounts[::2], amounts[1::2], strict=True)
     ]
+    return fee, payouts
 
 
 def apportion(total: int, weights: Sequence[float]) -> list[int]:

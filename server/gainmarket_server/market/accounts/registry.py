@@ -22,16 +22,23 @@ from ...storage.paging import Cursor, Page
 from ...storage.requests import Answer
 from ..context import Caller, Context
 
+# The origin stored with a key that was printed on the server's own terminal.
 _CONSOLE = "console"
+# 200 bits, which base32 writes as 40 characters with no padding.
+_KEY_BYTES = 25
 
 
 class Role(StrEnum):
+    """Which service a key may call."""
+
     BUYER = "buyer"
     SELLER = "seller"
     OPERATOR = "operator"
 
 
 class Accounts:
+    """Checks keys, and does what the operator asks of accounts, keys and balances."""
+
     def __init__(self, context: Context) -> None:
         self._context = context
         self._database = context.database
@@ -40,14 +47,15 @@ class Accounts:
         with self._database.read() as connection:
             key = accounts.key_by_digest(connection, _digest(api_key))
         if key is None or key.revoked:
-            state = (
-                "has been revoked" if key else "is not this market's" if api_key else "is missing"
+            state = "has been revoked" if key else "is not this market's"
+            raise AuthenticationError(
+                f"The API key {state if api_key else 'is missing'}. {_how_to_get_key(role)}",
+                field="api_key",
             )
-            raise AuthenticationError(f"the key {state}; ask the operator for one", field="api_key")
         if key.role != role:
             raise WrongRoleError(
-                f"this key has the {key.role} role, and the call needs the {role} role; "
-                "ask the operator for such a key",
+                f"This key has the {key.role} role, and the call needs the {role} role. "
+                + _how_to_get_key(role),
                 field="api_key",
             )
         return Caller(key, api_key)
@@ -66,7 +74,9 @@ class Accounts:
 
     def open(self, caller: Caller, request_id: str, name: str) -> tuple[Account, Balance]:
         if check_name(name, field="name").startswith("@"):
-            raise InvalidInputError("names with a leading @ are the market's own", field="name")
+            raise InvalidInputError(
+                "Names with a leading @ are the market's own. Choose another.", field="name"
+            )
 
         def act(connection: Connection) -> Answer:
             now = self._context.now()
@@ -83,10 +93,11 @@ class Accounts:
         """Each account with its balance and all that it has earned."""
         with self._database.read() as connection:
             page = accounts.page(connection, cursor)
-            items = [
-                (a, ledger.balance(connection, a.id), divisions.total_earned(connection, a.id))
-                for a in page.items
-            ]
+            items = []
+            for account in page.items:
+                balance = ledger.balance(connection, account.id)
+                earned = divisions.total_earned(connection, account.id)
+                items.append((account, balance, earned))
         return Page(items, page.next_after)
 
     def balance(self, caller: Caller) -> Balance:
@@ -94,17 +105,16 @@ class Accounts:
             return ledger.balance(connection, caller.account_id)
 
     def create_key(self, caller: Caller, request_id: str, name: str, role: Role) -> tuple[Key, str]:
-        if name.startswith("@") != (role == Role.OPERATOR) or name in (
-            accounts.FEES,
-            accounts.WITHHELD,
-        ):
+        suits_role = name.startswith("@") == (role == Role.OPERATOR)
+        if not suits_role or name in (accounts.FEES, accounts.WITHHELD):
             raise InvalidInputError(
-                f"operator keys belong to {accounts.OPERATOR}, and other keys to a named account",
+                f"Operator keys belong to {accounts.OPERATOR}, and other keys to a named account. "
+                "Choose an account that suits the role.",
                 field="account",
             )
         # A repeat must return the same secret, which is not stored. So it is derived from the
         # caller's own key, which is not stored either.
-        api_key = _spell(role, self._context.keyed_hash("key", caller.api_key, request_id))
+        api_key = _format_key(role, self._context.keyed_hash("key", caller.api_key, request_id))
 
         def act(connection: Connection) -> Answer:
             return vars(self._add_key(connection, _find(connection, name), role, api_key, "api"))
@@ -120,13 +130,13 @@ class Accounts:
     def revoke_key(self, caller: Caller, request_id: str, key_id: str) -> None:
         if key_id == caller.key.key_id:
             raise InvalidInputError(
-                "is the key making this call; make a new operator key and revoke with that",
+                "That is the key making this call. Make a new operator key, and revoke with that.",
                 field="key_id",
             )
 
         def act(connection: Connection) -> Answer:
             if not accounts.revoke_key(connection, check_name(key_id, field="key_id")):
-                raise NotFoundError("no key has this id; list the keys to find it", field="key_id")
+                raise NotFoundError("No key has this id. List the keys to find it.", field="key_id")
             return {}
 
         self._context.once(caller.request(request_id, "revoke", key_id), act)
@@ -136,9 +146,12 @@ class Accounts:
     ) -> Balance:
         """Record a deposit or a withdrawal."""
         if amount <= 0:
-            raise InvalidInputError("must be more than 0", field="amount")
+            raise InvalidInputError("The amount is too small. Give more than 0.", field="amount")
         if kind == Kind.DEPOSIT and name.startswith("@"):
-            raise InvalidInputError("the market's own accounts take no deposits", field="account")
+            raise InvalidInputError(
+                "The market's own accounts take no deposits. Name a buyer's or a seller's.",
+                field="account",
+            )
 
         def act(connection: Connection) -> Answer:
             account = _find(connection, name)
@@ -151,7 +164,7 @@ class Accounts:
         return Balance(**self._context.once(caller.request(request_id, kind, name, amount), act))
 
     def _operator_key(self, connection: Connection, origin: str) -> str:
-        api_key = _spell(Role.OPERATOR, secrets.token_bytes(32))
+        api_key = _format_key(Role.OPERATOR, secrets.token_bytes(32))
         self._add_key(
             connection, _find(connection, accounts.OPERATOR), Role.OPERATOR, api_key, origin
         )
@@ -169,12 +182,20 @@ class Accounts:
 def _find(connection: Connection, name: str) -> Account:
     account = accounts.find(connection, check_name(name, field="account"))
     if account is None:
-        raise NotFoundError(f"no account is named {name!r}; open it first", field="account")
+        raise NotFoundError(
+            f"No account is named {name!r}. Check the name, or open it first.", field="account"
+        )
     return account
 
 
-def _spell(role: Role, secret: bytes) -> str:
-    return f"gm_{role}_{base64.b32encode(secret[:25]).decode().lower()}"
+def _how_to_get_key(role: Role) -> str:
+    if role == Role.OPERATOR:
+        return "Use an operator key, or make one on the server with `gainmarket operator-key`."
+    return f"Use your {role} key, or ask the market's operator for one."
+
+
+def _format_key(role: Role, secret: bytes) -> str:
+    return f"gm_{role}_{base64.b32encode(secret[:_KEY_BYTES]).decode().lower()}"
 
 
 def _digest(api_key: str) -> bytes:

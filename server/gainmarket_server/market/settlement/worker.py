@@ -16,27 +16,32 @@ from ..rules import division_rule
 from .payouts import split_payment
 from .snapshot import decode_snapshot
 
+# Read from the queue at a time. With more than there are workers, each finds one unclaimed.
 _JOBS_IN_VIEW = 32
+# One call to settle holds a thread no longer than this. The client then calls again.
 _SETTLE_SECONDS = 10
-# Workers in other processes cannot signal this one.
-_POLL_SECONDS, _IDLE_SECONDS = 0.05, 0.5
+# Other processes cannot signal this one, so it polls: often while a caller waits, else seldom.
+_POLL_SECONDS = 0.05
+_IDLE_SECONDS = 0.5
 
 
 class _StoppingError(Exception):
-    pass
+    """The market is closing, so the division in hand is abandoned."""
 
 
 class Settlement:
+    """Works through the queue of divisions, and lets the operator wait for it to empty."""
+
     def __init__(self, context: Context) -> None:
         self._context = context
         self._database = context.database
         self._progress = threading.Condition()
-        self._bells = {refits: threading.Event() for refits in (False, True)}
+        self._has_work = {refits: threading.Event() for refits in (False, True)}
         self._is_stopping = False
 
     def wake(self) -> None:
-        for bell in self._bells.values():
-            bell.set()
+        for event in self._has_work.values():
+            event.set()
 
     def stop(self) -> None:
         """Leave any division in hand on the queue, and take no more."""
@@ -48,9 +53,9 @@ class Settlement:
 
         Those that refit a model have a queue of their own, so that the quick ones never wait.
         """
-        self._bells[refits].clear()
+        self._has_work[refits].clear()
         if not self._is_stopping and not self._divide_next(refits):
-            self._bells[refits].wait(_IDLE_SECONDS)
+            self._has_work[refits].wait(_IDLE_SECONDS)
 
     def _divide_next(self, refits: bool) -> bool:
         with self._database.read() as connection:
@@ -82,8 +87,9 @@ class Settlement:
             if failed:
                 order_id, failure = next(iter(failed.items()))
                 raise SettlementError(
-                    f"the division of {len(failed)} order(s) keeps failing and is set aside, first "
-                    f"{order_id} ({failure}); the rest are divided. Mend it and settle again"
+                    f"The division of {len(failed)} order(s) keeps failing and is set aside. The "
+                    f"first is {order_id} ({failure.removesuffix('.')}). The rest are divided. "
+                    "Remove the cause, which the server's log locates, and settle again."
                 )
             if not pending or time.monotonic() > deadline:
                 return pending, through
