@@ -5,13 +5,16 @@ import re
 import shutil
 import subprocess
 import sys
+from decimal import Decimal
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 import gainmarket
-from gainmarket_server import LocalMarket
+from gainmarket_server import LocalMarket, mechanism
 from gainmarket_server.market.rules import Rules
+from gainmarket_server.market.settlement.payouts import split_payment
 from gainmarket_server.settings import Settings, load_settings
 
 ROOT = Path(__file__).parents[1]
@@ -98,3 +101,68 @@ def test_every_setting_and_error_is_listed():
     assert errors
     for error in errors:
         assert f"| `{error.__name__}` | `{error.code}` | `{error.reason}` |" in api
+
+
+def table(text, first_heading):
+    """The cells of the Markdown table that begins with this heading."""
+    body = re.search(rf"^\| {first_heading} \|.*\n.*\n((?:\|.*\n)+)", text, re.MULTILINE)[1]
+    return [[cell.strip(" `") for cell in row.split("|")[1:-1]] for row in body.splitlines()]
+
+
+def test_the_worked_order_is_what_the_mechanism_computes():
+    text = (ROOT / "docs/concepts.md").read_text()
+    settings = Settings(**dict(table(text, "setting")))
+    value = float(re.search(r"so it bids (\d+)", text)[1])
+    payment, fee, rest = map(Decimal, re.findall(r"\*\*([\d.]+)\*\*", text))
+    levels = list(mechanism.NOISE_LEVELS)
+    assert f"The {len(levels)} fixed noise levels, from {levels[0]:g} down to 0" in text
+
+    prices = np.array([float(settings.price)])
+    offers = mechanism.Offers.grid(prices, float(settings.max_bid), settings.noise_scale)
+    lowest_bids = mechanism.thresholds(offers, [mechanism.GaussianNoise()])
+    noise, reaching, gain, extra, cost = np.array(table(text, "noise level"), float).T
+    rungs = [levels.index(level) for level in noise]
+    gains = np.zeros(len(levels))
+    gains[rungs] = gain
+    bills = [mechanism.charge(gains, lowest_bids, bid).payments[0] for bid in reaching]
+    assert reaching == pytest.approx(lowest_bids[0, rungs])
+    assert extra == pytest.approx(np.diff(gain, prepend=0))
+    assert cost == pytest.approx(np.diff(bills, prepend=0))
+
+    for bid, *shown in np.array(table(text, "bid"), float):
+        outcome = mechanism.charge(gains, lowest_bids, bid)
+        worth = value * outcome.gains[0]
+        paid = outcome.payments[0]
+        assert shown == pytest.approx([outcome.gains[0], worth, paid, worth - paid])
+    sold = mechanism.charge(gains, lowest_bids, value)
+    assert sold.payments[0] == pytest.approx(float(payment))
+    assert f"that {value:g} reaches is {levels[sold.rungs[0]]:g}." in text
+
+    sellers = table(text, "stream")
+    names = [row[0] for row in sellers]
+    worths = {
+        frozenset(map(names.index, streams.split(", "))): float(worth)
+        for streams, worth in table(text, "streams in the model")
+    }
+    game = mechanism.FunctionGame(2, lambda players: worths.get(frozenset(players), 0))
+    shares = mechanism.ShapleyRule().divide(mechanism.Sale(game))
+    holdings = [[(0, 0)], [(1, 1)]]
+    taken, payouts = split_payment(int(payment * 10**6), settings.fee, shares, holdings)
+    first, second, shapley, share, _ = np.array([row[1:] for row in sellers], float).T
+    assert worths[frozenset({0, 1})] == sold.gains[0]
+    assert first.tolist() == [worths[frozenset({0})], worths[frozenset({1})]]
+    assert second == pytest.approx(sold.gains[0] - first[::-1])
+    assert shapley == pytest.approx(mechanism.exact_shapley(game).values)
+    assert share == pytest.approx(shares.paid)
+    assert (taken, rest) == (fee * 10**6, payment - fee)
+    assert [payout.earned for payout in payouts] == [Decimal(row[-1]) * 10**6 for row in sellers]
+
+
+@pytest.mark.parametrize("name", ["architecture.md", "contributing.md"])
+def test_the_files_that_a_page_names_exist(name):
+    paths = re.findall(r"`([\w/]+(?:/|\.py|\.txt))`", (ROOT / "docs" / name).read_text())
+    homes = ["", "client_sdk/gainmarket", "tests/compatibility", "server/gainmarket_server"]
+    homes += ["server/gainmarket_server/market", "server/gainmarket_server/mechanism"]
+    assert paths
+    for path in paths:
+        assert any((ROOT / home / path).exists() for home in homes), path
