@@ -81,7 +81,7 @@ class MechanismSettings(BaseModel):
     """
     penalty_rate: Annotated[float, Field(ge=0)] = math.log(2)
     """For the robust division: how steep the penalty is. The default, ln 2, halves the pay of a
-    stream that has one exact copy. With less, copying would pay.
+    stream that has one near copy. With less, copying would pay.
     """
     shapley_epsilon: Annotated[float, Field(ge=1e-4, lt=1)] = 0.01
     """With many streams, the gain that each adds is estimated by sampling. This is the error to

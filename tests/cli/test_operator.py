@@ -84,7 +84,9 @@ def test_an_error_names_the_flag_or_the_variable_that_gave_the_value(cli, operat
     monkeypatch.setenv("GAINMARKET_API_KEY", "wrong")
     status = ("operator", "status")
     refusal = "The API key is not this market's."
-    assert cli(None, *status, code=3).err.startswith(f"Error: GAINMARKET_API_KEY: {refusal}")
+    error = cli(None, *status, code=3).err
+    assert error.startswith(f"Error: GAINMARKET_API_KEY: {refusal}")
+    assert error.count("GAINMARKET_API_KEY") == 1
     for flag in (["--api-key", "bad"], ["--api-key=bad"]):
         assert cli(None, *status, *flag, code=3).err.startswith(f"Error: --api-key: {refusal}")
     monkeypatch.setenv("GAINMARKET_ADDRESS", "nowhere")

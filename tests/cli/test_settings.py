@@ -20,3 +20,9 @@ def test_a_wrong_destination_is_not_blamed_on_the_source(cli, open_market, monke
     open_market(tmp_path / "market").close()
     monkeypatch.setenv("GAINMARKET_DATABASE_URL", f"sqlite:///{tmp_path}/market/market.db")
     assert cli(None, "move", "nowhere", code=2).err.startswith("Error: The URL names no database")
+
+
+def test_a_file_that_is_no_backup_is_named_as_it_was_typed(cli):
+    Path("notes.txt").write_text("These are notes, and no database.")
+    error = cli(None, "restore", "notes.txt", code=7).err
+    assert error.startswith("Error: Cannot open notes.txt: file is not a database.")

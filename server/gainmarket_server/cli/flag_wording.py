@@ -16,6 +16,8 @@ _PHRASES = {
     "give the client": "give",
     "with this error's request_id": "with the same request id",
     "use NaN to mark": "leave the cell empty to mark",
+    # The error's heading already names the variable.
+    " The key is the one in the environment variable GAINMARKET_API_KEY.": "",
 }
 _ALIASES = {
     "labels": "file",

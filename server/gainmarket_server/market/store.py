@@ -6,7 +6,7 @@ import tempfile
 from contextlib import closing, suppress
 from pathlib import Path
 
-from gainmarket.errors import InvalidInputError
+from gainmarket.errors import InvalidInputError, MarketError
 
 from ..settings import Settings
 from ..storage.copying import copy_tables, is_empty
@@ -55,7 +55,7 @@ def restore(file: Path, settings: Settings) -> Audit:
     with tempfile.TemporaryDirectory(dir=settings.data_dir) as folder:
         # Opening an old format migrates it, and the backup must stay as it is.
         draft = shutil.copyfile(file, Path(folder) / file.name)
-        with closing(Database(sqlite_url(draft))) as source:
+        with closing(_open_copy(draft, file)) as source:
             with source.read() as connection:
                 if is_empty(connection):
                     raise InvalidInputError(
@@ -77,6 +77,15 @@ def move(settings: Settings, url: str) -> Audit:
             )
         with closing(_open_target(url)) as target:
             return _copy(source, target)
+
+
+def _open_copy(copy: Path, original: Path) -> Database:
+    try:
+        return Database(sqlite_url(copy))
+    except MarketError as error:
+        # The user knows only the original's path.
+        error.message = error.message.replace(str(copy.resolve()), str(original))
+        raise
 
 
 def _open_target(url: str) -> Database:

@@ -174,8 +174,8 @@ class Database:
             cause = getattr(error, "orig", None) or getattr(error.__cause__, "orig", error)
             reason = str(cause).splitlines()[0].rstrip(".")
             raise UnavailableError(
-                f"Cannot open {self}: {reason}. Check the folder or URL, and that the database "
-                "there is in working order."
+                f"Cannot open {self}: {reason}. Check that it is a market's database or backup, "
+                "and that it can be reached."
             ) from None
         raise InvalidInputError(f"The store at {self} {problem}")
 
