@@ -2,34 +2,23 @@
 
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
-from datetime import date, timedelta
-from numbers import Integral, Real
+from datetime import date
+from numbers import Real
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from pandas.tseries.frequencies import to_offset
 
+from ._rhythm import Horizon, times_ahead
 from .errors import InvalidInputError
 from .shared import wire
 from .shared.series import Series, Times, Values, check_name, tidy
 from .shared.tables import CheckedTable, Table, as_frame, as_times, numbers, to_micros, zone_name
 from .v1 import buyer_pb2 as pb
 
-Horizon = int | str | timedelta
-"""A number of the labels' own steps, or a length of time such as "6h"."""
-
 _TASKS = {"regression": pb.TASK_REGRESSION, "classification": pb.TASK_CLASSIFICATION}
 # Labels of these kinds, as pandas infers them, are classes.
 _CLASS_KINDS = ("boolean", "string", "categorical")
-# In steps. It keeps a mistyped horizon from filling the client's memory with times.
-_LONGEST_HORIZON = 1_000_000
-# The spacing is read from this many of the latest times: enough to outvote gaps, and few enough
-# to follow a series whose spacing has changed.
-_RECENT_TIMES = 200
-# More than two weeks of daily labels with no weekend among them are business days.
-_TWO_BUSINESS_WEEKS = 10
-_DAYS_IN_A_MONTH = 30.4
 
 
 @dataclass(frozen=True)
@@ -101,7 +90,7 @@ def order_request(
             "Give either predict_at or horizon, but not both.", field="predict_at"
         )
     if horizon is not None:
-        predict_at = _times_ahead(index, index[~np.isnan(values)], horizon)
+        predict_at = times_ahead(index, ~np.isnan(values), horizon)
     wanted = _wanted_times(predict_at)
     wanted_in_zone = as_times(wanted, zone, field="predict_at")
     own_features = None if features is None else as_frame(features, zone, field="features")
@@ -244,56 +233,3 @@ def _wanted_times(times: Any) -> pd.DatetimeIndex:
             field="predict_at",
         ) from None
     return as_times(index, None, field="predict_at")
-
-
-def _times_ahead(
-    index: pd.DatetimeIndex, labelled: pd.DatetimeIndex, horizon: Horizon
-) -> pd.DatetimeIndex:
-    """Times at the labels' own spacing, from the last label that has a value."""
-    times = index.unique().sort_values()
-    if len(times) < 3 or not len(labelled):
-        raise InvalidInputError(
-            "There are too few labels to show their spacing. Send a longer history.",
-            field="labels",
-        )
-    step = _spacing(times)
-    last = labelled.max()
-    try:
-        if isinstance(horizon, Integral):
-            count = int(horizon)
-            end = None
-        else:
-            length: Any = to_offset(horizon) if isinstance(horizon, str) else horizon
-            end = last + length
-            shortest_step = (times[1:] - times[:-1])[-_RECENT_TIMES:].min()
-            count = (end - last) // shortest_step + 1
-        if not 0 < count <= _LONGEST_HORIZON:
-            raise ValueError
-        ahead = pd.date_range(last, periods=count + 1, freq=step, name=index.name)
-        ahead = ahead[ahead > last][:count]
-        ahead = ahead if end is None else ahead[ahead <= end]
-        if not len(ahead):
-            raise ValueError
-    except (TypeError, ValueError, OverflowError):
-        raise InvalidInputError(
-            f"The horizon {horizon!r:.40} is not 1 to {_LONGEST_HORIZON:,} of the labels' steps. "
-            'Give a count such as 6, or a length such as "6h".',
-            field="horizon",
-        ) from None
-    return ahead
-
-
-def _spacing(times: pd.DatetimeIndex) -> Any:
-    """The usual step between the latest times, as a calendar has it. Gaps do not hide it."""
-    wall = times[-_RECENT_TIMES:].tz_localize(None)
-    step = pd.Timedelta(pd.Series(wall[1:] - wall[:-1]).mode().iloc[0])
-    months = round(step.days / _DAYS_IN_A_MONTH)
-    if months and wall.is_month_end.all():
-        return pd.offsets.MonthEnd(months)
-    if months and (wall.day == wall[0].day).all():
-        return pd.DateOffset(months=months)
-    if step.days and step == pd.Timedelta(days=step.days):
-        skips_weekends = len(wall) > _TWO_BUSINESS_WEEKS and (wall.day_of_week < 5).all()
-        is_business = step.days == 1 and skips_weekends
-        return pd.offsets.BDay() if is_business else pd.DateOffset(days=step.days)
-    return step

@@ -10,8 +10,9 @@ import pandas as pd
 from ._asyncio import AsyncClient
 from ._blocking import BlockingClient
 from ._flow import Client, Flow, new_request_id
-from ._order_request import Horizon, OrderRequest, interval_terms, order_request
+from ._order_request import OrderRequest, interval_terms, order_request
 from ._replies import fields_of, frame_of, value_of
+from ._rhythm import Horizon
 from .errors import InvalidInputError
 from .results import Estimate, Purchase
 from .shared import wire
@@ -64,7 +65,7 @@ class Buyer(BlockingClient):
             bid: What a gain of 1, which is no error at all, is worth to you. No other bid does
                 better.
             horizon: Instead of `predict_at`: so many of the labels' steps, or a length such as
-                "6h".
+                "6h". The times keep the labels' rhythm, such as their opening hours.
             max_spend: The most to pay.
             features: Your own table of features. They improve your baseline, free.
             holidays: The country or region whose public holidays the labels follow, as a code
