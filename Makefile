@@ -10,7 +10,7 @@ RELEASED := protos/released.binpb
 # Installs skip compiling, so modules must be cached on first import, or every process starts slowly.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test lint bench soak figures protos check-protos check-breaking release-protos \
+.PHONY: demo test lint bench accuracy soak figures protos check-protos check-breaking release-protos \
 	test-oldest-grpc test-packages
 
 demo: $(VENV)/.demo ## A few weeks of a market on Auckland's foot traffic
@@ -26,8 +26,11 @@ lint: $(VENV)/.lint ## Style, types, protocol style and the direction of imports
 	$(BIN)/buf lint
 	$(BIN)/lint-imports --no-cache
 
-bench: $(VENV)/.test $(VENV)/ls-spa/.installed ## Speed and memory, beside their peers
+bench: $(VENV)/.bench $(VENV)/ls-spa/.installed ## Speed and memory, beside their peers
 	PYTHONPATH=tests $(BIN)/python -m benchmarks --ls-spa-python $(VENV)/ls-spa/bin/python $(ROWS)
+
+accuracy: $(VENV)/accuracy/.installed ## Forecast errors, beside statsforecast and LightGBM
+	$(VENV)/accuracy/bin/python -m benchmarks.accuracy $(JOBS)
 
 soak: $(VENV)/.test ## 200 kills of a busy server, on SQLite and on PostgreSQL
 	PYTHONPATH=tests $(BIN)/python -m support.soak
@@ -61,13 +64,19 @@ $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.version_info >= (3, 11) or sys.exit("Python 3.11 or newer is needed: make PYTHON=python3.12 ...")'
 	$(PYTHON) -m venv $(VENV)
 
-$(VENV)/.demo $(VENV)/.test $(VENV)/.lint: $(VENV)/.%: pyproject.toml | $(BIN)/python
+$(VENV)/.demo $(VENV)/.test $(VENV)/.lint $(VENV)/.bench: $(VENV)/.%: pyproject.toml | $(BIN)/python
 	$(INSTALL) --editable '.[$*]'
 	touch $@
 
 $(VENV)/ls-spa/.installed: | $(BIN)/python
 	$(PYTHON) -m venv $(@D)
 	$(@D)/bin/python -m pip install --quiet --no-compile ls-spa==2.0.0
+	touch $@
+
+# An environment of its own, because statsforecast would downgrade the tests' pandas.
+$(VENV)/accuracy/.installed: pyproject.toml | $(BIN)/python
+	$(PYTHON) -m venv $(@D)
+	$(@D)/bin/python -m pip install --quiet --no-compile --editable '.[accuracy]'
 	touch $@
 
 $(OLDEST)/.installed: scripts/oldest-grpc.txt | $(BIN)/python

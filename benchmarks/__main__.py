@@ -1,7 +1,7 @@
 import argparse
 from functools import partial
 
-from . import buying, concurrency, growth, mechanism, uploading
+from . import buying, concurrency, growth, horizon, mechanism, uploading
 
 
 def main() -> None:
@@ -12,6 +12,7 @@ def main() -> None:
     benchmarks = {
         "order": mechanism.whole_order,
         "buy": buying.auckland,
+        "horizon": horizon.whole_day,
         "thousand": buying.thousand_streams,
         "shapley": partial(mechanism.shapley, arguments.ls_spa_python),
         "upload": uploading.bulk,
