@@ -39,8 +39,10 @@ def fits(folder):
 
 def controlled_environment(folder):
     """For a server process that offers `Controlled` as the model "controlled"."""
+    # Added to the path, not put in its place, so that the server runs the code under test.
+    folders = [str(Path(__file__).parents[1]), os.environ.get("PYTHONPATH")]
     return {
         "CONTROL_FOLDER": str(folder),
-        "PYTHONPATH": str(Path(__file__).parents[1]),
+        "PYTHONPATH": os.pathsep.join(filter(None, folders)),
         "GAINMARKET_MODELS": '{"controlled": "support.estimators:Controlled"}',
     }
