@@ -4,12 +4,12 @@ import asyncio
 import functools
 import time
 from collections.abc import Callable
-from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any, Self, TypeVar
 
 import grpc
 
+from ._async_call import AsyncCall
 from ._failures import feed_ended, feed_timed_out, from_rpc_error
 from ._flow import FEED_CALL_SECONDS, Client, Exchange, Flow, Pause
 from .errors import MarketError
@@ -22,7 +22,7 @@ _Result = TypeVar("_Result")
 class _FeedCall:
     """A feed's open call, and when to replace it."""
 
-    call: Any
+    call: AsyncCall
     renew_at: float
 
 
@@ -71,17 +71,20 @@ class AsyncClient(Client):
             return [await self._exchange_on_feed_call(step)]
         call = self._start(step, step.timeout)
         try:
-            await _send(call, step, then_end=True)
-            return [reply async for reply in call]
+            await call.send(step.requests, then_end=True)
+            replies = []
+            while (reply := await call.read()) is not None:
+                replies.append(reply)
+            return replies
         finally:
             call.cancel()
 
-    def _start(self, step: Exchange, timeout: float) -> Any:
+    def _start(self, step: Exchange, timeout: float) -> AsyncCall:
         # A channel belongs to the loop that made it.
         if self._channel is None or self._loop is not asyncio.get_running_loop():
             self._channel = self._endpoint.channel(grpc.aio)
             self._loop = asyncio.get_running_loop()
-        return step.open(self._channel)(timeout=timeout, metadata=self._metadata)
+        return AsyncCall(step.open(self._channel)(timeout=timeout, metadata=self._metadata))
 
     async def _exchange_on_feed_call(self, step: Exchange) -> Any:
         if self._feed_call is None or time.monotonic() > self._feed_call.renew_at:
@@ -91,9 +94,9 @@ class AsyncClient(Client):
         call = self._feed_call.call
         try:
             async with asyncio.timeout(step.timeout):
-                await _send(call, step, then_end=False)
+                await call.send(step.requests, then_end=False)
                 reply = await call.read()
-            if reply is grpc.aio.EOF:
+            if reply is None:
                 raise feed_ended(self.address)
         except BaseException as error:
             self._end_feed_call()
@@ -107,15 +110,6 @@ class AsyncClient(Client):
         self._feed_call = None
         if ending is not None:
             ending.call.cancel()
-
-
-async def _send(call: Any, step: Exchange, *, then_end: bool) -> None:
-    # A server that has already answered refuses more. Reading then gives its reason.
-    with suppress(asyncio.InvalidStateError, grpc.RpcError):
-        for request in step.requests:
-            await call.write(request)
-        if then_end:
-            await call.done_writing()
 
 
 def _advance(resume: Callable[[], Exchange | Pause]) -> Exchange | Pause | StopIteration:

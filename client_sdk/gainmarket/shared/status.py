@@ -26,8 +26,9 @@ def to_status(error: MarketError) -> Any:
         fault = {"field": error.field, "description": _clipped(error.message)}
         status.details.add().Pack(error_details_pb2.BadRequest(field_violations=[fault]))
     if isinstance(error, OverloadedError):
-        delay = timedelta(seconds=error.retry_after)
-        status.details.add().Pack(error_details_pb2.RetryInfo(retry_delay=delay))
+        retry = error_details_pb2.RetryInfo()
+        retry.retry_delay.FromTimedelta(timedelta(seconds=error.retry_after))
+        status.details.add().Pack(retry)
     return rpc_status.to_status(status)
 
 
