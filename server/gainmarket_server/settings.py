@@ -2,6 +2,7 @@
 
 import difflib
 import math
+import re
 import tomllib
 from collections.abc import Mapping
 from decimal import Decimal
@@ -9,11 +10,16 @@ from pathlib import Path
 from typing import Annotated, Any, Literal
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_validator
-from pydantic_settings import BaseSettings, EnvSettingsSource, SettingsConfigDict, SettingsError
+from pydantic_settings import BaseSettings, EnvSettingsSource, SettingsConfigDict
 
 from gainmarket.errors import InvalidInputError
 
+DATABASE_TIMEOUT_SECONDS = 15
+"""Far longer than a running process pauses, and short enough to trade again in half a minute."""
+
 _PREFIX = "GAINMARKET_"
+# For a service named gainmarket, Kubernetes sets GAINMARKET_PORT=tcp://10.0.0.1:50051 in each pod.
+_SERVICE_LINK = re.compile(r"(tcp|udp|sctp)://")
 
 _Money = Annotated[Decimal, Field(ge=0, le=10**9, decimal_places=6)]
 _Fraction = Annotated[float, Field(gt=0, lt=1)]
@@ -112,6 +118,10 @@ class Settings(MechanismSettings):
     """The database that keeps the market, such as postgresql://user:password@host/name. By default,
     a SQLite file in data_dir.
     """
+    database_timeout_seconds: Annotated[float, Field(ge=0.1, le=86_400)] = DATABASE_TIMEOUT_SECONDS
+    """How long PostgreSQL, or a process that holds one of the market's locks there, may be silent
+    before it counts as gone. On either database, a call waits four times this long for a lock.
+    """
     host: str = "127.0.0.1"
     """The network address to listen on. The default admits this machine only. Any address beyond
     loopback needs TLS, or allow_plaintext.
@@ -140,6 +150,10 @@ class Settings(MechanismSettings):
     dask_scheduler: str | None = None
     """The address of a Dask scheduler, whose cluster then runs model fits and divisions. By
     default, they run on this machine.
+    """
+    dask_timeout_seconds: _Seconds = 60
+    """The longest wait for one job on the Dask cluster, such as one model fit. After that, this
+    machine does the work.
     """
     log_format: Literal["json", "text"] | None = None
     """The form of log lines: json or text. By default, text on a terminal and json elsewhere."""
@@ -250,14 +264,19 @@ def _read_config(config: Path) -> dict[str, Any]:
 
 def _read_environment() -> dict[str, Any]:
     try:
-        return EnvSettingsSource(_Environment)()
-    except SettingsError:
+        values = EnvSettingsSource(_Environment)()
+    except ValueError:
         # It is the only setting that is parsed as it is read.
         raise InvalidInputError(
             "The variable GAINMARKET_MODELS is not JSON. "
             'Write it as {"knn": "sklearn.neighbors:KNeighborsRegressor"}.',
             field="models",
         ) from None
+    return {name: value for name, value in values.items() if not _is_service_link(name, value)}
+
+
+def _is_service_link(name: str, value: object) -> bool:
+    return name.endswith("port") and bool(_SERVICE_LINK.match(str(value)))
 
 
 def _decode(content: bytes) -> str:

@@ -11,7 +11,6 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from grpc_health.v1 import health_pb2, health_pb2_grpc
 
 from gainmarket import Buyer, Seller, UnavailableError
 from support import wire
@@ -67,13 +66,7 @@ def test_a_database_restart(stack, serve, world, tmp_path):
     postgres = stack.enter_context(Postgres())
     market = serve(database_url=postgres.new_database())
     buyer = market.client(Buyer, "depot", retry_seconds=0)
-    health = health_pb2_grpc.HealthStub(stack.enter_context(wire.channel_to(market.address)))
-
-    def is_serving():
-        reply = health.Check(health_pb2.HealthCheckRequest(), timeout=5)
-        return reply.status == reply.SERVING
-
-    assert is_serving()
+    assert wire.is_serving(market.address)
     (tmp_path / "slow").touch()
     with ThreadPoolExecutor(1) as pool:
         buying = pool.submit(world.buy, buyer, model="controlled")
@@ -83,10 +76,10 @@ def test_a_database_restart(stack, serve, world, tmp_path):
         for call in (buying.result, buyer.balance):
             with pytest.raises(UnavailableError, match="database is not answering"):
                 call()
-    wait_until(lambda: not is_serving())
+    wait_until(lambda: not wire.is_serving(market.address))
 
     postgres.start()
-    wait_until(is_serving)
+    wait_until(lambda: wire.is_serving(market.address))
     wait_until(lambda: market.buyer.balance() == 1000)
     assert world.buy(market.buyer).gain > 0.6
     market.assert_sound()

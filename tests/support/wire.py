@@ -3,6 +3,7 @@
 import grpc
 from google.protobuf.message_factory import GetMessageClass
 from google.rpc import error_details_pb2
+from grpc_health.v1 import health_pb2, health_pb2_grpc
 from grpc_status import rpc_status
 
 from gainmarket.v1 import buyer_pb2, common_pb2, operator_pb2, seller_pb2
@@ -25,6 +26,13 @@ def request_class(method):
 
 def channel_to(address):
     return grpc.insecure_channel(address, [("grpc.enable_http_proxy", 0)])
+
+
+def is_serving(address):
+    with channel_to(address) as channel:
+        health = health_pb2_grpc.HealthStub(channel)
+        reply = health.Check(health_pb2.HealthCheckRequest(), timeout=5)
+    return reply.status == reply.SERVING
 
 
 def start_call(channel, method, requests, api_key=None, timeout=60):

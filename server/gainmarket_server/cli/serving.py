@@ -1,8 +1,6 @@
 """Commands that open the market's database themselves."""
 
-import signal
 import sys
-import threading
 from contextlib import closing
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -12,9 +10,19 @@ import typer
 from ..settings import Settings
 from .failures import AUDIT_ADVICE, ExitCode
 from .settings_flags import STORE, with_settings
+from .stopping import StopSignal
 
 if TYPE_CHECKING:
     from ..market.accounts.audit import Audit
+
+_WORKER_SETTINGS = (
+    *STORE,
+    "database_timeout_seconds",
+    "models",
+    "dask_scheduler",
+    "dask_timeout_seconds",
+    "log_format",
+)
 
 
 @with_settings(Settings.model_fields)
@@ -32,18 +40,18 @@ def serve(settings: Settings) -> None:
 
     log_to_stderr(settings.log_format)
     keep_freed_memory()
-    told_to_stop = _on_stop_signal()
+    stop_signal = StopSignal()
     server = Server(settings)
     try:
         if api_key := server.market.accounts.first_operator_key():
             print(f"Operator key, shown only this once: {api_key}")
         print(f"Serving on {server.address}", flush=True)
-        told_to_stop.wait()
+        stop_signal.wait(settings.drain_seconds)
     finally:
         server.stop()
 
 
-@with_settings([*STORE, "models", "dask_scheduler", "log_format"])
+@with_settings(_WORKER_SETTINGS)
 def worker(settings: Settings) -> None:
     """Divide payments for the servers that share this database.
 
@@ -55,11 +63,11 @@ def worker(settings: Settings) -> None:
 
     log_to_stderr(settings.log_format)
     keep_freed_memory()
-    told_to_stop = _on_stop_signal()
+    stop_signal = StopSignal()
     with closing(Market(settings, create=False)) as market:
         market.start_dividing()
         print("Dividing", flush=True)
-        told_to_stop.wait()
+        stop_signal.wait(drain_seconds=0)
 
 
 @with_settings(STORE)
@@ -116,13 +124,6 @@ def move(
 
 
 COMMANDS = (serve, worker, operator_key, backup, restore, move)
-
-
-def _on_stop_signal() -> threading.Event:
-    event = threading.Event()
-    for number in (signal.SIGINT, signal.SIGTERM):
-        signal.signal(number, lambda *_: event.set())
-    return event
 
 
 def _report(done: str, audit: "Audit") -> None:

@@ -9,6 +9,7 @@ from gainmarket.errors import UnavailableError
 
 from ..logs import describe, log
 from ..mechanism import FitFailedError
+from ..runtime.cluster import Cluster
 from ..runtime.compute import Compute
 from ..settings import Settings
 from ..storage import accounts, divisions, ledger, orders, streams
@@ -58,7 +59,10 @@ class Market:
     ) -> None:
         rules = Rules.of(settings)
         self.settings = settings
-        compute = Compute(settings.dask_scheduler, job_errors=(FitFailedError,))
+        cluster = None
+        if settings.dask_scheduler:
+            cluster = Cluster(settings.dask_scheduler, settings.dask_timeout_seconds)
+        compute = Compute(cluster, job_errors=(FitFailedError,))
         self.database = open_database(settings, create=create)
         with self.database.write() as connection:
             secret = accounts.initialize_market(connection, int(clock() * 1e6))
@@ -74,12 +78,13 @@ class Market:
         self.models = rules.models
         self._closing = threading.Event()
         self._threads: list[threading.Thread] = []
+        if self.database.is_sqlite:
+            self.repeat("checkpoints", self.database.checkpoint_wal, every=_CHECKPOINT_SECONDS)
 
     def start_serving(self) -> None:
         """Release the holds that a crash left behind, and go on releasing stranded ones."""
         self._holds.sweep(everything=True)
         self.repeat("holds", self._holds.sweep, every=_SWEEP_SECONDS)
-        self.repeat("checkpoints", self.database.checkpoint_wal, every=_CHECKPOINT_SECONDS)
 
     def start_dividing(self) -> None:
         self.repeat("divisions", lambda: self.settlement.work(refits=False))
@@ -104,6 +109,7 @@ class Market:
     def close(self) -> None:
         """Divisions not yet made stay queued for the next start."""
         self._closing.set()
+        self.database.stop_waiting()
         self.settlement.stop()
         for thread in self._threads:
             thread.join()

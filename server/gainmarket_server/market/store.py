@@ -14,14 +14,19 @@ from ..storage.database import Database, sqlite_url
 from .accounts.audit import Audit, audit
 
 DATABASE_FILE = "market.db"
+# A copy's target has no other user to hold up, and waits while each large value is read.
+_COPY_TIMEOUT_SECONDS = 600
 
 
-def open_database(settings: Settings, *, create: bool) -> Database:
+def open_database(
+    settings: Settings, *, create: bool, timeout_seconds: float | None = None
+) -> Database:
     """With `create`, a missing market is made and an old one migrated."""
     if create:
         _make_private_folder(settings.data_dir)
     url = settings.database_url or sqlite_url(settings.data_dir / DATABASE_FILE)
-    return Database(url, migrate=create)
+    timeout_seconds = timeout_seconds or settings.database_timeout_seconds
+    return Database(url, migrate=create, timeout_seconds=timeout_seconds)
 
 
 def back_up(settings: Settings, file: Path) -> Audit:
@@ -63,7 +68,8 @@ def restore(file: Path, settings: Settings) -> Audit:
                         "Give one that `gainmarket backup` wrote.",
                         field="file",
                     )
-            with closing(open_database(settings, create=True)) as target:
+            target = open_database(settings, create=True, timeout_seconds=_COPY_TIMEOUT_SECONDS)
+            with closing(target):
                 return _copy(source, target)
 
 
@@ -90,7 +96,7 @@ def _open_copy(copy: Path, original: Path) -> Database:
 
 def _open_target(url: str) -> Database:
     try:
-        return Database(url)
+        return Database(url, timeout_seconds=_COPY_TIMEOUT_SECONDS)
     except InvalidInputError as error:
         # The setting `database_url` names the source, which is not at fault.
         error.field = "url"

@@ -95,6 +95,7 @@ class Server:
         while not stopped.wait(_DRAIN_POLL_SECONDS):
             # A quiet feed has nothing to finish, and will reconnect elsewhere.
             self._idle.close_idle(seconds=_QUIET_SECONDS)
+        self.market.database.stop_waiting()
         self._resources.close()
         log.info("stopped")
 
@@ -118,8 +119,11 @@ class Server:
         self.metrics_port = server.server_port
 
     def _follow_database(self) -> None:
-        is_serving = self.market.database.is_answering()
+        fault = self.market.database.fault()
+        is_serving = fault is None
         if is_serving != self._is_serving:
+            if fault:
+                log.error("not serving", cause=fault)
             self._is_serving = is_serving
             states = health_pb2.HealthCheckResponse
             for service in ("", *_SERVICES):

@@ -7,15 +7,14 @@ is simply done here.
 import os
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import CancelledError
-from contextlib import suppress
+from concurrent.futures import Future
 from typing import Any, TypeVar
 
 import loky
 
 from ..logs import describe, log
-from .pools import Cluster, Pool, Processes
-from .scheduler import CHECK_SECONDS
+from .cluster import Cluster
+from .pools import Pool, Processes, wait_for
 
 _Result = TypeVar("_Result")
 
@@ -30,9 +29,9 @@ class Compute:
     """
 
     def __init__(
-        self, dask_scheduler: str | None, job_errors: tuple[type[Exception], ...] = ()
+        self, cluster: Cluster | None, job_errors: tuple[type[Exception], ...] = ()
     ) -> None:
-        self._cluster = Cluster(dask_scheduler) if dask_scheduler else None
+        self._cluster = cluster
         self._processes = Processes(loky.cpu_count(), _lower_priority)
         self._job_errors = job_errors
 
@@ -65,11 +64,11 @@ class Compute:
         self, pool: Pool, jobs: Iterable[Callable[[], _Result]], checkpoint: Callable[[], None]
     ) -> Iterator[_Result]:
         # Few jobs at a time: each holds a matrix, and other callers need their turn.
-        running: deque[tuple[Callable[[], _Result], Any]] = deque()
+        running: deque[tuple[Callable[[], _Result], Future[Any] | None]] = deque()
         try:
             for job in jobs:
                 checkpoint()
-                running.append((job, _submit(pool, job)))
+                running.append((job, pool.submit(job)))
                 if len(running) > pool.size():
                     yield self._result(pool, *running[0], checkpoint)
                     running.popleft()
@@ -78,24 +77,24 @@ class Compute:
                 running.popleft()
         finally:
             for _, future in running:
-                with suppress(Exception):
+                if future:
                     future.cancel()
 
     def _result(
-        self, pool: Pool, job: Callable[[], _Result], future: Any, checkpoint: Callable[[], None]
+        self,
+        pool: Pool,
+        job: Callable[[], _Result],
+        future: Future[_Result] | None,
+        checkpoint: Callable[[], None],
     ) -> _Result:
-        while future is not None and pool.size():
-            checkpoint()
-            try:
-                result: _Result = future.result(timeout=CHECK_SECONDS)
-            except TimeoutError:
-                continue
-            except self._job_errors:
-                raise
-            except (Exception, CancelledError) as error:
-                log.warning("job lost; running it here", **describe(error))
-                break
-            return result
+        checkpoint()
+        if future and wait_for(future, pool, checkpoint):
+            error = future.exception()
+            if error is None or isinstance(error, self._job_errors):
+                return future.result()
+            log.warning("job lost; running it here", **describe(error))
+        elif future:
+            future.cancel()
         checkpoint()
         return job()
 
@@ -104,12 +103,3 @@ def _lower_priority() -> None:
     """Long jobs take whatever processor time quick work leaves."""
     if hasattr(os, "nice"):
         os.nice(_WORKER_NICENESS)
-
-
-def _submit(pool: Pool, job: Callable[[], Any]) -> Any:
-    """The job's future, or `None` if the pool cannot take it."""
-    try:
-        return pool.submit(job) if pool.size() else None
-    except Exception as error:
-        log.warning("job not handed out; running it here", **describe(error))
-        return None

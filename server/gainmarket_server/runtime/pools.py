@@ -1,28 +1,24 @@
-"""Places to run a job other than this thread: worker processes, and a Dask cluster."""
+"""What a pool of workers offers, and the pool of this machine's processes."""
 
 import os
 import signal
 import threading
 import time
 from collections.abc import Callable
+from concurrent.futures import Future, wait
 from contextlib import suppress
-from importlib import import_module
 from typing import Any, Protocol
 
 import loky
 
-from gainmarket.errors import InvalidInputError
-
 from ..logs import describe, log
 from .blas import single_threaded_blas
 from .malloc import keep_freed_memory
+from .scheduler import CHECK_SECONDS
 
-# Jobs wait this long for a scheduler that is down, and then run here.
-_CONNECT_SECONDS = 3
-# Between tries at such a scheduler, so that most jobs do not wait at all.
-_RECONNECT_SECONDS = 10
-# Between counts of a cluster's threads, each of which is a round trip.
-_RECOUNT_SECONDS = 1
+# After workers die or fail to start. Starting them takes seconds of processor time, which a
+# lasting cause, such as a limit on memory or on processes, would otherwise cost every job.
+_RESTART_SECONDS = 30
 
 
 class Pool(Protocol):
@@ -31,13 +27,21 @@ class Pool(Protocol):
     def size(self) -> int:
         """How many jobs it can run at once. 0 if it is out of action."""
 
-    def submit(self, job: Callable[[], Any]) -> Any:
-        """A future."""
+    def submit(self, job: Callable[[], Any]) -> Future[Any] | None:
+        """The job's future, or `None` if the pool cannot take it."""
 
     def close(self) -> None: ...
 
 
-def _run_job(job: Callable[[], Any]) -> Any:
+def wait_for(future: Future[Any], pool: Pool, checkpoint: Callable[[], None]) -> bool:
+    """Whether the future is done before its pool is lost. `checkpoint` raises to give up."""
+    while not future.done() and pool.size():
+        checkpoint()
+        wait([future], timeout=CHECK_SECONDS)
+    return future.done()
+
+
+def run_job(job: Callable[[], Any]) -> Any:
     with single_threaded_blas():
         return job()
 
@@ -58,76 +62,49 @@ def _start_worker(parent: int, start: Callable[[], None]) -> None:
 
 
 class Processes:
-    """Worker processes, started on first use. Each calls `start` before its first job."""
+    """Worker processes, started on first use. Each calls `start` before its first job.
+
+    They may be unable to start, as inside a worker of `multiprocessing.Pool`.
+    """
 
     def __init__(self, size: int, start: Callable[[], None]) -> None:
         self._executor: Any = None
-        self._lock = threading.Lock()
+        self._warm_up: Future[Any] | None = None
+        self._restart_at = 0.0
+        self._lock = threading.RLock()
         self._size = size
         self._start = start
 
     def size(self) -> int:
-        return self._size
+        return self._size if time.monotonic() >= self._restart_at else 0
 
-    def submit(self, job: Callable[[], Any]) -> Any:
+    def warm_up(self) -> bool:
+        """Start the workers without waiting for them. True once they have started."""
         with self._lock:
-            self._executor = self._executor or loky.ProcessPoolExecutor(
-                self._size,
-                initializer=_start_worker,
-                initargs=(os.getpid(), self._start),
-            )
+            self._warm_up = self._warm_up or self.submit(time.time)
+            return self._warm_up is not None and self._warm_up.done()
+
+    def submit(self, job: Callable[[], Any]) -> Future[Any] | None:
+        with self._lock:
+            if not self.size():
+                return None
             try:
-                return self._executor.submit(_run_job, job)
-            except loky.BrokenProcessPool:
-                self._executor = None
-                raise
-
-    def close(self) -> None:
-        if self._executor:
-            self._executor.shutdown(kill_workers=True)
-
-
-class Cluster:
-    """A Dask cluster, which is connected on first use and again after an outage."""
-
-    def __init__(self, address: str) -> None:
-        try:
-            client = import_module("distributed").Client
-        except ImportError:
-            raise InvalidInputError(
-                "Using a Dask scheduler needs Dask. Install gainmarket's `dask` extra.",
-                field="dask_scheduler",
-            ) from None
-        self._connect: Callable[[], Any] = lambda: client(
-            address, timeout=_CONNECT_SECONDS, set_as_default=False
-        )
-        self._client: Any = None
-        self._threads = 0
-        self._next_look = 0.0
-        self._lock = threading.Lock()
-
-    def size(self) -> int:
-        with self._lock:
-            if time.monotonic() >= self._next_look:
-                try:
-                    self._client = self._client or self._connect()
-                    workers = self._client.nthreads(callback_timeout=_CONNECT_SECONDS)
-                    self._threads = sum(workers.values())
-                    wait = _RECOUNT_SECONDS
-                except Exception as error:
-                    log.warning("Dask scheduler unreachable; computing here", **describe(error))
+                self._executor = self._executor or loky.ProcessPoolExecutor(
+                    self._size, initializer=_start_worker, initargs=(os.getpid(), self._start)
+                )
+                future: Future[Any] = self._executor.submit(run_job, job)
+            except Exception as error:
+                log.warning("no worker processes; computing here", **describe(error))
+                self._restart_at = time.monotonic() + _RESTART_SECONDS
+                with suppress(Exception):
                     self.close()
-                    self._threads = 0
-                    wait = _RECONNECT_SECONDS
-                self._next_look = time.monotonic() + wait
-            return self._threads
-
-    def submit(self, job: Callable[[], Any]) -> Any:
-        return self._client.submit(_run_job, job, pure=False)
+                return None
+            return future
 
     def close(self) -> None:
-        client = self._client
-        self._client = None
-        if client:
-            with suppress(Exception):
-                client.close(timeout=_CONNECT_SECONDS)
+        with self._lock:
+            executor = self._executor
+            self._executor = None
+            self._warm_up = None
+        if executor:
+            executor.shutdown(kill_workers=True)

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import sqlalchemy as sa
 from sqlalchemy import Connection
 
+from . import blobs
 from .paging import ROWS_PER_SCAN, Cursor, Page, fetch_page
 from .schema import divisions, orders, payouts, snapshots, streams
 
@@ -57,7 +58,7 @@ class StreamEarnings:
 def enqueue(connection: Connection, order_number: int, snapshot: bytes, refits: bool) -> None:
     job = {"order_number": order_number, "refits": refits, "attempts": 0}
     connection.execute(divisions.insert(), job)
-    connection.execute(snapshots.insert(), {"order_number": order_number, "arrays": snapshot})
+    blobs.add(connection, snapshots, order_number, snapshot)
 
 
 def waiting(connection: Connection, refits: bool, limit: int) -> list[int]:
@@ -76,10 +77,7 @@ def begin_attempt(connection: Connection, order_number: int) -> int | None:
 
 
 def snapshot(connection: Connection, order_number: int) -> bytes | None:
-    blob: bytes | None = connection.scalar(
-        sa.select(snapshots.c.arrays).where(snapshots.c.order_number == order_number)
-    )
-    return blob
+    return blobs.read(connection, snapshots, order_number)
 
 
 def fail(connection: Connection, order_number: int, failure: str) -> None:

@@ -10,6 +10,7 @@ from sqlalchemy import Connection
 
 from gainmarket.shared.wire import ClassName
 
+from . import blobs
 from .packing import pack, unpack
 from .paging import ROWS_PER_SCAN, Cursor, Page, fetch_page
 from .schema import accounts, orders, predictions
@@ -74,15 +75,18 @@ def add(connection: Connection, order: Order, forecast: Forecast) -> int:
         orders.insert().returning(orders.c.id), vars(order)
     ).scalar_one()
     arrays = {name: array for name, array in vars(forecast).items() if array is not None}
-    connection.execute(predictions.insert(), {"order_number": number, "arrays": pack(arrays)})
+    blobs.add(connection, predictions, number, pack(arrays))
     return number
 
 
 def fetch(connection: Connection, account_id: int, order_id: str) -> tuple[Order, Forecast] | None:
-    query = _ORDERS.add_columns(predictions.c.arrays).join_from(orders, predictions)
+    query = _ORDERS.add_columns(orders.c.id)
     mine = query.where(orders.c.order_id == order_id, orders.c.account_id == account_id)
     row = connection.execute(mine).first()
-    return None if row is None else (Order(*row[:-1]), Forecast(**unpack(row.arrays)))
+    blob = None if row is None else blobs.read(connection, predictions, row[-1])
+    if row is None or blob is None:
+        return None
+    return Order(*row[:-1]), Forecast(**unpack(blob))
 
 
 def by_number(connection: Connection, number: int) -> Order:

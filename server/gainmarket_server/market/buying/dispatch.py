@@ -8,7 +8,6 @@ arrive together, worker processes take them, each with its own connection and ca
 import threading
 import time
 from collections.abc import Callable, Iterator
-from concurrent.futures import Future
 from contextlib import contextmanager
 from functools import partial
 
@@ -16,7 +15,7 @@ from loky import cpu_count
 
 from ...logs import describe, log
 from ...runtime.compute import Compute
-from ...runtime.pools import Processes
+from ...runtime.pools import Processes, wait_for
 from ...runtime.scheduler import Scheduler
 from ...settings import Settings
 from ...storage.database import Database
@@ -44,7 +43,6 @@ class Dispatcher:
         start = partial(_start_worker, settings, url, context.secret)
         self._workers = Processes(min(cores, _MOST_WORKERS), start)
         self._small_orders = 0
-        self._warm_up: Future[float] | None = None
         self._lock = threading.Lock()
 
     def evaluate(
@@ -53,13 +51,8 @@ class Dispatcher:
         is_small = not bid.form.refits and bid.form.rows * streams_on_sale <= _SMALL_ORDER
         with self._counted(is_small), self._scheduler.turn(checkpoint, is_slow=bid.form.refits):
             if is_small and self._should_use_workers():
-                try:
-                    future = self._workers.submit(partial(_evaluate_in_worker, bid))
-                    evaluation: Evaluation = future.result()
-                except Exception as error:
-                    # A refusal comes again below, and a worker's death does not.
-                    log.info("worker gave no evaluation; evaluating here", **describe(error))
-                else:
+                evaluation = self._evaluate_elsewhere(bid, checkpoint)
+                if evaluation is not None:
                     return evaluation
             return self._evaluator.evaluate(bid, checkpoint)
 
@@ -84,11 +77,18 @@ class Dispatcher:
 
     def _should_use_workers(self) -> bool:
         """Whether small orders overlap, and the workers have started. No order waits for that."""
-        with self._lock:
-            if self._small_orders < 2 or self._workers.size() < 2:
-                return False
-            self._warm_up = self._warm_up or self._workers.submit(time.time)
-            return self._warm_up.done()
+        return self._small_orders > 1 and self._workers.size() > 1 and self._workers.warm_up()
+
+    def _evaluate_elsewhere(self, bid: Bid, checkpoint: Callable[[], None]) -> Evaluation | None:
+        future = self._workers.submit(partial(_evaluate_in_worker, bid))
+        if future is None or not wait_for(future, self._workers, checkpoint):
+            return None
+        if error := future.exception():
+            # A refusal comes again in this thread, and a worker's death does not.
+            log.info("worker gave no evaluation; evaluating here", **describe(error))
+            return None
+        evaluation: Evaluation = future.result()
+        return evaluation
 
 
 # Set in each worker process, and never in the server's.
@@ -97,7 +97,7 @@ _worker_evaluator: Evaluator | None = None
 
 def _start_worker(settings: Settings, url: str, secret: bytes) -> None:
     global _worker_evaluator
-    database = Database(url, migrate=False)
+    database = Database(url, migrate=False, timeout_seconds=settings.database_timeout_seconds)
     context = Context(settings, Rules.of(settings), database, secret, time.time, Compute(None))
     _worker_evaluator = Evaluator(context)
 

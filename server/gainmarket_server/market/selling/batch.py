@@ -13,7 +13,7 @@ from gainmarket.errors import InvalidInputError, LimitError, UnavailableError
 from gainmarket.shared.series import Series, Times, Values, check_name, show_time, tidy
 
 from ...settings import Settings
-from ...storage.database import DISK_FULL
+from ...storage.backend import DISK_FULL
 from ...storage.packing import Block, decode, encode
 
 # A feed's batches never touch the disk, and hundreds of open uploads still fit in memory.
