@@ -2,18 +2,29 @@
 
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
-from datetime import date
+from datetime import UTC, date
 from numbers import Real
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from ._files import ZONE_WAS_STATED
+from ._indicators import with_indicators
 from ._rhythm import Horizon, times_ahead
 from .errors import InvalidInputError
 from .shared import wire
-from .shared.series import Series, Times, Values, check_name, tidy
-from .shared.tables import CheckedTable, Table, as_frame, as_times, numbers, to_micros, zone_name
+from .shared.series import Series, Times, Values, check_name
+from .shared.tables import (
+    CheckedTable,
+    Table,
+    as_frame,
+    as_times,
+    numbers,
+    tidy_series,
+    to_micros,
+    zone_name,
+)
 from .v1 import buyer_pb2 as pb
 
 _TASKS = {"regression": pb.TASK_REGRESSION, "classification": pb.TASK_CLASSIFICATION}
@@ -70,7 +81,7 @@ def order_request(
     model: str | None,
     model_params: Mapping[str, float] | None,
 ) -> OrderRequest:
-    frame = as_frame(labels, zone, field="labels", classes=task == "classification")
+    frame = as_frame(labels, zone, field="labels", classes=_may_be_classes(labels, task))
     if frame.shape[1] != 1:
         raise InvalidInputError(
             f"The table has {frame.shape[1]} columns. Give only the one to predict.", field="labels"
@@ -83,7 +94,7 @@ def order_request(
         values, classes = _encode_classes(column)
     else:
         values = numbers(column, field="labels")
-    series = tidy(to_micros(index, field="labels"), values, field="labels")
+    series = tidy_series(index, to_micros(index, field="labels"), values, field="labels")
 
     if (predict_at is None) == (horizon is None):
         raise InvalidInputError(
@@ -92,8 +103,10 @@ def order_request(
     if horizon is not None:
         predict_at = times_ahead(index, ~np.isnan(values), horizon)
     wanted = _wanted_times(predict_at)
-    wanted_in_zone = as_times(wanted, zone, field="predict_at")
-    own_features = None if features is None else as_frame(features, zone, field="features")
+    # Times written as a file writes its own are on that file's clock.
+    file_zone = index.tz if frame.attrs.get(ZONE_WAS_STATED) else None
+    wanted_in_zone = as_times(wanted, zone or file_zone, field="predict_at")
+    own_features = None if features is None else _own_features(features, zone, frame)
     _check_zones_agree(wanted_in_zone, index, subject="The times to predict", field="predict_at")
     if own_features is not None:
         _check_zones_agree(own_features.index, index, subject="The features", field="features")
@@ -115,6 +128,25 @@ def order_request(
         features=None if own_features is None else CheckedTable.of(own_features, field="features"),
         terms=terms,
     )
+
+
+def _may_be_classes(labels: Table, task: str | None) -> bool:
+    if task is None and isinstance(labels, pd.DataFrame | pd.Series):
+        kinds = labels.dtypes if isinstance(labels, pd.DataFrame) else [labels.dtype]
+        return not any(kind.kind in "iuf" for kind in kinds)
+    return task == "classification"
+
+
+def _own_features(features: Table, zone: str | None, labels: pd.DataFrame) -> pd.DataFrame:
+    frame = with_indicators(as_frame(features, zone, field="features", classes=True))
+    # A heading such as "time (UTC)" says no more than is assumed of times without a zone.
+    label_zone = pd.DatetimeIndex(labels.index).tz
+    feature_zone = pd.DatetimeIndex(frame.index).tz
+    if label_zone is None and feature_zone == UTC and frame.attrs.get(ZONE_WAS_STATED):
+        return frame.tz_localize(None)
+    if feature_zone is None and label_zone == UTC and labels.attrs.get(ZONE_WAS_STATED):
+        return frame.tz_localize(UTC)
+    return frame
 
 
 def interval_terms(interval: object) -> pb.Terms:

@@ -13,6 +13,7 @@ from ._blocking import BlockingClient
 from ._flow import Client, Flow, new_request_id
 from ._progress import progress_bar
 from ._replies import fields_of, frame_of
+from ._warnings import warn
 from .errors import InvalidInputError, MarketError
 from .results import Receipt
 from .shared import wire
@@ -46,12 +47,13 @@ class Seller(BlockingClient):
         """Add to your streams, one for each column, and return once they are safely stored.
 
         A new name opens a stream. A value at a time already stored corrects it. NaN is a gap,
-        and erases nothing.
+        and erases nothing. An upload that replaces most of the values that it touches in a
+        stream is stored, with a warning.
 
         Args:
-            data: A DataFrame or Series on a DatetimeIndex, a Polars or Arrow table, or a file's
-                path: stored whole or not at all. Or an iterable of them, each sent and stored as it
-                comes.
+            data: A DataFrame or Series, a Polars or Arrow table, or a file's path: read as by
+                `read_table`, and stored whole or not at all. Or an iterable of them, each sent and
+                stored as it comes.
             request_id: Repeat an upload that broke with the same id and data, and it resumes.
             progress: Whether to show a bar. By default, for long uploads on a terminal.
 
@@ -302,7 +304,8 @@ def _store_part(
 def _store(
     client: Client, data: Table, request_id: str, progress: bool | None, *, keep_open: bool = False
 ) -> Flow[Receipt]:
-    table = CheckedTable.of(as_frame(data, client._timezone, field="data"), field="data")
+    frame = as_frame(data, client._timezone, field="data", is_excerpt=keep_open)
+    table = CheckedTable.of(frame, field="data")
     if not table.names:
         raise InvalidInputError("The table has no columns. Give one for each stream.", field="data")
     with progress_bar(table.size, progress) as show:
@@ -318,7 +321,19 @@ def _store(
             yield pb.UploadRequest(commit=pb.Commit(request_id=request_id))
 
         replies = yield from client._stream("Upload", requests, request_id, keep_open=keep_open)
+    _warn_if_replaced(replies[0])
     return Receipt(**fields_of(replies[0], "added", "corrected", "unchanged"))
+
+
+def _warn_if_replaced(reply: pb.UploadResponse) -> None:
+    # An older server names no streams, but its totals still show an upload that replaced most.
+    if reply.overwritten_streams or reply.corrected > reply.added + reply.unchanged:
+        names = ", ".join(map(repr, reply.overwritten_streams)) or "its streams"
+        warn(
+            f"This upload replaced most of the stored values that it touched in {names} "
+            f"({reply.corrected:,} in all). If they were not corrections, upload the earlier "
+            "data again, and give the new data another name."
+        )
 
 
 def _send(client: Client, data: Table) -> Flow[Receipt]:

@@ -1,6 +1,7 @@
 from decimal import Decimal
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import pytest
 
@@ -24,6 +25,55 @@ def test_upload_names_the_streams(cli, seller):
     assert "in 'door', 'till': 2 added" in cli(seller, "seller", "upload", "a.csv").out
 
 
+EXPORT = "Site,Time (UTC),Rain,Heat\nDock,2024-01-01,0.5,7\nDock,2024-01-02,1.5,8\n,,2,15\n"
+
+
+def test_a_dry_run_shows_what_is_read_and_skipped_without_a_market(cli):
+    Path("a.csv").write_text(EXPORT)
+    words = ("seller", "upload", "a.csv", "--dry-run", "--address=127.0.0.1:1")
+    shown = cli(None, *words).out
+    assert "Skipped: column 'Site' (text)\nSkipped: line 4 (a total)" in shown
+    assert "Zone: UTC" in shown
+    (read,) = cli(None, *words, "--json").json["files"]
+    assert [(s["stream"], s["rows"], s["first_value"]) for s in read["streams"]] == [
+        ("Rain", 2, 0.5),
+        ("Heat", 2, 7),
+    ]
+    assert read["streams"][0]["end"] == "2024-01-02T00:00:00+00:00"
+
+
+def test_a_dry_run_stores_nothing_and_refuses_as_an_upload_would(cli, seller):
+    Path("a.csv").write_text(EXPORT)
+    cli(seller, "seller", "upload", "a.csv", "--dry-run")
+    assert seller.streams().empty
+    Path("a.csv").write_text("t,a\n2024-10-27 02:00,1\n2024-10-27 02:00,2\n")
+    refusal = cli(seller, "seller", "upload", "a.csv", "--dry-run", code=2).err
+    assert "--timezone 'Europe/Berlin'" in refusal
+    cli(seller, "seller", "upload", "a.csv", "--dry-run", "--timezone", "Europe/Berlin")
+
+
+def test_upload_warns_of_what_it_skips_and_overwrites(cli, seller):
+    Path("a.csv").write_text(EXPORT)
+    assert "skipped in 'a.csv': column 'Site'" in cli(seller, "seller", "upload", "a.csv").err
+    cli(seller, "seller", "upload", "a.csv", "--value-columns=Heat")
+    result = cli(seller, "seller", "upload", "a.csv", "--value-columns=Rain")
+    assert "Warning: This upload replaced most of the stored values" in result.err
+
+
+def test_feed_never_takes_a_bad_value_for_a_column_of_text(cli, seller):
+    rows = "time,a,b\n2024-01-01,1,2\n2024-01-02,oops,2\n"
+    assert "'oops'" in cli(seller, "seller", "feed", stdin=rows, code=2).err
+
+
+def test_simulate_takes_the_same_flags(cli):
+    days = pd.date_range("2024-01-01", periods=260, freq="h")
+    frame = pd.DataFrame(np.random.default_rng(0).normal(size=(260, 3)), days).add_prefix("s")
+    frame.to_csv("t.csv", date_format="%d/%m/%Y %H:%M")
+    words = ("simulate", "t.csv", "--quick", "--label-age=1", "--buyers=1", "--only=gain")
+    assert "pass --day-first or --no-day-first" in cli(None, *words, code=2).err
+    assert "Figures and plots are in" in cli(None, *words, "--day-first").out
+
+
 def test_one_bad_file_stores_none(cli, seller):
     Path("good.csv").write_text("time,door\n2024-01-01,1\n")
     result = cli(seller, "seller", "upload", "good.csv", "missing.csv", code=2)
@@ -36,6 +86,7 @@ def test_one_bad_file_stores_none(cli, seller):
     [
         ("time,a\n01/02/2024,1\n", "pass --day-first or --no-day-first"),
         ("time,a\n2024-01-01,1\n2024-01-02,off\n", "--missing-values 'off'"),
+        ("t,a\n2024-01-01,M\n2024-01-02,T\n", "--missing-values 'M' --missing-values 'T'"),
         ("time,sheet=x\n2024-01-01,1\n2024-01-02,off\n", "--ignore-columns 'sheet=x'"),
     ],
 )

@@ -138,9 +138,9 @@ def test_epochs_and_offsets_are_instants(read, first, second):
     ("content", "option", "value"),
     [
         (CLEAN.replace("7,", "7,offline"), "missing_values", ["offline", -999]),
-        (CLEAN.replace("\n", ",note\n"), "ignore_columns", "NOTE"),
+        (CLEAN.replace("\n", ",{}\n").format("extra", 12, "about 9"), "ignore_columns", "EXTRA"),
         (with_times("24-01-12 06:00", "24-01-13 18:30"), "time_format", "%y-%m-%d %H:%M"),
-        (with_times("202401120600", "202401131830", "slot"), "time_column", "slot"),
+        (with_times("45303.25", "45304.7708333333", "slot"), "time_column", "slot"),
         ("a,b,c\n" + CLEAN.replace("time", "slot"), "header_line", 2),
         (CLEAN.replace(",", "~"), "separator", "~"),
         (("Отчёт\n" + CLEAN).replace("é", "e").encode("cp1251"), "encoding", "cp1251"),
@@ -234,14 +234,14 @@ def test_a_stream_named_total_is_not_a_footer(read):
 
 def test_record_ids_do_not_become_streams(read):
     rows = "".join(f"{1705039200 + row},r{row},1\n" for row in range(60))
-    with pytest.raises(InvalidInputError, match=r"ignore_columns=\['id'\]"):
-        read("time,id,value\n" + rows)
+    with pytest.warns(UserWarning, match="skipped: column 'id'"):
+        assert read("time,id,value\n" + rows).count().to_dict() == {"value": 60}
 
 
 def test_long_file_with_numeric_names_and_a_chosen_value(read):
     content = "time,sensor_id,low,high\n2024-01-01,007,1,2\n2024-01-01,12,3,4\n"
-    with pytest.raises(InvalidInputError, match="value_columns="):
-        read(content)
+    pairs = {"007/low": [1], "007/high": [2], "12/low": [3], "12/high": [4]}
+    assert_holds(read(content), ["2024-01-01"], pairs)
     assert_holds(read(content, value_columns="high"), ["2024-01-01"], {"007": [2], "12": [4]})
 
 
@@ -256,9 +256,8 @@ def test_long_file_with_numeric_names_and_a_chosen_value(read):
         (",a\nsoon,1\n2024-01-01,2\n", "Lines 1 and 2 could both be the header"),
         ("date,hour,a\n2024-01-01,6.25,1\n", "line 2, column 'hour'"),
         ("t,a\nJan 129,1\n", "line 2.*not a date"),
-        ("t,a,a\n2024-01-01,1,2\n", "Two columns are named 'a'"),
         ("t,a,\n2024-01-01,1,2\n", "no name"),
-        ("t,a,note\n2024-01-01,1,ok\n2024-01-02,2,bad\n", "line 2, column 'note'"),
+        ("t,note\n2024-01-01,ok\n2024-01-02,bad\n", "line 2, column 'note'"),
         (CLEAN.replace("1234", "about 12"), "line 2, column 'Café', the value 'about 12'"),
         (CLEAN.replace("1234", "12_34"), "'12_34' is not a number"),
         (CLEAN.replace("1234", "12$34"), "is not a number"),

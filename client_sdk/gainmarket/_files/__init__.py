@@ -1,5 +1,13 @@
-"""The one reader of time series files: bytes, then cells, then columns, then streams."""
+"""The one reader of time series tables: bytes, then cells, then columns, then streams."""
 
+from .frames import column_name, is_laid_out
+from .options import Options
 from .reader import read_table
+from .reading import Reading
+from .steps import ZONE_WAS_STATED, read
+from .time_columns import NoTimesError
 
-__all__ = ["read_table"]
+__all__ = [
+    "ZONE_WAS_STATED", "NoTimesError", "Options", "Reading", "column_name", "is_laid_out", "read",
+    "read_table",
+]  # fmt: skip

@@ -7,12 +7,13 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from .kinds import is_description
 from .numbers import gap_marks
 from .spelling import is_number
 from .table import Column
 
-# Rain can be "none", "light" or "heavy".
-_ALSO_NAMES = {"none", "nil"}
+# Rain can be "none", "light" or "heavy", and a state "ND".
+_ALSO_NAMES = {"none", "nil", "nd", "n/e", "***", "****"}
 
 
 def read_classes(
@@ -24,7 +25,7 @@ def read_classes(
     counts = np.bincount(codes) * [text.casefold() not in usual_gaps for text in texts]
     number_count = np.sum(counts * [is_number(text) for text in texts])
     # A stray word among numbers is a mistake to report, and no class.
-    if 2 * number_count >= counts.sum():
+    if 2 * number_count >= counts.sum() and not is_description(column, usual_gaps):
         return None
     gaps = gap_marks(missing_values, except_for=_ALSO_NAMES)
     names = sorted(text for text in texts if text.casefold() not in gaps)

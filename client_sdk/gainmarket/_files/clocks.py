@@ -1,24 +1,33 @@
 """Read times of day, and the offsets from UTC that follow them."""
 
 import re
+from datetime import timedelta, tzinfo
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from .dates import UNREADABLE
 from .spelling import CLOCK
 from .table import Cells, Column
+from .zone_names import offset_of
 
 _INTERVAL = re.compile(r"^(\d\d?(?::?\d\d)?) ?[-–] ?(\d\d?(?::?\d\d)?)$")
+_NAMED_ZONE = re.compile(
+    r"(?P<clock>[\d:.,]+(?: ?[AP]M| ?[ap]m)?)(?P<offset> ?[-+]\d\d:?\d\d|Z)?"
+    r" ?[(\[]?(?P<name>(?![AP]M)[A-Z]{3,4}|Uhr|\w+/[\w/+-]+(?=\]))[)\]]?"
+)
+_NO_ZONE = ("Uhr", "DST", "LST")
 _SECOND = 10**9
 
 
 def read_clocks(
-    texts: Cells, column: Column, *, own_column: bool
+    texts: Cells, column: Column, *, own_column: bool, zone: tzinfo | None
 ) -> tuple[pd.TimedeltaIndex, pd.TimedeltaIndex | None]:
     """Return the time since midnight, and the offset if the file gives one."""
     codes, distinct = pd.factorize(texts)
-    clocks = [_plain_hour(clock) if own_column else clock for clock in distinct]
+    clocks = _with_offsets(list(distinct), zone, column, codes)
+    clocks = [_plain_hour(clock) if own_column else clock for clock in clocks]
     clocks = _pad_digits(_interval_starts(clocks, own_column))
     parsed = [_read(clock) if clock or own_column else (0, None) for clock in clocks]
     if None in parsed:
@@ -34,6 +43,31 @@ def read_clocks(
         problem = "has no offset from UTC, though other times do. Give one to all or to none."
         raise column.error(missing.argmax(), problem, "path")
     return since_midnight, offsets
+
+
+def _with_offsets(
+    clocks: list[str], zone: tzinfo | None, column: Column, codes: NDArray[np.intp]
+) -> list[str]:
+    """Write a zone's name after a time of day, as in 18:30 CET, as its offset."""
+    found = [_NAMED_ZONE.fullmatch(clock) for clock in clocks]
+    names = {parts["name"] for parts in found if parts}
+    # Some files mark only the hour that comes twice, which the order of the rows tells as well.
+    is_partly_marked = zone is not None and not all(found) and not names & {"UTC", "GMT"}
+    written = []
+    for code, (clock, parts) in enumerate(zip(clocks, found, strict=True)):
+        if parts is None:
+            written.append(clock)
+        elif parts["offset"] or parts["name"] in _NO_ZONE or is_partly_marked:
+            written.append(parts["clock"] + (parts["offset"] or ""))
+        elif (offset := offset_of(parts["name"], names, zone)) is not None:
+            hours, minutes = divmod(abs(offset) // timedelta(minutes=1), 60)
+            written.append(
+                f"{parts['clock']}{'-' if offset.days < 0 else '+'}{hours:02}:{minutes:02}"
+            )
+        else:
+            problem = "names no one zone for certain. Name it, such as timezone='America/Chicago'."
+            raise column.error(np.argmax(codes == code), problem, "timezone")
+    return written
 
 
 def _plain_hour(clock: str) -> str:

@@ -71,10 +71,13 @@ def _read_all(texts: Cells, order: str) -> pd.DatetimeIndex:
 def _read(text: str, order: str) -> date | None:
     """Read one date, following `order` only where its own spelling leaves the order open."""
     numbers = re.findall(r"\d+", text)
-    month_name = re.search("|".join(MONTHS), text.casefold())
-    if month_name:
-        numbers.insert(1, str(MONTHS.index(month_name[0]) + 1))
+    letters = re.findall(r"[^\W\d]+", text.casefold())
+    month_names = [word for word in letters if word in MONTHS]
+    if month_names:
+        numbers.insert(1, str(MONTHS[month_names[0]]))
         order = "dmy"
+    elif len(numbers) == 2:
+        return _read_part_of_year(numbers, "".join(letters))
     if len(numbers[0]) == 8:
         numbers = [text[:4], text[4:6], text[6:]]
     if len(numbers[0]) == 4 or len(numbers) == 2:
@@ -86,5 +89,17 @@ def _read(text: str, order: str) -> date | None:
         century = 2000 if int(year) < _FIRST_YEAR_OF_1900S else 1900
     try:
         return date(century + int(year), int(month), int(day))
+    except ValueError:
+        return None
+
+
+def _read_part_of_year(numbers: list[str], mark: str) -> date | None:
+    """The first day of a month, a quarter or an ISO week. `mark` is the letter that says which."""
+    part, year = map(int, sorted(numbers, key=len))
+    try:
+        if mark == "w":
+            return date.fromisocalendar(year, part, 1)
+        is_quarter = mark in ("q", "t", "k", "kw")
+        return date(year, 3 * part - 2 if is_quarter else part, 1)
     except ValueError:
         return None

@@ -4,15 +4,15 @@ import codecs
 import csv
 import io
 import re
-import warnings
 from collections import Counter
 from itertools import islice
 
 import numpy as np
 
+from .._warnings import warn
 from ..errors import InvalidInputError
-from .header import TOP_ROWS, Grid
-from .spelling import is_date, is_numeric_time
+from .grid import TOP_ROWS, Grid
+from .spelling import is_date, is_number, is_numeric_time
 
 # UTF-32's mark begins with UTF-16's, so it comes first.
 _MARKS = {
@@ -37,8 +37,8 @@ def read_delimited(content: bytes, separator: str | None, encoding: str | None) 
         text = text[declared.end() :]
     if separator is None:
         top = list(islice(io.StringIO(text[:_TOP_CHARACTERS], newline=None), TOP_ROWS))
-        separator = max(_SEPARATORS, key=lambda candidate: _fit(top, candidate))
-    return _split(text, separator), separator
+        separator = _find_separator(top)
+    return _split(_without_line_ends(text, separator), separator), separator
 
 
 def _decode(content: bytes, encoding: str | None) -> str:
@@ -53,12 +53,11 @@ def _decode(content: bytes, encoding: str | None) -> str:
     except UnicodeDecodeError as error:
         western = content.decode("cp1252", errors="replace")
         if not known and not _NOT_WESTERN.search(western):
-            warnings.warn(
+            warn(
                 "The file is not UTF-8, so it is read as Windows-1252. "
                 "If its names look wrong, or to silence this warning, pass encoding= to say "
                 "which it is.",
                 UnicodeWarning,
-                stacklevel=5,
             )
             return western
         line = len(content[: error.start + 1].splitlines())
@@ -76,6 +75,24 @@ def _marked_encoding(content: bytes) -> str | None:
     if re.match(rb"([^\0]\0){2}", content):
         return "utf-16-le"
     return "utf-16-be" if re.match(rb"(\0[^\0]){2}", content) else None
+
+
+def _find_separator(lines: list[str]) -> str:
+    best = max(_SEPARATORS, key=lambda candidate: _fit(lines, candidate))
+    # Spaces also stand inside times and names, so they count only where nothing else does.
+    last_lines = [line for line in lines if line.strip()][-2:]
+    is_spaced = all(best not in line and len(line.split()) > 1 for line in last_lines)
+    is_numeric = all(is_number(line.split()[-1]) for line in last_lines)
+    return " " if is_spaced and is_numeric and not _fit(lines, best)[0] else best
+
+
+def _without_line_ends(text: str, separator: str) -> str:
+    """A spreadsheet that took each line for one cell pads them all with its own separator."""
+    lines = [line for line in text[:_TOP_CHARACTERS].splitlines()[:TOP_ROWS] if line.strip()]
+    for mark in ";,".replace(separator, ""):
+        if len(lines) > 1 and all(line.endswith(mark) for line in lines):
+            return re.sub(rf"{mark}+(?=\r|\n|$)", "", text)
+    return text
 
 
 def _fit(lines: list[str], separator: str) -> tuple[int, int]:

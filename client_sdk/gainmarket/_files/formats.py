@@ -9,16 +9,19 @@ import zipfile
 from collections.abc import Iterator
 from contextlib import contextmanager
 from datetime import timedelta
-from decimal import Decimal
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
 from ..errors import InvalidInputError
+from .data_start import find_data
 from .delimited import read_delimited
-from .header import Grid, find_columns, first_data_row
-from .table import Cells, Column, Table, as_text
+from .frames import frame_table
+from .grid import Grid
+from .options import Options
+from .rows import grid_table
+from .table import Table, as_text
 
 _ZIP = b"PK\x03\x04"
 _OLD_EXCEL = b"\xd0\xcf\x11\xe0"
@@ -26,21 +29,15 @@ _GZIP = b"\x1f\x8b"
 _XZ = b"\xfd7zXZ"
 
 
-def load(
-    path: str | os.PathLike[str],
-    *,
-    sheet: str | None,
-    header_line: int | None,
-    separator: str | None,
-    encoding: str | None,
-) -> Table:
+def load(path: str | os.PathLike[str], options: Options) -> Table:
     content = _read_bytes(path)
     if content.startswith(b"PAR1"):
-        return Table(_read_parquet(content), point_is_decimal=True)
+        return frame_table(_read_parquet(content))
     if content.startswith((_ZIP, _OLD_EXCEL)):
-        return Table(find_columns(_read_sheet(content, sheet), header_line), point_is_decimal=False)
-    grid, separator = read_delimited(content, separator, encoding)
-    return Table(find_columns(grid, header_line), point_is_decimal=separator == ",")
+        return grid_table(_read_sheet(content, options.sheet), options, point_is_decimal=False)
+    grid, separator = read_delimited(content, options.separator, options.encoding)
+    is_spaced = separator == " " and options.separator is None
+    return grid_table(grid, options, point_is_decimal=separator == "," or is_spaced)
 
 
 @contextmanager
@@ -81,45 +78,31 @@ def _read_bytes(path: str | os.PathLike[str]) -> bytes:
     return content
 
 
-def _read_parquet(content: bytes) -> list[Column]:
+def _read_parquet(content: bytes) -> pd.DataFrame:
     with _reading("Parquet file"):
         frame = pd.read_parquet(io.BytesIO(content))
     if frame.empty:
         raise InvalidInputError(
             "The file has no rows of data. Export it again with its rows.", field="path"
         )
-    levels = [frame.index.get_level_values(level) for level in range(frame.index.nlevels)]
-    named = [(level.name or "", level.to_series()) for level in levels]
-    rows = np.arange(1, len(frame) + 1)
-    return [
-        Column(as_text(name), _parquet_cells(values), rows, "row")
-        for name, values in [*named, *frame.items()]
-    ]
-
-
-def _parquet_cells(values: pd.Series) -> Cells | pd.DatetimeIndex:
-    if values.dtype.kind == "M":
-        return pd.DatetimeIndex(values)
-    if values.dtype.kind in "biuf" and not values.hasnans:
-        return values.to_numpy()
-    cells = values.astype(object).where(values.notna(), "")
-    return np.array(
-        [cell if isinstance(cell, int | float | Decimal) else as_text(cell) for cell in cells],
-        dtype=object,
-    )
+    return frame.set_axis([as_text(name) for name in frame.columns], axis=1)
 
 
 def _read_sheet(content: bytes, sheet: str | None) -> Grid:
     sheets = _read_workbook(content)
     if sheet is None:
-        names = [name for name, grid in sheets.items() if first_data_row(grid.top()) is not None]
+        starts = {name: find_data(grid.filled()) for name, grid in sheets.items()}
+        found = {name: start for name, start in starts.items() if start is not None}
+        # A summary by year beside a sheet of dated rows is not the data.
+        names = [name for name, start in found.items() if not start.is_coarse] or list(found)
         names = names or list(sheets)[:1]
         problem = f"The sheets {names} all hold times"
     else:
         names = [name for name in sheets if name.casefold() == as_text(sheet).casefold()]
         problem = f"There is no sheet {sheet!r} among {list(sheets)}"
     if len(names) != 1:
-        raise InvalidInputError(f"{problem}. Use sheet= to name one.", field="sheet")
+        example = (names or list(sheets))[0]
+        raise InvalidInputError(f"{problem}. Name one, such as sheet={example!r}.", field="sheet")
     return sheets[names[0]]
 
 

@@ -1,83 +1,64 @@
-"""Find the header and the data in a grid that may also hold titles, units and totals."""
+"""Find the one or more rows above the data that name the columns."""
 
 import re
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 
 from ..errors import InvalidInputError
-from .spelling import is_date, is_number, is_numeric_time, is_time_heading
-from .table import Cells, Column, as_text
+from .data_start import DataStart, is_time
+from .grid import TOP_ROWS, Grid
+from .headings import is_time_heading, mentions_time
+from .spelling import is_date, is_number
+from .table import as_text
 
-# The header is sought this far down: past any title or notes, without scanning a long file.
-TOP_ROWS = 200
-
-_TOTAL = re.compile(r"(grand )?(totals?|sum|summe|gesamt|average|mean):?", re.IGNORECASE)
+_UNIT = re.compile(r"|[(\[].*[)\]]|.*[°%/²³€$].*|[kMG]?(Wh?|VAr?h?)|[VAm]|mm|hPa|kg|EUR|USD")
 
 
 @dataclass(frozen=True)
-class Grid:
-    """Rows padded with `""` to one width, with each row's place and width in the file."""
+class Header:
+    """The row that names the columns, with the names as any rows next to it complete them."""
 
-    cells: Cells
-    lines: NDArray[np.intp]
-    widths: NDArray[np.intp]
-    line_word: str
-
-    def row(self, index: int) -> list[str]:
-        return [as_text(cell) for cell in self.cells[index]]
-
-    def top(self) -> list[list[str]]:
-        return [self.row(index) for index in range(min(TOP_ROWS, len(self.cells)))]
-
-    def take(self, rows: slice | NDArray[np.bool_]) -> "Grid":
-        return Grid(self.cells[rows], self.lines[rows], self.widths[rows], self.line_word)
+    row: int
+    last_row: int
+    names: list[str]
 
 
-def find_columns(grid: Grid, header_line: int | None) -> list[Column]:
-    grid = grid.take(np.asarray((grid.cells != "").any(axis=1)))
-    if not len(grid.cells):
-        raise InvalidInputError(
-            "The file is empty. Give one with a header and rows of data.", field="path"
-        )
-    if header_line is None:
-        header = _find_header(grid)
-    elif header_line in grid.lines:
-        header = int(np.searchsorted(grid.lines, header_line))
-    else:
-        raise InvalidInputError(
-            f"{grid.line_word.capitalize()} {header_line!r} is empty or not in the file. "
-            "Give the number of the header, counting from 1.",
-            field="header_line",
-        )
-    names = grid.row(header)
-    body = _trim(grid.take(slice(header + 1, None)))
-    _check_widths(body, names, grid.widths[header])
-    return [
-        Column(name, cells, body.lines, grid.line_word)
-        for name, cells in zip(names, body.cells.T, strict=True)
-        if name or (cells != "").any()
-    ]
+def find_header(grid: Grid, start: DataStart | None) -> Header:
+    if start is not None and start.time_position is None:
+        return Header(start.top, start.top, grid.row(start.top))
+    candidates = _fullest_rows(grid, start)
+    if start is None:
+        return Header(candidates[0], candidates[0], grid.row(candidates[0]))
+    rows = {index: grid.row(index) for index in range(start.top, start.row)}
+    first = grid.row(start.row)
+    numeric = [place for place, cell in enumerate(first) if is_number(cell)]
+    # pandas leaves its row numbers, in the first column, unnamed.
+    unnamed = [] if rows[candidates[-1]][0] else [0]
+    numeric = [place for place in numeric if place not in (start.time_position, *unnamed)]
+    chosen = _choose(grid, candidates, start, numeric)
+    for neighbour in _neighbours(grid, chosen, start):
+        if _are_distinct(_join([rows[index] for index in chosen], first), numeric):
+            break
+        wider = sorted([*chosen, neighbour])
+        if _count_names(wider, rows, first, numeric) > _count_names(chosen, rows, first, numeric):
+            chosen = wider
+    return Header(chosen[0], chosen[-1], _join([rows[index] for index in chosen], first))
 
 
-def first_data_row(rows: list[list[str]]) -> int | None:
-    # A number beside the time tells data from a note such as "Exported, 2024-01-31".
-    for is_time, numbers_needed in ((is_date, 1), (is_numeric_time, 2)):
-        for index, row in enumerate(rows):
-            if any(map(is_time, row)) and sum(map(is_number, row)) >= numbers_needed:
-                return index
-    return None
-
-
-def _find_header(grid: Grid) -> int:
-    rows = grid.top()
-    start = first_data_row(rows)
-    used = np.flatnonzero((grid.cells[start:TOP_ROWS] != "").any(axis=0))
+def _fullest_rows(grid: Grid, start: DataStart | None) -> list[int]:
+    """The rows that name the most columns. If some have a heading such as "time", only those."""
+    top = start.top if start else 0
+    stop = start.row if start else min(TOP_ROWS, len(grid))
+    data = grid.cells[stop if start else 0 : TOP_ROWS]
+    if start is not None:
+        data = data[[is_time(as_text(cell)) for cell in data[:, start.time_position or 0]]]
+    used = np.flatnonzero((data != "").any(axis=0))
+    rows = {index: grid.row(index) for index in range(top, stop)}
     # The first column does not count, because pandas leaves an index unnamed.
     name_counts = {
         index: sum(bool(row[position]) for position in used[1:])
-        for index, row in enumerate(rows[:start])
+        for index, row in rows.items()
         if not any(map(is_date, row))
     }
     if not name_counts:
@@ -88,60 +69,81 @@ def _find_header(grid: Grid) -> int:
         )
     most = max(name_counts.values())
     fullest = [index for index, count in name_counts.items() if count == most]
-    headed = [index for index in fullest if any(map(is_time_heading, rows[index]))]
-    candidates = headed or fullest
-    if len(candidates) > 1 and start is not None:
-        first, second = grid.lines[candidates[:2]]
+    return [index for index in fullest if any(map(is_time_heading, rows[index]))] or fullest
+
+
+def _choose(grid: Grid, candidates: list[int], start: DataStart, numeric: list[int]) -> list[int]:
+    """Of rows that are equally full, the one that names the columns, or those that do together."""
+    position = start.time_position or 0
+    rows = {index: grid.row(index) for index in candidates}
+    nearest = candidates[-1:]
+    while nearest[0] - 1 in candidates and not grid.follows_gap(nearest[0]):
+        nearest.insert(0, nearest[0] - 1)
+    named = [
+        index for index in nearest if not all(_UNIT.fullmatch(rows[index][p]) for p in numeric)
+    ]
+    nearest = named or nearest
+    headed = [index for index in nearest if mentions_time(rows[index][position])]
+    distinct = [index for index in nearest if _are_distinct(rows[index], numeric)]
+    named_first = [index for index in headed[:1] if index in distinct]
+    for chosen in (nearest, headed, distinct, named_first):
+        if len(chosen) == 1 and not _has_numbers_only(rows[chosen[0]], numeric, headed):
+            return chosen
+    is_titled = all(rows[index][position] for index in nearest) and not headed
+    if is_titled and distinct == nearest and nearest[-1] + 1 < start.row:
+        return nearest[:1]  # A title, a code, a unit, a date of release and so on, for each column.
+    has_numbers = any(_has_numbers_only(rows[index], numeric, headed) for index in nearest)
+    if len(nearest) > 1 and (has_numbers or (is_titled and distinct == nearest)):
+        first, second = grid.lines[nearest[-2:]]
         raise InvalidInputError(
             f"{grid.line_word.capitalize()}s {first} and {second} could both be the header. "
             f"Pass header_line={first} or header_line={second}.",
             field="header_line",
         )
-    return candidates[0]
+    return nearest
 
 
-def _trim(body: Grid) -> Grid:
-    """Cut off units above the data, and notes and totals below it."""
-    start = 0
-    stop = len(body.cells)
-    while start < stop and _is_note(body.row(start)):
-        start += 1
-    while start < stop:
-        last = body.row(stop - 1)
-        if not (_is_note(last) or _is_total(last, body.row(start))):
-            break
-        stop -= 1
-    if start == stop:
-        raise InvalidInputError(
-            "The file has no rows of times and numbers below a header. "
-            "If it should have, use separator= or header_line= to say how it is laid out.",
-            field="path",
-        )
-    return body.take(slice(start, stop))
+def _has_numbers_only(row: list[str], numeric: list[int], headed: list[int]) -> bool:
+    """Such a row may as well be data whose time is misspelt."""
+    return not headed and bool(numeric) and all(is_number(row[place]) for place in numeric)
 
 
-def _is_note(row: list[str]) -> bool:
-    # A line break is the sign of an unclosed quote that has swallowed rows of data.
-    return not any(is_date(cell) or is_number(cell) or "\n" in cell for cell in row)
+def _neighbours(grid: Grid, chosen: list[int], start: DataStart) -> list[int]:
+    """The rows that may complete the header's names: those below it, and then those above."""
+    above = []
+    index = chosen[0]
+    while index > start.top and not grid.follows_gap(index):
+        index -= 1
+        above.append(index)
+    below = [i for i in range(chosen[-1] + 1, start.row) if not any(map(is_number, grid.row(i)))]
+    return [*below, *above]
 
 
-def _is_total(row: list[str], data_row: list[str]) -> bool:
-    # A stream may be called "total" too, but not where other rows hold a time or a number.
-    return not any(map(is_date, row)) and any(
-        _TOTAL.fullmatch(cell) and (is_date(above) or is_number(above))
-        for cell, above in zip(row, data_row, strict=True)
-    )
+def _count_names(
+    chosen: list[int], rows: dict[int, list[str]], first: list[str], numeric: list[int]
+) -> int:
+    names = _join([rows[index] for index in chosen], first)
+    return len({names[place] for place in numeric} - {""})
 
 
-def _check_widths(body: Grid, names: list[str], header_width: int) -> None:
-    """With a field lost or added, the rest of a row would land in the wrong streams."""
-    named_width = max(position for position, name in enumerate(names) if name) + 1
-    ragged = (body.widths < named_width) | (body.cells[:, header_width:] != "").any(axis=1)
-    if ragged.any():
-        row = ragged.argmax()
-        raise InvalidInputError(
-            f"Line {body.lines[row]} has {body.widths[row]} fields where the header has "
-            f"{header_width}. Correct its separators or quotes, or use separator= or header_line= "
-            "to say how the file is laid out.",
-            field="path",
-        )
+def _are_distinct(names: list[str], numeric: list[int]) -> bool:
+    return len({names[place] for place in numeric} - {""}) == len(numeric)
+
+
+def _join(rows: list[list[str]], first: list[str]) -> list[str]:
+    """Names such as "North/in". In an upper row, a heading spans the empty cells to its right."""
+    if len(rows) == 1:
+        return rows[0]
+    names = []
+    spanning = [""] * len(rows)
+    for position, cell in enumerate(first):
+        parts = [row[position] for row in rows]
+        if is_date(cell) or (position == 0 and is_time(cell)):
+            timed = [part for part in parts if mentions_time(part)] or list(filter(None, parts))
+            names.append(timed[0] if timed else "")
+            continue
+        spanning = [part or left for part, left in zip(parts, spanning, strict=True)]
+        if parts[-1]:
+            parts = [*spanning[:-1], parts[-1]]
+        names.append("/".join(dict.fromkeys(filter(None, parts))))
+    return names

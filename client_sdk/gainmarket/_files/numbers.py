@@ -3,18 +3,16 @@
 import math
 import re
 from collections.abc import Collection, Sequence
+from dataclasses import replace
 
 import numpy as np
 from numpy.typing import NDArray
 
-from .spelling import CURRENCY
+from .spelling import CURRENCY, GAP_MARKS, unit_of
 from .table import Cells, Column, as_text
 
-GAP_MARKS = frozenset(
-    {"", "-", "--", "---", "–", "—", "?", ".", "..", "\\n", "na", "n/a", "n.a.", "<na>", "nan"}
-    | {"nat", "null", "none", "nil", "missing", "#na"}
-    | {"#n/a", "#div/0!", "#value!", "#ref!", "#name?", "#num!", "#null!"}
-)
+# A column with more different words than this holds text, and no marks for gaps.
+_MOST_MARKS = 8
 _WORDS = {"true": 1.0, "false": 0.0, "inf": math.inf, "infinity": math.inf, "∞": math.inf}
 _PLAIN_SIGNS = str.maketrans("−–－＋．，’\xa0\u2009\u202f", "---+.,'   ")
 # Before the digits or after them, never among them.
@@ -41,13 +39,13 @@ def read_numbers(
 ) -> list[NDArray[np.float64]]:
     gaps = gap_marks(missing_values)
     decimal = decimal or _find_decimal(columns, gaps, point_is_decimal)
-    marks = (_parse(m, decimal) if isinstance(m, str) else m for m in missing_values)
+    marks = (parse_number(m, decimal) if isinstance(m, str) else m for m in missing_values)
     sentinels = [mark for mark in marks if mark is not None]
     values = [_read_column(column, decimal, gaps) for column in columns]
     return [np.where(np.isin(numbers, sentinels), np.nan, numbers) for numbers in values]
 
 
-def _parse(text: str, decimal: str) -> float | None:
+def parse_number(text: str, decimal: str) -> float | None:
     text = _CURRENCY_SIGN.sub("", text.translate(_PLAIN_SIGNS).strip(), count=1).casefold()
     text, percents = re.subn(r" ?%(?=\)?$)", "", text)
     negative = re.fullmatch(r"-(.+)|\((.+)\)|(.+)-", text)
@@ -61,6 +59,21 @@ def _parse(text: str, decimal: str) -> float | None:
     return -number if negative and number is not None else number
 
 
+def without_unit(column: Column, missing_values: Sequence[str | float]) -> Column:
+    """Cut off a unit, as in "12 kWh", if every value of the column ends in the same one."""
+    gaps = gap_marks(missing_values)
+    if column.cells.dtype != object or len(column.sample) < 2:
+        return column
+    first = next((text for text in column.sample if text.casefold() not in gaps), "")
+    unit = unit_of(first)
+    if not unit or parse_number(first, ".") is not None or parse_number(first, ",") is not None:
+        return column
+    if not all(text.endswith(unit) or text.casefold() in gaps for text in column.distinct):
+        return column
+    bare = [text.removesuffix(unit) for text in column.distinct]
+    return replace(column, cells=np.array(bare, dtype=object)[column.factorized[0]])
+
+
 def _find_decimal(columns: list[Column], gaps: frozenset[str], point_is_decimal: bool) -> str:
     """The first number that makes sense under one mark alone decides."""
     doubt = None
@@ -68,7 +81,7 @@ def _find_decimal(columns: list[Column], gaps: frozenset[str], point_is_decimal:
         for row, cell in enumerate(column.cells if column.cells.dtype == object else ()):
             if not isinstance(cell, str) or ("." not in cell and "," not in cell) or cell in gaps:
                 continue
-            fitting = [mark for mark in ".," if _parse(cell, mark) is not None]
+            fitting = [mark for mark in ".," if parse_number(cell, mark) is not None]
             if len(fitting) == 1:
                 return fitting[0]
             if fitting and point_is_decimal and "." in cell:
@@ -91,8 +104,8 @@ def _read_column(column: Column, decimal: str, gaps: frozenset[str]) -> NDArray[
     cells = np.asarray(column.cells) if column.cells.dtype == object else column.texts()
     numbers = [_read_cell(cell, decimal, gaps) for cell in cells]
     if None in numbers:
-        row = numbers.index(None)
-        raise column.error(row, *_diagnose(column, as_text(cells[row]), decimal))
+        unread = [as_text(cells[row]) for row, number in enumerate(numbers) if number is None]
+        raise column.error(numbers.index(None), *_diagnose(column, unread, decimal))
     _check_one_currency(column, cells)
     return np.array(numbers, dtype=np.float64)
 
@@ -117,19 +130,20 @@ def _read_cell(cell: str | float, decimal: str, gaps: frozenset[str]) -> float |
             return float(cell.replace(",", "."))
         except ValueError:
             pass
-    return _parse(cell, decimal)
+    return parse_number(cell, decimal)
 
 
-def _diagnose(column: Column, text: str, decimal: str) -> tuple[str, str]:
+def _diagnose(column: Column, unread: list[str], decimal: str) -> tuple[str, str]:
     other = "," if decimal == "." else "."
-    if _parse(text, other) is not None:
+    if parse_number(unread[0], other) is not None:
         return (
             f"is not a number where the decimal mark is {decimal!r}. "
             f"Use one mark throughout, or pass decimal={other!r}.",
             "decimal",
         )
-    return (
-        f"is not a number. Correct it, pass missing_values=[{text!r}] if it marks a gap, "
-        f"or leave the column out with ignore_columns=[{column.name!r}].",
-        "path",
-    )
+    marks = list(dict.fromkeys(unread))
+    mends = ["correct it"]
+    if len(marks) <= _MOST_MARKS:
+        mends.append(f"pass missing_values={marks!r} if that marks a gap")
+    mends.append(f"leave the column out with ignore_columns=[{column.name!r}]")
+    return f"is not a number. Either {', or '.join(mends)}.", "path"

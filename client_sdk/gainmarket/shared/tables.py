@@ -1,57 +1,117 @@
 """The user's tables and times, checked and turned into arrays."""
 
 import os
+import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 from datetime import UTC, datetime, tzinfo
+from itertools import cycle
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from .._files import read_table
+from .._files import NoTimesError, Options, column_name, is_laid_out, read
+from .._files import Reading as Reading
 from ..errors import InvalidInputError
 from . import wire
-from .series import Times, Values, check_name, check_times, tidy
+from .series import Series, Times, Values, check_name, check_times, tidy
 from .zones import localize, resolve_zone
 
 Table = Any
-"""A pandas DataFrame or Series on times, a Polars or Arrow table, or the path of a file."""
+"""A pandas DataFrame or Series, a Polars or Arrow table, or the path of a file."""
 
 _TIME_KINDS = ("datetime", "datetime64", "date", "period")
 
 
-def as_frame(data: Table, zone: str | None, *, field: str, classes: bool = False) -> pd.DataFrame:
-    """The table on a `DatetimeIndex`, in `zone` if one is given."""
+def as_frame(
+    data: Table, zone: str | None, *, field: str, classes: bool = False, is_excerpt: bool = False
+) -> pd.DataFrame:
+    """The table's streams on a `DatetimeIndex`, in `zone` if one is given.
+
+    With `classes`, columns of text are kept. `is_excerpt` says that more rows will follow.
+    """
+    options = Options(timezone=zone, classes=classes, is_excerpt=is_excerpt)
     if isinstance(data, str | os.PathLike):
-        return read_table(data, timezone=zone, classes=classes)
+        return _read(data, options, field).frame
     if not isinstance(data, pd.DataFrame | pd.Series) and hasattr(data, "to_pandas"):
-        data = _index_by_time(pd.DataFrame(data.to_pandas()), field)
+        data = _index_by_time(pd.DataFrame(data.to_pandas()))
     if isinstance(data, pd.Series):
         data = data.to_frame("value" if data.name is None else data.name)
     if not isinstance(data, pd.DataFrame):
         raise InvalidInputError(
             f"An object of type {type(data).__name__} has no index of times. Give a pandas Series "
-            "or DataFrame on a DatetimeIndex, a Polars or Arrow table, or a file's path.",
+            "or DataFrame, a Polars or Arrow table, or a file's path.",
             field=field,
         )
+    is_on_times = data.index.inferred_type in _TIME_KINDS or data.index.dtype.kind == "M"
+    if not data.empty and not (is_on_times and _needs_no_reading(data, classes)):
+        reading = _read(data, options, field)
+        return _with_own_types(reading, data) if classes else reading.frame
     frame = data.copy(deep=False)
     frame.index = as_times(data.index, zone, field=field)
     return frame
 
 
-def as_times(times: Any, zone: str | None, *, field: str) -> pd.DatetimeIndex:
+def read_in_detail(path: str | os.PathLike[str], **options: Any) -> Reading:
+    """As `read_table`, with an account of what was read and skipped in place of the warnings."""
+    return read(path, Options(**options))
+
+
+def _needs_no_reading(frame: pd.DataFrame, classes: bool) -> bool:
+    """With one row a time, text that is to be kept is a column of classes."""
+    has_id = "unique_id" in frame.columns
+    return is_laid_out(frame) or (classes and frame.index.is_unique and not has_id)
+
+
+def _read(data: Table, options: Options, field: str) -> Reading:
+    is_frame = isinstance(data, pd.DataFrame)
+    try:
+        reading = read(data, options)
+    except InvalidInputError as error:
+        # An index without a name is tried last as the times, and may turn out to be none.
+        is_index = error.field == "time_format" and ", column " not in error.message
+        if is_frame and (
+            isinstance(error, NoTimesError) or (is_index and "row 1," in error.message)
+        ):
+            raise _not_times(data.index, field) from None
+        if re.search(r"\b(?!timezone)[a-z_]+=", error.message):
+            error.message += " To give such options, read the table with read_table() first."
+        error.field = field if is_frame else error.field
+        raise
+    reading.report()
+    return reading
+
+
+def _with_own_types(reading: Reading, source: pd.DataFrame) -> pd.DataFrame:
+    """The reader gives floats, but a class is True or 2 if the caller wrote it so."""
+    frame = reading.frame
+    kinds = {column_name(name): kind for name, kind in source.dtypes.items()}
+    for stream, heading in zip(frame.columns, cycle(reading.value_columns)):
+        kind = kinds.get(heading)
+        if isinstance(kind, pd.CategoricalDtype) and kind.categories.dtype.kind in "iuf":
+            frame[stream] = frame[stream].astype(kind)
+        elif kind is not None and kind.kind in "biu":
+            frame[stream] = frame[stream].astype("boolean" if kind.kind == "b" else "Int64")
+    return frame
+
+
+def _not_times(index: "pd.Index[Any]", field: str) -> InvalidInputError:
+    return InvalidInputError(
+        f"The index is made of {index.inferred_type} values, not of times. Use a DatetimeIndex "
+        "or a column of times, from pd.to_datetime().",
+        field=field,
+    )
+
+
+def as_times(times: Any, zone: str | tzinfo | None, *, field: str) -> pd.DatetimeIndex:
     resolved_zone = resolve_zone(zone)
     index = times if isinstance(times, pd.Index) else pd.Index(times)
     if isinstance(index, pd.PeriodIndex):
         index = index.to_timestamp()
     if not isinstance(index, pd.DatetimeIndex):
         if len(index) and index.dtype.kind != "M" and index.inferred_type not in _TIME_KINDS:
-            raise InvalidInputError(
-                f"The index is made of {index.inferred_type} values, not of times. Use a "
-                "DatetimeIndex, from set_index() or pd.to_datetime().",
-                field=field,
-            )
+            raise _not_times(index, field)
         zones = {getattr(time, "tzinfo", None) for time in index if time is not pd.NaT}
         if None in zones and len(zones) > 1:
             raise InvalidInputError(
@@ -118,6 +178,21 @@ def numbers(column: "pd.Series[Any]", *, field: str, name: str | None = None) ->
         ) from None
 
 
+def tidy_series(
+    index: pd.DatetimeIndex, times: Times, values: Values, *, field: str, column: str | None = None
+) -> Series:
+    """As `tidy`, but knowing that a local clock repeats an hour in autumn."""
+    try:
+        return tidy(times, values, field=field, column=column)
+    except InvalidInputError as error:
+        if index.tz is None and "conflicting" in error.message:
+            error.message = error.message.replace(" UTC.", ".") + (
+                " If the clocks went back then, name their zone when the table is read, such as "
+                "timezone='Europe/Berlin'."
+            )
+        raise
+
+
 @dataclass(frozen=True)
 class CheckedTable:
     """A table of numbers that the server will accept, ready to send chunk by chunk.
@@ -133,7 +208,7 @@ class CheckedTable:
     @classmethod
     def of(cls, frame: pd.DataFrame, *, field: str) -> "CheckedTable":
         assert isinstance(frame.index, pd.DatetimeIndex)
-        names = [check_name(_column_name(name), field=field) for name in frame.columns]
+        names = [check_name(column_name(name), field=field) for name in frame.columns]
         if len(set(names)) < len(names):
             repeated = next(name for name in names if names.count(name) > 1)
             raise InvalidInputError(
@@ -146,7 +221,7 @@ class CheckedTable:
             for name, (_, column) in zip(names, frame.items(), strict=True)
         ]
         for name, values in zip(names, columns, strict=True):
-            tidy(times, values, field=field, column=name)
+            tidy_series(frame.index, times, values, field=field, column=name)
         return cls(names, columns, times, order)
 
     @property
@@ -160,17 +235,9 @@ class CheckedTable:
             yield self.times[rows], {name: values[rows] for name, values in named}
 
 
-def _column_name(name: object) -> str:
-    return "/".join(map(str, name)) if isinstance(name, tuple) else str(name)
-
-
-def _index_by_time(frame: pd.DataFrame, field: str) -> pd.DataFrame:
-    """Polars and Arrow have no index, so their one column of times becomes it."""
-    if isinstance(frame.index, pd.DatetimeIndex):
-        return frame
+def _index_by_time(frame: pd.DataFrame) -> pd.DataFrame:
+    """Polars and Arrow have no index, so a lone column of times becomes it."""
     timed = [name for name, c in frame.items() if pd.api.types.infer_dtype(c) in _TIME_KINDS]
-    if len(timed) != 1:
-        raise InvalidInputError(
-            f"The table has {len(timed)} columns of times. Give it exactly one.", field=field
-        )
+    if isinstance(frame.index, pd.DatetimeIndex) or len(timed) != 1:
+        return frame
     return frame.set_index(timed[0])

@@ -26,7 +26,7 @@ from gainmarket.v1 import common_pb2 as gainmarket_dot_v1_dot_common__pb2
 from google.protobuf import timestamp_pb2 as google_dot_protobuf_dot_timestamp__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1againmarket/v1/seller.proto\x12\rgainmarket.v1\x1a\x1againmarket/v1/common.proto\x1a\x1fgoogle/protobuf/timestamp.proto\"g\n\rUploadRequest\x12%\n\x05\x63hunk\x18\x01 \x01(\x0b\x32\x14.gainmarket.v1.FrameH\x00\x12\'\n\x06\x63ommit\x18\x02 \x01(\x0b\x32\x15.gainmarket.v1.CommitH\x00\x42\x06\n\x04step\"\x1c\n\x06\x43ommit\x12\x12\n\nrequest_id\x18\x01 \x01(\t\"Y\n\x0eUploadResponse\x12\x12\n\nrequest_id\x18\x01 \x01(\t\x12\r\n\x05\x61\x64\x64\x65\x64\x18\x02 \x01(\x03\x12\x11\n\tcorrected\x18\x03 \x01(\x03\x12\x11\n\tunchanged\x18\x04 \x01(\x03\"7\n\x12ListStreamsRequest\x12!\n\x04page\x18\x01 \x01(\x0b\x32\x13.gainmarket.v1.Page\"V\n\x13ListStreamsResponse\x12&\n\x07streams\x18\x01 \x03(\x0b\x32\x15.gainmarket.v1.Stream\x12\x17\n\x0fnext_page_token\x18\x02 \x01(\t\"\x8a\x01\n\x06Stream\x12\x0c\n\x04name\x18\x01 \x01(\t\x12\x13\n\x0bvalue_count\x18\x02 \x01(\x03\x12.\n\nfirst_time\x18\x03 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12-\n\tlast_time\x18\x04 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\"9\n\x15WithdrawStreamRequest\x12\x12\n\nrequest_id\x18\x01 \x01(\t\x12\x0c\n\x04name\x18\x02 \x01(\t\"\x18\n\x16WithdrawStreamResponse\">\n\x19ListStreamEarningsRequest\x12!\n\x04page\x18\x01 \x01(\x0b\x32\x13.gainmarket.v1.Page\"f\n\x1aListStreamEarningsResponse\x12/\n\x08\x65\x61rnings\x18\x01 \x03(\x0b\x32\x1d.gainmarket.v1.StreamEarnings\x12\x17\n\x0fnext_page_token\x18\x02 \x01(\t\"m\n\x0eStreamEarnings\x12\x0e\n\x06stream\x18\x01 \x01(\t\x12\x13\n\x0border_count\x18\x02 \x01(\x03\x12\x19\n\x11\x65\x61rned_millionths\x18\x03 \x01(\x03\x12\x1b\n\x13withheld_millionths\x18\x04 \x01(\x03\"=\n\x18ListOrderEarningsRequest\x12!\n\x04page\x18\x01 \x01(\x0b\x32\x13.gainmarket.v1.Page\"d\n\x19ListOrderEarningsResponse\x12.\n\x08\x65\x61rnings\x18\x01 \x03(\x0b\x32\x1c.gainmarket.v1.OrderEarnings\x12\x17\n\x0fnext_page_token\x18\x02 \x01(\t\"\xcb\x01\n\rOrderEarnings\x12\x10\n\x08order_id\x18\x01 \x01(\t\x12.\n\norder_time\x18\x02 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12\x0e\n\x06stream\x18\x03 \x01(\t\x12\x0c\n\x04rule\x18\x04 \x01(\t\x12\r\n\x05share\x18\x05 \x01(\x01\x12\x13\n\x0bshare_error\x18\x06 \x01(\x01\x12\x19\n\x11\x65\x61rned_millionths\x18\x07 \x01(\x03\x12\x1b\n\x13withheld_millionths\x18\x08 \x01(\x03\" \n\x1eSellerServiceGetBalanceRequest\"J\n\x1fSellerServiceGetBalanceResponse\x12\'\n\x07\x62\x61lance\x18\x01 \x01(\x0b\x32\x16.gainmarket.v1.Balance2\xcf\x04\n\rSellerService\x12I\n\x06Upload\x12\x1c.gainmarket.v1.UploadRequest\x1a\x1d.gainmarket.v1.UploadResponse(\x01\x30\x01\x12T\n\x0bListStreams\x12!.gainmarket.v1.ListStreamsRequest\x1a\".gainmarket.v1.ListStreamsResponse\x12]\n\x0eWithdrawStream\x12$.gainmarket.v1.WithdrawStreamRequest\x1a%.gainmarket.v1.WithdrawStreamResponse\x12i\n\x12ListStreamEarnings\x12(.gainmarket.v1.ListStreamEarningsRequest\x1a).gainmarket.v1.ListStreamEarningsResponse\x12\x66\n\x11ListOrderEarnings\x12\'.gainmarket.v1.ListOrderEarningsRequest\x1a(.gainmarket.v1.ListOrderEarningsResponse\x12k\n\nGetBalance\x12-.gainmarket.v1.SellerServiceGetBalanceRequest\x1a..gainmarket.v1.SellerServiceGetBalanceResponseb\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1againmarket/v1/seller.proto\x12\rgainmarket.v1\x1a\x1againmarket/v1/common.proto\x1a\x1fgoogle/protobuf/timestamp.proto\"g\n\rUploadRequest\x12%\n\x05\x63hunk\x18\x01 \x01(\x0b\x32\x14.gainmarket.v1.FrameH\x00\x12\'\n\x06\x63ommit\x18\x02 \x01(\x0b\x32\x15.gainmarket.v1.CommitH\x00\x42\x06\n\x04step\"\x1c\n\x06\x43ommit\x12\x12\n\nrequest_id\x18\x01 \x01(\t\"v\n\x0eUploadResponse\x12\x12\n\nrequest_id\x18\x01 \x01(\t\x12\r\n\x05\x61\x64\x64\x65\x64\x18\x02 \x01(\x03\x12\x11\n\tcorrected\x18\x03 \x01(\x03\x12\x11\n\tunchanged\x18\x04 \x01(\x03\x12\x1b\n\x13overwritten_streams\x18\x05 \x03(\t\"7\n\x12ListStreamsRequest\x12!\n\x04page\x18\x01 \x01(\x0b\x32\x13.gainmarket.v1.Page\"V\n\x13ListStreamsResponse\x12&\n\x07streams\x18\x01 \x03(\x0b\x32\x15.gainmarket.v1.Stream\x12\x17\n\x0fnext_page_token\x18\x02 \x01(\t\"\x8a\x01\n\x06Stream\x12\x0c\n\x04name\x18\x01 \x01(\t\x12\x13\n\x0bvalue_count\x18\x02 \x01(\x03\x12.\n\nfirst_time\x18\x03 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12-\n\tlast_time\x18\x04 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\"9\n\x15WithdrawStreamRequest\x12\x12\n\nrequest_id\x18\x01 \x01(\t\x12\x0c\n\x04name\x18\x02 \x01(\t\"\x18\n\x16WithdrawStreamResponse\">\n\x19ListStreamEarningsRequest\x12!\n\x04page\x18\x01 \x01(\x0b\x32\x13.gainmarket.v1.Page\"f\n\x1aListStreamEarningsResponse\x12/\n\x08\x65\x61rnings\x18\x01 \x03(\x0b\x32\x1d.gainmarket.v1.StreamEarnings\x12\x17\n\x0fnext_page_token\x18\x02 \x01(\t\"m\n\x0eStreamEarnings\x12\x0e\n\x06stream\x18\x01 \x01(\t\x12\x13\n\x0border_count\x18\x02 \x01(\x03\x12\x19\n\x11\x65\x61rned_millionths\x18\x03 \x01(\x03\x12\x1b\n\x13withheld_millionths\x18\x04 \x01(\x03\"=\n\x18ListOrderEarningsRequest\x12!\n\x04page\x18\x01 \x01(\x0b\x32\x13.gainmarket.v1.Page\"d\n\x19ListOrderEarningsResponse\x12.\n\x08\x65\x61rnings\x18\x01 \x03(\x0b\x32\x1c.gainmarket.v1.OrderEarnings\x12\x17\n\x0fnext_page_token\x18\x02 \x01(\t\"\xcb\x01\n\rOrderEarnings\x12\x10\n\x08order_id\x18\x01 \x01(\t\x12.\n\norder_time\x18\x02 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12\x0e\n\x06stream\x18\x03 \x01(\t\x12\x0c\n\x04rule\x18\x04 \x01(\t\x12\r\n\x05share\x18\x05 \x01(\x01\x12\x13\n\x0bshare_error\x18\x06 \x01(\x01\x12\x19\n\x11\x65\x61rned_millionths\x18\x07 \x01(\x03\x12\x1b\n\x13withheld_millionths\x18\x08 \x01(\x03\" \n\x1eSellerServiceGetBalanceRequest\"J\n\x1fSellerServiceGetBalanceResponse\x12\'\n\x07\x62\x61lance\x18\x01 \x01(\x0b\x32\x16.gainmarket.v1.Balance2\xcf\x04\n\rSellerService\x12I\n\x06Upload\x12\x1c.gainmarket.v1.UploadRequest\x1a\x1d.gainmarket.v1.UploadResponse(\x01\x30\x01\x12T\n\x0bListStreams\x12!.gainmarket.v1.ListStreamsRequest\x1a\".gainmarket.v1.ListStreamsResponse\x12]\n\x0eWithdrawStream\x12$.gainmarket.v1.WithdrawStreamRequest\x1a%.gainmarket.v1.WithdrawStreamResponse\x12i\n\x12ListStreamEarnings\x12(.gainmarket.v1.ListStreamEarningsRequest\x1a).gainmarket.v1.ListStreamEarningsResponse\x12\x66\n\x11ListOrderEarnings\x12\'.gainmarket.v1.ListOrderEarningsRequest\x1a(.gainmarket.v1.ListOrderEarningsResponse\x12k\n\nGetBalance\x12-.gainmarket.v1.SellerServiceGetBalanceRequest\x1a..gainmarket.v1.SellerServiceGetBalanceResponseb\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
@@ -38,33 +38,33 @@ if not _descriptor._USE_C_DESCRIPTORS:
   _globals['_COMMIT']._serialized_start=211
   _globals['_COMMIT']._serialized_end=239
   _globals['_UPLOADRESPONSE']._serialized_start=241
-  _globals['_UPLOADRESPONSE']._serialized_end=330
-  _globals['_LISTSTREAMSREQUEST']._serialized_start=332
-  _globals['_LISTSTREAMSREQUEST']._serialized_end=387
-  _globals['_LISTSTREAMSRESPONSE']._serialized_start=389
-  _globals['_LISTSTREAMSRESPONSE']._serialized_end=475
-  _globals['_STREAM']._serialized_start=478
-  _globals['_STREAM']._serialized_end=616
-  _globals['_WITHDRAWSTREAMREQUEST']._serialized_start=618
-  _globals['_WITHDRAWSTREAMREQUEST']._serialized_end=675
-  _globals['_WITHDRAWSTREAMRESPONSE']._serialized_start=677
-  _globals['_WITHDRAWSTREAMRESPONSE']._serialized_end=701
-  _globals['_LISTSTREAMEARNINGSREQUEST']._serialized_start=703
-  _globals['_LISTSTREAMEARNINGSREQUEST']._serialized_end=765
-  _globals['_LISTSTREAMEARNINGSRESPONSE']._serialized_start=767
-  _globals['_LISTSTREAMEARNINGSRESPONSE']._serialized_end=869
-  _globals['_STREAMEARNINGS']._serialized_start=871
-  _globals['_STREAMEARNINGS']._serialized_end=980
-  _globals['_LISTORDEREARNINGSREQUEST']._serialized_start=982
-  _globals['_LISTORDEREARNINGSREQUEST']._serialized_end=1043
-  _globals['_LISTORDEREARNINGSRESPONSE']._serialized_start=1045
-  _globals['_LISTORDEREARNINGSRESPONSE']._serialized_end=1145
-  _globals['_ORDEREARNINGS']._serialized_start=1148
-  _globals['_ORDEREARNINGS']._serialized_end=1351
-  _globals['_SELLERSERVICEGETBALANCEREQUEST']._serialized_start=1353
-  _globals['_SELLERSERVICEGETBALANCEREQUEST']._serialized_end=1385
-  _globals['_SELLERSERVICEGETBALANCERESPONSE']._serialized_start=1387
-  _globals['_SELLERSERVICEGETBALANCERESPONSE']._serialized_end=1461
-  _globals['_SELLERSERVICE']._serialized_start=1464
-  _globals['_SELLERSERVICE']._serialized_end=2055
+  _globals['_UPLOADRESPONSE']._serialized_end=359
+  _globals['_LISTSTREAMSREQUEST']._serialized_start=361
+  _globals['_LISTSTREAMSREQUEST']._serialized_end=416
+  _globals['_LISTSTREAMSRESPONSE']._serialized_start=418
+  _globals['_LISTSTREAMSRESPONSE']._serialized_end=504
+  _globals['_STREAM']._serialized_start=507
+  _globals['_STREAM']._serialized_end=645
+  _globals['_WITHDRAWSTREAMREQUEST']._serialized_start=647
+  _globals['_WITHDRAWSTREAMREQUEST']._serialized_end=704
+  _globals['_WITHDRAWSTREAMRESPONSE']._serialized_start=706
+  _globals['_WITHDRAWSTREAMRESPONSE']._serialized_end=730
+  _globals['_LISTSTREAMEARNINGSREQUEST']._serialized_start=732
+  _globals['_LISTSTREAMEARNINGSREQUEST']._serialized_end=794
+  _globals['_LISTSTREAMEARNINGSRESPONSE']._serialized_start=796
+  _globals['_LISTSTREAMEARNINGSRESPONSE']._serialized_end=898
+  _globals['_STREAMEARNINGS']._serialized_start=900
+  _globals['_STREAMEARNINGS']._serialized_end=1009
+  _globals['_LISTORDEREARNINGSREQUEST']._serialized_start=1011
+  _globals['_LISTORDEREARNINGSREQUEST']._serialized_end=1072
+  _globals['_LISTORDEREARNINGSRESPONSE']._serialized_start=1074
+  _globals['_LISTORDEREARNINGSRESPONSE']._serialized_end=1174
+  _globals['_ORDEREARNINGS']._serialized_start=1177
+  _globals['_ORDEREARNINGS']._serialized_end=1380
+  _globals['_SELLERSERVICEGETBALANCEREQUEST']._serialized_start=1382
+  _globals['_SELLERSERVICEGETBALANCEREQUEST']._serialized_end=1414
+  _globals['_SELLERSERVICEGETBALANCERESPONSE']._serialized_start=1416
+  _globals['_SELLERSERVICEGETBALANCERESPONSE']._serialized_end=1490
+  _globals['_SELLERSERVICE']._serialized_start=1493
+  _globals['_SELLERSERVICE']._serialized_end=2084
 # @@protoc_insertion_point(module_scope)

@@ -72,6 +72,7 @@ class UploadResponse(google.protobuf.message.Message):
     ADDED_FIELD_NUMBER: builtins.int
     CORRECTED_FIELD_NUMBER: builtins.int
     UNCHANGED_FIELD_NUMBER: builtins.int
+    OVERWRITTEN_STREAMS_FIELD_NUMBER: builtins.int
     request_id: builtins.str
     """The commit's request id."""
     added: builtins.int
@@ -80,6 +81,12 @@ class UploadResponse(google.protobuf.message.Message):
     """How many values replaced a different one."""
     unchanged: builtins.int
     """How many values were there already."""
+    @property
+    def overwritten_streams(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.str]:
+        """Up to 20 streams in which the batch replaced most of the stored values that it touched, which
+        may mean that other data was sent under their names.
+        """
+
     def __init__(
         self,
         *,
@@ -87,8 +94,9 @@ class UploadResponse(google.protobuf.message.Message):
         added: builtins.int = ...,
         corrected: builtins.int = ...,
         unchanged: builtins.int = ...,
+        overwritten_streams: collections.abc.Iterable[builtins.str] | None = ...,
     ) -> None: ...
-    def ClearField(self, field_name: typing.Literal["added", b"added", "corrected", b"corrected", "request_id", b"request_id", "unchanged", b"unchanged"]) -> None: ...
+    def ClearField(self, field_name: typing.Literal["added", b"added", "corrected", b"corrected", "overwritten_streams", b"overwritten_streams", "request_id", b"request_id", "unchanged", b"unchanged"]) -> None: ...
 
 global___UploadResponse = UploadResponse
 

@@ -33,7 +33,9 @@ def feed_rows(source: io.BufferedIOBase, feed: "Feed", flags: RowFlags) -> "Rece
                 return gainmarket.Receipt()
             scratch.write_bytes(b"\n".join([header, *lines]))
             try:
-                return feed.send(flags.parse(scratch))
+                reading = flags.parse(scratch, is_excerpt=True)
+                reading.report()
+                return feed.send(reading.frame)
             except InvalidInputError as error:
                 if len(lines) == 1:
                     raise _at_line(error, first) from None

@@ -9,7 +9,7 @@ _QUOTED = r"""'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*\""""
 # Quoted text is matched only to be passed over: it is the user's own.
 _KEYWORD = re.compile(
     rf"(?<!\w)(?:{_QUOTED}|(?P<name>[a-z_]+)\b"
-    rf"(?P<equals>=(?:\[(?P<item>{_QUOTED})\]|(?P<value>{_QUOTED}|\w+))?)?)"
+    rf"(?P<equals>=(?:\[(?P<items>(?:(?:{_QUOTED})(?:, )?)+)\]|(?P<value>{_QUOTED}|\w+))?)?)"
 )
 _PHRASES = {
     "use tz_localize(), or give the client": "give",
@@ -36,7 +36,8 @@ def flags_of(command: Any) -> dict[str, str]:
     }
     if "config" in flags:
         # A setting can be mended in a variable or a file too, so messages keep its own name.
-        return {}
+        reading = [p.name for p in command.params if getattr(p, "rich_help_panel", "") == "Reading"]
+        return {name: flags[name] for name in [*reading, "timezone"] if name in flags}
     return _with_aliases(flags)
 
 
@@ -66,10 +67,12 @@ def _with_aliases(spellings: dict[str, str]) -> dict[str, str]:
 def as_flags(message: str, flags: Mapping[str, str]) -> str:
     def respell(found: re.Match[str]) -> str:
         name = found["name"]
-        value = found["item"] or found["value"]
+        value = found["value"]
         # A bare word such as "model" is plain English.
         if name not in flags or not (found["equals"] or "_" in name):
             return found[0]
+        if found["items"]:
+            return " ".join(f"{flags[name]} {item}" for item in re.findall(_QUOTED, found["items"]))
         if value == "False":
             return flags[name].replace("--", "--no-")
         return flags[name] if value in (None, "True") else f"{flags[name]} {value}"

@@ -108,8 +108,9 @@ class OrderFlags:
         field = "features" if self.features else "file"
         flags = flags.for_another_file() if self.features else flags
         if self.feature_columns:
-            return flags.read_columns(path, self.feature_columns, field=field, by="feature_columns")
-        return flags.read(path, field=field) if self.features else None
+            names = self.feature_columns
+            return flags.read_columns(path, names, field=field, by="feature_columns", classes=True)
+        return flags.read(path, field=field, classes=True) if self.features else None
 
 
 def _steps_or_length(horizon: str | None) -> int | str | None:

@@ -8,13 +8,14 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-import gainmarket
 from gainmarket import InvalidInputError
 
 from .connection import Timezone
 
 if TYPE_CHECKING:
     import pandas as pd
+
+    from gainmarket.shared.tables import Reading
 
 _Names = list[str] | None
 _LAYOUT = ("time_column", "name_column", "value_columns", "ignore_columns", "header_line", "sheet")
@@ -40,7 +41,7 @@ class RowFlags:
         _Names, _flag("The column of times. Repeat it if the date and hour are apart.", "NAME")
     ] = None
     name_column: Annotated[
-        str | None, _flag("In a long file, the column that names the streams.", "NAME")
+        _Names, _flag("In a long file, a column that names the streams. Repeatable.", "NAME")
     ] = None
     value_columns: Annotated[_Names, _flag("Read only this column. Repeatable.", "NAME")] = None
     ignore_columns: Annotated[_Names, _flag("Leave this column out. Repeatable.", "NAME")] = None
@@ -56,6 +57,9 @@ class RowFlags:
     day_start_hour: Annotated[
         int | None, _flag("The hour at which each date's rows begin, if not midnight.", "HOUR")
     ] = None
+    period_minutes: Annotated[
+        int | None, _flag("The length of a day's numbered periods: 30 for 1 to 48.", "MINUTES")
+    ] = None
     timezone: Timezone = None
     drop_unclear_times: Annotated[
         bool, _flag("Leave out times that a clock change confuses.", "", "--drop-unclear-times")
@@ -67,9 +71,11 @@ class RowFlags:
     separator: Annotated[str | None, _flag("The character between fields.", "MARK")] = None
     encoding: Annotated[str | None, _flag("The encoding, such as cp1251.", "NAME")] = None
 
-    def parse(self, path: Path, *, classes: bool = False) -> "pd.DataFrame":
+    def parse(self, path: Path, **options: bool) -> "Reading":
+        from gainmarket.shared.tables import read_in_detail
+
         given = {name: value for name, value in vars(self).items() if value not in (None, [])}
-        return gainmarket.read_table(path, classes=classes, **given)
+        return read_in_detail(path, **options, **given)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -80,6 +86,11 @@ class FileFlags(RowFlags):
     sheet: Annotated[str | None, _flag("The sheet of a workbook.", "NAME")] = None
 
     def read(self, path: Path, *, field: str, classes: bool = False) -> "pd.DataFrame":
+        reading = self.examine(path, field=field, classes=classes)
+        reading.report(str(path))
+        return reading.frame
+
+    def examine(self, path: Path, *, field: str, classes: bool = False) -> "Reading":
         try:
             return self.parse(path, classes=classes)
         except InvalidInputError as error:
@@ -92,18 +103,17 @@ class FileFlags(RowFlags):
         self, path: Path, names: list[str], *, field: str, by: str, classes: bool = False
     ) -> "pd.DataFrame":
         """Columns of a wide file, or streams of a long one. `by` is the flag that names them."""
-        frame = None
         if not (self.value_columns or self.name_column):
             # Naming a wide file's columns spares its others, such as notes, from being read.
             try:
                 narrowed = dataclasses.replace(self, value_columns=names)
                 frame = narrowed.read(path, field=field, classes=classes)
+                if frame.shape[1] == len(names):
+                    return frame
             except InvalidInputError as error:
                 if error.field != "value_columns":
                     raise
-            if frame is not None and frame.shape[1] == len(names):
-                return frame
-        frame = self.read(path, field=field, classes=classes) if frame is None else frame
+        frame = self.read(path, field=field, classes=classes)
         return frame[[_find(frame, name, by) for name in names]]
 
     def read_label(

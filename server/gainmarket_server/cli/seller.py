@@ -10,6 +10,7 @@ import typer
 from .connection import Connection, RequestId, repeatable
 from .feeding import feed_rows
 from .output import Output, TableOutput
+from .preview import preview
 from .reading import FileFlags, RowFlags, list_names
 from .reporting import PageFlags, ReportFile, save_report
 from .terminal import remark
@@ -34,6 +35,12 @@ def upload(
         typer.Option(metavar="", help="Show a bar. By default, for long uploads on a terminal."),
     ] = None,
     request_id: RequestId = None,
+    dry_run: Annotated[
+        bool,
+        typer.Option(
+            "--dry-run", metavar="", help="Show what is read and skipped, and send nothing."
+        ),
+    ] = False,
 ) -> None:
     """Add files to your streams, one stream for each column.
 
@@ -41,6 +48,9 @@ def upload(
 
     Example: gainmarket seller upload counts.csv --day-first
     """
+    if dry_run:
+        preview(file, flags, form)
+        return
     with connection.seller() as seller:
         frames = [flags.read(path, field="file") for path in file]
         with repeatable(request_id) as request_id:

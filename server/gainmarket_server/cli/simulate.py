@@ -7,6 +7,8 @@ import typer
 from rich.console import Console
 
 from ..settings import MechanismSettings, Settings
+from .flag_groups import with_flag_groups
+from .reading import FileFlags
 from .settings_flags import with_settings
 
 if TYPE_CHECKING:
@@ -19,8 +21,10 @@ _QUICK_BUYERS = 3
 
 
 @with_settings(MechanismSettings.model_fields)
+@with_flag_groups
 def simulate(
     settings: Settings,
+    flags: FileFlags,
     file: Annotated[
         Path | None,
         typer.Argument(help="A table of time series. By default, Auckland's counters in 2024."),
@@ -65,7 +69,7 @@ def simulate(
     from ..simulation.replay import Replay
     from ..simulation.run import run_studies
 
-    table, source = _load(file)
+    table, source = _load(file, flags)
     if quick:
         table = table.iloc[-_QUICK_ROWS:, :_QUICK_COLUMNS]
         buyers = min(buyers, _QUICK_BUYERS)
@@ -79,12 +83,10 @@ def simulate(
     console.print(f"Figures and plots are in {out}.", markup=False)
 
 
-def _load(file: Path | None) -> "tuple[pd.DataFrame, str]":
-    from gainmarket import read_table
-
+def _load(file: Path | None, flags: FileFlags) -> "tuple[pd.DataFrame, str]":
     from ..simulation.auckland import CREDIT, load_auckland
     from ..simulation.replay import usable_columns
 
     if file is None:
         return load_auckland().loc["2024":"2024"], CREDIT
-    return usable_columns(read_table(file)), f"Data: {file.name}."
+    return usable_columns(flags.read(file, field="file")), f"Data: {file.name}."

@@ -1,6 +1,8 @@
 """A seller's streams: uploads, listing, withdrawal and earnings."""
 
+from collections.abc import Sequence
 from contextlib import AbstractContextManager, closing
+from dataclasses import dataclass
 
 from sqlalchemy import Connection
 
@@ -15,6 +17,23 @@ from ...storage.streams import Changes, StreamInfo
 from ..context import Caller, Context
 from .batch import Batch
 
+# Enough to show a seller what went wrong, in a reply that is stored with its request.
+_MOST_NAMED = 20
+# A regular upload may revise its last few values, beside the new ones that it adds.
+_FEW_REVISIONS = 10
+
+
+@dataclass(frozen=True)
+class Stored(Changes):
+    """What an upload changed, and the streams in which it replaced most of what it touched."""
+
+    overwritten_streams: Sequence[str] = ()
+
+
+def _is_overwritten(changes: Changes) -> bool:
+    is_revision = changes.corrected <= min(changes.added, _FEW_REVISIONS)
+    return changes.corrected > changes.unchanged and not is_revision
+
 
 class Ingest:
     """What a seller can do with its streams, within its account's limits."""
@@ -26,7 +45,7 @@ class Ingest:
     def batch(self) -> AbstractContextManager[Batch]:
         return closing(Batch(self._context.settings))
 
-    def commit(self, caller: Caller, request_id: str, batch: Batch) -> Changes:
+    def commit(self, caller: Caller, request_id: str, batch: Batch) -> Stored:
         account_id = caller.account_id
         settings = self._context.settings
 
@@ -34,6 +53,7 @@ class Ingest:
             count, size = streams.usage(connection, account_id)
             touched: dict[str, StreamInfo] = {}
             total = Changes()
+            by_stream: dict[str, Changes] = {}
             for name, series in batch.pieces():
                 stream = touched.get(name) or streams.find(connection, account_id, name)
                 stream = stream or streams.add(connection, account_id, name)
@@ -41,6 +61,7 @@ class Ingest:
                 count += is_new
                 touched[name], changes = streams.write(connection, stream, series)
                 total += changes
+                by_stream[name] = by_stream.get(name, Changes()) + changes
                 # An account that is already over a limit may still correct what it has.
                 too_many_streams = is_new and count > settings.max_streams
                 too_many_values = changes.added and size + total.added > settings.max_stored_values
@@ -50,10 +71,11 @@ class Ingest:
                         f"{settings.max_stored_values:,} values. Withdraw some streams first.",
                         field="data",
                     )
-            return vars(total)
+            overwritten = [name for name, own in by_stream.items() if _is_overwritten(own)]
+            return vars(total) | {"overwritten_streams": overwritten[:_MOST_NAMED]}
 
         request = caller.request(request_id, "upload", batch.fingerprint)
-        return Changes(**self._context.once(request, act, scope=account_id))
+        return Stored(**self._context.once(request, act, scope=account_id))
 
     def withdraw(self, caller: Caller, request_id: str, name: str) -> None:
         def act(connection: Connection) -> Answer:
