@@ -75,7 +75,9 @@ def test_categories_work_as_features(buyer, tmp_path, form):
         "text": KINDS,
         "category": KINDS.astype("category"),
         "numbered": KINDS.map({"none": 1, "flyer": 2, "sale": 3}).astype("category"),
-        "column of times": KINDS.rename_axis("ds").reset_index().assign(unique_id="shop"),
+        "column of times": KINDS.rename_axis("ds")
+        .reset_index(name="channel")
+        .assign(unique_id="shop"),
         "file": tmp_path / "features.csv",
     }[form]
     labels = SALES[:400].rename_axis("ds").reset_index().assign(unique_id="shop")

@@ -29,6 +29,9 @@ def find_identifiers(
     for column in candidates:
         if keys and (chosen_values or not headings.names_a_source(column.name)):
             continue
+        is_long_pair = is_pair and headings.is_name_heading(column.name)
+        if options.classes and is_text(column) and not (keys or is_long_pair) and rows.is_steady:
+            continue  # In one steady series, "product" or "channel" is a column of classes.
         is_last = not chosen_values and all(c in keys or c is column for c in columns)
         if not is_last and _splits(column, keys, rows):
             is_chosen_wide = len(chosen_values) > 1 and rows.is_steady
