@@ -4,6 +4,9 @@ BIN := $(VENV)/bin
 OLDEST := $(abspath $(VENV)/oldest-grpc)
 GENERATED ?= client_sdk
 INSTALL ?= $(BIN)/python -m pip install --quiet --no-compile
+UV := $(BIN)/uv
+PYTEST = pytest -q -n 2 --dist worksteal $(TESTS)
+NEWEST_PYTHON ?= $(shell $(BIN)/python scripts/newest_python.py)
 
 RELEASED := protos/released.binpb
 
@@ -11,13 +14,25 @@ RELEASED := protos/released.binpb
 unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: demo test lint bench accuracy soak figures protos check-protos check-breaking release-protos \
-	test-oldest-grpc test-packages
+	test-oldest-grpc test-packages test-slow test-oldest test-newest
 
 demo: $(VENV)/.demo ## A few weeks of a market on Auckland's foot traffic
 	$(BIN)/gainmarket demo
 
 test: $(VENV)/.test ## All tests, on SQLite and PostgreSQL
-	$(BIN)/pytest -q -n 2 --dist worksteal
+	$(BIN)/$(PYTEST)
+
+test-slow: $(VENV)/.test ## Through PgBouncer and nginx, and the other tests too slow for CI
+	scripts/apt-install.sh pgbouncer nginx
+	$(BIN)/pytest -q -m slow $(TESTS)
+
+test-oldest: $(VENV)/oldest/.installed ## All tests, on the lowest versions that are declared
+	$(VENV)/oldest/bin/$(PYTEST)
+
+test-newest: $(VENV)/.test ## All tests, on the newest Python to hand and the newest dependencies
+	$(UV) venv --clear --python $(NEWEST_PYTHON) $(VENV)/newest
+	$(UV) pip install --quiet --python $(VENV)/newest --editable '.[test]'
+	$(VENV)/newest/bin/$(PYTEST)
 
 lint: $(VENV)/.lint ## Style, types, protocol style and the direction of imports
 	$(BIN)/ruff check .
@@ -32,8 +47,8 @@ bench: $(VENV)/.bench $(VENV)/ls-spa/.installed ## Speed and memory, beside thei
 accuracy: $(VENV)/accuracy/.installed ## Forecast errors, beside statsforecast and LightGBM
 	$(VENV)/accuracy/bin/python -m benchmarks.accuracy $(JOBS)
 
-soak: $(VENV)/.test ## 200 kills of a busy server, on SQLite and on PostgreSQL
-	PYTHONPATH=tests $(BIN)/python -m support.soak
+soak: $(VENV)/.test ## Kills, freezes and cut connections under load, on SQLite and on PostgreSQL
+	PYTHONPATH=tests $(BIN)/python -m support.soak $(FAULTS)
 
 figures: $(VENV)/.demo ## Remake the measured properties in docs/
 	$(BIN)/gainmarket simulate --out docs/figures
@@ -77,6 +92,15 @@ $(VENV)/ls-spa/.installed: | $(BIN)/python
 $(VENV)/accuracy/.installed: pyproject.toml | $(BIN)/python
 	$(PYTHON) -m venv $(@D)
 	$(@D)/bin/python -m pip install --quiet --no-compile --editable '.[accuracy]'
+	touch $@
+
+# The test tools declare no minimums. They come second, and may not move what is already there.
+$(VENV)/oldest/.installed: pyproject.toml | $(VENV)/.test
+	$(UV) venv --clear --python $(BIN)/python $(@D)
+	$(UV) pip install --quiet --python $(@D) --resolution lowest-direct \
+		--requirements pyproject.toml --extra dask --extra demo --extra postgres
+	$(UV) pip freeze --quiet --python $(@D) > $(@D)/lowest.txt
+	$(UV) pip install --quiet --python $(@D) --constraints $(@D)/lowest.txt --editable '.[test]'
 	touch $@
 
 $(OLDEST)/.installed: scripts/oldest-grpc.txt | $(BIN)/python

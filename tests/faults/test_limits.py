@@ -42,7 +42,7 @@ def test_the_default_limits_hold_under_a_cap_on_memory_and_time(serve, stack, wo
     stream = pd.Series(rng.normal(size=len(sparse)), sparse)
     seller.upload(stream)
     assert buyer.buy((2 * stream + rng.normal(size=len(sparse)))[:-1], sparse[-1:], 100).gain > 0.4
-    assert len(buyer.buy(world.labels, ["9000-01-01"], 100).predictions) == 1
+    assert len(buyer.buy(world.labels, seconds(1, "9000"), 100).predictions) == 1
 
     long = pd.Series(rng.normal(size=2_100_000), seconds(2_100_000))
     with pytest.raises(LimitError, match=r"labels: .*2,000,000 rows"):

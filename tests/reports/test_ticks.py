@@ -52,6 +52,7 @@ def test_any_span_gets_a_few_evenly_spread_ticks():
 
 
 def test_the_widest_span_that_the_market_accepts_is_drawn():
-    values = pd.Series([1.0, 2.0], pd.DatetimeIndex(["1000-01-01", "9998-12-31"]))
+    times = pd.DatetimeIndex(["1000-01-01", "9998-12-31"], dtype="datetime64[us]")
+    values = pd.Series([1.0, 2.0], times)
     chart = line_chart("Wide", [Line("", "main", values)])
     assert np.diff([int(label) for _, label in chart.x_ticks]).tolist() == [2000] * 3

@@ -45,7 +45,11 @@ def values_for(field):
         field.CPPTYPE_INT64: integers(64),
         field.CPPTYPE_MESSAGE: st.deferred(lambda: fields_for(field.message_type)),
     }.get(field.cpp_type, integers(32))
-    return st.lists(one, max_size=3) if field.is_repeated else one
+    # protobuf 5 has only `label`, and 7 only `is_repeated`.
+    is_repeated = (
+        field.is_repeated if hasattr(field, "is_repeated") else field.label == field.LABEL_REPEATED
+    )
+    return st.lists(one, max_size=3) if is_repeated else one
 
 
 def fields_for(message):

@@ -150,7 +150,8 @@ def test_no_message_for_a_buyer_has_a_place_for_a_sellers_values():
         name for method in wire.SERVICES["buyer"].methods for name in arrays(method.output_type)
     }
     results = "predicted baseline probabilities baseline_probabilities lower upper"
-    assert found == {f"Predictions.{name}" for name in results.split()}
+    bounds = {"Intervals.lower", "Intervals.upper"}
+    assert found == {f"Predictions.{name}" for name in results.split()} | bounds
 
 
 def test_the_declared_minimums_are_those_that_ci_runs():

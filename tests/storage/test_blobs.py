@@ -28,7 +28,7 @@ def test_a_snapshot_of_any_size_is_read_and_backed_up(
     buyer = market.buyer("depot", funds=1000)
     for _ in sizes:
         purchase = world.buy(buyer)
-    assert buyer.order(purchase.order_id).predictions.equals(purchase.predictions)
+    assert buyer.order(purchase.order_id).predictions.to_dict() == purchase.predictions.to_dict()
     market.close()
 
     written = [np.random.default_rng(size).bytes(size) for size in sizes]

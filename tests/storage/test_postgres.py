@@ -56,7 +56,7 @@ def test_names_and_numbers_come_back_whole(open_market, postgres, world, setup):
     assert seller.earnings().earned.to_dict() == {NAME: purchase.payment}
     stored = buyer.order(purchase.order_id)
     assert stored.gain == purchase.gain
-    assert stored.predictions.equals(purchase.predictions)
+    assert stored.predictions.to_dict() == purchase.predictions.to_dict()
 
 
 def test_a_new_market_is_refused_an_encoding_that_lacks_characters(postgres):

@@ -1,7 +1,7 @@
 """Where an axis is marked and what each mark says, as matplotlib chooses them."""
 
 import re
-from datetime import UTC
+from datetime import UTC, timedelta
 
 import pandas as pd
 from matplotlib import dates, ticker
@@ -32,7 +32,7 @@ def time_ticks(first: pd.Timestamp, last: pd.Timestamp) -> dict[pd.Timestamp, st
     for unit in (dates.SECONDLY, dates.MINUTELY):
         locator.intervald[unit] = _CLOCK_STEPS
     # The labels stop at whole seconds, so the locator must not go finer.
-    end = min(max(last, first + pd.Timedelta(seconds=_FEWEST_TIME_TICKS)), _LAST_TICK)
+    end = min(max(last, first + timedelta(seconds=_FEWEST_TIME_TICKS)), _LAST_TICK)
     places = locator.tick_values(
         first.tz_localize(UTC).to_pydatetime(warn=False),
         end.tz_localize(UTC).to_pydatetime(warn=False),
@@ -40,7 +40,9 @@ def time_ticks(first: pd.Timestamp, last: pd.Timestamp) -> dict[pd.Timestamp, st
     formatter = dates.ConciseDateFormatter(
         locator, UTC, _TIME_FORMATS, zero_formats=_BOUNDARY_FORMATS, usetex=False
     )
-    times = pd.DatetimeIndex(dates.num2date(places, UTC)).tz_localize(None).round("s")
+    # pandas 2 would choose nanoseconds, which reach only from 1677 to 2262.
+    instants = pd.DatetimeIndex(dates.num2date(places, UTC), dtype="datetime64[us, UTC]")
+    times = instants.tz_localize(None).round("s")
     return {
         # "05 Jan" becomes "5 Jan", which strftime cannot write on every system.
         time: re.sub(r"^0(?=\d )", "", label)
