@@ -13,6 +13,14 @@ _CONNECTION_CODES = ("UNAVAILABLE", "CANCELLED", "INTERNAL", "UNKNOWN")
 
 # gRPC tells why it could not connect only in its text. The first entry with a phrase in it counts.
 _CAUSES_BY_PHRASES = {
+    ("status: 504",): (
+        "a proxy on the way gave up waiting for it. Ask the operator to raise the proxy's timeout, "
+        "which in nginx is grpc_read_timeout."
+    ),
+    ("status: 502", "status: 503"): (
+        "a proxy answers there, but no server behind it does. Ask the operator whether the "
+        "server is running."
+    ),
     ("connection refused",): (
         "nothing is listening there. Check the address, and that the server is running."
     ),
@@ -69,6 +77,11 @@ def _explain(code: grpc.StatusCode, details: str, endpoint: Endpoint) -> MarketE
         return DeadlineError(
             f"The market at {address} did not answer in time, and may have acted. "
             "Raise the timeout, and repeat the call with this error's request_id."
+        )
+    if "status: 413" in details:
+        return LimitError(
+            f"A proxy in front of the market at {address} refuses so large a call. Send less at "
+            "once, or ask the operator to lift its limit, which in nginx is client_max_body_size."
         )
     if code == grpc.StatusCode.RESOURCE_EXHAUSTED:
         if "larger than max" in details:

@@ -21,7 +21,7 @@ TIMEOUT = 0.5
 
 @pytest.fixture
 def url(postgres):
-    return postgres.new_database()
+    return postgres.as_ordinary_owner(postgres.new_database())
 
 
 @pytest.fixture

@@ -24,12 +24,13 @@ from support import wire
 from support.estimators import controlled_environment, fits
 from support.processes import Process, wait_until
 from support.relay import Relay
-from support.soak import soak
+from support.soak import FAULTS, soak
 
 
-def test_kills_lose_nothing(tmp_path, database_url):
-    figures = soak(tmp_path, database_url, kills=3)
-    assert min(figures["chunks"], figures["orders"], figures["deposits"]) >= 3
+def test_kills_freezes_and_cuts_lose_nothing(tmp_path, database_url):
+    faults = ["kill", "kill", *FAULTS]
+    figures = soak(tmp_path, database_url, faults, database_timeout_seconds=2)
+    assert min(figures["chunks"], figures["orders"], figures["deposits"]) >= len(faults)
 
 
 def test_races_and_broken_connections(serve, database_url, world, stack):

@@ -83,3 +83,26 @@ def test_jobs_that_are_given_up_leave_the_cluster(behind_relay, dask, tmp_path):
     finally:
         (tmp_path / "stuck").unlink()
     assert run(compute, where, 1) == ["on the cluster"]
+
+
+@pytest.mark.slow
+def test_an_order_on_a_distant_cluster_gives_the_local_result(
+    open_market, dask, world, tmp_path, caplog
+):
+    forest = {"n_estimators": 3}
+
+    def trade(**settings):
+        market = open_market(tmp_path, **settings)
+        world.stock(market)
+        purchase = world.buy(
+            market.buyer("depot", funds=100), 80, model="random_forest", model_params=forest
+        )
+        market.operator.settle()
+        market.close()
+        return purchase.predictions.tolist(), purchase.payment
+
+    with Relay(dask.scheduler_address.removeprefix("tcp://"), delay=0.06) as relay:
+        distant = trade(dask_scheduler=f"tcp://{relay.address}")
+    assert dask.scheduler.n_tasks > 1
+    assert "here" not in "".join(r.message for r in caplog.records if r.name == "gainmarket")
+    assert distant == trade()

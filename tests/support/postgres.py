@@ -63,6 +63,13 @@ class Postgres:
         for setting, value in defaults.items():
             self._execute(f"ALTER DATABASE {url.rpartition('/')[2]} SET {setting} = '{value}'")
 
+    def as_ordinary_owner(self, url):
+        """The URL for a new user who owns the database, and is no superuser."""
+        name = url.rpartition("/")[2]
+        self._execute(f"CREATE USER {name}")
+        self._execute(f"ALTER DATABASE {name} OWNER TO {name}")
+        return url.replace("postgres@", f"{name}@")
+
     def via(self, address, url):
         """The URL of the same database behind a relay or a pooler."""
         return url.replace(self.address, address)

@@ -1,178 +1,121 @@
-"""Kills a busy server again and again, and then checks all that it had acknowledged."""
+"""Kills, freezes and cuts off a busy server, and then checks all that it had acknowledged.
 
+PYTHONPATH=tests python -m support.soak [faults on each database]
+"""
+
+import itertools
 import random
 import sys
 import tempfile
-import threading
 import time
+from collections import Counter
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
-from decimal import Decimal
-from functools import partial
 
-import numpy as np
 import pandas as pd
+import sqlalchemy as sa
 
-from gainmarket import Buyer, NotFoundError, Operator, Seller, UnavailableError
+from gainmarket_server import LocalMarket
 
-from .data import make_world
 from .postgres import Postgres
-from .processes import Process, free_port, open_client, wait_until
+from .processes import Process, free_port
+from .relay import Relay
+from .workload import Workload
 
-_CHUNK_ROWS = 300
-_FUNDS = 10**7
+FAULTS = ("kill", "freeze", "cut")
+
+_DEFAULT_FAULTS = 300
+# While one replica is frozen, another must trade within this time.
+_LONGEST_STALL_SECONDS = 30
 
 
-def chunk(number):
-    """Long before the labels, so that these streams never change an order."""
-    rows = np.arange(_CHUNK_ROWS) + number * _CHUNK_ROWS
-    return pd.DataFrame({"a": rows * 0.5, "b": -rows}, pd.to_datetime(rows, unit="s"))
+class Deployment:
+    """A server whose clients, and whose PostgreSQL, are behind relays that can be cut.
 
+    On PostgreSQL there is a second replica, which suffers no fault.
+    """
 
-class Workload:
-    """Most clients retry until they are answered. One buyer gives up at once, and moves on."""
-
-    def __init__(self, stack, server):
-        self.world, self.done = make_world(300), threading.Event()
-        self.operator = stack.enter_context(
-            Operator(server.address, server.operator_key, retry_seconds=90)
+    def __init__(self, stack, folder, database_url, **settings):
+        settings["max_calls_per_minute"] = 10**6
+        url = sa.make_url(database_url)
+        self._relays = []
+        self._other = None
+        self.longest_stall = 0
+        if url.host:
+            relay = stack.enter_context(Relay(f"{url.host}:{url.port}"))
+            self._relays.append(relay)
+            url = url.set(port=int(relay.address.partition(":")[2]))
+        self._server = stack.enter_context(
+            Process("serve", port=free_port(), data_dir=folder, database_url=url, **settings)
         )
+        if url.host:
+            self._other = stack.enter_context(LocalMarket(database_url=database_url, **settings))
+        front = stack.enter_context(Relay(self._server.address))
+        self._relays.append(front)
+        self._next_relay = itertools.cycle(self._relays)
+        self.workload = Workload(stack, front.address, self._server.operator_key)
 
-        def client(kind, name, retry_seconds=90):
-            opened = open_client(
-                kind, server.address, self.operator, name, retry_seconds=retry_seconds
-            )
-            return stack.enter_context(opened)
+    def kill(self):
+        self._server.kill()
+        self._server.start()
 
-        self.sellers = {name: client(Seller, name) for name in self.world.streams}
-        for name, seller in self.sellers.items():
-            seller.upload(self.world.streams[name])
-        self.uploader = client(Seller, "uploader")
-        self.buyers = {"patient": client(Buyer, "patient"), "hasty": client(Buyer, "hasty", 0)}
-        for name in self.buyers:
-            self.operator.deposit(name, _FUNDS)
-        self.chunks = self.deposits = self.settlements = 0
-        self.bought = {name: {} for name in self.buyers}
-        self.unanswered = []
+    def freeze(self):
+        with self._server.frozen():
+            if self._other is None:
+                # Long enough for the timers within it to fall due.
+                time.sleep(1)
+                return
+            started = time.monotonic()
+            self.workload.trade_at(self._other.address)
+            self.longest_stall = max(self.longest_stall, time.monotonic() - started)
+            assert self.longest_stall < _LONGEST_STALL_SECONDS
 
-    def steps(self):
-        return [
-            self.upload,
-            self.deposit,
-            self.settle,
-            *(partial(self.buy, n) for n in self.buyers),
-        ]
-
-    def repeat(self, step):
-        while not self.done.wait(0.01):
-            step()
-
-    def wait_for_progress(self):
-        """Until the clients are back, so that the next kill lands amid work."""
-
-        def counts():
-            return np.array([self.chunks, self.deposits, len(self.bought["patient"])])
-
-        before = counts()
-        wait_until(lambda: (counts() > before).all(), 90)
-
-    def upload(self):
-        assert self.uploader.upload(chunk(self.chunks)).added == 2 * _CHUNK_ROWS
-        self.chunks += 1
-
-    def deposit(self):
-        self.operator.deposit("patient", "0.000001")
-        self.deposits += 1
-
-    def settle(self):
-        self.operator.settle()
-        self.settlements += 1
-
-    def buy(self, name):
-        try:
-            purchase = self.world.buy(self.buyers[name], 500)
-        except UnavailableError as error:
-            assert name == "hasty"
-            self.unanswered.append(error.request_id)
-            time.sleep(0.2)
-        else:
-            self.bought[name][purchase.order_id] = purchase
-
-    def check(self):
-        self.operator.settle()
-        completed = 0
-        with Buyer(self.operator.address, self.buyers["hasty"].api_key) as hasty:
-            for request_id in self.unanswered:
-                try:
-                    purchase = hasty.order(request_id=request_id)
-                except NotFoundError:
-                    continue
-                self.bought["hasty"][purchase.order_id], completed = purchase, completed + 1
-            paid = {}
-            for name, buyer in {**self.buyers, "hasty": hasty}.items():
-                bought = self.bought[name]
-                assert sorted(buyer.orders().index) == sorted(bought)
-                for order_id, purchase in bought.items():
-                    assert (
-                        buyer.order(order_id).predictions.tolist() == purchase.predictions.tolist()
-                    )
-                    paid[order_id] = purchase.payment
-                deposited = _FUNDS + Decimal(self.deposits * (name == "patient")) / 10**6
-                assert buyer.balance() == deposited - sum(p.payment for p in bought.values())
-        statements = pd.concat(seller.statement() for seller in self.sellers.values())
-        assert statements.groupby("order_id").earned.sum().to_dict() == {
-            k: v for k, v in paid.items() if v
-        }
-        assert sum(seller.balance() for seller in self.sellers.values()) == sum(paid.values())
-        everything = pd.concat(map(chunk, range(self.chunks)))
-        assert self.uploader.upload(everything).unchanged == everything.size
-        assert self.uploader.streams().rows.sum() == everything.size
-        assert not any(self.operator.accounts().held)
-        audit = self.operator.audit()
-        assert (audit.problems, audit.undivided) == ((), 0)
-        return {
-            "chunks": self.chunks,
-            "orders": len(paid),
-            "deposits": self.deposits,
-            "settlements": self.settlements,
-            "unanswered but complete": completed,
-            "journal entries": audit.entries,
-        }
+    def cut(self):
+        """The database's connections and the clients', by turns."""
+        next(self._next_relay).cut()
 
 
-def soak(folder, database_url, kills, seed=0):
+def soak(folder, database_url, faults, report=lambda line: None, seed=0, **settings):
+    """Inflicts each of `faults`, which are from `FAULTS`, at a random moment. Returns figures."""
     rng = random.Random(seed)
-    settings = {"database_url": database_url, "max_calls_per_minute": 10**6}
-    with (
-        Process("serve", port=free_port(), data_dir=folder, **settings) as server,
-        ExitStack() as stack,
-    ):
-        workload = Workload(stack, server)
+    with ExitStack() as stack:
+        deployment = Deployment(stack, folder, database_url, **settings)
+        workload = deployment.workload
         with ThreadPoolExecutor(len(workload.steps())) as pool:
             running = [pool.submit(workload.repeat, step) for step in workload.steps()]
             try:
-                for _ in range(kills):
-                    workload.wait_for_progress()
+                workload.wait_for_progress()
+                for number, fault in enumerate(faults, 1):
                     time.sleep(rng.uniform(0, 0.5))
-                    server.kill()
-                    server.start()
+                    started = time.monotonic()
+                    getattr(deployment, fault)()
+                    workload.wait_for_progress()
+                    seconds = time.monotonic() - started
+                    report(f"{number}/{len(faults)}: {fault}, trading again in {seconds:.1f} s")
             finally:
                 workload.done.set()
                 for job in running:
                     job.result()
-        return {"kills": kills, **workload.check()}
+        if deployment.longest_stall:
+            report(f"a freeze held up the other replica {deployment.longest_stall:.1f} s at most")
+        return {**Counter(faults), **workload.check()}
 
 
-def _on(backend, kills):
+def _on(backend, count):
+    def report(line):
+        print(f"{backend} {line}", file=sys.stderr, flush=True)
+
+    faults = list(itertools.islice(itertools.cycle(FAULTS), count))
     with tempfile.TemporaryDirectory() as folder, ExitStack() as stack:
         url = f"sqlite:///{folder}/market.db"
         if backend == "PostgreSQL":
             url = stack.enter_context(Postgres()).new_database()
-        return soak(folder, url, kills)
+        return soak(folder, url, faults, report)
 
 
 if __name__ == "__main__":
     backends = ("SQLite", "PostgreSQL")
+    count = int(sys.argv[1]) if sys.argv[1:] else _DEFAULT_FAULTS
     with ThreadPoolExecutor(2) as both:
-        results = both.map(_on, backends, [int(sys.argv[1]) if sys.argv[1:] else 200] * 2)
+        results = both.map(_on, backends, [count] * 2)
         print(pd.DataFrame(dict(zip(backends, results, strict=True))), "\nEvery check passed.")
