@@ -95,10 +95,11 @@ $(VENV)/accuracy/.installed: pyproject.toml | $(BIN)/python
 	touch $@
 
 # The test tools declare no minimums. They come second, and may not move what is already there.
+# pandas 2.2 cannot use the time zones of python-dateutil 4, and does not declare it.
 $(VENV)/oldest/.installed: pyproject.toml | $(VENV)/.test
 	$(UV) venv --clear --python $(BIN)/python $(@D)
 	$(UV) pip install --quiet --python $(@D) --resolution lowest-direct \
-		--requirements pyproject.toml --extra dask --extra demo --extra postgres
+		--requirements pyproject.toml --extra dask --extra demo --extra postgres 'python-dateutil<3'
 	$(UV) pip freeze --quiet --python $(@D) > $(@D)/lowest.txt
 	$(UV) pip install --quiet --python $(@D) --constraints $(@D)/lowest.txt --editable '.[test]'
 	touch $@

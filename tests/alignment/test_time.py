@@ -1,6 +1,7 @@
 """Zones, clock changes, units, disorder and unequal paces."""
 
 from datetime import timedelta, timezone
+from zoneinfo import ZoneInfo
 
 import numpy as np
 import pandas as pd
@@ -123,7 +124,8 @@ def test_naive_times_across_clock_changes(market):
     ],
 )
 def test_last_periods_value_is_found_at_every_pace(market, freq, zone):
-    world = make_world(rows=400, ahead=1, freq=freq, tz=zone)
+    # From a name, pandas 2 would take a pytz zone, which has no clock changes after 2037.
+    world = make_world(rows=400, ahead=1, freq=freq, tz=zone and ZoneInfo(zone))
     market.seller("shop").upload(world.streams[:-1])
     labels = world.labels.drop(world.labels.index[[-9, -40]])
     purchase = market.buyer("depot", funds=100).buy(labels, horizon=1, bid=100)

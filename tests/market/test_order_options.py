@@ -44,9 +44,9 @@ def test_a_list_of_one_level_names_it(buyer, world):
 def test_levels_stay_whole_over_several_messages(buyer, world, monkeypatch):
     whole = world.buy(buyer, interval=[0.5, 0.9])
     monkeypatch.setattr("gainmarket.shared.wire.CHUNK_VALUES", 50)
-    pd.testing.assert_frame_equal(
-        buyer.order(whole.order_id).interval, whole.interval, check_freq=False
-    )
+    # A fetched order's times are in microseconds, and pandas 2 made the buyer's in nanoseconds.
+    expected = whole.interval.set_axis(whole.interval.index.as_unit("us"))
+    pd.testing.assert_frame_equal(buyer.order(whole.order_id).interval, expected, check_freq=False)
 
 
 def test_a_report_draws_the_widest_level(buyer, world):

@@ -4,6 +4,7 @@ import re
 from datetime import date, time, timedelta
 from decimal import Decimal
 from importlib.resources import files
+from zoneinfo import ZoneInfo
 
 import numpy as np
 import openpyxl
@@ -368,7 +369,7 @@ def test_two_sheets_of_data_need_a_choice(read_workbook):
 @pytest.mark.parametrize("long", [False, True])
 @pytest.mark.parametrize("zone", ["Europe/Berlin", "Europe/Dublin"])
 def test_the_repeated_hour_is_told_apart_by_order(read, zone, long, newest_first):
-    times = pd.date_range("2024-10-27", periods=10, freq="30min", tz=zone)
+    times = pd.date_range("2024-10-27", periods=10, freq="30min", tz=ZoneInfo(zone))
     values = {"a": range(10), "b": range(10, 20)}
     frame = pd.DataFrame(values, index=times.tz_localize(None))[:: -1 if newest_first else 1]
     content = (frame.melt(ignore_index=False) if long else frame).to_csv()
@@ -381,7 +382,9 @@ def test_unclear_times_are_refused_or_dropped(read, day, cause):
     with pytest.raises(InvalidInputError, match=f"line 3.*{cause}.*drop_unclear_times"):
         read(content, timezone="Europe/Berlin")
     frame = read(content, timezone="Europe/Berlin", drop_unclear_times=True)
-    assert_holds(frame, [f"{day} 01:00", f"{day} 03:00"], {"a": [1, 3]}, tz="Europe/Berlin")
+    assert_holds(
+        frame, [f"{day} 01:00", f"{day} 03:00"], {"a": [1, 3]}, tz=ZoneInfo("Europe/Berlin")
+    )
 
 
 def test_auckland_counts():

@@ -68,7 +68,8 @@ def calendar(name):
     start = datetime(2019, 1, 1)
     rules = [rrule.rrulestr(f"FREQ={rule};COUNT=900", dtstart=start) for rule in CALENDARS[name]]
     end = min(rule[-1] for rule in rules)
-    return pd.DatetimeIndex(sorted(time for rule in rules for time in rule if time <= end))
+    times = sorted(time for rule in rules for time in rule if time <= end)
+    return pd.DatetimeIndex(times, dtype="datetime64[us]")
 
 
 def ahead(times, horizon):

@@ -1,6 +1,6 @@
 """A horizon, turned into the times to predict."""
 
-from datetime import timedelta
+from datetime import timedelta, tzinfo
 from numbers import Integral
 from typing import Any
 
@@ -79,7 +79,7 @@ def _next_times(
     if not on_wall_clock:
         ahead = from_micros(rhythm.after(time, count), last.tz)
         if isinstance(rhythm, Even):
-            return pd.DatetimeIndex(ahead, freq=to_offset(timedelta(microseconds=rhythm.step)))
+            return pd.DatetimeIndex(ahead, freq=_elapsed_offset(rhythm.step, last.tz))
         return ahead
     # A time that the clocks skip moves to the end of the skip, where it may meet another. So there
     # are spare slots. A time that the clocks pass twice is taken once.
@@ -88,3 +88,11 @@ def _next_times(
         last.tz, ambiguous=np.full(len(wall), True), nonexistent="shift_forward"
     )
     return ahead[ahead > last].unique()[:count]
+
+
+def _elapsed_offset(micros: int, zone: tzinfo | None) -> pd.offsets.BaseOffset:
+    offset = to_offset(timedelta(microseconds=micros))
+    # pandas 2 calls 24 hours a day, which in a zone follows the wall clock.
+    if zone is not None and isinstance(offset, pd.offsets.Day):
+        return pd.offsets.Hour(24 * offset.n)
+    return offset
