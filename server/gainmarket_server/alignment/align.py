@@ -1,8 +1,8 @@
-"""From an order's labels and the stored streams to the mechanism's task, without looking ahead."""
+"""From an order's labels and the stored streams to a task, without looking ahead."""
 
 from collections import Counter
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -10,8 +10,8 @@ from gainmarket.errors import InvalidInputError
 from gainmarket.shared.series import Series
 
 from ..forecasting.arrays import Floats
-from ..forecasting.task import check_labels
-from ..mechanism import Stream, Task
+from ..forecasting.series.task import SeriesStream, SeriesTask
+from .calendar import calendar_of
 from .joining import Absence, Joiner
 from .leads import LeadFinder
 from .timeline import WEEK, Timeline
@@ -19,13 +19,16 @@ from .timeline import WEEK, Timeline
 
 @dataclass(frozen=True)
 class Alignment:
-    task: Task
+    """A task, and how many streams on sale sit it out for each reason."""
+
+    task: SeriesTask
     absences: Counter[Absence]
 
 
 def window(timeline: Timeline) -> tuple[int, int]:
     """The first and last times of a series that an order can read."""
-    first, last = int(timeline.times[0]), int(timeline.times[-1])
+    first = int(timeline.times[0])
+    last = int(timeline.times[-1])
     return first - (last - first) - 2 * WEEK, last
 
 
@@ -34,42 +37,39 @@ def align(
     labels: Floats,
     *,
     classes: int = 0,
+    holidays: str = "",
     on_sale: Iterable[tuple[int, Series]],
     own_streams: Iterable[Series] = (),
     features: Mapping[str, Series] | None = None,
 ) -> Alignment:
     """`on_sale` pairs each stream's id with its series."""
-    check_labels(labels)
-    joiner, readable = Joiner(timeline), window(timeline)
-    leads = LeadFinder(timeline, labels, classes)
+    on_grid = np.full(len(timeline.rows), np.nan)
+    on_grid[timeline.label_rows] = labels
+    wanted = timeline.wanted_rows
+    ages = wanted - timeline.label_rows[-1]
+    calendar = calendar_of(timeline, holidays)
+    task = SeriesTask(on_grid, timeline.labelled, wanted, ages, calendar, (), classes=classes)
+    joiner = Joiner(timeline)
+    leads = LeadFinder(task)
+    readable = window(timeline)
 
-    def join(series: Series, key: int = 0) -> Stream | Absence:
+    def join(series: Series, key: int = 0) -> SeriesStream | Absence:
         series = series.between(*readable)
         plan = joiner.join(series.times)
         if isinstance(plan, Absence):
             return plan
         stream = plan.stream(key, series.values)
-        if (lead := leads.lead(stream.freshest)) in plan.delays:
-            return stream
-        plan = joiner.join(series.times, lead)
-        return plan if isinstance(plan, Absence) else plan.stream(key, series.values)
+        return replace(stream, lead=leads.lead(stream.values[stream.lags[-1]]))
 
     own = []
     for name, series in (features or {}).items():
         if isinstance(joined := join(series), Absence):
             raise InvalidInputError(
-                f"column {name!r} {joined.value}; extend it or leave it out", field="features"
+                f"The column {name!r} {joined.value}. Extend it or leave it out.", field="features"
             )
         own.append(joined)
-    own += [stream for stream in map(join, own_streams) if isinstance(stream, Stream)]
+    own += [stream for stream in map(join, own_streams) if isinstance(stream, SeriesStream)]
     offered = [join(series, key) for key, series in on_sale]
-    history = joiner.history(labels)
-    if classes:
-        codes = range(int(classes == 2), classes)
-        history = np.vstack([np.where(np.isnan(history), np.nan, history == c) for c in codes])
-    usable = [stream for stream in offered if isinstance(stream, Stream)]
-    calendar = timeline.calendar()
-    if not classes and len(trend := timeline.trend(labels)):
-        calendar = np.vstack([calendar, trend])
-    task = Task(labels, len(timeline.times), usable, calendar, history, own, classes)
-    return Alignment(task, Counter(why for why in offered if isinstance(why, Absence)))
+    usable = [stream for stream in offered if isinstance(stream, SeriesStream)]
+    absences = Counter(why for why in offered if isinstance(why, Absence))
+    return Alignment(replace(task, streams=usable, own=own), absences)

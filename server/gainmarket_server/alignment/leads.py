@@ -1,6 +1,6 @@
 """Finds how far a stream runs ahead of the labels, as a gauge upstream does of one downstream.
 
-It reads the training rows only, so that the held-out ones still judge what it finds.
+It reads the training rows only, so that the later ones still judge what it finds.
 """
 
 import numpy as np
@@ -10,39 +10,47 @@ from ..forecasting.arrays import Floats
 from ..forecasting.design import linear_targets
 from ..forecasting.outliers import outlier_bounds
 from ..forecasting.phase_transform import match_by_delay, phases_of
-from ..forecasting.task import training_rows
-from .timeline import Timeline
+from ..forecasting.series.task import SeriesTask
 
-_MOST_STEPS, _LONGEST_LEAD = 4096, 512
+# Every stream costs two Fourier transforms of this length.
+_MOST_ROWS = 4096
+_LONGEST_LEAD = 512
 # In standard errors, since a stream gets a try at every delay.
 _CHANCE = 5
 
 
 class LeadFinder:
-    def __init__(self, timeline: Timeline, labels: Floats, classes: int) -> None:
-        rows = timeline.rows[: training_rows(timeline.labelled)]
-        steps_ago = (rows[-1] - rows + timeline.step // 2) // timeline.step
-        self._rows = slice(int(np.count_nonzero(steps_ago >= _MOST_STEPS)), len(rows))
-        self._places = steps_ago[self._rows.start] - steps_ago[self._rows]
-        self._steps = int(self._places[-1]) + 1
-        self._size = fft.next_fast_len(self._steps, real=True)
-        targets = linear_targets(labels[: len(rows)], classes)
-        self._labels = phases_of(np.array([self._evenly(row) for row in targets]), self._size)
+    """Compares streams with one task's labels, at every delay at once."""
+
+    def __init__(self, task: SeriesTask) -> None:
+        self._rows = slice(max(0, task.training - _MOST_ROWS), task.training)
+        labels = task.labels[self._rows]
+        self._size = fft.next_fast_len(len(labels), real=True)
+        self._longest = min(_LONGEST_LEAD, len(labels) // 4)
+        seen = ~np.isnan(labels)
+        self._labels = None
+        if seen.any() and np.ptp(labels[seen]):
+            targets = linear_targets(labels[seen], task.classes)
+            with_gaps = np.full((len(targets), len(labels)), np.nan)
+            with_gaps[:, seen] = targets
+            self._labels = phases_of(np.array([_bridged(row) for row in with_gaps]), self._size)
 
     def lead(self, values: Floats) -> int:
-        """By how many steps the labels best follow these values, one a row; 0 if they do not."""
-        stream = phases_of(self._evenly(values), self._size)
-        longest = min(_LONGEST_LEAD, self._steps // 4)
-        matches = match_by_delay(self._labels, stream, self._size)[:, : longest + 1].max(axis=0)
-        return int(matches.argmax()) if matches.max() * np.sqrt(self._size) > _CHANCE else 0
+        """By how many rows the labels best follow these values, one a row; 0 if they do not."""
+        if self._labels is None:
+            return 0
+        stream = phases_of(_bridged(values[self._rows]), self._size)
+        matches = match_by_delay(self._labels, stream, self._size)
+        best = matches[:, : self._longest + 1].max(axis=0)
+        return int(best.argmax()) if best.max() * np.sqrt(self._size) > _CHANCE else 0
 
-    def _evenly(self, values: Floats) -> Floats:
-        """One value a step, with gaps bridged and wild values held in."""
-        values = values[self._rows]
-        seen = ~np.isnan(values)
-        if not seen.any():
-            return np.zeros(self._steps)
-        values = values.clip(*outlier_bounds(values, widths=1))
-        if seen.all() and len(values) == self._steps:
-            return values
-        return np.interp(np.arange(self._steps), self._places[seen], values[seen])
+
+def _bridged(values: Floats) -> Floats:
+    """With gaps bridged and outliers held in."""
+    seen = ~np.isnan(values)
+    if not seen.any():
+        return np.zeros(len(values))
+    values = values.clip(*outlier_bounds(values, widths=1))
+    if seen.all():
+        return values
+    return np.interp(np.arange(len(values)), np.flatnonzero(seen), values[seen])

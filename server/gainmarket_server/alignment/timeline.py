@@ -1,12 +1,11 @@
-"""A task's time axis: its pace, its seasons and its calendar, in the buyer's time zone."""
+"""An order's time axis: a grid of evenly spaced rows through its labels and times to predict."""
 
 from datetime import tzinfo
 
 import numpy as np
 import pandas as pd
 
-from ..forecasting.arrays import Flags, Floats, Ints, span_sums
-from ..forecasting.task import training_rows
+from ..forecasting.arrays import Ints
 
 HOUR = 3_600_000_000
 DAY = 24 * HOUR
@@ -14,49 +13,64 @@ WEEK = 7 * DAY
 _MONTH = 30 * DAY
 # The weekday of 1 January 1970.
 _THURSDAY = 3
-_CYCLES_FOR_A_LAG = 3
-_ROWS_PER_INDICATOR = 4
-# A line must explain this much of six runs' means, which a single step in level cannot.
-_TREND_RUNS, _STEADY = 6, 0.85
-# Large, so that the ridge penalty leaves the trend alone.
-_TREND_SCALE = 100
+# The spacing of a series is judged from this many of its latest steps.
+LATEST_STEPS = 1024
+# Long gaps are shortened until the grid has no more than this many rows for each given time, beyond
+# a first few. That leaves room for a shop that opens for a quarter of the week.
+_MOST_ROWS_A_TIME = 5
+_FREE_ROWS = 20_000
 
 
 def usual_step(times: Ints) -> int:
     """The median spacing of the latest times."""
-    steps = np.diff(times[-1025:])
+    steps = np.diff(times[-LATEST_STEPS - 1 :])
     return max(1, int(np.partition(steps, (len(steps) - 1) // 2)[(len(steps) - 1) // 2]))
 
 
-def _weekdays(wall: Ints) -> Ints:
+def weekdays(wall: Ints) -> Ints:
+    """From 0 for Monday."""
     return (wall // DAY + _THURSDAY) % 7
 
 
 class Timeline:
-    """The rows of an order: the labels' times, then the times to predict, in microseconds.
+    """One row for each label and each time to predict, and one for each step missing between them.
 
-    Lags are measured in positions, on an axis where the labels are evenly spaced: elapsed time for
-    steps shorter than a day, the wall clock for days and weeks, weeks of five days where the labels
-    skip every weekend, and months of one length.
+    Times are in microseconds. Rows are spaced by position, on an axis where the labels are evenly
+    spaced: elapsed time for steps shorter than a day, the wall clock for days and weeks, weeks of
+    five days where the labels skip every weekend, and months of one length.
+
+    Attributes:
+        times, rows: Each row's time, and its position.
+        step: The positions from one row to the next.
+        label_rows, wanted_rows: The rows of the times that were given.
+        week: The positions in a week.
     """
 
     def __init__(self, labelled: Ints, wanted: Ints, zone: tzinfo) -> None:
-        self.times = np.concatenate([labelled, wanted])
-        self.labelled = len(labelled)
+        given = np.concatenate([labelled, wanted])
         self._zone = zone
         self._elapsed_step = usual_step(labelled)
         is_daily = abs(self._elapsed_step - DAY) <= HOUR
-        self._skips_weekends = is_daily and (_weekdays(self._wall_clock(self.times)) < 5).all()
-        self.rows = self.positions(self.times)
-        self.step = usual_step(self.rows[: self.labelled])
-        self._span = int(self.rows[self.labelled - 1] - self.rows[0])
-        week = 5 * DAY if self._skips_weekends else WEEK
-        year = 12 * _MONTH if self._is_monthly else 52 * week
-        self.seasons = [
-            season
-            for season in (DAY, week, year)
-            if 2 * self.step < season <= self._span // _CYCLES_FOR_A_LAG
-        ][:2]
+        self._skips_weekends = is_daily and (weekdays(self.wall_clock(given)) < 5).all()
+        self.week = 5 * DAY if self._skips_weekends else WEEK
+        positions = self.positions(given)
+        self.step = usual_step(positions[: len(labelled)])
+        given_rows = self._rows_of(positions)
+        self.label_rows = given_rows[: len(labelled)]
+        self.wanted_rows = given_rows[len(labelled) :]
+        self.rows = _filled(positions, given_rows)
+        self.times = given
+        if len(self.rows) > len(given):
+            # Each added row's time stays between its neighbours', whatever the clocks do.
+            before = np.searchsorted(given_rows, np.arange(len(self.rows)), side="right") - 1
+            after = np.minimum(before + 1, len(given) - 1)
+            self.times = self._times_at(self.rows).clip(given[before], given[after])
+            self.times[given_rows] = given
+
+    @property
+    def labelled(self) -> int:
+        """The rows up to the last label."""
+        return int(self.label_rows[-1]) + 1
 
     @property
     def is_elapsed_time(self) -> bool:
@@ -69,13 +83,13 @@ class Timeline:
     def positions(self, times: Ints) -> Ints:
         if self.is_elapsed_time:
             return times
-        positions = self._wall_clock(times)
+        positions = self.wall_clock(times)
         if self._skips_weekends:
             weeks, within = np.divmod(positions + _THURSDAY * DAY, WEEK)
             positions = weeks * 5 * DAY + np.minimum(within, 5 * DAY - 1)
         elif self._is_monthly:
             months = positions.astype("datetime64[us]").astype("datetime64[M]")
-            start, end = (m.astype("datetime64[us]").astype(np.int64) for m in (months, months + 1))
+            start, end = _month_bounds(months)
             # Every month's last day gets one place, and the days after the 28th close up to it.
             within = np.where(
                 end - positions <= DAY,
@@ -85,52 +99,62 @@ class Timeline:
             positions = months.astype(np.int64) * _MONTH + within
         return np.maximum.accumulate(positions)
 
-    def is_current(self, times: Ints) -> bool:
-        """Whether a series at these times has no further value due by the last row."""
-        steps = np.diff(times[-1025:])
+    def next_due(self, times: Ints) -> int:
+        """The earliest time at which a series with these times would have its next value."""
+        steps = np.diff(times[-LATEST_STEPS - 1 :])
         shortest = int(steps.min())
         if shortest < 28 * DAY - HOUR or steps.max() == shortest:
-            return bool(self.times[-1] - times[-1] < shortest)
-        wall = self._wall_clock(np.append(times[-1], self.times[-1]))
-        latest, now = pd.DatetimeIndex(wall.astype("datetime64[us]"))
+            return int(times[-1]) + shortest
+        latest = pd.Timestamp(self.wall_clock(times[-1:]).astype("datetime64[us]")[0])
         months = round(shortest / (30.4 * DAY))
         step = pd.offsets.MonthEnd(months) if latest.is_month_end else pd.DateOffset(months=months)
-        return bool(now < latest + step)
+        wall = np.array([(latest + step).to_datetime64()], "datetime64[us]").astype(np.int64)
+        return int(self._instants(wall)[0])
 
-    def calendar(self) -> Floats:
-        """(columns, rows): hour, weekday and time of year, as history allows."""
-        wall = self._wall_clock(self.times)
-        hours, weekdays = wall // HOUR % 24, _weekdays(wall)
-        columns: list[Floats | Flags] = [np.empty((0, len(wall)))]
-        if self.step < DAY and self._span >= 2 * DAY:
-            columns.append(self._indicators(hours, range(24)))
-        if self.step < WEEK and self._span >= 2 * WEEK:
-            columns.append(self._indicators(weekdays, range(7)))
-        if self._span >= 2 * 365 * DAY:
-            angles = np.outer([1, 2, 3], 2 * np.pi * wall / (365.2425 * DAY))
-            columns += [np.sin(angles), np.cos(angles)]
-        return np.vstack(columns, dtype=np.float64)
-
-    def trend(self, labels: Floats) -> Floats:
-        """(0 or 1, rows): time itself, if the training labels rise or fall steadily with it.
-
-        Elsewhere a trend would only carry a passing change of level into the future.
-        """
-        rows = training_rows(self.labelled)
-        elapsed = (self.rows - self.rows[:rows].mean()) / max(1, self._span)
-        lengths = span_sums(np.ones(rows), _TREND_RUNS)
-        time, level = (span_sums(x[:rows], _TREND_RUNS) / lengths for x in (elapsed, labels))
-        time, level = time - time.mean(), level - level.mean()
-        is_steady = (time @ level) ** 2 > _STEADY * (time @ time) * (level @ level)
-        column: Floats = _TREND_SCALE * elapsed[None][: int(is_steady)]
-        return column
-
-    def _indicators(self, codes: Ints, levels: range) -> Flags:
-        matches = codes == np.array(levels)[:, None]
-        counts = np.count_nonzero(matches[:, : training_rows(self.labelled)], axis=1)
-        often: Flags = matches[counts >= _ROWS_PER_INDICATOR]
-        return often
-
-    def _wall_clock(self, times: Ints) -> Ints:
+    def wall_clock(self, times: Ints) -> Ints:
+        """In the buyer's time zone."""
         instants = pd.DatetimeIndex(times.astype("datetime64[us]"), tz="UTC")
         return instants.tz_convert(self._zone).tz_localize(None).to_numpy().astype(np.int64)
+
+    def _rows_of(self, positions: Ints) -> Ints:
+        # A step and a half, as from Friday to Monday among Mondays, Wednesdays and Fridays, is one.
+        steps = np.maximum((np.diff(positions) + (self.step - 1) // 2) // self.step, 1)
+        while steps.sum(dtype=np.float64) > _MOST_ROWS_A_TIME * len(positions) + _FREE_ROWS:
+            steps = np.minimum(steps, steps.max() // 2)
+        return np.append(0, np.cumsum(steps))
+
+    def _times_at(self, positions: Ints) -> Ints:
+        if self.is_elapsed_time:
+            return positions
+        wall = positions
+        if self._skips_weekends:
+            weeks, within = np.divmod(positions, 5 * DAY)
+            wall = weeks * WEEK + within - _THURSDAY * DAY
+        elif self._is_monthly:
+            months, within = np.divmod(positions, _MONTH)
+            start, end = _month_bounds(months.astype("datetime64[M]"))
+            is_last_day = within >= _MONTH - DAY
+            wall = np.where(is_last_day, end - _MONTH + within, np.minimum(start + within, end - 1))
+        return self._instants(wall)
+
+    def _instants(self, wall: Ints) -> Ints:
+        is_summer = np.ones(len(wall), np.bool_)
+        local = pd.DatetimeIndex(wall.astype("datetime64[us]")).tz_localize(
+            self._zone, ambiguous=is_summer, nonexistent="shift_forward"
+        )
+        return local.tz_convert("UTC").tz_localize(None).to_numpy().astype(np.int64)
+
+
+def _month_bounds(months: np.ndarray) -> tuple[Ints, Ints]:
+    start, end = (each.astype("datetime64[us]").astype(np.int64) for each in (months, months + 1))
+    return start, end
+
+
+def _filled(positions: Ints, rows: Ints) -> Ints:
+    """A position for every row, evenly between those of the given rows."""
+    if rows[-1] + 1 == len(rows):
+        return positions
+    counts = np.append(np.diff(rows), 1)
+    steps = np.append(np.diff(positions), 0) // counts
+    since = np.arange(rows[-1] + 1) - np.repeat(rows, counts)
+    return np.repeat(positions, counts) + since * np.repeat(steps, counts)

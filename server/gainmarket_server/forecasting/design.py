@@ -1,6 +1,5 @@
 """From a task to the matrices that models are fitted on."""
 
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cache, partial
@@ -8,7 +7,7 @@ from functools import cache, partial
 import numpy as np
 
 from .arrays import Floats, solve_ridge
-from .blocks import Block
+from .blocks import Block, clip_wanted_rows, mean_and_deviation
 from .duplicates import group_duplicates
 from .gaps import fill_gaps
 from .outliers import without_outliers
@@ -93,7 +92,7 @@ def prepare(task: Task, *, nonlinear: bool = False) -> Design:
         return [candidates[index] for index in screen(known[:, :training], columns, targets)]
 
     def clipped(group: list[int]) -> Block:
-        return _clip_wanted_rows(blocks[group[0]], labelled)
+        return clip_wanted_rows(blocks[group[0]], labelled)
 
     # A seller's stream that the buyer also has is grouped with the buyer's, and so is free.
     if own := admit([group for group in groups if group[0] < len(task.own)], baseline):
@@ -125,7 +124,11 @@ def with_magnitudes(columns: Floats) -> Floats:
 def _calendar_and_history(task: Task) -> Floats:
     labelled = len(task.labels)
     calendar = np.empty((0, task.rows)) if task.calendar is None else task.calendar
-    history = [] if task.history is None else [(c, _moments(c[:labelled])) for c in task.history]
+    history = (
+        []
+        if task.history is None
+        else [(c, mean_and_deviation(c[:labelled])) for c in task.history]
+    )
     lags = [(column - moments[0]) / moments[1] for column, moments in history if moments]
     columns = np.vstack([np.ones(task.rows), calendar, *lags])
     known = 1 + len(calendar)
@@ -140,7 +143,7 @@ def _residuals(targets: Floats, known: Floats) -> Floats:
 
 def _expand(streams: Sequence[Stream], known: Floats, labelled: int) -> dict[int, Block]:
     """A block for each stream that varies, by its position."""
-    moments = (_moments(stream.freshest[:labelled]) for stream in streams)
+    moments = (mean_and_deviation(stream.freshest[:labelled]) for stream in streams)
     varying = {index: found for index, found in enumerate(moments) if found}
     columns = np.empty((sum(len(streams[index].lags) for index in varying), known.shape[1]))
     blocks = {}
@@ -155,23 +158,3 @@ def _expand(streams: Sequence[Stream], known: Floats, labelled: int) -> dict[int
         blocks[index] = Block(stream, values, mean, deviation)
     fill_gaps(columns, known, training_rows(labelled))
     return blocks
-
-
-def _moments(values: Floats) -> tuple[float, float] | None:
-    """The mean and standard deviation, or `None` if the values do not vary."""
-    seen = values[~np.isnan(values)]
-    if len(seen) < 2:
-        return None
-    mean = float(seen.sum()) / len(seen)
-    seen -= mean
-    deviation = math.sqrt(float(np.einsum("i,i", seen, seen)) / len(seen))
-    return (mean, deviation) if deviation > max(1e-13 * abs(mean), 1e-150) else None
-
-
-def _clip_wanted_rows(block: Block, labelled: int) -> Block:
-    """Keep the rows to predict near the scored ones, so one wild value cannot wreck a purchase."""
-    low = block.values[0, :labelled].min()
-    high = block.values[0, :labelled].max()
-    wanted = block.values[:, labelled:]
-    wanted.clip(2 * low - high, 2 * high - low, out=wanted)
-    return block

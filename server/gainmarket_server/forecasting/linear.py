@@ -9,8 +9,7 @@ A stream's λ is inverse to its weight in a lasso fit. Near copies share that we
 they are shrunk as their original was alone (Assumption 2), and a useless stream is held at zero.
 """
 
-from collections.abc import Callable, Sequence
-from functools import cache
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -19,6 +18,7 @@ from .blocks import Degradation
 from .design import Design
 from .lasso import Moments, lasso_weights
 from .residual_problem import ResidualProblem
+from .tuning import descend
 
 # Each fold costs one more solve for every penalty that is tried.
 _FOLDS = 8
@@ -86,7 +86,7 @@ class LinearFit:
         weights = _solve(self._training if held_out else self._training + self._held_out, penalties)
         return self._mean + self._scale * (weights @ columns)
 
-    def residual_problem(self, level: int) -> ResidualProblem:
+    def problem(self, level: int) -> ResidualProblem:
         design = self._design
         free = self._free
         training, remainder = self._after_baseline(self.penalties[:free])
@@ -145,31 +145,14 @@ class LinearFit:
             return float(np.log(np.maximum(errors, _ROUNDING)).sum())
 
         # The constant column goes unpenalised.
-        alone = _descend([np.append(0, [r] * (self._free - 1)) for r in _BASELINE_RIDGES], error)
+        alone = descend([np.append(0, [r] * (self._free - 1)) for r in _BASELINE_RIDGES], error)
         if not self._design.players:
             return alone
         moments = Moments.of(self._after_baseline(alone)[0])
         weights = lasso_weights(moments, self._blocks, _LASSO) + _LEAST_WEIGHT
         by_column = np.repeat(weights / weights.sum(), list(map(len, self._blocks)))
         factors = self._penalty_factors() / by_column
-        return _descend([np.append(alone, r * factors) for r in _STREAM_RIDGES], error)
-
-
-def _descend(candidates: Sequence[Floats], error: Callable[[Floats], float]) -> Floats:
-    """Walk downhill from the middle of a range of ever stronger penalties."""
-    error_at = cache(lambda place: error(candidates[place]))
-    place = len(candidates) // 2
-    for step in (-1, 1):
-        while 0 <= place + step < len(candidates) and error_at(place + step) < error_at(place):
-            place += step
-    if not 0 < place < len(candidates) - 1:
-        return candidates[place]
-    # Settle between neighbours, so that a slight change in the data makes no jump in the penalty.
-    below, above = (error_at(place + step) - error_at(place) for step in (-1, 1))
-    lean = (below - above) / (2 * (below + above)) if below + above > 0 else 0.0
-    neighbour = candidates[place + (1 if lean > 0 else -1)]
-    between: Floats = candidates[place] ** (1 - abs(lean)) * neighbour ** abs(lean)
-    return between
+        return descend([np.append(alone, r * factors) for r in _STREAM_RIDGES], error)
 
 
 def _solve(grams: Floats, penalties: Floats) -> Floats:

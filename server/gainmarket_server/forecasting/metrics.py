@@ -17,10 +17,11 @@ from scipy.special import stdtrit
 
 from .arrays import Flags, Floats, span_sums
 from .errors import ArgumentError, choose
+from .series.task import SeriesTask
 from .task import Task
 
 # More runs would give the test more evidence, but shorter ones are less independent.
-_SPANS = 32
+TEST_RUNS = 32
 # How often a buyer may pay for streams of no use, at most.
 _SIGNIFICANCE = 0.025
 
@@ -119,7 +120,9 @@ METRICS = {
 }
 
 
-def metric_for(task: Task, name: str | None = None, quantile: float | None = None) -> Metric:
+def metric_for(
+    task: Task | SeriesTask, name: str | None = None, quantile: float | None = None
+) -> Metric:
     """The named metric, checked against the task. By default RMSE, or for classes Brier score."""
     suitable = {key: m for key, m in METRICS.items() if m.for_classes == bool(task.classes)}
     name = name or ("pinball" if quantile is not None else next(iter(suitable)))
@@ -135,7 +138,8 @@ def metric_for(task: Task, name: str | None = None, quantile: float | None = Non
             "quantile",
             "A quantile applies to the metric 'pinball' only. Drop the quantile or the metric.",
         )
-    return Metric(name, float(task.classes or np.ptp(task.labels)), quantile)
+    extent = task.classes or np.nanmax(task.labels) - np.nanmin(task.labels)
+    return Metric(name, float(extent), quantile)
 
 
 def beats_chance(losses: Floats, baseline_losses: Floats) -> Flags:
@@ -144,7 +148,7 @@ def beats_chance(losses: Floats, baseline_losses: Floats) -> Flags:
     A one-sided t-test over runs of consecutive rows, since neighbouring errors are alike. It
     compares the roots of the runs' losses, so that one wild day cannot decide the test.
     """
-    savings = np.sqrt(span_sums(baseline_losses, _SPANS)) - np.sqrt(span_sums(losses, _SPANS))
+    savings = np.sqrt(span_sums(baseline_losses, TEST_RUNS)) - np.sqrt(span_sums(losses, TEST_RUNS))
     # A few huge savings would swell the variance, and so hide the steady ones beside them.
     lower, upper = np.quantile(savings, [0.25, 0.75], axis=-1, keepdims=True)
     savings = np.minimum(savings, np.where(upper > lower, upper + 3 * (upper - lower), np.inf))

@@ -8,11 +8,14 @@ import math
 from collections.abc import Callable
 from dataclasses import replace
 from itertools import product
+from typing import TypeVar
 
 import numpy as np
 
 from .arrays import Floats
 from .task import Stream
+
+_Stream = TypeVar("_Stream", bound=Stream)
 
 # A twentieth of the values at each end are left out, so that outliers cannot set their own bounds.
 _TAILS = 20
@@ -32,7 +35,7 @@ def outlier_bounds(values: Floats, widths: float = _WIDTHS) -> tuple[float, floa
     return -math.inf, math.inf
 
 
-def without_outliers(stream: Stream, labelled: int, unexplained: Callable[[], Floats]) -> Stream:
+def without_outliers(stream: _Stream, labelled: int, unexplained: Callable[[], Floats]) -> _Stream:
     """`unexplained` gives (targets, training rows): what the buyer alone cannot predict."""
     low, high = outlier_bounds(stream.freshest[:labelled])
     values = stream.values

@@ -1,69 +1,101 @@
 """The literal path, for any model and metric: add the noise, fit again."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass
 from functools import partial
-from itertools import chain
 
 import numpy as np
 
-from .arrays import Floats
-from .blocks import Degradation
-from .design import Design
-from .metrics import Metric
+from .arrays import Floats, Ints, consecutive
 from .models import Model
 from .parallel import Runner
+from .task import training_rows
 
-# Levels share most of their random draws, so they are made together as far as memory allows.
-_CELLS_AT_ONCE = 20_000_000
+
+@dataclass(frozen=True)
+class Window:
+    """A model fitted on the first `fitted` rows predicts the `scored` ones."""
+
+    fitted: int
+    scored: slice
+
+    @classmethod
+    def latest_fifth(cls, labelled: int) -> "Window":
+        return cls(training_rows(labelled), slice(training_rows(labelled), labelled))
+
+
+@dataclass(frozen=True)
+class Sample:
+    """Columns over the labelled rows, and then the rows to predict.
+
+    Attributes:
+        baseline: (columns, rows) that the buyer has alone.
+        widths: How many columns each player has.
+        sold: Gives the players' (columns, rows) at each of some noise levels.
+    """
+
+    labels: Floats
+    baseline: Floats
+    widths: Sequence[int]
+    sold: Callable[[Sequence[int]], Iterable[Floats]]
+    windows: Sequence[Window]
+
+
+@dataclass(frozen=True)
+class RefitProblem:
+    """The labelled rows, for fitting any subset of the players. `blocks` has each one's columns."""
+
+    labels: Floats
+    baseline: Floats
+    columns: Floats
+    blocks: Sequence[Ints]
 
 
 class Refit:
-    """One fit of the model for the baseline, and one for each noise level."""
+    """One fit of the model for each noise level and window. A level of `None` is the baseline."""
 
     def __init__(
-        self,
-        design: Design,
-        degradations: Sequence[Degradation],
-        model: Model,
-        metric: Metric,
-        runner: Runner,
+        self, sample: Sample, model: Model, quantile: float | None, runner: Runner
     ) -> None:
-        self._design = design
-        self._sold = list(zip((p.block for p in design.players), degradations, strict=True))
+        self._sample = sample
         self._model = model
-        self._metric = metric
+        self._quantile = quantile
         self._run = runner
+        self._backtests: dict[int | None, Floats] = {}
 
-    def held_out_losses(self) -> tuple[Floats, Floats]:
-        """The baseline's loss on each held-out row, and each noise level's."""
-        design = self._design
-        block, noise = self._sold[0]
-        levels = len(noise.variances(block))
-        batch = max(1, _CELLS_AT_ONCE // sum(p.block.values.size for p in design.players))
-        by_level = (
-            [columns]
-            for first in range(0, levels, batch)
-            for columns in self.degraded(range(first, min(levels, first + batch)))
-        )
-        fits = self._run(self._fit(sold, held_out=True) for sold in chain([[]], by_level))
-        losses = np.array([self._metric.losses(design.labels[design.held_out], f) for f in fits])
-        return losses[0], losses[1:]
+    def backtest(self, levels: Sequence[int | None]) -> list[Floats]:
+        """For each level, the predictions for the rows of all the windows."""
+        windows = self._sample.windows
+        new = [level for level in levels if level not in self._backtests]
+        jobs = (self._job(features, w) for features in self._features(new) for w in windows)
+        outputs = list(self._run(jobs))
+        for number, level in enumerate(new):
+            self._backtests[level] = np.concatenate(
+                outputs[number * len(windows) :][: len(windows)]
+            )
+        return [self._backtests[level] for level in levels]
 
-    def predict(self, level: int | None, *, held_out: bool = False) -> Floats:
-        """At a noise level, or with `None` from the baseline alone."""
-        sold = [] if level is None else list(self.degraded([level]))
-        (predictions,) = self._run([self._fit(sold, held_out=held_out)])
+    def predict(self, level: int | None) -> Floats:
+        labelled = len(self._sample.labels)
+        ahead = Window(labelled, slice(labelled, None))
+        (predictions,) = self._run(self._job(each, ahead) for each in self._features([level]))
         return predictions
 
-    def degraded(self, levels: Sequence[int]) -> Floats:
-        """(levels, columns, rows) of all the players."""
-        return np.concatenate([noise.degrade(block, levels) for block, noise in self._sold], axis=1)
+    def problem(self, level: int) -> RefitProblem:
+        sample = self._sample
+        rows = slice(len(sample.labels))
+        (sold,) = sample.sold([level])
+        blocks = consecutive(sample.widths)
+        return RefitProblem(sample.labels, sample.baseline[:, rows], sold[:, rows], blocks)
 
-    def _fit(self, sold: Sequence[Floats], *, held_out: bool) -> Callable[[], Floats]:
-        fitted, wanted = self._design.split(held_out)
-        features = np.vstack([self._design.baseline, *sold]).T
-        labels = self._design.labels[fitted]
-        quantile = self._metric.quantile
-        return partial(
-            self._model.fit_predict, features[fitted], labels, features[wanted], quantile
-        )
+    def _features(self, levels: Sequence[int | None]) -> Iterator[Floats]:
+        """(rows, columns) at each level."""
+        baseline = self._sample.baseline
+        sold = iter(self._sample.sold([level for level in levels if level is not None]))
+        for level in levels:
+            yield baseline.T if level is None else np.vstack([baseline, next(sold)]).T
+
+    def _job(self, features: Floats, window: Window) -> Callable[[], Floats]:
+        fitted = slice(window.fitted)
+        data = features[fitted], self._sample.labels[fitted], features[window.scored]
+        return partial(self._model.fit_predict, *data, self._quantile)

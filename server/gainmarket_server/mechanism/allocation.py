@@ -74,7 +74,9 @@ class BernoulliMask:
         return np.where(scales > 0, offers.prices[:, None] * fractions, 0)
 
     def variances(self, block: Block) -> Floats:
-        return np.outer(1 / KEPT_FRACTIONS - 1, np.mean((block.values - block.zero) ** 2, axis=1))
+        return np.outer(
+            1 / KEPT_FRACTIONS - 1, np.nanmean((block.values - block.zero) ** 2, axis=1)
+        )
 
     def degrade(self, block: Block, rungs: Sequence[int], noise: KeyedNoise) -> Floats:
         kept = KEPT_FRACTIONS[list(rungs), None, None]

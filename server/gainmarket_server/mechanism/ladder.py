@@ -1,25 +1,32 @@
 """The ladder: a task's gain at every rung, measured once and before the bid is read."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..forecasting.arrays import Floats, consecutive
-from ..forecasting.design import Player, prepare
-from ..forecasting.intervals import margins
-from ..forecasting.linear import LinearFit
+from ..forecasting.arrays import Flags, Floats
+from ..forecasting.design import Player
+from ..forecasting.fits import Fit, MatrixForecaster
 from ..forecasting.metrics import Metric, beats_chance, metric_for
 from ..forecasting.models import Model, model_for
 from ..forecasting.parallel import Runner, run_here
-from ..forecasting.refit import Refit
+from ..forecasting.residual_problem import ResidualProblem
+from ..forecasting.series.forecaster import SeriesForecaster
+from ..forecasting.series.task import SeriesTask
 from ..forecasting.task import Task
 from .allocation import ALLOCATIONS, CLEAN, RUNGS, Allocation, AllocationRule, KeyedAllocation
-from .division.games import Game, RefitGame
+from .division.games import Game, RefitGame, SummedGame
 from .division.least_squares import LeastSquaresGame
 from .noise import KeyedNoise
 from .payment import BASELINE, Outcomes, charge, thresholds
 from .pricing import Offers
+
+# A noisy rung that beats clean data does so by luck, and counts as this much of its gain.
+_JUST_BELOW = 1 - 1e-9
+# The least part of the loss that streams must remove. Smaller savings, however steady, seldom last.
+_LEAST_SAVING = 0.04
 
 
 @dataclass(frozen=True)
@@ -27,10 +34,6 @@ class AllocatedPlayer(Player):
     """A player, with the way in which its stream is degraded."""
 
     allocation: Allocation
-
-
-def needs_refits(model: Model, metric: Metric) -> bool:
-    return not (model.name == "linear" and metric.is_squared_error)
 
 
 class Ladder:
@@ -46,12 +49,13 @@ class Ladder:
 
     Attributes:
         design: The baseline and the players in the fit.
+        forecaster: What made the design, and the fits for each group of steps.
         gains: Each rung's gain, noisiest first. 0 where it cannot be told from chance.
     """
 
     def __init__(
         self,
-        task: Task,
+        task: Task | SeriesTask,
         noise: KeyedNoise,
         *,
         model: Model | None = None,
@@ -62,7 +66,12 @@ class Ladder:
         self.task = task
         self.model = model or model_for(task.classes)
         self.metric = metric or metric_for(task)
-        design = prepare(task, nonlinear=self.model.family.nonlinear)
+        self.forecaster = (
+            SeriesForecaster(task, self.model, self.metric)
+            if isinstance(task, SeriesTask)
+            else MatrixForecaster(task, self.model, self.metric)
+        )
+        design = self.forecaster.design
         players = [
             AllocatedPlayer(
                 p.members, p.block, allocation(p.block.stream.freshest[design.labelled])
@@ -73,18 +82,11 @@ class Ladder:
         self._allocations = {player.allocation for player in players}
         self._runner = runner
         degradations = [KeyedAllocation(player.allocation, noise) for player in players]
-        self._fit: LinearFit | Refit
-        if needs_refits(self.model, self.metric):
-            self._fit = Refit(self.design, degradations, self.model, self.metric, runner)
-        else:
-            self._fit = LinearFit(self.design, degradations)
-        self.gains: Floats = np.zeros(RUNGS)
-        if self.design.players:
-            baseline, losses = self._fit.held_out_losses()
-            gains = self.metric.gain(losses.mean(axis=1), float(baseline.mean()))
-            real = beats_chance(losses, baseline) & (gains > 0)
-            # The clean rung speaks for all, or each rung would be one more try at beating chance.
-            self.gains = np.where(real & real[CLEAN], gains, 0.0)
+        self._fits: Sequence[Fit] = self.forecaster.fits(degradations, runner)
+        # Each fit's part of the baseline's whole loss, and whether it uses the sellers at each rung.
+        self._loss_shares = np.ones(len(self._fits))
+        self._is_sold: Flags = np.ones((len(self._fits), RUNGS), np.bool_)
+        self.gains: Floats = self._measure() if players else np.zeros(RUNGS)
 
     def outcomes(self, offers: Offers, bid: float, budget: float = math.inf) -> Outcomes:
         """The rung, gain and payment for this bid under each offer. It costs no fit."""
@@ -93,32 +95,72 @@ class Ladder:
 
     def predict(self, rung: int) -> Floats:
         """The unlabelled rows' predictions at a rung, noise included, or at `BASELINE`."""
-        return self._fit.predict(_level(rung))
+        return np.concatenate([fit.predict(level) for fit, level in self._levels(rung)])
 
     def margins(self, rung: int, coverage: float) -> Floats:
         """(wanted rows, 2): what to add to `predict(rung)` for the ends of an interval."""
-        design = self.design
-        errors = design.labels[design.held_out] - self._fit.predict(_level(rung), held_out=True)
-        calendar = design.baseline[:1]
-        if self.task.calendar is not None:
-            calendar = np.vstack([calendar, self.task.calendar])
-        return margins(errors, calendar[:, design.held_out], calendar[:, design.wanted], coverage)
+        return np.concatenate([fit.margins(level, coverage) for fit, level in self._levels(rung)])
 
     def game(self, rung: int = CLEAN) -> Game:
         """The cooperative game among `design.players` at a rung."""
-        if isinstance(self._fit, LinearFit):
-            return LeastSquaresGame.of(self._fit.residual_problem(rung), self.metric)
-        design = self.design
-        return RefitGame(
-            design.labels,
-            design.baseline[:, design.labelled],
-            self._fit.degraded([rung])[0][:, design.labelled],
-            consecutive(len(player.block.values) for player in design.players),
-            self.model,
-            self.metric,
-            self._runner,
-        )
+        sold = np.flatnonzero(self._is_sold[:, rung]) if self._is_sold[:, rung].any() else [0]
+        games = [self._game(self._fits[number], rung) for number in sold]
+        return games[0] if len(games) == 1 else SummedGame(games, self._loss_shares[sold])
+
+    def _measure(self) -> Floats:
+        """Each rung's gain over all the steps. Steps that the streams do not help keep the baseline."""
+        counts = np.array([max(1, len(fit.wanted)) for fit in self._fits])[:, None]
+        tried = np.array([fit.held_out_losses([None, CLEAN]) for fit in self._fits])
+        baselines, clean = tried.swapaxes(0, 1) * counts
+        # Earlier steps lend their evidence to later ones, and never the reverse, so that a longer
+        # horizon cannot change what the first steps get.
+        is_real = _is_worth_selling(clean, baselines)
+        is_real |= _is_worth_selling(clean.cumsum(axis=0), baselines.cumsum(axis=0))
+        is_real &= clean.sum(axis=1) < baselines.sum(axis=1)
+        # The clean rung speaks for all, or each rung would be one more try at beating chance.
+        if not is_real.any():
+            return np.zeros(RUNGS)
+        losses = np.zeros((RUNGS, baselines.shape[1]))
+        for number, (fit, baseline) in enumerate(zip(self._fits, baselines, strict=True)):
+            by_rung = np.tile(baseline, (RUNGS, 1))
+            if is_real[number]:
+                by_rung[:CLEAN] = fit.held_out_losses(range(CLEAN)) * counts[number]
+                by_rung[CLEAN] = clean[number]
+            self._is_sold[number] = (by_rung - baseline).sum(axis=1) < 0
+            losses += np.where(self._is_sold[number, :, None], by_rung, baseline)
+        self._is_sold[:, ~self._is_sold.any(axis=0)] = is_real[:, None]
+        self._loss_shares = baselines.sum(axis=1) / baselines.sum()
+        baseline = baselines.sum(axis=0)
+        if isinstance(self.task, SeriesTask):
+            losses = _without_windfall(losses, baseline)
+        steps = counts.sum()
+        gains = self.metric.gain(losses.mean(axis=1) / steps, float(baseline.mean()) / steps)
+        noisy = np.minimum(gains[:CLEAN], _JUST_BELOW * gains[CLEAN])
+        return np.append(np.where(beats_chance(losses[:CLEAN], baseline), noisy, 0), gains[CLEAN])
+
+    def _levels(self, rung: int) -> list[tuple[Fit, int | None]]:
+        """Each fit, with the noise level that it delivers at a rung, or `None` for its baseline."""
+        has_streams = rung != BASELINE and bool(self.design.players)
+        return [
+            (fit, rung if has_streams and is_sold[rung] else None)
+            for fit, is_sold in zip(self._fits, self._is_sold, strict=True)
+        ]
+
+    def _game(self, fit: Fit, rung: int) -> Game:
+        problem = fit.problem(rung)
+        if isinstance(problem, ResidualProblem):
+            metric = self.metric if self.metric.name in ("rmse", "mse") else Metric("rmse", 0)
+            return LeastSquaresGame.of(problem, metric)
+        return RefitGame(**vars(problem), model=self.model, metric=self.metric, run=self._runner)
 
 
-def _level(rung: int) -> int | None:
-    return None if rung == BASELINE else rung
+def _is_worth_selling(losses: Floats, baseline_losses: Floats) -> Flags:
+    is_large: Flags = losses.sum(axis=1) <= (1 - _LEAST_SAVING) * baseline_losses.sum(axis=1)
+    return is_large & beats_chance(losses, baseline_losses)
+
+
+def _without_windfall(losses: Floats, baseline_losses: Floats) -> Floats:
+    """The best run of rows saves only what the next best does, so one rare day cannot set a bill."""
+    savings = baseline_losses - losses
+    capped: Floats = baseline_losses - np.minimum(savings, np.sort(savings)[:, -2:-1])
+    return capped

@@ -14,6 +14,7 @@ from ...alignment.align import Alignment, align, window
 from ...alignment.timeline import Timeline
 from ...forecasting.arrays import Floats
 from ...forecasting.outliers import outlier_bounds
+from ...forecasting.series.forecaster import SeriesForecaster
 from ...runtime.blas import single_threaded_blas
 from ...storage import streams
 from ...storage.orders import Forecast
@@ -26,6 +27,8 @@ from .order_form import OrderForm
 
 # The calendar and the buyer's own lags take about as much room as this many streams.
 _BASELINE_STREAMS = 8
+# About what a stream brings to a fit.
+_COLUMNS_A_STREAM = 5
 
 
 @dataclass(frozen=True)
@@ -84,7 +87,36 @@ class _FittedOrder:
                 "There is no usable stream: those on sale are constant, or repeat your own data. "
                 "Order again once sellers have uploaded others."
             )
+        if self._forecaster.would_gain_from_fresher_streams():
+            return (
+                "The sellers' streams move with your labels, but end too early to help at these "
+                "times. Ask for earlier times, or order again once sellers have uploaded more."
+            )
         return "The sellers' data adds no gain that can be told from chance." + self._wild_labels()
+
+    def level_shift(self) -> str:
+        shift = self._forecaster.level_shift
+        if shift is None or self.form.terms.classify:
+            return ""
+        time = show_time(self.form.labels.times[self._label_at(shift.start)])
+        way = "rose" if shift.size > 0 else "fell"
+        if not shift.is_followed:
+            return (
+                f"Your latest label, at {time}, {way} far from the usual level. The predictions "
+                "follow it only if the next label does, and intervals are wider meanwhile."
+            )
+        return (
+            f"Your labels {way} to a new level at {time}. The predictions follow it, and intervals "
+            "are wider until it has lasted a while."
+        )
+
+    @property
+    def _forecaster(self) -> SeriesForecaster:
+        assert isinstance(self.ladder.forecaster, SeriesForecaster)
+        return self.ladder.forecaster
+
+    def _label_at(self, row: int) -> int:
+        return int(np.searchsorted(self.alignment.task.observed, row))
 
     def _wild_labels(self) -> str:
         """They are the buyer's to correct: the market cannot know that they are wrong."""
@@ -117,7 +149,7 @@ class Evaluator:
             gain = float(outcomes.gains[bid.offer])
             payment = math.floor(outcomes.payments[bid.offer])
             gain_without_budget = ladder.outcomes(offers, bid.amount).gains[bid.offer]
-            note = _note(fitted, gain, gain_without_budget)
+            note = f"{_note(fitted, gain, gain_without_budget)} {fitted.level_shift()}".strip()
             forecast = _forecast(ladder, rung, bid.form)
             snapshot = self._snapshot(fitted, rung) if payment else None
         return Evaluation(gain, payment, note, forecast, outcomes.payments, snapshot)
@@ -149,11 +181,12 @@ class Evaluator:
                 timeline,
                 form.labels.values,
                 classes=len(form.terms.classes),
+                holidays=form.terms.holidays,
                 on_sale=((stream.id, series) for stream, series in read(own=False)),
                 own_streams=(series for _, series in read(own=True)),
                 features=form.features,
             )
-        cells = sum(stream.lags.size for stream in alignment.task.streams)
+        cells = _COLUMNS_A_STREAM * len(timeline.rows) * len(alignment.task.streams)
         ladder = mechanism.Ladder(
             alignment.task,
             self._noise,

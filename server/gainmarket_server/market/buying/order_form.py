@@ -23,7 +23,6 @@ from gainmarket.shared.wire import MOST_CLASSES, ClassName
 
 from ... import mechanism
 from ...alignment.holidays import check_code
-from ...mechanism.ladder import needs_refits
 from ...settings import Settings
 from ..rules import market_errors
 
@@ -80,7 +79,7 @@ class OrderForm:
 
     @property
     def refits(self) -> bool:
-        return needs_refits(self.model, self.metric)
+        return self.model.name != "linear"
 
     def fingerprint(self) -> list[object]:
         """What tells a retry from another order. It must be the same in every release."""

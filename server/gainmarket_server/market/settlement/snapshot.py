@@ -14,12 +14,14 @@ import numpy as np
 from ... import mechanism
 from ...forecasting.arrays import consecutive
 from ...mechanism import Family, LeastSquaresGame, Model, Runner
-from ...mechanism.division.games import RefitGame
+from ...mechanism.division.games import RefitGame, SummedGame, weighted_parts
 from ...settings import MechanismSettings
 from ...storage.packing import pack, unpack
 from ..rules import DIVISION_SETTINGS
 
-_FORMAT = 1
+_FORMAT = 2
+
+_RunnerFor = Callable[[Model | None, int], Runner]
 
 Holding = tuple[int, int]
 """A stream's id and its account's."""
@@ -36,54 +38,79 @@ class Snapshot:
 
 def encode_snapshot(snapshot: Snapshot) -> bytes:
     sale = snapshot.sale
-    game = sale.game
-    assert isinstance(game, LeastSquaresGame | RefitGame)
     # The weighted rule's samples are standardised, and need no more precision.
     sample_type = np.float32 if snapshot.settings.division == "weighted" else np.float64
-    header: dict[str, Any] = {
+    arrays = {"samples": np.concatenate([np.empty(0), *sale.samples]).astype(sample_type)}
+    games = []
+    for number, (game, weight) in enumerate(weighted_parts(sale.game)):
+        description, matrices = _encode_game(game)
+        games.append({**description, "weight": weight})
+        arrays |= {f"{number}/{name}": matrix for name, matrix in matrices.items()}
+    header = {
         "format": _FORMAT,
         "holdings": snapshot.holdings,
         "settings": snapshot.settings.model_dump(mode="json", include=DIVISION_SETTINGS),
         "seed": sale.seed,
-        "widths": [len(block) for block in game.blocks],
         "sample_sizes": [len(sample) for sample in sale.samples],
-        "metric": vars(game.metric),
+        "games": games,
     }
-    if isinstance(game, RefitGame):
-        header["model"] = [game.model.classes, game.model.name, game.model.parameters]
-        arrays = {"labels": game.labels, "baseline": game.baseline, "columns": game.columns}
-    else:
-        arrays = {"training": game.training, "held_out": game.held_out, "penalties": game.penalties}
-    samples = np.concatenate([np.empty(0), *sale.samples]).astype(sample_type)
-    return pack({"header": np.bytes_(json.dumps(header)), "samples": samples, **arrays})
+    return pack({"header": np.bytes_(json.dumps(header)), **arrays})
 
 
-def decode_snapshot(
-    blob: bytes, models: Mapping[str, Family], runner_for: Callable[[Model | None, int], Runner]
-) -> Snapshot:
-    """`runner_for` is given the game's model, if it refits one, and its size in cells."""
+def decode_snapshot(blob: bytes, models: Mapping[str, Family], runner_for: _RunnerFor) -> Snapshot:
+    """`runner_for` is given a game's model, if it refits one, and its size in cells."""
     arrays = unpack(blob)
     header = json.loads(arrays.pop("header").item())
     samples = arrays.pop("samples").astype(float)
-    if header["format"] != _FORMAT:
+    if header["format"] > _FORMAT:
         raise mechanism.ArgumentError(
             "snapshot", "A newer version queued this division. Upgrade gainmarket."
         )
-    blocks = consecutive(header["widths"])
-    metric = mechanism.Metric(**header["metric"])
-    game: mechanism.Game
-    if "model" in header:
-        classes, name, parameters = header["model"]
-        model = mechanism.model_for(classes, name, parameters, models)
-        run = runner_for(model, arrays["baseline"].size + arrays["columns"].size)
-        game = RefitGame(**arrays, blocks=blocks, model=model, metric=metric, run=run)
-    else:
-        game = LeastSquaresGame(**arrays, blocks=blocks, metric=metric, run=runner_for(None, 0))
+    if header["format"] == 1:
+        # One game, described in the header itself.
+        header["games"] = [{**header, "weight": 1.0}]
+        arrays = {f"0/{name}": matrix for name, matrix in arrays.items()}
+    games = []
+    for number, description in enumerate(header["games"]):
+        prefix = f"{number}/"
+        matrices = {k.removeprefix(prefix): v for k, v in arrays.items() if k.startswith(prefix)}
+        games.append(_decode_game(description, matrices, models, runner_for))
+    weights = np.array([description["weight"] for description in header["games"]])
     holdings = [[(stream, account) for stream, account in group] for group in header["holdings"]]
     sale = mechanism.Sale(
-        game,
+        games[0] if len(games) == 1 else SummedGame(games, weights),
         [samples[rows] for rows in consecutive(header["sample_sizes"])],
         [frozenset(account for _, account in group) for group in holdings],
         header["seed"],
     )
     return Snapshot(sale, holdings, MechanismSettings(**header["settings"]))
+
+
+def _encode_game(game: mechanism.Game) -> tuple[dict[str, Any], dict[str, Any]]:
+    """Its description, and its matrices."""
+    assert isinstance(game, LeastSquaresGame | RefitGame)
+    description: dict[str, Any] = {
+        "widths": [len(block) for block in game.blocks],
+        "metric": vars(game.metric),
+    }
+    names = ("training", "held_out", "penalties")
+    if isinstance(game, RefitGame):
+        description["model"] = [game.model.classes, game.model.name, game.model.parameters]
+        names = ("labels", "baseline", "columns")
+    return description, {name: getattr(game, name) for name in names}
+
+
+def _decode_game(
+    description: Mapping[str, Any],
+    matrices: Mapping[str, Any],
+    models: Mapping[str, Family],
+    runner_for: _RunnerFor,
+) -> mechanism.Game:
+    blocks = consecutive(description["widths"])
+    metric = mechanism.Metric(**description["metric"])
+    if "model" not in description:
+        return LeastSquaresGame(**matrices, blocks=blocks, metric=metric, run=runner_for(None, 0))
+    classes, name, parameters = description["model"]
+    model = mechanism.model_for(classes, name, parameters, models)
+    run = runner_for(model, matrices["baseline"].size + matrices["columns"].size)
+    return RefitGame(**matrices, blocks=blocks, model=model, metric=metric, run=run)

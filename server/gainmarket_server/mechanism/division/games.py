@@ -117,3 +117,36 @@ class RefitGame:
         rows = training_rows(len(self.labels))
         data = features[:rows], self.labels[:rows], features[rows:]
         return partial(self.model.fit_predict, *data, self.metric.quantile)
+
+
+@dataclass(frozen=True)
+class SummedGame:
+    """A weighted sum of games among the same players, such as one for each group of steps."""
+
+    parts: Sequence[Game]
+    weights: Floats
+
+    @property
+    def size(self) -> int:
+        return self.parts[0].size
+
+    @property
+    def refits(self) -> bool:
+        return self.parts[0].refits
+
+    def worths(self, coalitions: Sequence[frozenset[int]]) -> Floats:
+        return self.weights @ np.array([part.worths(coalitions) for part in self.parts])
+
+    def prefix_worths(self, teams: Teams, orders: Ints) -> Floats:
+        by_part = np.array([part.prefix_worths(teams, orders) for part in self.parts])
+        return np.tensordot(self.weights, by_part, axes=1)
+
+    def linear_view(self) -> tuple[Moments, Sequence[Ints]]:
+        """That of the part with the most weight. `weighted_parts` gives them all."""
+        return self.parts[int(self.weights.argmax())].linear_view()
+
+
+def weighted_parts(game: Game) -> list[tuple[Game, float]]:
+    if isinstance(game, SummedGame):
+        return list(zip(game.parts, game.weights.tolist(), strict=True))
+    return [(game, 1.0)]

@@ -1,31 +1,18 @@
-"""The one compiled loop: every prefix of many permutations of a least-squares problem.
+"""A compiled loop: every prefix of many permutations of a least-squares problem.
 
-LAPACK spends longer setting up than computing at these sizes. Importing this loads Numba, and the
-first call on a machine compiles for a second or two, so only a sampled division does either.
+LAPACK spends longer setting up than computing at these sizes.
 """
 
-from collections.abc import Callable
-from typing import Any
-
-import numba
 import numpy as np
 
 from ...forecasting.arrays import Floats, Ints
+from ...forecasting.compiled import compiled
 
 # Rows are padded to a multiple of this, which is two of the widest vector registers.
 _VECTOR = 16
 
 
-def _compiled(function: Callable[..., Any]) -> Any:
-    options: dict[str, Any] = {"nogil": True, "fastmath": {"contract", "reassoc"}}
-    try:
-        return numba.njit(cache=True, **options)(function)
-    except RuntimeError:
-        # No folder can be written to.
-        return numba.njit(**options)(function)
-
-
-@_compiled
+@compiled
 def prefix_losses(
     gram: Floats, sides: Floats, target: Floats, starts: Ints, orders: Ints, losses: Floats
 ) -> None:

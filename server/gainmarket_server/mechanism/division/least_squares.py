@@ -18,6 +18,7 @@ from ...forecasting.metrics import Metric
 from ...forecasting.parallel import Runner, run_here
 from ...forecasting.residual_problem import ResidualProblem
 from .games import Teams, worth
+from .kernel import prefix_losses
 
 # In permutations × columns³: about a tenth of a second.
 _JOB = 10**9
@@ -126,8 +127,6 @@ def _square_root(products: Floats) -> Floats:
 def _prefix_losses(
     gram: Floats, sides: Floats, target: Floats, starts: Ints, orders: Ints
 ) -> Floats:
-    from .kernel import prefix_losses
-
     losses = np.empty(orders.shape)
     prefix_losses(*(np.array(a, order="C") for a in (gram, sides, target, starts, orders)), losses)
     if np.isnan(losses).any():

@@ -22,7 +22,7 @@ from ...forecasting.task import TRACE_LENGTH
 from ..allocation import CLEAN
 from ..ladder import Ladder
 from .copy_detection import find_families
-from .games import Game, Teams, worth
+from .games import Game, Teams, weighted_parts, worth
 from .rules import Sale, Shares
 from .shapley import Effort, shapley
 
@@ -53,11 +53,14 @@ class WeightedRule:
 
     def divide(self, sale: Sale) -> Shares:
         game = sale.game
-        moments, blocks = game.linear_view()
+        views = [(*part.linear_view(), weight) for part, weight in weighted_parts(game)]
 
         def weigh(teams: Teams, penalty: float = _LASSO) -> Floats:
-            columns = [np.concatenate([blocks[player] for player in team]) for team in teams]
-            return lasso_weights(moments, columns, penalty)
+            total = np.zeros(len(teams))
+            for moments, blocks, weight in views:
+                columns = [np.concatenate([blocks[player] for player in team]) for team in teams]
+                total += weight * lasso_weights(moments, columns, penalty)
+            return total
 
         families = find_families(sale.samples)
         teams = _pick_teams(game, families)

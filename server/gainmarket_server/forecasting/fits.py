@@ -1,0 +1,116 @@
+"""What the mechanism needs of a forecaster, and the forecaster for a plain matrix of features."""
+
+from collections.abc import Iterator, Sequence
+from typing import Protocol
+
+import numpy as np
+
+from .arrays import Floats, Ints
+from .blocks import Degradation
+from .design import Design, prepare
+from .intervals import margins
+from .linear import LinearFit
+from .metrics import Metric
+from .models import Model
+from .parallel import Runner
+from .refit import Refit, RefitProblem, Sample, Window
+from .residual_problem import ResidualProblem
+from .task import Task
+
+# Levels share most of their random draws, so they are made together as far as memory allows.
+_CELLS_AT_ONCE = 20_000_000
+
+
+class Fit(Protocol):
+    """A model for some of the rows to predict. A noise level of `None` is the baseline."""
+
+    @property
+    def wanted(self) -> Ints:
+        """Which of the rows to predict are its own."""
+
+    def held_out_losses(self, levels: Sequence[int | None]) -> Floats:
+        """(levels, rows). Every fit of one task has the same rows."""
+
+    def predict(self, level: int | None) -> Floats: ...
+
+    def margins(self, level: int | None, coverage: float) -> Floats:
+        """(rows, 2): what to add to the predictions for the ends of an interval."""
+
+    def problem(self, level: int) -> ResidualProblem | RefitProblem:
+        """What it takes to fit any subset of the players."""
+
+
+class MatrixForecaster:
+    """The paper's setting: one model for all rows, scored on the latest fifth of the labels."""
+
+    def __init__(self, task: Task, model: Model, metric: Metric) -> None:
+        self._task = task
+        self._model = model
+        self._metric = metric
+        self.design = prepare(task, nonlinear=model.family.nonlinear)
+
+    def fits(self, degradations: Sequence[Degradation], runner: Runner) -> list[Fit]:
+        design = self.design
+        engine: LinearFit | Refit
+        if self._model.name == "linear" and self._metric.is_squared_error:
+            engine = LinearFit(design, degradations)
+        else:
+            engine = Refit(
+                _sample(design, degradations), self._model, self._metric.quantile, runner
+            )
+        return [_MatrixFit(self._task, design, self._metric, engine)]
+
+
+class _MatrixFit:
+    """Either way of fitting a matrix, as a `Fit`."""
+
+    def __init__(
+        self, task: Task, design: Design, metric: Metric, engine: LinearFit | Refit
+    ) -> None:
+        self._task = task
+        self._design = design
+        self._metric = metric
+        self.engine = engine
+        self.wanted = np.arange(task.rows - len(task.labels))
+
+    def held_out_losses(self, levels: Sequence[int | None]) -> Floats:
+        if isinstance(self.engine, LinearFit):
+            baseline, by_level = self.engine.held_out_losses()
+            return np.array([baseline if level is None else by_level[level] for level in levels])
+        labels = self._design.labels[self._design.held_out]
+        return np.array(
+            [self._metric.losses(labels, each) for each in self.engine.backtest(levels)]
+        )
+
+    def predict(self, level: int | None) -> Floats:
+        return self.engine.predict(level)
+
+    def margins(self, level: int | None, coverage: float) -> Floats:
+        design = self._design
+        if isinstance(self.engine, LinearFit):
+            predictions = self.engine.predict(level, held_out=True)
+        else:
+            (predictions,) = self.engine.backtest([level])
+        errors = design.labels[design.held_out] - predictions
+        calendar = design.baseline[:1]
+        if self._task.calendar is not None:
+            calendar = np.vstack([calendar, self._task.calendar])
+        return margins(errors, calendar[:, design.held_out], calendar[:, design.wanted], coverage)
+
+    def problem(self, level: int) -> ResidualProblem | RefitProblem:
+        return self.engine.problem(level)
+
+
+def _sample(design: Design, degradations: Sequence[Degradation]) -> Sample:
+    blocks = [player.block for player in design.players]
+
+    def sold(levels: Sequence[int]) -> Iterator[Floats]:
+        batch = max(1, _CELLS_AT_ONCE // max(1, sum(block.values.size for block in blocks)))
+        for first in range(0, len(levels), batch):
+            some = levels[first : first + batch]
+            noisy = [n.degrade(block, some) for block, n in zip(blocks, degradations, strict=True)]
+            yield from np.concatenate(noisy, axis=1)
+
+    widths = [len(block.values) for block in blocks]
+    windows = [Window.latest_fifth(len(design.labels))]
+    return Sample(design.labels, design.baseline, widths, sold, windows)

@@ -1,0 +1,110 @@
+"""All that the buyer has alone for each step group: the reference, and its own columns."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from ..arrays import Floats
+from .label_features import LabelFeatures
+from .selection import Trial, in_own_units
+from .smoother import Reference, Smoother
+from .steps import StepGroup
+from .stream_features import Filters
+from .stream_set import StreamSet
+from .task import SeriesTask
+
+# Classes share this many columns, so that many classes do not make a fit too wide.
+_COLUMNS_FOR_CLASSES = 60
+
+
+@dataclass(frozen=True)
+class Baseline:
+    """For the rows of one step group, in units of the labels' standard deviation.
+
+    Attributes:
+        columns: (columns, rows). The first `unpenalised` are the constant and any level shift, and
+            the last `from_streams` those of the buyer's own features and streams.
+        targets: (targets, labelled rows): the labels, or for classes their indicators, less the
+            reference.
+    """
+
+    group: StepGroup
+    reference: Reference
+    columns: Floats
+    unpenalised: int
+    targets: Floats
+    seasonless: Floats
+    training: int
+    from_streams: int = 0
+
+    @cached_property
+    def trial(self) -> Trial:
+        rows = slice(int(np.searchsorted(self.group.rows, self.training)))
+        slope = self.reference.slope[rows]
+        return Trial(
+            self.group.only(np.arange(rows.stop)),
+            in_own_units(self.columns[:, rows] * slope),
+            self.targets[:, rows],
+            self.seasonless[rows],
+            slope,
+            self.reference.level_rate,
+        )
+
+    def with_streams(self, own: StreamSet) -> "Baseline":
+        added = own.columns(self.group, self.reference.level_rate).values
+        return replace(self, columns=np.vstack([self.columns, added]), from_streams=len(added))
+
+
+class LabelModel:
+    """Smooths the labels, or for classes the indicator of each.
+
+    Attributes:
+        unit: The labels' standard deviation, which is 1 in every array here.
+        smoother: That of the labels, or of the first class.
+    """
+
+    def __init__(self, task: SeriesTask) -> None:
+        self._task = task
+        known = task.labels[task.observed]
+        self.unit = 1.0 if task.classes else float(known.std())
+        series = [task.labels / self.unit]
+        if task.classes:
+            codes = np.unique(known)
+            is_gap = np.isnan(task.labels)
+            series = [np.where(is_gap, np.nan, task.labels == c) for c in codes[len(codes) == 2 :]]
+        self._smoothers = [Smoother(values, task) for values in series]
+        self._features = [LabelFeatures(smoother, task) for smoother in self._smoothers]
+        self.smoother = self._smoothers[0]
+        short = self.smoother.indexes[0][0] if task.calendar.seasons else None
+        self.filters = Filters(task.calendar, self.smoother.seasonality.best, short)
+
+    def baseline(self, group: StepGroup) -> Baseline:
+        task = self._task
+        labelled = group.rows[: group.labelled]
+        references = [smoother.reference(group) for smoother in self._smoothers]
+        columns = [np.ones(len(group.rows))]
+        # The smoother's size for a jump is rough, and a stream may explain the jump instead.
+        if (shifted := self.smoother.shifted(group)).any():
+            columns.append(shifted)
+        unpenalised = len(columns)
+        for features, reference in zip(self._features, references, strict=True):
+            named = list(features.columns(group, reference).values())
+            if task.classes:
+                named = [reference.forecast, *named][
+                    : max(2, _COLUMNS_FOR_CLASSES // len(references))
+                ]
+            columns += named
+        targets = [
+            smoother.labels[labelled] - reference.forecast[: group.labelled]
+            for smoother, reference in zip(self._smoothers, references, strict=True)
+        ]
+        return Baseline(
+            group,
+            references[0],
+            np.array(columns, np.float32),
+            unpenalised,
+            np.array(targets),
+            self.smoother.adjusted[labelled],
+            task.training,
+        )

@@ -1,0 +1,129 @@
+"""The seasonal pattern of the labels: a blend of Holt–Winters filters, on the scale that suits."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..arrays import Floats, Ints
+from .filters import holt_winters, smoothed
+from .scales import LOG, PLAIN, ROOT, Scale
+from .task import Calendar, SeriesTask
+
+# From a pattern that hardly changes to one that is renewed in four cycles.
+_SEASON_RATES = (0.02, 0.08, 0.25)
+# The filter's own level only keeps slow changes out of the seasons. `smoother` forecasts the level.
+_LEVEL_RATE = 0.15
+_SLOPE_RATE = 0.1
+# In mean absolute errors. Beyond it, a festival or a fault would spoil its slot for weeks.
+_ERROR_LIMIT = 2.5
+# A filter is judged with the best of these levels, on at most so many rows.
+_TRIAL_LEVEL_RATES = (1.0, 0.4, 0.1, 0.015, 0.0)
+_TRIAL_ROWS = 1500
+# A filter with a tenth more squared error gets a quarter of the weight. Blends beat single choices.
+_SHARPNESS = 15
+_LEAST_WEIGHT = 0.05
+# A root or log scale is tried only if errors at high levels are this much larger than at low ones.
+_GROWING_ERRORS = 1.15
+
+
+@dataclass(frozen=True)
+class SeasonalFilter:
+    """One of `Calendar.seasons` by its position, or `None` for no season, and how fast it adapts."""
+
+    season: int | None
+    rate: float = 0.0
+
+    def run(
+        self, values: Floats, calendar: Calendar, *, is_robust: bool
+    ) -> tuple[Floats, Floats, Floats]:
+        """What `holt_winters` returns."""
+        if self.season is None:
+            return np.zeros(len(values)), values, np.zeros((0, len(values) + 1))
+        level_rate = min(_LEVEL_RATE, (0.5 if calendar.is_intraday else 5) / calendar.cycle)
+        slope_rate = 0.0 if calendar.rows_per_day else _SLOPE_RATE
+        return holt_winters(
+            np.ascontiguousarray(values, np.float64),
+            calendar.seasons[self.season],
+            calendar.is_holiday,
+            calendar.cycle,
+            np.array([level_rate, slope_rate, self.rate]),
+            _ERROR_LIMIT if is_robust else np.inf,
+        )
+
+
+@dataclass(frozen=True)
+class Seasonality:
+    """A scale, and filters with weights that sum to 1, the best first."""
+
+    scale: Scale
+    filters: Sequence[tuple[SeasonalFilter, float]]
+
+    @property
+    def best(self) -> SeasonalFilter:
+        return self.filters[0][0]
+
+
+def choose_seasonality(labels: Floats, task: SeriesTask) -> Seasonality:
+    """By the errors of short forecasts on the training rows."""
+    calendar = task.calendar
+    trial = _Trial(labels, task)
+    filters = [SeasonalFilter(None)]
+    filters += [SeasonalFilter(s, r) for s in range(len(calendar.seasons)) for r in _SEASON_RATES]
+    scale = PLAIN
+    scores = np.array([trial.score(scale, each) for each in filters])
+    best = filters[scores.argmin()]
+    if trial.do_errors_grow(best):
+        least = float(np.nanmin(labels[: task.labelled]))
+        # Totals over a week or more are far from 0, and then the log serves.
+        scales = [ROOT, LOG] if calendar.rows_per_day else [LOG]
+        tried = {each: trial.score(each, best) for each in scales if each.allows(least)}
+        if tried and min(tried.values()) < scores.min():
+            scale = min(tried, key=tried.__getitem__)
+            scores = np.array([trial.score(scale, each) for each in filters])
+    weights = np.exp(_SHARPNESS * (scores.min() - scores))
+    kept = [n for n in np.argsort(scores, kind="stable") if weights[n] >= _LEAST_WEIGHT]
+    return Seasonality(scale, [(filters[n], weights[n] / weights[kept].sum()) for n in kept])
+
+
+def evenly(rows: Ints, most: int) -> Ints:
+    """At most so many of the rows, at a stride that meets every hour and weekday."""
+    stride = -(-len(rows) // most)
+    while stride > 1 and np.gcd(stride, 42) > 1:
+        stride += 1
+    return rows[:: max(1, stride)]
+
+
+class _Trial:
+    """Forecasts of the training rows by a filter and a plain level."""
+
+    def __init__(self, labels: Floats, task: SeriesTask) -> None:
+        self._labels = labels
+        self._calendar = calendar = task.calendar
+        self._training = task.training
+        rows = task.observed[task.observed < task.training]
+        self._rows = evenly(rows[rows >= task.warm_up], _TRIAL_ROWS)
+        self._leads = (1, calendar.cycle if calendar.is_intraday else 3)
+
+    def score(self, scale: Scale, seasonal: SeasonalFilter) -> float:
+        """The log of a typical squared error, with less regard for wild ones than a mean has."""
+        errors = np.abs(self._forecasts(scale, seasonal) - self._labels[self._rows])
+        typical = np.mean(errors * np.sqrt(errors), axis=2).min(axis=0) ** (4 / 3)
+        return float(np.log(typical + 1e-30).mean())
+
+    def do_errors_grow(self, seasonal: SeasonalFilter) -> bool:
+        forecasts = self._forecasts(PLAIN, seasonal)[:, 0]
+        errors = np.abs(forecasts - self._labels[self._rows])
+        best = errors.mean(axis=1).argmin()
+        low, high = np.array_split(errors[best, np.argsort(forecasts[best])], 2)
+        return bool(high.mean() > _GROWING_ERRORS * low.mean())
+
+    def _forecasts(self, scale: Scale, seasonal: SeasonalFilter) -> Floats:
+        """(levels, leads, rows)."""
+        expected, adjusted, _ = seasonal.run(
+            scale.forward(self._labels), self._calendar, is_robust=True
+        )
+        adjusted = adjusted[: self._training]
+        cutoffs = np.maximum(self._rows - np.array(self._leads)[:, None], 0)
+        levels = smoothed(adjusted, *_TRIAL_LEVEL_RATES).take(cutoffs, axis=1)
+        return scale.inverse(expected[self._rows] + levels)

@@ -1,0 +1,160 @@
+"""Which streams enter a fit, and in how much detail. It reads the training rows only."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ..arrays import Flags, Floats, Ints, solve, solve_ridge, span_sums
+from ..blocks import Block
+from ..screening import screen
+from .seasons import evenly
+from .steps import StepGroup
+from .stream_features import KNOTS, Detail, Filters
+from .stream_set import StreamSet, series_of
+
+# Up to so many streams all enter the fit, whose penalties deal with useless ones. A screen would
+# lose those that help only together. Beyond it, a fit has time for the main columns of each alone.
+_MOST_IN_DETAIL = 64
+# Each curve adds six columns or more, and a curve for each hour about forty.
+_MOST_CURVED = 8
+_MOST_BY_HOUR = 2
+_ROWS_FOR_CURVES = 300
+_ROWS_FOR_CURVES_BY_HOUR = 2000
+# A stream with fewer distinct values has no curve worth fitting.
+_FEWEST_VALUES = 4
+# Where a curve must prove itself, it must explain this part of the error, and this many rows' worth
+# of it, which chance does once in tens of thousands of tries.
+_CURVE_SHARE = 0.03
+_CURVE_EVIDENCE = 25
+_TRIAL_ROWS = 2000
+# In standard errors between runs of rows. Every stream on sale gets a try.
+_SURE = 5
+_RUNS = 16
+# Only enough to keep a fit on overlapping columns solvable.
+_RIDGE = 1e-3
+
+
+@dataclass(frozen=True)
+class Trial:
+    """The training rows of a step group, with what the buyer has alone.
+
+    Attributes:
+        known: (columns, rows) of the buyer's features, in units of their own size.
+        targets: (targets, rows) that the reference leaves unexplained.
+        seasonless: (rows,) of the labels less their seasonal part.
+        slope, level_rate: The reference's.
+    """
+
+    group: StepGroup
+    known: Floats
+    targets: Floats
+    seasonless: Floats
+    slope: Floats
+    level_rate: float
+
+    @cached_property
+    def residuals(self) -> Floats:
+        return _less_fit(self.targets, self.known)
+
+
+def screen_streams(blocks: Sequence[Block], trial: Trial, filters: Filters) -> list[int]:
+    """The positions of the blocks that tell something about the trial's labels."""
+    group = trial.group
+    if len(blocks) <= _MOST_IN_DETAIL:
+        return list(range(len(blocks)))
+    lean = StreamSet(blocks, [Detail.LEAN] * len(blocks), filters, group.labelled)
+    columns = lean.columns(group, trial.level_rate)
+    candidates = []
+    for block, places in zip(blocks, columns.blocks, strict=True):
+        # The size of a value shows a U-shaped effect to a linear screen.
+        sizes = np.abs(_read(block, group))
+        candidates.append(_unit(np.vstack([columns.values[places], sizes]) * trial.slope))
+    return screen(trial.known, candidates, _unit(trial.targets))
+
+
+def choose_details(blocks: Sequence[Block], trial: Trial, filters: Filters) -> list[Detail]:
+    """Streams known ahead get curves, since they stand for causes. Others must show the need."""
+    details = [Detail.LINEAR if len(blocks) <= _MOST_IN_DETAIL else Detail.LEAN] * len(blocks)
+    if not blocks:
+        return details
+    rows = trial.group.labelled
+    places = evenly(np.arange(rows), _TRIAL_ROWS)
+    sample = trial.group.only(places)
+    values = np.array([_read(block, sample) for block in blocks])
+    ordered = np.sort(values, axis=1)
+    knots = ordered[:, (np.array(KNOTS[Detail.CURVED]) * len(places)).astype(int)]
+    curves = np.maximum(values[:, None] - np.column_stack([ordered[:, 0], knots])[..., None], 0)
+    straight, curved = _explained(curves, trial.targets[:, places], trial.known[:, places])
+    needed = max(_CURVE_SHARE, _CURVE_EVIDENCE * len(trial.targets) / len(places))
+    is_proven = curved - straight > needed
+    is_ahead = np.array([not series_of(block).staleness[0] for block in blocks])
+    is_varied = np.count_nonzero(np.diff(ordered), axis=1) + 1 >= _FEWEST_VALUES
+    eligible = np.flatnonzero(is_varied & (is_proven | is_ahead & (rows >= _ROWS_FOR_CURVES)))
+    _, relevance = _explained(
+        curves[eligible], trial.seasonless[None, places], np.ones((1, len(places)))
+    )
+    ranked = eligible[np.argsort(-relevance - is_proven[eligible], kind="stable")]
+    has_hours = filters.calendar.is_intraday and rows >= _ROWS_FOR_CURVES_BY_HOUR
+    # Among many streams known ahead, no two stand out enough to be worth it.
+    has_hours &= len(ranked) <= _MOST_CURVED
+    for rank, position in enumerate(ranked[:_MOST_CURVED]):
+        is_by_hour = has_hours and is_ahead[position] and rank < _MOST_BY_HOUR
+        details[position] = Detail.CURVED_BY_HOUR if is_by_hour else Detail.CURVED
+    for position in ranked[_MOST_CURVED:]:
+        details[position] = Detail.LEAN
+    return details
+
+
+def would_help_if_fresher(blocks: Sequence[Block], trial: Trial, filters: Filters) -> bool:
+    """Whether some stream explains the labels by values that come too late for some step."""
+    late = [b for b in blocks if series_of(b).staleness.max() > series_of(b).lead]
+    if not late:
+        return False
+    rows = trial.group.rows
+    lean = StreamSet(late, [Detail.LEAN] * len(late), filters, len(rows))
+    departures = _less_fit(lean.departures_at_lead(rows), trial.known)
+    sums = span_sums(departures[:, None] * trial.residuals, _RUNS)
+    errors = sums.std(axis=-1, ddof=1) / np.sqrt(sums.shape[-1])
+    is_sure: Flags = np.abs(sums.mean(axis=-1)) > _SURE * errors
+    return bool(is_sure.any())
+
+
+def in_own_units(columns: Floats) -> Floats:
+    """Each column divided by its root mean square."""
+    sizes = np.sqrt(np.einsum("ij,ij->i", columns, columns) / columns.shape[1])
+    scaled: Floats = columns / np.maximum(sizes, 1e-9)[:, None]
+    return scaled
+
+
+def _unit(columns: Floats) -> Floats:
+    return in_own_units(columns - columns.mean(axis=1, keepdims=True))
+
+
+def _read(block: Block, group: StepGroup) -> Floats:
+    """The stream's standardised values at its lead, or the freshest if those come too late."""
+    stream = series_of(block)
+    lags: Ints = np.maximum(stream.staleness[group.imitated], stream.lead)
+    values = block.values[0, np.maximum(group.rows - lags, 0)]
+    return np.where(np.isnan(values), 0, values)
+
+
+def _less_fit(series: Floats, known: Floats) -> Floats:
+    weights = solve_ridge(known @ known.T, known @ series.T, _RIDGE * known.shape[1])
+    return series - weights.T @ known
+
+
+def _explained(curves: Floats, targets: Floats, known: Floats) -> tuple[Floats, Floats]:
+    """The part of what `known` leaves that each stream explains: by a line, and by a curve.
+
+    `curves` is (streams, columns, rows), with the straight line first.
+    """
+    rows = curves.shape[2]
+    left = _less_fit(curves.reshape(-1, rows), known).reshape(curves.shape)
+    residuals = _less_fit(targets, known)
+    grams = left @ left.swapaxes(1, 2) + _RIDGE**2 * rows * np.eye(curves.shape[1])
+    cross = left @ residuals.T
+    total = max(float(np.sum(residuals**2)), np.finfo(float).tiny)
+    straight = np.sum(cross[:, 0] ** 2, axis=1) / grams[:, 0, 0]
+    return straight / total, np.sum(cross * solve(grams, cross), axis=(1, 2)) / total

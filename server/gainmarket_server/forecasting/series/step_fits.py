@@ -1,0 +1,238 @@
+"""The fit for one step group: by ridge regression, or by any model that is fitted at each level."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cache, cached_property
+
+import numpy as np
+
+from ..arrays import Floats, span_sums
+from ..metrics import TEST_RUNS, Metric
+from ..models import Model
+from ..parallel import Runner
+from ..refit import Refit, RefitProblem, Sample, Window
+from ..residual_problem import ResidualProblem
+from ..task import training_rows
+from .baseline import Baseline, LabelModel
+from .rolling_ridge import RollingRidge
+from .spread import error_quantiles, expected_errors
+from .stream_set import StreamColumns
+from .task import SeriesTask
+from .windows import rolling_windows
+
+# More windows would refit more often, for a gain that is hardly truer.
+_RIDGE_WINDOWS = 4
+_LOGISTIC_WINDOWS = 2
+# Labels that the baseline explains to within this fraction of their variance are exact already.
+_ROUNDING = 1e-10
+
+
+@dataclass(frozen=True)
+class StepInputs:
+    """What a step group is fitted on.
+
+    Attributes:
+        sold: The streams' columns at a noise level, or with `None` as they are.
+        variances: (levels, streams) of that noise.
+    """
+
+    task: SeriesTask
+    labels: LabelModel
+    baseline: Baseline
+    sold: Callable[[int | None], StreamColumns]
+    variances: Floats
+    metric: Metric
+
+
+class _StepFit(ABC):
+    """Adds the reference to a model's corrections, keeps them in bounds, and gives intervals."""
+
+    def __init__(self, inputs: StepInputs, windows: Sequence[Window]) -> None:
+        self._inputs = inputs
+        self._windows = windows
+        group = inputs.baseline.group
+        self.wanted = group.wanted
+        self._unit = inputs.labels.unit
+        self._labels = inputs.task.labels[group.rows[: group.labelled]]
+        self._reference = inputs.baseline.reference.forecast * self._unit
+        self._scored = slice(windows[0].scored.start, group.labelled)
+        self._ahead = slice(group.labelled, None)
+        self._bounds = _natural_bounds(inputs.task.labels[inputs.task.observed])
+        self.predict = cache(self._predict)
+        self._errors = cache(self._standardised_errors)
+
+    def held_out_losses(self, levels: Sequence[int | None]) -> Floats:
+        """For runs of rows, which cover the same times in every group, with the rows' mean."""
+        losses = self._losses(levels)
+        by_run = span_sums(losses, TEST_RUNS)
+        scaled: Floats = by_run * by_run.shape[1] / losses.shape[1]
+        return scaled
+
+    def margins(self, level: int | None, coverage: float) -> Floats:
+        tail = (1 - coverage) / 2
+        quantiles = error_quantiles(self._errors(level), np.array([tail, 1 - tail]))
+        middle = np.median(self._errors(level))
+        sides = np.outer(self._spreads[self._ahead] * self._untested_growth(), quantiles - middle)
+        doubt = error_quantiles(self._errors(level) - middle, np.array([tail, 1 - tail]))
+        doubt = np.outer(self._doubt_of_shift(), doubt / max(self._errors(level).std(), 1e-300))
+        margins = np.sign(quantiles - middle) * np.hypot(sides, doubt)
+        predictions = self.predict(level)[:, None]
+        centres = predictions + middle * self._spreads[self._ahead, None]
+        bounded: Floats = (centres + margins).clip(*self._bounds) - predictions
+        return bounded
+
+    @abstractmethod
+    def _losses(self, levels: Sequence[int | None]) -> Floats:
+        """(levels, the windows' rows)."""
+
+    @abstractmethod
+    def _predict(self, level: int | None) -> Floats:
+        """The rows to predict."""
+
+    @abstractmethod
+    def _replay(self, level: int | None) -> Floats:
+        """The windows' rows, as they would have been delivered."""
+
+    @cached_property
+    def _spreads(self) -> Floats:
+        return expected_errors(self._inputs.baseline, self._inputs.labels.smoother)
+
+    def _standardised_errors(self, level: int | None) -> Floats:
+        return self._standardised(self._labels[self._scored] - self._replay(level), self._scored)
+
+    def _standardised(self, errors: Floats, rows: slice) -> Floats:
+        """Without the rows that are always 0, unless that is all of them."""
+        spreads = self._spreads[rows]
+        is_open = spreads > 0
+        return errors[..., is_open] / spreads[is_open] if is_open.any() else errors
+
+    def _untested_growth(self) -> Floats:
+        """For steps beyond any that the history can imitate: up to a random walk's growth."""
+        group = self._inputs.baseline.group
+        persistence = min(1.0, 2 * self._inputs.baseline.reference.level_rate)
+        return np.maximum(group.ages[self._ahead] / group.oldest, 1) ** (persistence / 2)
+
+    def _doubt_of_shift(self) -> Floats:
+        shift = self._inputs.labels.smoother.shift
+        slope = self._inputs.baseline.reference.slope[self._ahead]
+        if shift is None:
+            return np.zeros_like(slope)
+        unfollowed = 1 - shift.lasting(self._inputs.baseline.group.ages[self._ahead])
+        return slope * self._unit * np.maximum(shift.doubt, abs(shift.size) * unfollowed / 2)
+
+    def _delivered(self, corrections: Floats, rows: slice) -> Floats:
+        is_open = self._inputs.baseline.reference.slope[rows] > 0
+        return (self._reference[rows] + self._unit * corrections * is_open).clip(*self._bounds)
+
+
+class RidgeStepFit(_StepFit):
+    """A forecast of the mean. For a quantile, it is moved by that quantile of its earlier errors."""
+
+    def __init__(self, inputs: StepInputs) -> None:
+        super().__init__(inputs, rolling_windows(inputs.baseline, _RIDGE_WINDOWS))
+        metric = inputs.metric
+        self._quantile = 0.5 if metric.name == "mae" else metric.quantile
+        self._ridge = RollingRidge(
+            inputs.baseline, inputs.sold(None), inputs.variances, self._windows
+        )
+
+    def _losses(self, levels: Sequence[int | None]) -> Floats:
+        corrections, variances = self._ridge.backtest(levels)
+        scored = self._scored
+        labels = self._labels[scored]
+        if self._quantile is None:
+            errors = labels - self._delivered(corrections[:, scored], scored)
+            return errors**2 + (variances[:, scored] + _ROUNDING) * self._unit**2
+        # No formula gives the other losses under noise, so one draw of it stands in.
+        draws = np.random.default_rng(0).standard_normal(len(self._labels))
+        corrections += np.sqrt(variances) * draws
+        errors = self._inputs.baseline.targets[0] - corrections
+        for window in self._windows:
+            earlier = self._standardised(errors[:, : window.fitted], slice(window.fitted))
+            shifts = np.quantile(earlier, self._quantile, axis=1, keepdims=True)
+            corrections[:, window.scored] += shifts * self._spreads[window.scored]
+        losses = self._inputs.metric.losses(labels, self._delivered(corrections[:, scored], scored))
+        return losses + np.sqrt(_ROUNDING) * self._unit
+
+    def problem(self, level: int) -> ResidualProblem:
+        return self._ridge.residual_problem(level)
+
+    def _predict(self, level: int | None) -> Floats:
+        corrections = self._ridge.predict(level, self._inputs.sold(level).values)
+        return self._delivered(corrections + self._shifts(level, self._ahead), self._ahead)
+
+    def _replay(self, level: int | None) -> Floats:
+        corrections = self._ridge.replay(level, self._inputs.sold(level).values)
+        return self._delivered(corrections + self._shifts(level, self._scored), self._scored)
+
+    def _shifts(self, level: int | None, rows: slice) -> Floats | float:
+        """From the mean to the quantile, by the errors in the windows."""
+        if self._quantile is None:
+            return 0.0
+        corrections = self._ridge.replay(level, self._inputs.sold(level).values)
+        errors = self._inputs.baseline.targets[0, self._scored] - corrections
+        standardised = self._standardised(errors, self._scored)
+        (shift,) = error_quantiles(standardised, np.array([self._quantile]))
+        shifts: Floats = shift * self._spreads[rows]
+        return shifts
+
+
+class RefitStepFit(_StepFit):
+    """The literal path: the streams get their noise, and the model is fitted on their columns."""
+
+    def __init__(self, inputs: StepInputs, model: Model, runner: Runner) -> None:
+        baseline = inputs.baseline
+        group = baseline.group
+        windows = [Window.latest_fifth(group.labelled)]
+        if not model.family.nonlinear:
+            windows = rolling_windows(baseline, _LOGISTIC_WINDOWS)
+        super().__init__(inputs, windows)
+        self._is_classes = bool(inputs.task.classes)
+        slope = 1 if self._is_classes else baseline.reference.slope
+        own = [baseline.columns * slope, baseline.reference.forecast]
+        if model.family.nonlinear:
+            # Trees can split on what a linear model needs products for.
+            slots = [layers[0][group.rows] for layers in inputs.task.calendar.seasons]
+            own += [*slots, np.minimum(group.ages, group.oldest)]
+        fitted = slice(training_rows(group.labelled))
+        clean = inputs.sold(None)
+        sizes = _sizes(clean.values * slope, fitted)
+        sample = Sample(
+            self._labels if self._is_classes else baseline.targets[0],
+            np.vstack(own) / _sizes(np.vstack(own), fitted),
+            [len(block) for block in clean.blocks],
+            lambda levels: (inputs.sold(level).values * slope / sizes for level in levels),
+            windows,
+        )
+        self._refit = Refit(sample, model, inputs.metric.quantile, runner)
+
+    def _losses(self, levels: Sequence[int | None]) -> Floats:
+        labels = self._labels[self._scored]
+        outputs = (self._finished(each, self._scored) for each in self._refit.backtest(levels))
+        return np.array([self._inputs.metric.losses(labels, each) for each in outputs])
+
+    def problem(self, level: int) -> RefitProblem:
+        return self._refit.problem(level)
+
+    def _predict(self, level: int | None) -> Floats:
+        return self._finished(self._refit.predict(level), self._ahead)
+
+    def _replay(self, level: int | None) -> Floats:
+        return self._finished(self._refit.backtest([level])[0], self._scored)
+
+    def _finished(self, outputs: Floats, rows: slice) -> Floats:
+        return outputs if self._is_classes else self._delivered(outputs, rows)
+
+
+def _sizes(columns: Floats, rows: slice) -> Floats:
+    """(columns, 1): standard deviations, or 1 for a constant."""
+    deviations = columns[:, rows].std(axis=1, keepdims=True, dtype=np.float64)
+    return np.where(deviations > 1e-6, deviations, 1)
+
+
+def _natural_bounds(labels: Floats) -> tuple[float, float]:
+    """Labels that have kept their sign keep it, and shares stay within 0 and 1."""
+    if labels.min() >= 0:
+        return 0.0, 1.0 if labels.max() <= 1 else np.inf
+    return -np.inf, 0.0 if labels.max() <= 0 else np.inf

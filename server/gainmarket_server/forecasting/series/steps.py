@@ -1,0 +1,95 @@
+"""Groups of steps that share a model, and the rows on which each is fitted.
+
+A row to predict reads every series as freshly as it can. Each labelled row imitates one of the
+group's rows to predict: it reads the labels and each stream just as late as that one does.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ..arrays import Ints
+from .task import SeriesTask
+
+# The last step of each group. Near steps differ the most, and each group costs a fit. The ends are
+# the same whatever the horizon, so that a longer one does not change the models of earlier groups.
+FINE_STEPS = (1, 2, 3, 4, 6, 12, 24, 48, 168, 720)
+# For a model that is fitted again at every noise level.
+COARSE_STEPS = (1, 3, 12)
+# Reading further back than this part of the history would leave too few rows to fit on.
+_FURTHEST_BACK = 1 / 6
+# Forecasts n steps ahead from neighbouring rows make nearly the same errors, so one row in n tells
+# almost as much as all. Up to a point: a fit keeps this many rows, and one in so many.
+_ENOUGH_ROWS = 3000
+_THINNEST = 5
+# 1/φ, whose multiples fall evenly in [0, 1) and keep in step with no season.
+_GOLDEN = 0.6180339887498949
+
+
+@dataclass(frozen=True)
+class StepGroup:
+    """The labelled rows of a fit, then the rows that it predicts.
+
+    Attributes:
+        wanted: Which of the task's rows to predict these are.
+        rows: Each one's row in the grid.
+        labelled: How many have labels.
+        imitated: For each, the position in `SeriesTask.wanted` of the row that it imitates.
+        ages: For each, how many rows back its latest label is.
+        furthest_back: The greatest age or staleness that labelled rows can imitate.
+    """
+
+    wanted: Ints
+    rows: Ints
+    labelled: int
+    imitated: Ints
+    ages: Ints
+    furthest_back: int
+
+    @cached_property
+    def cutoffs(self) -> Ints:
+        """The latest row whose label each may read."""
+        return np.maximum(self.rows - self.ages, 0)
+
+    @property
+    def oldest(self) -> int:
+        return int(self.ages[: self.labelled].max())
+
+    def only(self, places: Ints) -> "StepGroup":
+        """Some of the labelled rows, and none to predict."""
+        return StepGroup(
+            self.wanted[:0],
+            self.rows[places],
+            len(places),
+            self.imitated[places],
+            self.ages[places],
+            self.furthest_back,
+        )
+
+
+def step_groups(task: SeriesTask, last_steps: Sequence[int]) -> list[StepGroup]:
+    steps = task.ages - task.ages.min() + 1
+    numbers = np.searchsorted(last_steps, steps)
+    return [_group(task, np.flatnonzero(numbers == number)) for number in np.unique(numbers)]
+
+
+def _group(task: SeriesTask, wanted: Ints) -> StepGroup:
+    step = task.ages[wanted[0]] - task.ages.min() + 1
+    observed = task.observed
+    furthest_back = int(observed[int(len(observed) * _FURTHEST_BACK)])
+    ages = np.minimum(task.ages, furthest_back)
+    fitted = observed[observed >= max(task.warm_up, ages[wanted].max())]
+    if step > 1:
+        share = max(1 / min(step, _THINNEST), _ENOUGH_ROWS / len(fitted))
+        fitted = fitted[fitted * np.sqrt(2) % 1 < share]
+    imitated = wanted[(fitted * _GOLDEN % 1 * len(wanted)).astype(np.int64)]
+    return StepGroup(
+        wanted,
+        np.append(fitted, task.wanted[wanted]),
+        len(fitted),
+        np.append(imitated, wanted),
+        np.append(ages[imitated], task.ages[wanted]),
+        furthest_back,
+    )

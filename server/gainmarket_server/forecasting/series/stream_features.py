@@ -1,0 +1,210 @@
+"""The features of a stream: how it has departed from its own usual course.
+
+A stream goes through the same filters as the labels do, so that an effect which is linear in the
+stream is linear in these columns too. All but the curves are linear in the stream's values, so
+noise in the values adds to their Gram matrix a part that does not depend on the stream.
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from enum import IntEnum
+from functools import cached_property
+
+import numpy as np
+
+from ..arrays import Floats, Ints
+from .filters import SlotIndex, ewma
+from .label_features import RECENT_RATE, departures_from, slow_rate
+from .seasons import SeasonalFilter
+from .steps import StepGroup
+from .task import Calendar, SeriesStream
+
+# Smooths departures over about twelve rows.
+_LASTING_RATE = 0.08
+# A lesser column mostly repeats another, and overfits if its ridge penalty is as light.
+_LESSER = 3.0
+
+
+class Detail(IntEnum):
+    """How many columns a stream gets."""
+
+    LEAN = 0
+    LINEAR = 1
+    CURVED = 2
+    CURVED_BY_HOUR = 3
+
+
+# Where a stream's curve may bend, as quantiles of its values.
+KNOTS = {
+    Detail.CURVED: (0.15, 0.5, 0.85),
+    Detail.CURVED_BY_HOUR: (0.05, 0.25, 0.5, 0.75, 0.9, 0.97),
+}
+
+
+@dataclass(frozen=True)
+class Filters:
+    """The labels' own filters. `short` indexes the shortest season, if there is one."""
+
+    calendar: Calendar
+    seasonal: SeasonalFilter
+    short: SlotIndex | None
+
+
+@dataclass(frozen=True)
+class Column:
+    """One feature of several streams: (streams, rows), and its relative ridge penalty."""
+
+    values: Floats
+    penalty: float = 1.0
+    is_curve: bool = False
+
+
+class _Filtered:
+    """(series, rows) of values and their parts, in single precision, with gaps made ordinary."""
+
+    def __init__(self, values: Floats, filters: Filters) -> None:
+        runs = [filters.seasonal.run(row, filters.calendar, is_robust=False) for row in values]
+        seasonal = np.array([run[0] for run in runs], np.float32)
+        adjusted = np.array([run[1] for run in runs], np.float32)
+        slow = ewma(adjusted, np.array([slow_rate(filters.calendar)]))[0]
+        self.adjusted = np.where(np.isnan(adjusted), slow, adjusted)
+        self.values = np.where(np.isnan(adjusted), slow + seasonal, values.astype(np.float32))
+        self.departures = departures_from(self.adjusted, slow)
+
+    @cached_property
+    def smoothed(self) -> Floats:
+        """The recent departures, and the lasting ones."""
+        return ewma(self.departures, np.array([RECENT_RATE, _LASTING_RATE]))
+
+    def level(self, rate: float, rows: Ints) -> Floats:
+        return ewma(self.adjusted, np.array([rate]))[0].take(rows, axis=1)
+
+
+@dataclass(frozen=True)
+class _Reading:
+    """Which rows of a stream each row of a group reads.
+
+    Attributes:
+        fresh: The latest that it may.
+        cutoffs: The same, but no later than the latest label.
+        is_ahead: Whether the stream covers the group's rows themselves.
+    """
+
+    rows: Ints
+    fresh: Ints
+    cutoffs: Ints
+    is_ahead: bool
+    level_rate: float
+
+
+class StreamFeatures:
+    """The columns of streams that have the same times, lead and detail.
+
+    Args:
+        values: (streams, readings, rows), standardised. NaN is a gap.
+        like: Any of the streams.
+        knots: Where their curves bend.
+    """
+
+    def __init__(
+        self,
+        values: Floats,
+        like: SeriesStream,
+        filters: Filters,
+        detail: Detail,
+        knots: Sequence[float] = (),
+    ) -> None:
+        self._like = like
+        self._filters = filters
+        self._detail = detail
+        self._readings = [_Filtered(reading, filters) for reading in values.swapaxes(0, 1)]
+        self._hinges = [_Filtered(np.maximum(values[:, 0] - knot, 0), filters) for knot in knots]
+
+    def columns(self, group: StepGroup, level_rate: float) -> list[Column]:
+        """`level_rate` is that of the labels' level in the group's reference."""
+        staleness = self._like.staleness[group.imitated]
+        fresh = np.maximum(group.rows - staleness, 0)
+        cutoffs = np.minimum(fresh, group.cutoffs)
+        reading = _Reading(group.rows, fresh, cutoffs, not staleness.any(), level_rate)
+        columns = [column for series in self._readings for column in self._linear(series, reading)]
+        columns += self._at_lead(self._readings[-1], reading, staleness)
+        columns += self._curves(reading)
+        if staleness.max() > group.furthest_back:
+            # No labelled row could show what so old a value is worth.
+            for column in columns:
+                column.values[:, staleness > group.furthest_back] = 0
+        return columns
+
+    def departures_at_lead(self, rows: Ints) -> Floats:
+        """(streams, rows): what would tell the most, if it were known in time."""
+        return self._readings[-1].departures[:, np.maximum(rows - self._like.lead, 0)]
+
+    def _linear(self, series: _Filtered, reading: _Reading) -> Iterator[Column]:
+        fresh = reading.fresh
+        level = series.level(reading.level_rate, reading.cutoffs)
+
+        def change(rows: Ints, steps_back: int = 0) -> Floats:
+            """Since the labels' level was last known."""
+            rows = np.maximum(rows - steps_back * self._like.pace, 0)
+            changes = series.adjusted.take(rows, axis=1)
+            changes -= level
+            return changes
+
+        yield Column(change(fresh))
+        yield Column(change(fresh, 1), _LESSER)
+        if (reading.cutoffs < fresh).any() and reading.is_ahead:
+            yield Column(change(reading.cutoffs))
+        if self._detail == Detail.LEAN:
+            return
+        is_intraday = self._filters.calendar.is_intraday
+        if is_intraday:
+            yield Column(series.smoothed[1].take(fresh, axis=1), _LESSER)
+        if is_intraday and not reading.is_ahead:
+            yield Column(series.smoothed[0].take(fresh, axis=1))
+            yield Column(series.values.take(fresh, axis=1), _LESSER)
+            return
+        yield Column(change(fresh, 2), _LESSER)
+        if (reading.cutoffs < fresh).any() and not reading.is_ahead:
+            yield Column(change(reading.cutoffs), _LESSER)
+        if reading.is_ahead:
+            yield Column(series.values.take(fresh, axis=1))
+        if reading.is_ahead and is_intraday:
+            yield from self._a_cycle_ago(series, reading, is_curve=False)
+
+    def _at_lead(self, series: _Filtered, reading: _Reading, staleness: Ints) -> Iterator[Column]:
+        """The values that the labels follow, in the rows that can know them."""
+        lead = self._like.lead
+        is_known = staleness <= lead
+        is_read_already = staleness.min() == staleness.max() >= lead - self._like.pace
+        if is_read_already or not is_known.any():
+            return
+        level = series.level(reading.level_rate, reading.cutoffs)
+        for lag, penalty in ((lead, 1), (lead + self._like.pace, _LESSER)):
+            rows = np.clip(reading.rows - lag, 0, reading.fresh)
+            yield Column((series.adjusted.take(rows, axis=1) - level) * is_known, penalty)
+
+    def _curves(self, reading: _Reading) -> Iterator[Column]:
+        rows = np.clip(reading.rows - self._like.lead, 0, reading.fresh)
+        is_by_hour = self._detail == Detail.CURVED_BY_HOUR
+        for hinge in self._hinges:
+            level = hinge.level(reading.level_rate, reading.cutoffs)
+            yield Column(hinge.adjusted.take(rows, axis=1) - level, is_curve=True)
+            if (reading.cutoffs < rows).any():
+                yield Column(hinge.adjusted.take(reading.cutoffs, axis=1) - level, is_curve=True)
+            if is_by_hour:
+                yield Column(hinge.smoothed[0].take(rows, axis=1), is_curve=True)
+                yield Column(hinge.smoothed[1].take(rows, axis=1), _LESSER, is_curve=True)
+                yield from self._a_cycle_ago(hinge, reading, is_curve=True)
+        if is_by_hour:
+            waves = self._filters.calendar.day_waves[:2, reading.rows].astype(np.float32)
+            for series in (self._readings[0], *self._hinges[2::2]):
+                level = series.level(reading.level_rate, reading.cutoffs)
+                change = series.adjusted.take(rows, axis=1) - level
+                yield from (Column(change * wave, _LESSER, is_curve=True) for wave in waves)
+
+    def _a_cycle_ago(
+        self, series: _Filtered, reading: _Reading, *, is_curve: bool
+    ) -> Iterator[Column]:
+        if short := self._filters.short:
+            then = np.maximum(short.latest(reading.rows, reading.cutoffs), 0)
+            yield Column(series.departures.take(then, axis=1), _LESSER, is_curve)

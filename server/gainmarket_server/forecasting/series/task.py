@@ -1,0 +1,109 @@
+"""A buyer's series and the streams on sale, on one grid of evenly spaced rows."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ..arrays import Flags, Floats, Ints
+from ..task import Stream, check_labels
+
+# Gain is measured on the labels after this fraction. Every choice that is made once for an order
+# reads only those before it. A smaller fraction gives more evidence of gain, and poorer choices.
+TRAINING_FRACTION = 0.6
+
+
+@dataclass(frozen=True, kw_only=True)
+class SeriesStream(Stream):
+    """A stream as each row of the grid sees it.
+
+    The first row of `lags` reads the latest value. For a stream that is finer than the labels, a
+    second reads its mean since the row before.
+
+    Attributes:
+        staleness: For each row to predict, how many rows back the stream's latest value is.
+        pace: The rows from one of its values to the next, and at least 1.
+        lead: The rows by which the training labels follow it, or 0 if they do not.
+    """
+
+    staleness: Ints
+    pace: int = 1
+    lead: int = 0
+
+
+@dataclass(frozen=True)
+class Calendar:
+    """What is known in advance of every row.
+
+    Attributes:
+        seasons: Ways to divide the rows into recurring slots, coarsest first. Each is (layers,
+            rows): a layer such as the hour of the week refines the one before it.
+        cycle: The rows in the shortest season, or 1 if there is none.
+        rows_per_day: 0 if rows are more than a day apart.
+        rows_per_year: The rows in 52 weeks, if the history allows a look that far back, or 0.
+        dates: Numbers the days of the year, alike in every year.
+        is_holiday, is_workday: A workday is neither a holiday nor in a weekend.
+        events: (columns, rows) of indicators: holidays, and the days beside them.
+        day_waves, year_waves: (columns, rows) of sines and cosines, or none.
+    """
+
+    seasons: Sequence[Ints]
+    cycle: int
+    rows_per_day: int
+    rows_per_year: int
+    dates: Ints
+    is_holiday: Flags
+    is_workday: Flags
+    events: Floats
+    day_waves: Floats
+    year_waves: Floats
+
+    @property
+    def is_intraday(self) -> bool:
+        return self.rows_per_day > 1
+
+
+@dataclass(frozen=True)
+class SeriesTask:
+    """What `Task` is to a plain matrix, for data in time.
+
+    Attributes:
+        labels: One for each row of the grid: a number, a class code, or NaN if it is unknown.
+        labelled: Models are fitted on the rows before this one.
+        wanted: The rows to predict.
+        ages: For each of those, how many rows back the latest label is that it may read.
+        streams: What sellers offer, oldest listing first.
+        own: The buyer's own features and streams.
+        classes: The number of classes, or 0 for regression.
+    """
+
+    labels: Floats
+    labelled: int
+    wanted: Ints
+    ages: Ints
+    calendar: Calendar
+    streams: Sequence[SeriesStream]
+    own: Sequence[SeriesStream] = ()
+    classes: int = 0
+
+    def __post_init__(self) -> None:
+        check_labels(self.labels[self.observed])
+
+    @cached_property
+    def observed(self) -> Ints:
+        """The rows that have a label to fit on."""
+        return np.flatnonzero(~np.isnan(self.labels[: self.labelled]))
+
+    @property
+    def training(self) -> int:
+        """The first row on which gain is measured."""
+        return int(self.observed[int(TRAINING_FRACTION * len(self.observed))])
+
+    @property
+    def warm_up(self) -> int:
+        """The rows that smoothing needs before its forecasts are worth fitting to."""
+        calendar = self.calendar
+        settled = 7 * calendar.rows_per_day if calendar.is_intraday else 2 * calendar.cycle
+        least = min(calendar.cycle, int(self.observed[len(self.observed) // 3]))
+        return max(least, min(settled, int(self.observed[len(self.observed) // 6])))
