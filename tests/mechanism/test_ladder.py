@@ -43,7 +43,7 @@ def test_the_clean_rung_is_a_plain_ridge_regression():
     ladder = Ladder(task, NOISE)
     columns = np.column_stack([task.history.T, streams])
     columns = (columns - columns[:500].mean(axis=0)) / columns[:500].std(axis=0)
-    penalties, labels = ladder._fit.penalties[1:], task.labels
+    penalties, labels = ladder._fits[0].engine.penalties[1:], task.labels
 
     def predict(width, fitted, wanted):
         return ridge(columns[fitted, :width], labels[fitted], penalties[:width])(
@@ -84,7 +84,7 @@ def test_every_prefix_is_worth_what_a_refit_is(rung):
     ladder = Ladder(task, NOISE)
     game, design, labels = ladder.game(rung), ladder.design, task.labels
     columns = np.vstack([design.baseline[1:], *(p.block.values for p in design.players)]).T
-    penalties = np.append(ladder._fit.penalties[1:3], game.penalties)
+    penalties = np.append(ladder._fits[0].engine.penalties[1:3], game.penalties)
 
     def error(players):
         used = [0, 1, *(2 + player for player in players)]

@@ -39,10 +39,14 @@ class LeadFinder:
         """By how many rows the labels best follow these values, one a row; 0 if they do not."""
         if self._labels is None:
             return 0
-        stream = phases_of(_bridged(values[self._rows]), self._size)
-        matches = match_by_delay(self._labels, stream, self._size)
-        best = matches[:, : self._longest + 1].max(axis=0)
-        return int(best.argmax()) if best.max() * np.sqrt(self._size) > _CHANCE else 0
+        values = _bridged(values[self._rows])
+        # The size of a value shows an effect that is U-shaped.
+        for series in (values, np.abs(values - values.mean())):
+            matches = match_by_delay(self._labels, phases_of(series, self._size), self._size)
+            best = matches[:, : self._longest + 1].max(axis=0)
+            if best.max() * np.sqrt(self._size) > _CHANCE:
+                return int(best.argmax())
+        return 0
 
 
 def _bridged(values: Floats) -> Floats:

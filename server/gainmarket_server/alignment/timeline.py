@@ -157,4 +157,5 @@ def _filled(positions: Ints, rows: Ints) -> Ints:
     counts = np.append(np.diff(rows), 1)
     steps = np.append(np.diff(positions), 0) // counts
     since = np.arange(rows[-1] + 1) - np.repeat(rows, counts)
-    return np.repeat(positions, counts) + since * np.repeat(steps, counts)
+    filled: Ints = np.repeat(positions, counts) + since * np.repeat(steps, counts)
+    return filled

@@ -152,9 +152,13 @@ class Model:
 
     def _classify(self, features: Floats, labels: Floats, wanted: Floats) -> Floats:
         assert self.family.classifier is not None
+        probabilities = np.zeros((len(wanted), self.classes))
+        if not np.ptp(labels):
+            # An early window may have seen one class only.
+            probabilities[:, int(labels[0])] = 1
+            return probabilities
         estimator = self.family.classifier(len(labels), **self.parameters)
         estimator.fit(features, labels.astype(int))
-        probabilities = np.zeros((len(wanted), self.classes))
         if hasattr(estimator, "predict_proba"):
             probabilities[:, estimator.classes_] = estimator.predict_proba(wanted)
         else:
@@ -166,7 +170,7 @@ class Model:
     ) -> Floats:
         assert self.family.regressor is not None
         mean = float(labels.mean())
-        scale = float(labels.std())
+        scale = float(labels.std()) or 1.0
         target = (labels - mean) / scale
         estimator = self.family.regressor(len(labels), **self.parameters)
         shift = 0.0

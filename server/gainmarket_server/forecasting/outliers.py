@@ -68,3 +68,14 @@ def _best_correlation(columns: Floats, residuals: Floats) -> float:
     centred = (columns - means) * seen
     lengths = np.maximum(np.linalg.norm(centred, axis=1), np.finfo(float).tiny)
     return float(np.max(np.abs(residuals @ centred.T) / lengths))
+
+
+def without_spikes(values: Floats, known: int) -> Floats:
+    """With a gap for each outlier between two ordinary values. The first `known` set the bounds."""
+    low, high = outlier_bounds(values[:known])
+    seen = np.flatnonzero(~np.isnan(values))
+    is_outlier = (values[seen] < low) | (values[seen] > high)
+    is_spike = is_outlier & ~np.append(False, is_outlier[:-1]) & ~np.append(is_outlier[1:], True)
+    cleaned = values.copy()
+    cleaned[seen[is_spike]] = np.nan
+    return cleaned

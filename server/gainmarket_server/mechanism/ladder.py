@@ -83,7 +83,7 @@ class Ladder:
         self._runner = runner
         degradations = [KeyedAllocation(player.allocation, noise) for player in players]
         self._fits: Sequence[Fit] = self.forecaster.fits(degradations, runner)
-        # Each fit's part of the baseline's whole loss, and whether it uses the sellers at each rung.
+        # Each fit's part of the baseline's loss, and whether it uses the sellers at each rung.
         self._loss_shares = np.ones(len(self._fits))
         self._is_sold: Flags = np.ones((len(self._fits), RUNGS), np.bool_)
         self.gains: Floats = self._measure() if players else np.zeros(RUNGS)
@@ -103,12 +103,12 @@ class Ladder:
 
     def game(self, rung: int = CLEAN) -> Game:
         """The cooperative game among `design.players` at a rung."""
-        sold = np.flatnonzero(self._is_sold[:, rung]) if self._is_sold[:, rung].any() else [0]
+        sold = np.flatnonzero(self._is_sold[:, rung]).tolist()
         games = [self._game(self._fits[number], rung) for number in sold]
         return games[0] if len(games) == 1 else SummedGame(games, self._loss_shares[sold])
 
     def _measure(self) -> Floats:
-        """Each rung's gain over all the steps. Steps that the streams do not help keep the baseline."""
+        """Each rung's gain over all the steps. Steps that nothing helps keep the baseline."""
         counts = np.array([max(1, len(fit.wanted)) for fit in self._fits])[:, None]
         tried = np.array([fit.held_out_losses([None, CLEAN]) for fit in self._fits])
         baselines, clean = tried.swapaxes(0, 1) * counts
@@ -128,6 +128,7 @@ class Ladder:
                 by_rung[CLEAN] = clean[number]
             self._is_sold[number] = (by_rung - baseline).sum(axis=1) < 0
             losses += np.where(self._is_sold[number, :, None], by_rung, baseline)
+        # A rung at which nothing helps is never sold, but can still be studied.
         self._is_sold[:, ~self._is_sold.any(axis=0)] = is_real[:, None]
         self._loss_shares = baselines.sum(axis=1) / baselines.sum()
         baseline = baselines.sum(axis=0)
@@ -160,7 +161,7 @@ def _is_worth_selling(losses: Floats, baseline_losses: Floats) -> Flags:
 
 
 def _without_windfall(losses: Floats, baseline_losses: Floats) -> Floats:
-    """The best run of rows saves only what the next best does, so one rare day cannot set a bill."""
+    """The best run of rows saves only what the next best does, so no rare day sets a bill."""
     savings = baseline_losses - losses
     capped: Floats = baseline_losses - np.minimum(savings, np.sort(savings)[:, -2:-1])
     return capped

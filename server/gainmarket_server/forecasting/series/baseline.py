@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from ..arrays import Floats
+from ..outliers import without_spikes
 from .label_features import LabelFeatures
 from .selection import Trial, in_own_units
 from .smoother import Reference, Smoother
@@ -16,6 +17,7 @@ from .task import SeriesTask
 
 # Classes share this many columns, so that many classes do not make a fit too wide.
 _COLUMNS_FOR_CLASSES = 60
+REFERENCE_PARTS = 3
 
 
 @dataclass(frozen=True)
@@ -23,8 +25,9 @@ class Baseline:
     """For the rows of one step group, in units of the labels' standard deviation.
 
     Attributes:
-        columns: (columns, rows). The first `unpenalised` are the constant and any level shift, and
-            the last `from_streams` those of the buyer's own features and streams.
+        columns: (columns, rows). The first `unpenalised` are the constant and any level shift. The
+            next `REFERENCE_PARTS` are the reference's seasonal part, the rest of it, and time. The
+            last `from_streams` those of the buyer's own features and streams.
         targets: (targets, labelled rows): the labels, or for classes their indicators, less the
             reference.
     """
@@ -59,6 +62,8 @@ class Baseline:
 class LabelModel:
     """Smooths the labels, or for classes the indicator of each.
 
+    Lone spikes are fitted to and scored, but not smoothed: they say nothing of the rows after them.
+
     Attributes:
         unit: The labels' standard deviation, which is 1 in every array here.
         smoother: That of the labels, or of the first class.
@@ -67,12 +72,14 @@ class LabelModel:
     def __init__(self, task: SeriesTask) -> None:
         self._task = task
         known = task.labels[task.observed]
-        self.unit = 1.0 if task.classes else float(known.std())
-        series = [task.labels / self.unit]
+        ordinary = task.labels if task.classes else without_spikes(task.labels, task.labelled)
+        self.unit = 1.0 if task.classes else float(np.nanstd(ordinary[: task.labelled]))
+        series = [ordinary / self.unit]
         if task.classes:
             codes = np.unique(known)
             is_gap = np.isnan(task.labels)
             series = [np.where(is_gap, np.nan, task.labels == c) for c in codes[len(codes) == 2 :]]
+        self._targets = series if task.classes else [task.labels / self.unit]
         self._smoothers = [Smoother(values, task) for values in series]
         self._features = [LabelFeatures(smoother, task) for smoother in self._smoothers]
         self.smoother = self._smoothers[0]
@@ -88,6 +95,8 @@ class LabelModel:
         if (shifted := self.smoother.shifted(group)).any():
             columns.append(shifted)
         unpenalised = len(columns)
+        columns += [references[0].seasonal, references[0].level + references[0].trend]
+        columns.append(np.minimum(group.rows / task.labelled, 2) - 0.5)
         for features, reference in zip(self._features, references, strict=True):
             named = list(features.columns(group, reference).values())
             if task.classes:
@@ -96,8 +105,8 @@ class LabelModel:
                 ]
             columns += named
         targets = [
-            smoother.labels[labelled] - reference.forecast[: group.labelled]
-            for smoother, reference in zip(self._smoothers, references, strict=True)
+            labels[labelled] - reference.forecast[: group.labelled]
+            for labels, reference in zip(self._targets, references, strict=True)
         ]
         return Baseline(
             group,
@@ -105,6 +114,6 @@ class LabelModel:
             np.array(columns, np.float32),
             unpenalised,
             np.array(targets),
-            self.smoother.adjusted[labelled],
+            self.smoother.levels[0][labelled],
             task.training,
         )

@@ -85,7 +85,7 @@ class SeriesForecaster:
                 return columns_at(number, None)
             baseline = self._baselines[number]
             columns = streams_at(level).columns(baseline.group, baseline.reference.level_rate)
-            for player in np.flatnonzero(self._first_groups > number):
+            for player in np.flatnonzero(self._first_groups > number).tolist():
                 columns.values[columns.blocks[player]] = 0
             return columns
 
@@ -117,7 +117,7 @@ class SeriesForecaster:
         self._baselines = [baseline.with_streams(own) for baseline in self._baselines]
 
     def _screen(self, blocks: Sequence[Block]) -> dict[int, int]:
-        """The position of each block that is admitted, with the first step group that may use it."""
+        """Each admitted block's position, with the first step group that may use it."""
         if self._model.family.nonlinear and len(blocks) <= _UNSCREENED_FOR_NONLINEAR:
             return dict.fromkeys(range(len(blocks)), 0)
         admitted: dict[int, int] = {}

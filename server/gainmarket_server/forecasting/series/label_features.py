@@ -96,7 +96,6 @@ class LabelFeatures:
         short = self._short.latest(rows, cutoffs)
         long = self._long.latest(rows, cutoffs)
         columns = {
-            "seasonal part": reference.seasonal,
             "seasonal mean": self._mean_in_long[long] - reference.seasonal,
             "last departure in this slot": self._last_in_short[short],
             "usual departure in this slot": self._usual_in_short[short],
@@ -139,4 +138,5 @@ class LabelFeatures:
 
 
 def _back(rows: Ints, lag: Ints | int) -> Ints:
-    return np.maximum(rows - lag, 0)
+    earlier: Ints = np.maximum(rows - lag, 0)
+    return earlier

@@ -20,6 +20,8 @@ _LEAST_PRECEDENTS = 20
 _AGREEMENT = 0.5
 # So few labels on each side show whether it came at once.
 _ABRUPT = 4
+# Labels wander if their steps have less than this part of their variance.
+_WANDERING = 0.1
 
 
 @dataclass(frozen=True)
@@ -30,17 +32,14 @@ class LevelShift:
         start: The first row at the new level.
         labels: How many have been seen there.
         may_pass: Whether the history has had bursts that passed.
+        is_followed: Whether forecasts move with it.
     """
 
     start: int
     size: float
     labels: int
     may_pass: bool
-
-    @property
-    def is_followed(self) -> bool:
-        """One label alone is more often a fault than a new level."""
-        return self.labels > 1
+    is_followed: bool
 
     @property
     def doubt(self) -> float:
@@ -97,4 +96,7 @@ def find_level_shift(adjusted: Floats) -> LevelShift | None:
         return None
     # The median size of a normal variable is two thirds of its standard deviation.
     may_pass = sizes.max() > _DEVIATIONS * 1.5 * np.median(sizes)
-    return LevelShift(int(rows[start]), jump, total - start, bool(may_pass))
+    # One label alone is more often a fault than a new level, unless the labels wander.
+    do_wander = np.diff(values[:start]).var() < _WANDERING * values[:start].var()
+    is_followed = bool(total - start > 1 or do_wander)
+    return LevelShift(int(rows[start]), jump, total - start, bool(may_pass), is_followed)

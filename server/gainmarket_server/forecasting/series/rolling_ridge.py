@@ -6,12 +6,12 @@ products that unit noise leaves in its columns, and v·βᵀNβ to each squared 
     β = (XᵀX + diag(λ) + n·v·N)⁻¹ Xᵀy
 
 The rows are cut into runs, each with its Gram matrix. A window's fit is the sum of the runs before
-it, and the final fit the sum of them all. Penalties are tuned for the windows on the training rows,
-and for a short history's final fit on all rows, by leaving out one run at a time.
+it, and the final fit the sum of them all. Each fit's penalties are tuned on its own runs, by leaving
+out one at a time, until there are so many rows that they are kept.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import pairwise
 
@@ -23,7 +23,7 @@ from ..cholesky import solve_with_penalties
 from ..refit import Window
 from ..residual_problem import ResidualProblem
 from ..tuning import descend
-from .baseline import Baseline
+from .baseline import REFERENCE_PARTS, Baseline
 from .stream_set import StreamColumns
 
 # The training rows are left out in this many runs. Each costs a solve for every penalty tried.
@@ -36,7 +36,7 @@ _LEAST_RIDGE = 2e-6
 # How many rows' worth of evidence cross-validation is trusted with, at most, in blending penalties.
 _TRUSTED_ROWS = 150
 # A row counts for less if the reference misses it by this many mean errors (Huber's weights).
-_WILD_ERROR = 4
+_WILD_ERROR = 4.3
 # A stream's penalty is inverse to the size of its coefficients in a first fit with this ridge,
 # raised to this power. A higher power would leave out faint streams that help together.
 _FIRST_RIDGE = 0.05
@@ -46,8 +46,12 @@ _MOST_NOISE_FOR_CURVES = 0.13
 # Coefficients are solved at every third noise level, and interpolated between. Their error is
 # measured as they are, so this costs a little gain and no honesty.
 _SOLVED_EVERY = 3
-# With this many rows for each column, penalties tuned on the training rows serve the final fit too.
+# With this many rows for each column, penalties tuned on the training rows serve later fits too.
 _AMPLE_ROWS = 5
+# The reference is undone only if that saves this part of the validation error.
+_CLEAR_SAVING = 0.03
+# Streams that need more ridge than this explain too little for that to be worth a try.
+_HEAVY_RIDGE = 1.0
 # A penalty that holds a column's coefficient at 0.
 _LEFT_OUT = 1e9
 # Cross-validation is too hopeful of a short history, which has seen few turns of its trend. So the
@@ -58,11 +62,17 @@ _SHORT_HISTORY = 300
 
 @dataclass(frozen=True)
 class _Ridges:
-    """Those on the labels' features, on the buyer's own streams, and on the sellers'."""
+    """Those on the labels' features, on the buyer's own streams, and on the sellers'.
+
+    Where streams explain nearly all, the reference only adds the noise of its smoothing. With
+    `undoes_reference`, its parts have no penalty, so that the fit can take them out again, and put
+    a straight line in time in their place.
+    """
 
     labels: float = 0.01
     own_streams: float = 0.0
     sold: float = 0.0
+    undoes_reference: bool = False
 
 
 @dataclass(frozen=True)
@@ -98,12 +108,12 @@ class _Reduced:
 
 @dataclass(frozen=True)
 class _Model:
-    """A fit on the first `rows`, ready to be solved at any noise level."""
+    """A fit on the first `rows`, and its coefficients at each noise level solved so far."""
 
     rows: int
     reduced: _Reduced
     penalties: Floats
-    solutions: dict[int | None, Floats] = field(default_factory=dict)
+    solutions: dict[int | None, Floats]
 
 
 class RollingRidge:
@@ -125,7 +135,7 @@ class RollingRidge:
         rows = baseline.group.labelled
         self._slope = baseline.reference.slope[:rows]
         errors = np.abs(baseline.targets[0])
-        limit = _WILD_ERROR * errors[: windows[0].fitted].mean() + 1e-12
+        limit = _WILD_ERROR * np.minimum(errors, np.quantile(errors, 0.98)).mean() + 1e-12
         self._roots = np.sqrt(limit / np.maximum(errors, limit)) if limit > 1e-9 else np.ones(rows)
         scales = (self._slope * self._roots).astype(np.float32)
         self._noise_scale = float(np.mean(scales**2))
@@ -139,6 +149,7 @@ class RollingRidge:
         runs = (self._columns[:, start:stop] for start, stop in pairwise([0, *self._ends]))
         self._grams = np.array([run @ run.T for run in runs], np.float64)
         self._training_runs = len(folds)
+        self._tuned: tuple[int, _Ridges, _Ridges] | None = None
 
     def backtest(self, levels: Sequence[int | None]) -> tuple[Floats, Floats]:
         """(levels, labelled rows): predictions without noise, and the variance that noise adds.
@@ -189,20 +200,12 @@ class RollingRidge:
 
     @cached_property
     def _window_models(self) -> list[_Model]:
-        first = self._training_runs
-        return [
-            self._fit(first + number, self._training_ridges) for number in range(len(self._windows))
-        ]
+        return [self._fit(self._training_runs + number) for number in range(len(self._windows))]
 
     @cached_property
     def _final_model(self) -> _Model:
-        is_ample = self._windows[0].fitted >= _AMPLE_ROWS * len(self._columns) + _SHORT_HISTORY
-        ridges = self._training_ridges if is_ample else self._tune(self._grams)
-        return self._fit(len(self._grams), ridges)
-
-    @cached_property
-    def _training_ridges(self) -> _Ridges:
-        return self._tune(self._grams[: self._training_runs])
+        # Its tuning follows the windows', whichever is asked for first.
+        return self._fit(self._training_runs + len(self._window_models))
 
     @cached_property
     def _predicted_rows(self) -> list[slice]:
@@ -220,34 +223,59 @@ class RollingRidge:
         squares = np.diagonal(self._grams, axis1=1, axis2=2).sum(axis=0)[:-1] / self._ends[-1]
         return np.where(squares > 1e-14, squares, 1)
 
-    def _fit(self, runs: int, ridges: _Ridges) -> _Model:
+    def _fit(self, runs: int) -> _Model:
         rows = self._ends[runs - 1]
-        reduced = _Reduced.of(self._grams[:runs].sum(axis=0), self._own_penalties(ridges, rows))
-        factors = self._adaptive_factors(reduced, rows)
-        return _Model(rows, reduced, self._sold_penalties(ridges.sold * factors, rows))
+        gram = self._grams[:runs].sum(axis=0)
+        if self._tuned is None or not self._is_ample(self._tuned[0]):
+            self._tuned = runs, *self._tune(self._grams[:runs])
+        _, alone, ridges = self._tuned
+        reduced = _Reduced.of(gram, self._own_penalties(ridges, rows))
+        penalties = self._sold_penalties(ridges.sold * self._adaptive_factors(reduced, rows), rows)
+        baseline = _Reduced.of(self._without_sold(gram), self._own_penalties(alone, rows))
+        weights = np.append(baseline.coefficients(None), np.zeros(len(penalties)))
+        return _Model(rows, reduced, penalties, {None: weights})
 
-    def _tune(self, folds: Floats) -> _Ridges:
-        """One ridge after another: the buyer's own streams', its labels', then the sellers'."""
+    def _is_ample(self, runs: int) -> bool:
+        """Whether penalties tuned on so many runs serve later fits too."""
+        squares = self._grams[:, -1, -1]
+        has_varied = squares[:runs].sum() > 0.05 * squares.sum()
+        return (
+            has_varied and self._ends[runs - 1] >= _AMPLE_ROWS * len(self._columns) + _SHORT_HISTORY
+        )
+
+    def _tune(self, folds: Floats) -> tuple[_Ridges, _Ridges]:
+        """For the baseline, and for the fit with the sellers' streams."""
+        alone = self._tune_baseline(self._without_sold(folds))
+        if not self._widths:
+            return alone, alone
+        kept = self._tune_sold(alone, folds)
+        if alone.undoes_reference or kept.sold > _HEAVY_RIDGE:
+            return alone, kept
+        if self._is_better_undone(kept, folds):
+            return alone, self._tune_sold(replace(kept, undoes_reference=True), folds)
+        return alone, kept
+
+    def _tune_baseline(self, folds: Floats) -> _Ridges:
         rows = self._ends[len(folds) - 1]
-        whole = folds.sum(axis=0)
-        others = whole - folds
-        alone = np.append(np.arange(self._own), -1)
-        others_alone, folds_alone = (grams[:, alone][:, :, alone] for grams in (others, folds))
+        others = folds.sum(axis=0) - folds
 
-        def error_alone(ridges: _Ridges) -> float:
-            reduced = _Reduced.of(others_alone, self._own_penalties(ridges, rows))
-            return _validation_error(reduced.coefficients(None), folds_alone)
+        def error(ridges: _Ridges) -> float:
+            reduced = _Reduced.of(others, self._own_penalties(ridges, rows))
+            return _validation_error(reduced.coefficients(None), folds)
 
         ridges = _Ridges()
         if self._baseline.from_streams:
-            errors = [error_alone(_Ridges(own_streams=ridge)) for ridge in _OWN_RIDGES]
+            errors = [error(_Ridges(own_streams=ridge)) for ridge in _OWN_RIDGES]
             ridges = _Ridges(own_streams=_blended(errors, rows))
-        errors = [error_alone(replace(ridges, labels=ridge)) for ridge in _OWN_RIDGES]
+        errors = [error(replace(ridges, labels=ridge)) for ridge in _OWN_RIDGES]
         ridges = replace(ridges, labels=_blended(errors, rows))
-        if not self._widths:
-            return ridges
+        return replace(ridges, undoes_reference=self._is_better_undone(ridges, folds))
+
+    def _tune_sold(self, ridges: _Ridges, folds: Floats) -> _Ridges:
+        rows = self._ends[len(folds) - 1]
+        whole = folds.sum(axis=0)
         own_penalties = self._own_penalties(ridges, rows)
-        reduced = _Reduced.of(others, own_penalties)
+        reduced = _Reduced.of(whole - folds, own_penalties)
         factors = self._adaptive_factors(_Reduced.of(whole, own_penalties), rows)
 
         def error(ridge: Floats) -> float:
@@ -256,6 +284,26 @@ class RollingRidge:
 
         return replace(ridges, sold=float(descend(list(_SOLD_RIDGES), error)))
 
+    def _is_better_undone(self, ridges: _Ridges, folds: Floats) -> bool:
+        """Judged on later runs from earlier ones: a line fits any wandering series in hindsight."""
+        rows = self._ends[len(folds) - 1]
+        half = len(folds) // 2
+        earlier = folds.cumsum(axis=0)[half - 1 : -1]
+        errors = []
+        for undoes in (False, True):
+            own_penalties = self._own_penalties(replace(ridges, undoes_reference=undoes), rows)
+            penalties = None
+            if ridges.sold:
+                factors = self._adaptive_factors(_Reduced.of(earlier[-1], own_penalties), rows)
+                penalties = np.diag(self._sold_penalties(ridges.sold * factors, rows))
+            weights = _Reduced.of(earlier, own_penalties).coefficients(penalties)
+            errors.append(_validation_error(weights, folds[half:]))
+        return errors[1] < errors[0] - _CLEAR_SAVING
+
+    def _without_sold(self, grams: Floats) -> Floats:
+        kept = np.append(np.arange(self._own), -1)
+        return grams[..., kept, :][..., kept]
+
     def _own_penalties(self, ridges: _Ridges, rows: int) -> Floats:
         baseline = self._baseline
         of_labels = self._own - baseline.from_streams
@@ -263,7 +311,10 @@ class RollingRidge:
         by_column = np.full(self._own, ridges.own_streams)
         by_column[:of_labels] = ridges.labels + floor * min(1, _SHORT_HISTORY / rows)
         by_column[: baseline.unpenalised] = _LEAST_RIDGE
-        return by_column * self._sizes[: self._own] * rows
+        if ridges.undoes_reference:
+            by_column[baseline.unpenalised :][:REFERENCE_PARTS] = _LEAST_RIDGE
+        penalties: Floats = by_column * self._sizes[: self._own] * rows
+        return penalties
 
     def _sold_penalties(self, ridges: Floats, rows: int) -> Floats:
         return (ridges + _LEAST_RIDGE) * self._sizes[self._own :] * rows
@@ -278,17 +329,20 @@ class RollingRidge:
         first_fit = reduced.coefficients(np.diag(ridge * factors * squares))[self._own :]
         starts = [block[0] for block in self._sold.blocks]
         sizes = np.add.reduceat(first_fit**2 * squares, starts) ** (_ADAPTIVITY / 2) + 1e-100
-        return factors * np.repeat(sizes.mean() / (sizes + 1e-3 * sizes.mean()), self._widths)
+        relative: Floats = np.repeat(sizes.mean() / (sizes + 1e-3 * sizes.mean()), self._widths)
+        # Likewise within a stream, up to tenfold.
+        by_column = first_fit**2 * squares + 1e-100
+        largest = np.repeat(np.maximum.reduceat(by_column, starts), self._widths)
+        relative *= np.sqrt(largest / (by_column + 1e-2 * largest))
+        return factors * relative
 
     def _solve(self, model: _Model, levels: Sequence[int | None]) -> Floats:
         """(levels, columns)."""
 
         def exact(level: int | None) -> Floats:
-            if level not in model.solutions:
-                penalties = None
-                if level is not None:
-                    penalties = model.rows * self._noise_scale * self._noise(level)
-                    penalties += np.diag(model.penalties + model.rows * self._left_out(level))
+            if level is not None and level not in model.solutions:
+                penalties = model.rows * self._noise_scale * self._noise(level)
+                penalties += np.diag(model.penalties + model.rows * self._left_out(level))
                 model.solutions[level] = model.reduced.coefficients(penalties)
             return model.solutions[level]
 

@@ -29,7 +29,7 @@ _GROWING_ERRORS = 1.15
 
 @dataclass(frozen=True)
 class SeasonalFilter:
-    """One of `Calendar.seasons` by its position, or `None` for no season, and how fast it adapts."""
+    """One of `Calendar.seasons` by its position, or `None` for none, and how fast it adapts."""
 
     season: int | None
     rate: float = 0.0
@@ -101,7 +101,7 @@ class _Trial:
         self._labels = labels
         self._calendar = calendar = task.calendar
         self._training = task.training
-        rows = task.observed[task.observed < task.training]
+        rows = np.flatnonzero(~np.isnan(labels[: task.training]))
         self._rows = evenly(rows[rows >= task.warm_up], _TRIAL_ROWS)
         self._leads = (1, calendar.cycle if calendar.is_intraday else 3)
 

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from scipy.special import stdtr
 
 from ..arrays import Flags, Floats, Ints, solve, solve_ridge, span_sums
 from ..blocks import Block
@@ -17,11 +18,16 @@ from .stream_set import StreamSet, series_of
 # Up to so many streams all enter the fit, whose penalties deal with useless ones. A screen would
 # lose those that help only together. Beyond it, a fit has time for the main columns of each alone.
 _MOST_IN_DETAIL = 64
+# The screen counts evidence in runs of rows. With fewer rows than this, it misses even a stream that
+# explains nearly all, so a plain test admits a few more, and so many useless ones on average.
+_SHORT = 200
+_MOST_PLAINLY_RELATED = 8
+_FALSE_ADMISSIONS = 0.5
 # Each curve adds six columns or more, and a curve for each hour about forty.
 _MOST_CURVED = 8
-_MOST_BY_HOUR = 2
+_MOST_FINELY_CURVED = 2
 _ROWS_FOR_CURVES = 300
-_ROWS_FOR_CURVES_BY_HOUR = 2000
+_ROWS_BY_HOUR = 2000
 # A stream with fewer distinct values has no curve worth fitting.
 _FEWEST_VALUES = 4
 # Where a curve must prove itself, it must explain this part of the error, and this many rows' worth
@@ -71,7 +77,24 @@ def screen_streams(blocks: Sequence[Block], trial: Trial, filters: Filters) -> l
         # The size of a value shows a U-shaped effect to a linear screen.
         sizes = np.abs(_read(block, group))
         candidates.append(_unit(np.vstack([columns.values[places], sizes]) * trial.slope))
-    return screen(trial.known, candidates, _unit(trial.targets))
+    admitted = screen(trial.known, candidates, _unit(trial.targets))
+    if group.labelled < _SHORT:
+        admitted = sorted({*admitted, *_plainly_related(candidates, _unit(trial.targets))})
+    return admitted
+
+
+def _plainly_related(candidates: Sequence[Floats], targets: Floats) -> list[int]:
+    """The best few by a correlation test, with rows counted as Bartlett's formula has it."""
+    columns = np.vstack(candidates)
+    rows = columns.shape[1]
+    of_columns, of_targets = (np.mean(x[:, 1:] * x[:, :-1], axis=1) for x in (columns, targets))
+    shared_memory = np.maximum(np.outer(of_columns, of_targets), 0)
+    freedom = np.maximum(rows * (1 - shared_memory) / (1 + shared_memory) - 2, 1)
+    explained = np.minimum((columns @ targets.T / rows) ** 2, 1 - 1e-12)
+    chances = 2 * stdtr(freedom, -np.sqrt(freedom * explained / (1 - explained)))
+    starts = np.cumsum([0, *map(len, candidates)])[:-1]
+    best = np.minimum.reduceat(chances.min(axis=1), starts) * chances.size
+    return [int(n) for n in np.argsort(best)[:_MOST_PLAINLY_RELATED] if best[n] < _FALSE_ADMISSIONS]
 
 
 def choose_details(blocks: Sequence[Block], trial: Trial, filters: Filters) -> list[Detail]:
@@ -96,12 +119,14 @@ def choose_details(blocks: Sequence[Block], trial: Trial, filters: Filters) -> l
         curves[eligible], trial.seasonless[None, places], np.ones((1, len(places)))
     )
     ranked = eligible[np.argsort(-relevance - is_proven[eligible], kind="stable")]
-    has_hours = filters.calendar.is_intraday and rows >= _ROWS_FOR_CURVES_BY_HOUR
-    # Among many streams known ahead, no two stand out enough to be worth it.
-    has_hours &= len(ranked) <= _MOST_CURVED
     for rank, position in enumerate(ranked[:_MOST_CURVED]):
-        is_by_hour = has_hours and is_ahead[position] and rank < _MOST_BY_HOUR
-        details[position] = Detail.CURVED_BY_HOUR if is_by_hour else Detail.CURVED
+        details[position] = Detail.CURVED
+        # Among very many streams known ahead, none stands out enough to be worth more.
+        if rank < _MOST_FINELY_CURVED and len(ranked) <= _MOST_CURVED:
+            if is_proven[position] and rows >= _ROWS_FOR_CURVES:
+                details[position] = Detail.FINELY_CURVED
+            if filters.calendar.is_intraday and is_ahead[position] and rows >= _ROWS_BY_HOUR:
+                details[position] = Detail.CURVED_BY_HOUR
     for position in ranked[_MOST_CURVED:]:
         details[position] = Detail.LEAN
     return details

@@ -39,7 +39,7 @@ class Reference:
     Attributes:
         forecast: In the labels' units.
         slope: How far that moves for one unit on the smoothing scale. 0 where it is always 0.
-        seasonal, level: Its two parts on the smoothing scale, without the trend.
+        seasonal, level, trend: Its parts on the smoothing scale.
         level_rate: The one rate whose level is most like the blend.
     """
 
@@ -47,6 +47,7 @@ class Reference:
     slope: Floats
     seasonal: Floats
     level: Floats
+    trend: Floats
     level_rate: float
 
 
@@ -71,6 +72,9 @@ class Smoother:
         self.shift = find_level_shift(ordinary[: task.labelled])
         if self.shift and self.shift.is_followed:
             self.values[self.shift.start :] -= self.shift.size
+        elif self.shift:
+            self.values[self.shift.start] = np.nan
+        if self.shift:
             self._remove_seasons()
         self.levels = smoothed(self.adjusted, *LEVEL_RATES)
         # The same means of the row numbers say at what time each level stood.
@@ -92,8 +96,8 @@ class Smoother:
         for (season, layer), states in self._states.items():
             seasonal += states[self.indexes[season][layer].latest(rows, cutoffs)]
         weights, known_from = self._weigh(group, seasonal)
-        # A trend is carried no further than labelled rows have tested it.
-        reached = cutoffs + np.minimum(group.ages, group.furthest_back)
+        # A trend is carried on for no longer than the history has lasted.
+        reached = cutoffs + np.minimum(group.ages, self._task.labelled)
         choices = np.searchsorted(known_from, cutoffs, side="right")
         level, trend = _blend(
             weights, choices, self.levels, self._times, self.slopes, cutoffs, reached
@@ -104,7 +108,12 @@ class Smoother:
         by_level = weights[len(weights) // 4 :].sum(axis=2).mean(axis=0)
         rate = np.exp(by_level @ np.log(np.maximum(LEVEL_RATES, 1 / self._task.labelled)))
         return Reference(
-            scale.inverse(total) * is_open, scale.slope(total) * is_open, seasonal, level, rate
+            scale.inverse(total) * is_open,
+            scale.slope(total) * is_open,
+            seasonal,
+            level,
+            trend,
+            float(rate),
         )
 
     def shifted(self, group: StepGroup) -> Floats:
@@ -113,7 +122,7 @@ class Smoother:
             return np.zeros(len(group.rows))
         sizes = self.shift.size * (group.rows >= self.shift.start)
         sizes[group.labelled :] *= self.shift.lasting(group.ages[group.labelled :])
-        return sizes
+        return sizes.astype(np.float64)
 
     def _remove_seasons(self) -> None:
         self.adjusted = np.zeros(len(self.values))
@@ -127,11 +136,13 @@ class Smoother:
                 self._states[key] = self._states.get(key, 0) + weight * state
 
     def _weigh(self, group: StepGroup, seasonal: Floats) -> tuple[Floats, Ints]:
-        """(times, levels, 1 + slopes) of weights by the errors so far, and the rows of those errors.
+        """(times, levels, 1 + slopes) of weights by the errors so far, and those errors' rows.
 
         The first time is before any error, and the first column has no slope.
         """
-        places = evenly(np.arange(group.labelled), _TRIAL_ROWS)
+        places = evenly(
+            np.flatnonzero(~np.isnan(self.values[group.rows[: group.labelled]])), _TRIAL_ROWS
+        )
         rows = group.rows[places]
         cutoffs = group.cutoffs[places]
         errors = self.values[rows] - seasonal[places] - self.levels[:, cutoffs]
@@ -140,7 +151,7 @@ class Smoother:
         squares = (errors[:, None] - elapsed[:, None] * slopes).reshape(-1, len(rows)) ** 2
         usual = ewma(squares, np.array([1 / (_MEMORY * len(rows))]))[0] + 1e-15
         sharpness = _SHARPNESS * np.minimum(np.arange(1, len(rows) + 1) / _CONFIDENT_ROWS, 1)
-        weights = np.ones((1 + len(rows), len(usual)))
+        weights: Floats = np.ones((1 + len(rows), len(usual)))
         weights[1:] = ((usual.min(axis=0) / usual) ** sharpness).T
         weights = weights.reshape(-1, len(LEVEL_RATES), len(slopes))
         # Before the evidence, a trend is as likely as none.

@@ -16,6 +16,8 @@ from .smoother import Smoother
 # Errors are smoothed over about ten rows, about a hundred, and twenty times in each slot.
 _RECENT_RATES = (0.1, 0.01)
 _SLOT_RATE = 0.05
+# As a multiple of all but the largest fiftieth of the errors.
+_WILD = 3
 # The mean error always has this weight, so that a quiet spell gets no interval of width 0.
 _STEADY_PART = 0.2
 
@@ -26,6 +28,8 @@ def expected_errors(baseline: Baseline, smoother: Smoother) -> Floats:
     labelled = group.rows[: group.labelled]
     is_open = baseline.reference.slope > 0
     sizes = np.abs(baseline.targets[0])
+    # One wild label must not widen every interval after it.
+    sizes = np.minimum(sizes, _WILD * max(np.quantile(sizes, 0.98), 1e-9))
     training = (labelled < baseline.training) & is_open[: group.labelled]
     usual = sizes[training].mean() if training.any() else 0.0
     if usual < 1e-9:

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from functools import cache, cached_property
 
 import numpy as np
+from scipy.special import ndtri
 
 from ..arrays import Floats, span_sums
 from ..metrics import TEST_RUNS, Metric
@@ -70,17 +71,17 @@ class _StepFit(ABC):
         return scaled
 
     def margins(self, level: int | None, coverage: float) -> Floats:
-        tail = (1 - coverage) / 2
-        quantiles = error_quantiles(self._errors(level), np.array([tail, 1 - tail]))
+        tails = np.array([1 - coverage, 1 + coverage]) / 2
         middle = np.median(self._errors(level))
-        sides = np.outer(self._spreads[self._ahead] * self._untested_growth(), quantiles - middle)
-        doubt = error_quantiles(self._errors(level) - middle, np.array([tail, 1 - tail]))
-        doubt = np.outer(self._doubt_of_shift(), doubt / max(self._errors(level).std(), 1e-300))
-        margins = np.sign(quantiles - middle) * np.hypot(sides, doubt)
+        sides = error_quantiles(self._errors(level), tails) - middle
+        measured = np.outer(self._spreads[self._ahead] * self._untested_growth(), sides)
+        margins: Floats = np.hypot(measured, np.outer(self._doubts(), ndtri(tails))) * [-1, 1]
         predictions = self.predict(level)[:, None]
         centres = predictions + middle * self._spreads[self._ahead, None]
-        bounded: Floats = (centres + margins).clip(*self._bounds) - predictions
-        return bounded
+        margins = (centres + margins).clip(*self._bounds) - predictions
+        if self._inputs.metric.quantile is not None:
+            return margins
+        return margins.clip([-np.inf, 0], [0, np.inf])
 
     @abstractmethod
     def _losses(self, levels: Sequence[int | None]) -> Floats:
@@ -113,13 +114,16 @@ class _StepFit(ABC):
         persistence = min(1.0, 2 * self._inputs.baseline.reference.level_rate)
         return np.maximum(group.ages[self._ahead] / group.oldest, 1) ** (persistence / 2)
 
-    def _doubt_of_shift(self) -> Floats:
-        shift = self._inputs.labels.smoother.shift
-        slope = self._inputs.baseline.reference.slope[self._ahead]
-        if shift is None:
-            return np.zeros_like(slope)
-        unfollowed = 1 - shift.lasting(self._inputs.baseline.group.ages[self._ahead])
-        return slope * self._unit * np.maximum(shift.doubt, abs(shift.size) * unfollowed / 2)
+    def _doubts(self) -> Floats:
+        """Standard deviations for what past errors cannot show: an untested trend, a new level."""
+        group = self._inputs.baseline.group
+        reference = self._inputs.baseline.reference
+        ages = group.ages[self._ahead]
+        doubts = np.abs(reference.trend[self._ahead]) * np.maximum(1 - group.oldest / ages, 0) / 2
+        if shift := self._inputs.labels.smoother.shift:
+            doubts += np.maximum(shift.doubt, abs(shift.size) * (1 - shift.lasting(ages)) / 2)
+        in_label_units: Floats = doubts * reference.slope[self._ahead] * self._unit
+        return in_label_units
 
     def _delivered(self, corrections: Floats, rows: slice) -> Floats:
         is_open = self._inputs.baseline.reference.slope[rows] > 0
@@ -127,7 +131,7 @@ class _StepFit(ABC):
 
 
 class RidgeStepFit(_StepFit):
-    """A forecast of the mean. For a quantile, it is moved by that quantile of its earlier errors."""
+    """A forecast of the mean. For a quantile, it is moved by that quantile of past errors."""
 
     def __init__(self, inputs: StepInputs) -> None:
         super().__init__(inputs, rolling_windows(inputs.baseline, _RIDGE_WINDOWS))
@@ -153,7 +157,7 @@ class RidgeStepFit(_StepFit):
             shifts = np.quantile(earlier, self._quantile, axis=1, keepdims=True)
             corrections[:, window.scored] += shifts * self._spreads[window.scored]
         losses = self._inputs.metric.losses(labels, self._delivered(corrections[:, scored], scored))
-        return losses + np.sqrt(_ROUNDING) * self._unit
+        return losses + float(np.sqrt(_ROUNDING)) * self._unit
 
     def problem(self, level: int) -> ResidualProblem:
         return self._ridge.residual_problem(level)

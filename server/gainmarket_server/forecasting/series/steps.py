@@ -51,7 +51,8 @@ class StepGroup:
     @cached_property
     def cutoffs(self) -> Ints:
         """The latest row whose label each may read."""
-        return np.maximum(self.rows - self.ages, 0)
+        cutoffs: Ints = np.maximum(self.rows - self.ages, 0)
+        return cutoffs
 
     @property
     def oldest(self) -> int:
@@ -70,26 +71,37 @@ class StepGroup:
 
 
 def step_groups(task: SeriesTask, last_steps: Sequence[int]) -> list[StepGroup]:
-    steps = task.ages - task.ages.min() + 1
-    numbers = np.searchsorted(last_steps, steps)
-    return [_group(task, np.flatnonzero(numbers == number)) for number in np.unique(numbers)]
+    # Where every stream is current, scattered times get the models of the whole horizon.
+    is_scattered = bool((np.diff(task.ages) > 1).any())
+    is_whole = is_scattered and not any(s.staleness.any() for s in (*task.own, *task.streams))
+    before = 0 if is_whole else int(task.ages.min()) - 1
+    numbers = np.searchsorted(last_steps, task.ages - before)
+    ends = [0, *last_steps, int(task.ages.max())]
+    groups = []
+    for number in np.unique(numbers):
+        wanted = np.flatnonzero(numbers == number)
+        first = ends[number] + 1
+        ages = (
+            np.arange(first, min(ends[number + 1], ends[-1]) + 1) if is_whole else task.ages[wanted]
+        )
+        groups.append(_group(task, wanted, ages, first))
+    return groups
 
 
-def _group(task: SeriesTask, wanted: Ints) -> StepGroup:
-    step = task.ages[wanted[0]] - task.ages.min() + 1
+def _group(task: SeriesTask, wanted: Ints, ages: Ints, first_step: int) -> StepGroup:
+    """`ages` are those that the labelled rows take in turn."""
     observed = task.observed
     furthest_back = int(observed[int(len(observed) * _FURTHEST_BACK)])
-    ages = np.minimum(task.ages, furthest_back)
-    fitted = observed[observed >= max(task.warm_up, ages[wanted].max())]
-    if step > 1:
-        share = max(1 / min(step, _THINNEST), _ENOUGH_ROWS / len(fitted))
-        fitted = fitted[fitted * np.sqrt(2) % 1 < share]
-    imitated = wanted[(fitted * _GOLDEN % 1 * len(wanted)).astype(np.int64)]
+    ages = np.minimum(ages, furthest_back)
+    fitted = observed[observed >= max(task.warm_up, ages.max())]
+    share = max(1 / min(first_step, _THINNEST), _ENOUGH_ROWS / len(fitted))
+    fitted = fitted[fitted * np.sqrt(2) % 1 < share]
+    turns = fitted * _GOLDEN % 1
     return StepGroup(
         wanted,
         np.append(fitted, task.wanted[wanted]),
         len(fitted),
-        np.append(imitated, wanted),
-        np.append(ages[imitated], task.ages[wanted]),
+        np.append(wanted[(turns * len(wanted)).astype(np.int64)], wanted),
+        np.append(ages[(turns * len(ages)).astype(np.int64)], task.ages[wanted]),
         furthest_back,
     )

@@ -9,6 +9,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from enum import IntEnum
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -23,6 +24,8 @@ from .task import Calendar, SeriesStream
 _LASTING_RATE = 0.08
 # A lesser column mostly repeats another, and overfits if its ridge penalty is as light.
 _LESSER = 3.0
+# Halves the time and memory of every pass over the columns.
+_SINGLE: Any = np.float32
 
 
 class Detail(IntEnum):
@@ -31,13 +34,16 @@ class Detail(IntEnum):
     LEAN = 0
     LINEAR = 1
     CURVED = 2
-    CURVED_BY_HOUR = 3
+    FINELY_CURVED = 3
+    CURVED_BY_HOUR = 4
 
 
 # Where a stream's curve may bend, as quantiles of its values.
+_FINE_KNOTS = (0.05, 0.25, 0.5, 0.75, 0.9, 0.97)
 KNOTS = {
     Detail.CURVED: (0.15, 0.5, 0.85),
-    Detail.CURVED_BY_HOUR: (0.05, 0.25, 0.5, 0.75, 0.9, 0.97),
+    Detail.FINELY_CURVED: _FINE_KNOTS,
+    Detail.CURVED_BY_HOUR: _FINE_KNOTS,
 }
 
 
@@ -64,8 +70,8 @@ class _Filtered:
 
     def __init__(self, values: Floats, filters: Filters) -> None:
         runs = [filters.seasonal.run(row, filters.calendar, is_robust=False) for row in values]
-        seasonal = np.array([run[0] for run in runs], np.float32)
-        adjusted = np.array([run[1] for run in runs], np.float32)
+        seasonal = np.array([run[0] for run in runs], _SINGLE)
+        adjusted: Floats = np.array([run[1] for run in runs], _SINGLE)
         slow = ewma(adjusted, np.array([slow_rate(filters.calendar)]))[0]
         self.adjusted = np.where(np.isnan(adjusted), slow, adjusted)
         self.values = np.where(np.isnan(adjusted), slow + seasonal, values.astype(np.float32))
@@ -77,7 +83,8 @@ class _Filtered:
         return ewma(self.departures, np.array([RECENT_RATE, _LASTING_RATE]))
 
     def level(self, rate: float, rows: Ints) -> Floats:
-        return ewma(self.adjusted, np.array([rate]))[0].take(rows, axis=1)
+        levels: Floats = ewma(self.adjusted, np.array([rate]))[0]
+        return levels.take(rows, axis=1)
 
 
 @dataclass(frozen=True)
@@ -87,12 +94,14 @@ class _Reading:
     Attributes:
         fresh: The latest that it may.
         cutoffs: The same, but no later than the latest label.
+        telling: The one at the stream's lead, or the latest if that comes too late.
         is_ahead: Whether the stream covers the group's rows themselves.
     """
 
     rows: Ints
     fresh: Ints
     cutoffs: Ints
+    telling: Ints
     is_ahead: bool
     level_rate: float
 
@@ -125,9 +134,14 @@ class StreamFeatures:
         staleness = self._like.staleness[group.imitated]
         fresh = np.maximum(group.rows - staleness, 0)
         cutoffs = np.minimum(fresh, group.cutoffs)
-        reading = _Reading(group.rows, fresh, cutoffs, not staleness.any(), level_rate)
+        telling = np.clip(group.rows - self._like.lead, 0, fresh)
+        reading = _Reading(group.rows, fresh, cutoffs, telling, not staleness.any(), level_rate)
         columns = [column for series in self._readings for column in self._linear(series, reading)]
         columns += self._at_lead(self._readings[-1], reading, staleness)
+        if self._detail != Detail.LEAN:
+            columns += [
+                Column(each.values.take(reading.telling, axis=1)) for each in self._readings
+            ]
         columns += self._curves(reading)
         if staleness.max() > group.furthest_back:
             # No labelled row could show what so old a value is worth.
@@ -161,13 +175,10 @@ class StreamFeatures:
             yield Column(series.smoothed[1].take(fresh, axis=1), _LESSER)
         if is_intraday and not reading.is_ahead:
             yield Column(series.smoothed[0].take(fresh, axis=1))
-            yield Column(series.values.take(fresh, axis=1), _LESSER)
             return
         yield Column(change(fresh, 2), _LESSER)
         if (reading.cutoffs < fresh).any() and not reading.is_ahead:
             yield Column(change(reading.cutoffs), _LESSER)
-        if reading.is_ahead:
-            yield Column(series.values.take(fresh, axis=1))
         if reading.is_ahead and is_intraday:
             yield from self._a_cycle_ago(series, reading, is_curve=False)
 
@@ -184,13 +195,15 @@ class StreamFeatures:
             yield Column((series.adjusted.take(rows, axis=1) - level) * is_known, penalty)
 
     def _curves(self, reading: _Reading) -> Iterator[Column]:
-        rows = np.clip(reading.rows - self._like.lead, 0, reading.fresh)
+        rows = reading.telling
         is_by_hour = self._detail == Detail.CURVED_BY_HOUR
         for hinge in self._hinges:
             level = hinge.level(reading.level_rate, reading.cutoffs)
             yield Column(hinge.adjusted.take(rows, axis=1) - level, is_curve=True)
             if (reading.cutoffs < rows).any():
                 yield Column(hinge.adjusted.take(reading.cutoffs, axis=1) - level, is_curve=True)
+            if self._detail >= Detail.FINELY_CURVED:
+                yield Column(hinge.values.take(rows, axis=1), is_curve=True)
             if is_by_hour:
                 yield Column(hinge.smoothed[0].take(rows, axis=1), is_curve=True)
                 yield Column(hinge.smoothed[1].take(rows, axis=1), _LESSER, is_curve=True)

@@ -76,7 +76,7 @@ class StreamSet:
         values = np.empty((widths.sum(), len(group.rows)), np.float32)
         penalties = np.empty(len(values))
         is_curve = np.empty(len(values), np.bool_)
-        noise_products = {}
+        noise_products: dict[int, Floats] = {}
         for members, columns in made:
             for number, column in enumerate(columns):
                 places = starts[members] + number

@@ -135,7 +135,8 @@ class SummedGame:
         return self.parts[0].refits
 
     def worths(self, coalitions: Sequence[frozenset[int]]) -> Floats:
-        return self.weights @ np.array([part.worths(coalitions) for part in self.parts])
+        worths: Floats = self.weights @ np.array([part.worths(coalitions) for part in self.parts])
+        return worths
 
     def prefix_worths(self, teams: Teams, orders: Ints) -> Floats:
         by_part = np.array([part.prefix_worths(teams, orders) for part in self.parts])

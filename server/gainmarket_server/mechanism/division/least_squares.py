@@ -7,6 +7,7 @@ Devanathan and Boyd, "Efficient Shapley Performance Attribution for Least-Square
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -128,7 +129,10 @@ def _prefix_losses(
     gram: Floats, sides: Floats, target: Floats, starts: Ints, orders: Ints
 ) -> Floats:
     losses = np.empty(orders.shape)
-    prefix_losses(*(np.array(a, order="C") for a in (gram, sides, target, starts, orders)), losses)
+    # One layout in memory, so that the loop is compiled once.
+    arrays: list[Any] = [np.array(a, order="C") for a in (gram, sides, target, starts, orders)]
+    arrays.append(losses)
+    prefix_losses(*arrays)
     if np.isnan(losses).any():
         raise FitFailedError("the features are numerically singular")
     return losses
