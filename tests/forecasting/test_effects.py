@@ -39,7 +39,9 @@ def test_other_metrics_gain_from_curves_and_fresh_data(market, task, steps_known
     truth = 5 * cause.abs() + 0.5 * noise(1, ROWS)
     options = {"quantile": {"quantile": 0.9}, "mae": {"metric": "mae"}, "classes": {}}[task]
     market.seller("upstream").upload(gauge if steps_known else gauge[:-2])
-    purchase = buy_last(market, truth > 4 if task == "classes" else truth, steps_known or 2, **options)
+    purchase = buy_last(
+        market, truth > 4 if task == "classes" else truth, steps_known or 2, **options
+    )
     assert purchase.gain > (0.6 if steps_known else 0.3)
     told = slice(steps_known or 1)
     if task == "classes":
@@ -63,7 +65,9 @@ def monthly_market(market, streams, real):
     )
     market.seller("bureau").upload(table[:-1])
     season = 3 * np.sin(np.arange(rows) * np.pi / 6)
-    return 100 + season + 6 * table.iloc[:, :real].sum(axis=1).shift(1, fill_value=0) + noise(0, rows)
+    return (
+        100 + season + 6 * table.iloc[:, :real].sum(axis=1).shift(1, fill_value=0) + noise(0, rows)
+    )
 
 
 @pytest.mark.parametrize("real", [1, 2])
@@ -95,7 +99,9 @@ def test_a_coming_holiday_is_foreseen(market, freq, start):
     times = pd.date_range(start, "2024-07-05 23:00", freq=freq)
     days_off = holidays.country_holidays("US", years=range(2022, 2025))
     is_holiday = np.array([day in days_off for day in times.date])
-    truth = pd.Series(100 - 40 * is_holiday - 20 * (times.weekday > 4) + noise(0, len(times)), times)
+    truth = pd.Series(
+        100 - 40 * is_holiday - 20 * (times.weekday > 4) + noise(0, len(times)), times
+    )
     steps = len(truth["2024-07-03":])
     assert error(buy_last(market, truth, steps, holidays="US").predictions, truth) < 3
     assert error(buy_last(market, truth, steps).predictions, truth) > 15

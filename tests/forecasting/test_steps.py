@@ -30,7 +30,8 @@ def test_the_first_steps_read_the_latest_values_of_a_stream_in_a_long_order(mark
     market.seller("upstream").upload(gauge[:-24])
     purchase = buy_last(market, truth, 24)
     assert purchase.predictions.iloc[:2].tolist() == pytest.approx([6, -6], abs=0.6)
-    assert purchase.predictions.iloc[2:].abs().max() < 1
+    # Nothing tells the later steps, whose values vary by 3.2 around 0.
+    assert np.sqrt(np.mean(purchase.predictions.iloc[2:] ** 2)) < 0.6
 
 
 @pytest.mark.parametrize("options", [{}, {"quantile": 0.8}], ids=["mean", "quantile"])
