@@ -60,8 +60,8 @@ class Buyer(BlockingClient):
         Args:
             labels: The history of the quantity: a Series on a DatetimeIndex, a table with one
                 column of values, or a file's path. NaN is a gap.
-            predict_at: The times to predict, all after the last label. All of them are predicted
-                from data as old as the furthest one needs, so ask for no more than you need.
+            predict_at: The times to predict, all after the last label. Each is predicted from the
+                freshest data that it can have.
             bid: What a gain of 1, which is no error at all, is worth to you. No other bid does
                 better.
             horizon: Instead of `predict_at`: so many of the labels' steps, or a length such as

@@ -20,12 +20,13 @@ class Purchase:
         baseline_probabilities: The same without the sellers' data.
         interval: The columns `lower` and `upper`, if an interval was asked for. For a list of
             levels, `lower_50`, `upper_50` and so on, by percentage, the lowest level first.
-        gain: How much `predictions` improves on `baseline`, from 0 to 1, by `metric` on the
-            latest fifth of the labels.
+        gain: How much `predictions` improves on `baseline`, from 0 to 1, by `metric` over all the
+            steps asked for. It is measured by forecasting the latest labels from earlier ones.
         bid: The bid as it counted, which is at most the market's `max_bid`.
         price: The bid from which data came without noise.
         payment: What was charged. Never more than `bid` × `gain`.
-        note: Why you got less than the best on offer. Empty if you got the best.
+        note: Why you got less than the best on offer, and any recent jump in the labels' level.
+            Otherwise empty.
         task: "regression" or "classification".
         metric: The metric's name.
         model: The model's name.

@@ -298,9 +298,13 @@ class Order(google.protobuf.message.Message):
     payment_millionths: builtins.int
     """What was charged, in millionths. Never more than bid × gain."""
     gain: builtins.float
-    """What was delivered, measured on the latest fifth of the labels, from 0 to 1."""
+    """What was delivered over all the times to predict, from 0 to 1. It is measured by forecasting
+    the latest labels from earlier ones.
+    """
     note: builtins.str
-    """Why the buyer got less than the best on offer, in words. Empty if it got the best."""
+    """In words: why the buyer got less than the best on offer, and any recent jump in the labels'
+    level. Otherwise empty.
+    """
     task: global___Task.ValueType
     """The kind of labels."""
     metric: builtins.str
