@@ -100,7 +100,7 @@ def test_a_coming_holiday_is_foreseen(market, freq, start):
     days_off = holidays.country_holidays("US", years=range(2022, 2025))
     is_holiday = np.array([day in days_off for day in times.date])
     truth = pd.Series(
-        100 - 40 * is_holiday - 20 * (times.weekday > 4) + noise(0, len(times)), times
+        100 - 40 * is_holiday - 20 * (times.day_of_week > 4) + noise(0, len(times)), times
     )
     steps = len(truth["2024-07-03":])
     assert error(buy_last(market, truth, steps, holidays="US").predictions, truth) < 3

@@ -60,7 +60,7 @@ def test_labels_in_opening_hours_gain_over_the_night(market):
     gauge = timed(noise(0, 24 * 120))
     hours = gauge.index.hour
     truth = 50 + 10 * np.sin(hours.to_numpy()) + 5 * gauge + noise(1, len(gauge))
-    truth = truth[(hours >= 9) & (hours <= 16) & (gauge.index.weekday < 5)]
+    truth = truth[(hours >= 9) & (hours <= 16) & (gauge.index.day_of_week < 5)]
     market.seller("upstream").upload(gauge)
     purchase = market.buyer("shop", funds=100).buy(truth[:-16], horizon=16, bid=100)
     assert purchase.predictions.index.equals(truth.index[-16:])
