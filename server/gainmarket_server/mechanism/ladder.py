@@ -133,7 +133,9 @@ class Ladder:
         self._loss_shares = baselines.sum(axis=1) / baselines.sum()
         baseline = baselines.sum(axis=0)
         if isinstance(self.task, SeriesTask):
-            losses = _without_windfall(losses, baseline)
+            weights = _windfall_weights(baseline - losses[CLEAN])
+            baseline = baseline * weights
+            losses *= weights
         steps = counts.sum()
         gains = self.metric.gain(losses.mean(axis=1) / steps, float(baseline.mean()) / steps)
         noisy = np.minimum(gains[:CLEAN], _JUST_BELOW * gains[CLEAN])
@@ -160,8 +162,7 @@ def _is_worth_selling(losses: Floats, baseline_losses: Floats) -> Flags:
     return is_large & beats_chance(losses, baseline_losses)
 
 
-def _without_windfall(losses: Floats, baseline_losses: Floats) -> Floats:
-    """The best run of rows saves only what the next best does, so no rare day sets a bill."""
-    savings = baseline_losses - losses
-    capped: Floats = baseline_losses - np.minimum(savings, np.sort(savings)[:, -2:-1])
-    return capped
+def _windfall_weights(savings: Floats) -> Floats:
+    """The best run of rows counts as saving what the next best does, so no rare day sets a bill."""
+    runner_up = max(float(np.sort(savings)[-2]), np.finfo(float).tiny)
+    return runner_up / np.maximum(savings, runner_up)

@@ -22,8 +22,6 @@ from .task import SeriesTask
 # Streams are screened again for every third step group: one that tells little about the next step
 # may tell much about a later one, and a screen for each group would cost more than the fits.
 _SCREEN_EVERY = 3
-# A linear screen cannot see interactions, so a model that can is spared it in a small market.
-_UNSCREENED_FOR_NONLINEAR = 24
 
 
 class SeriesForecaster:
@@ -118,8 +116,6 @@ class SeriesForecaster:
 
     def _screen(self, blocks: Sequence[Block]) -> dict[int, int]:
         """Each admitted block's position, with the first step group that may use it."""
-        if self._model.family.nonlinear and len(blocks) <= _UNSCREENED_FOR_NONLINEAR:
-            return dict.fromkeys(range(len(blocks)), 0)
         admitted: dict[int, int] = {}
         for number in range(0, len(self._baselines), _SCREEN_EVERY):
             if len(admitted) < len(blocks):

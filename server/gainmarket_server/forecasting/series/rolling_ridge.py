@@ -6,8 +6,8 @@ products that unit noise leaves in its columns, and v·βᵀNβ to each squared 
     β = (XᵀX + diag(λ) + n·v·N)⁻¹ Xᵀy
 
 The rows are cut into runs, each with its Gram matrix. A window's fit is the sum of the runs before
-it, and the final fit the sum of them all. Each fit's penalties are tuned on its own runs, by leaving
-out one at a time, until there are so many rows that they are kept.
+it, and the final fit the sum of them all. Each fit's penalties are tuned on its own runs, by
+leaving out one at a time, until there are so many rows that they are kept.
 """
 
 from collections.abc import Sequence
@@ -50,6 +50,8 @@ _SOLVED_EVERY = 3
 _AMPLE_ROWS = 5
 # The reference is undone only if that saves this part of the validation error.
 _CLEAR_SAVING = 0.03
+# In a short history the baseline must save so many rows' worth more, since lines fit by chance.
+_CLEAR_ROWS = 25
 # Streams that need more ridge than this explain too little for that to be worth a try.
 _HEAVY_RIDGE = 1.0
 # A penalty that holds a column's coefficient at 0.
@@ -298,7 +300,7 @@ class RollingRidge:
                 penalties = np.diag(self._sold_penalties(ridges.sold * factors, rows))
             weights = _Reduced.of(earlier, own_penalties).coefficients(penalties)
             errors.append(_validation_error(weights, folds[half:]))
-        return errors[1] < errors[0] - _CLEAR_SAVING
+        return errors[1] < errors[0] - _CLEAR_SAVING - (0 if ridges.sold else _CLEAR_ROWS / rows)
 
     def _without_sold(self, grams: Floats) -> Floats:
         kept = np.append(np.arange(self._own), -1)
@@ -311,8 +313,11 @@ class RollingRidge:
         by_column = np.full(self._own, ridges.own_streams)
         by_column[:of_labels] = ridges.labels + floor * min(1, _SHORT_HISTORY / rows)
         by_column[: baseline.unpenalised] = _LEAST_RIDGE
+        parts = by_column[baseline.unpenalised :][:REFERENCE_PARTS]
         if ridges.undoes_reference:
-            by_column[baseline.unpenalised :][:REFERENCE_PARTS] = _LEAST_RIDGE
+            parts[:] = _LEAST_RIDGE
+        else:
+            parts[-1] = _LEFT_OUT
         penalties: Floats = by_column * self._sizes[: self._own] * rows
         return penalties
 

@@ -18,8 +18,8 @@ from .stream_set import StreamSet, series_of
 # Up to so many streams all enter the fit, whose penalties deal with useless ones. A screen would
 # lose those that help only together. Beyond it, a fit has time for the main columns of each alone.
 _MOST_IN_DETAIL = 64
-# The screen counts evidence in runs of rows. With fewer rows than this, it misses even a stream that
-# explains nearly all, so a plain test admits a few more, and so many useless ones on average.
+# The screen counts evidence in runs of rows. With fewer rows than this, it misses even a stream
+# that explains nearly all, so a plain test admits a few more, and so many useless ones on average.
 _SHORT = 200
 _MOST_PLAINLY_RELATED = 8
 _FALSE_ADMISSIONS = 0.5
