@@ -82,10 +82,19 @@ def test_spikes_that_the_labels_follow_are_kept_beside_a_glitch(market):
     assert buy(market, crowd, truth).predictions.iloc[1] == pytest.approx(280, rel=0.03)
 
 
-def test_a_wild_label_is_pointed_out(market):
+def test_a_wild_label_that_hides_the_gain_is_pointed_out(market):
+    gauge = series(noise(0))
+    truth = 3 * gauge + noise(1)
+    truth["2024-02-10 07:00"] = 1e6
+    purchase = buy(market, gauge, truth)
+    assert purchase.payment == 0
+    assert "label at 2024-02-10 07:00:00 UTC is far outside" in purchase.note
+
+
+def test_an_old_wild_label_hides_nothing(market):
     gauge = series(noise(0))
     truth = 3 * gauge + noise(1)
     truth["2024-01-10 07:00"] = 1e6
-    purchase = buy(market, gauge, truth)
-    assert purchase.payment == 0
-    assert "label at 2024-01-10 07:00:00 UTC is far outside" in purchase.note
+    purchase = buy(market, gauge, truth, ahead=24)
+    assert purchase.gain == pytest.approx(1 - 1 / np.sqrt(10), abs=0.05)
+    assert rmse(purchase.predictions, truth[-24:]) < 1.3

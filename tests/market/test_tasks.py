@@ -5,6 +5,7 @@ from decimal import Decimal
 import numpy as np
 import pandas as pd
 import pytest
+from sklearn.linear_model import Ridge
 from sklearn.neighbors import KNeighborsRegressor
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
@@ -180,11 +181,25 @@ def test_an_estimate_is_coarse_free_and_rationed(open_market, world):
 
 
 def test_the_market_cuts_aucklands_median_error_by_15_percent(market, auckland):
-    counts, gains = auckland.loc["2024":"2024"], []
-    seller, buyer = market.seller("counters"), market.buyer("depot", funds=10_000)
-    seller.upload(counts[:-1])
-    for name in counts:
+    """On days that no order saw, beside ridge regression on the buyer's lags and calendar."""
+    counts = auckland.loc["2024":"2024"]
+    cuts = []
+    seller = market.seller("counters")
+    buyer = market.buyer("depot", funds=10_000)
+    an_hour_old = counts.shift(1)
+    seller.upload(an_hour_old)
+    calendar = pd.get_dummies(
+        pd.DataFrame({"h": counts.index.hour, "d": counts.index.weekday}, counts.index).astype(str)
+    )
+    for number, name in enumerate(counts):
+        truth = counts[name].interpolate(limit_direction="both")
+        end = len(counts) - 24 * (3 * number + 1)
+        day = slice(end, end + 24)
         seller.withdraw_stream(name)
-        gains.append(buyer.buy(counts[name][:-24], counts.index[-1:], bid=100).gain)
-        seller.upload(counts[name][:-1])
-    assert np.median(gains) >= 0.15
+        purchase = buyer.buy(counts[name][:end], counts.index[day], bid=100)
+        seller.upload(an_hour_old[name])
+        lags = [truth.shift(lag) for lag in (24, 25, 26, 48, 72, 168, 336)]
+        columns = np.column_stack([*lags, calendar])
+        alone = Ridge().fit(columns[336:end], truth[336:end]).predict(columns[day])
+        cuts.append(1 - rmse(purchase.predictions, truth[day]) / rmse(alone, truth[day]))
+    assert np.median(cuts) >= 0.15

@@ -21,6 +21,8 @@ _Stream = TypeVar("_Stream", bound=Stream)
 _TAILS = 20
 # Wide enough that the honest peaks of skewed counts stay inside.
 _WIDTHS = 4
+# Spikes more common than this, such as one a week among hours, may be a pattern.
+_RARE = 0.001
 
 
 def outlier_bounds(values: Floats, widths: float = _WIDTHS) -> tuple[float, float]:
@@ -71,11 +73,13 @@ def _best_correlation(columns: Floats, residuals: Floats) -> float:
 
 
 def without_spikes(values: Floats, known: int) -> Floats:
-    """With a gap for each outlier between two ordinary values. The first `known` set the bounds."""
+    """With gaps for rare outliers between ordinary values. The first `known` set the bounds."""
     low, high = outlier_bounds(values[:known])
     seen = np.flatnonzero(~np.isnan(values))
     is_outlier = (values[seen] < low) | (values[seen] > high)
     is_spike = is_outlier & ~np.append(False, is_outlier[:-1]) & ~np.append(is_outlier[1:], True)
+    if np.count_nonzero(is_spike) > max(2, _RARE * len(seen)):
+        return values
     cleaned = values.copy()
     cleaned[seen[is_spike]] = np.nan
     return cleaned

@@ -27,6 +27,8 @@ from .pricing import Offers
 _JUST_BELOW = 1 - 1e-9
 # The least part of the loss that streams must remove. Smaller savings, however steady, seldom last.
 _LEAST_SAVING = 0.04
+# One run of rows in so many is capped. More would undercharge for streams that matter now and then.
+_RUNS_A_WINDFALL = 16
 
 
 @dataclass(frozen=True)
@@ -163,6 +165,6 @@ def _is_worth_selling(losses: Floats, baseline_losses: Floats) -> Flags:
 
 
 def _windfall_weights(savings: Floats) -> Floats:
-    """The best run of rows counts as saving what the next best does, so no rare day sets a bill."""
-    runner_up = max(float(np.sort(savings)[-2]), np.finfo(float).tiny)
-    return runner_up / np.maximum(savings, runner_up)
+    """The best few runs of rows count as saving what the next does, so no rare day sets a bill."""
+    cap = max(float(np.sort(savings)[-1 - len(savings) // _RUNS_A_WINDFALL]), np.finfo(float).tiny)
+    return cap / np.maximum(savings, cap)

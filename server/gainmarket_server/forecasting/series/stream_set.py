@@ -13,6 +13,8 @@ from .task import SeriesStream
 
 # A curve's response to noise is measured at this many standard deviations of it.
 _PROBE_SIZE = 0.25
+# Noise also rounds a curve's corners, which costs more than its variance alone says.
+_CURVE_ALLOWANCE = 1.15
 
 
 @dataclass(frozen=True)
@@ -86,6 +88,9 @@ class StreamSet:
             # The last series of a batch is its first with noise.
             noise = np.array([c.values[-1] - c.values[0] for c in columns])[:, : group.labelled]
             products = noise @ noise.T / (group.labelled * _PROBE_SIZE**2)
+            products[np.diag_indices(len(columns))] *= [
+                _CURVE_ALLOWANCE if column.is_curve else 1 for column in columns
+            ]
             noise_products |= dict.fromkeys(members, products.astype(np.float64))
         by_stream = [noise_products[index] for index in range(self._count)]
         return StreamColumns(values, consecutive(widths), penalties, is_curve, by_stream)

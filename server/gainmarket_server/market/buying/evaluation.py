@@ -87,7 +87,7 @@ class _FittedOrder:
                 "There is no usable stream: those on sale are constant, or repeat your own data. "
                 "Order again once sellers have uploaded others."
             )
-        if self._forecaster.would_gain_from_fresher_streams():
+        if not self._wild_labels() and self._forecaster.would_gain_from_fresher_streams():
             return (
                 "The sellers' streams move with your labels, but end too early to help at these "
                 "times. Ask for earlier times, or order again once sellers have uploaded more."
