@@ -14,14 +14,17 @@ from .auckland import CREDIT, load_auckland
 
 # Every fourth counter by name buys, at these values for a gain of 1. The others sell.
 _BIDS = (240, 150, 200, 300, 180)
-_HOUR, _DAY = pd.Timedelta(hours=1), pd.Timedelta(days=1)
+_HOUR = pd.Timedelta(hours=1)
+_DAY = pd.Timedelta(days=1)
 
 
 @dataclass(frozen=True)
 class Demo:
-    """`forecasts` has each buyer's prediction, baseline and actual count, by time.
+    """What the demo's market bought, sold and reported.
 
-    `reports` has a page for each role: the seller is the one that earned most, the buyer the first.
+    Attributes:
+        forecasts: Each buyer's prediction, baseline and actual count, by time.
+        reports: A page for the operator, the seller that earned most, and the first buyer.
     """
 
     bids: dict[str, int]
@@ -54,7 +57,8 @@ def run_demo(days: int, on_day: Callable[[pd.Timestamp], object]) -> Demo:
                 bought[name].append(buyer.buy(labels, predict_at=[now], bid=bids[name]).to_frame())
         market.operator.settle()
         earnings = {name: seller.balance() for name, seller in sellers.items()}
-        top, first = max(earnings, key=earnings.__getitem__), next(iter(buyers))
+        top = max(earnings, key=earnings.__getitem__)
+        first = next(iter(buyers))
         reports = {
             "operator": operator_report(
                 market.operator, title="Auckland foot traffic", credit=CREDIT

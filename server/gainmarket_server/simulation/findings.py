@@ -24,7 +24,7 @@ class Check:
 
 @dataclass(frozen=True)
 class Finding:
-    """`draw` plots it on matplotlib axes, unless there is nothing to show."""
+    """One study's result. `draw` plots it on matplotlib axes, unless there is nothing to show."""
 
     title: str
     method: str

@@ -14,22 +14,27 @@ from gainmarket.shared.series import Series, parse_zone, tidy
 from gainmarket.shared.tables import CheckedTable, to_micros, zone_name
 
 from ..alignment.align import align
+from ..alignment.leads import LeadFinder
 from ..alignment.timeline import Timeline
 from ..forecasting.arrays import Floats
+from ..forecasting.series.task import SeriesTask
 from ..forecasting.task import MIN_LABELS
 from ..market.rules import Rules
-from ..mechanism import DivisionRule, KeyedNoise, Ladder, Shares, Task
+from ..mechanism import DivisionRule, KeyedNoise, Ladder, Shares
 from ..mechanism.allocation import CLEAN
 from ..runtime.compute import Compute
 from ..settings import MechanismSettings
 
 _Result = TypeVar("_Result")
+# The studies hide up to two fifths of the labels, and what is left must still show a gain.
 _FEWEST_ROWS = 200
+# A buyer, and two sellers to divide its payment between.
+_FEWEST_COLUMNS = 3
 
 
 @dataclass(frozen=True)
 class Replay:
-    """The last row is the one to predict.
+    """Builds the orders that the studies place. The last row of the table is the one to predict.
 
     Attributes:
         label_age: How many rows old a buyer's latest label is.
@@ -49,10 +54,11 @@ class Replay:
 
     def __post_init__(self) -> None:
         rows, columns = self.table.shape
-        if columns < 3 or rows < _FEWEST_ROWS + self.label_age:
+        fewest_rows = _FEWEST_ROWS + self.label_age
+        if columns < _FEWEST_COLUMNS or rows < fewest_rows:
             raise InvalidInputError(
-                f"has {columns} columns and {rows} rows; a replay needs at least 3 and "
-                f"{_FEWEST_ROWS + self.label_age}",
+                f"The table has {columns} usable column(s) and {rows} row(s). Give one with at "
+                f"least {_FEWEST_COLUMNS} columns and {fewest_rows} rows.",
                 field="file",
             )
 
@@ -74,7 +80,7 @@ class Replay:
     def others(self, buyer: int) -> list[Floats]:
         return [values for column, values in enumerate(self.values) if column != buyer]
 
-    def task(self, labels: Floats, streams: Iterable[Floats], *, classes: int = 0) -> Task:
+    def task(self, labels: Floats, streams: Iterable[Floats], *, classes: int = 0) -> SeriesTask:
         """Each array has one value a row of the table, and is revealed only up to its age."""
         index = pd.DatetimeIndex(self.table.index)
         times = to_micros(index, field="file")
@@ -88,10 +94,10 @@ class Replay:
         timeline = Timeline(history.times, times[-1:], zone)
         return align(timeline, history.values, classes=classes, on_sale=on_sale).task
 
-    def real_task(self, buyer: int, extra: Iterable[Floats] = ()) -> Task:
+    def real_task(self, buyer: int, extra: Iterable[Floats] = ()) -> SeriesTask:
         return self.task(self.values[buyer], [*self.others(buyer), *extra])
 
-    def ladder(self, task: Task, *, secret: int = 0, **options: Any) -> Ladder:
+    def ladder(self, task: SeriesTask, *, secret: int = 0, **options: Any) -> Ladder:
         noise = KeyedNoise(f"{self.seed} {secret}".encode())
         return Ladder(task, noise, **{"allocation": self.rules.allocation, **options})
 
@@ -106,16 +112,36 @@ class Replay:
             compute.close()
 
 
-def hide_latest(task: Task, labelled: int, ahead: int) -> tuple[Task, Floats]:
-    """The task as it stood with fewer labels, and the truth of the next `ahead` rows.
+def hide_latest(task: SeriesTask, kept: int, ahead: int) -> tuple[SeriesTask, Floats]:
+    """The task fitted on its first `kept` labels, to predict the next `ahead`; and their truth.
 
-    Those rows keep their lags, as if each were bought when its time came.
+    Each is bought when its time comes, with labels and streams as old as for the task's first row.
     """
-    return replace(task, labels=task.labels[:labelled]), task.labels[labelled : labelled + ahead]
+    wanted = task.observed[kept : kept + ahead]
+    # Streams are worked on together only if they share one array of staleness.
+    staleness = {
+        rows: np.full(len(wanted), rows) for rows in {s.staleness[0] for s in task.streams}
+    }
+    earlier = replace(
+        task,
+        labelled=int(wanted[0]),
+        wanted=wanted,
+        ages=np.full(len(wanted), task.ages[0]),
+        streams=[replace(s, staleness=staleness[s.staleness[0]]) for s in task.streams],
+    )
+    return with_labels(earlier, task.labels), task.labels[wanted]
+
+
+def with_labels(task: SeriesTask, labels: Floats) -> SeriesTask:
+    """The task on these labels, with each stream's lead found anew on its training rows."""
+    task = replace(task, labels=labels)
+    leads = LeadFinder(task)
+    streams = [replace(s, lead=leads.lead(s.values[s.lags[-1]])) for s in task.streams]
+    return replace(task, streams=streams)
 
 
 def rmse(predictions: Floats, truth: Floats) -> float:
-    return float(np.sqrt(np.mean((predictions[: len(truth)] - truth) ** 2)))
+    return float(np.sqrt(np.mean((predictions - truth) ** 2)))
 
 
 def paid_shares(ladder: Ladder, rule: DivisionRule) -> Floats:
@@ -131,5 +157,6 @@ def usable_columns(table: pd.DataFrame) -> pd.DataFrame:
     """One row a time, and the columns that have values up to the end, and that vary early on."""
     CheckedTable.of(table, field="file")
     table = table.groupby(level=0).first()
-    early, late = table.iloc[: len(table) // 3], table.iloc[-len(table) // 10 :]
+    early = table.iloc[: len(table) // 3]
+    late = table.iloc[-len(table) // 10 :]
     return table.loc[:, (early.nunique() > 1) & (early.count() >= MIN_LABELS) & late.notna().any()]

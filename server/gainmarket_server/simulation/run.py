@@ -36,7 +36,7 @@ def run_studies(
         (folder / "README.md").touch()
     except OSError as error:
         raise InvalidInputError(
-            f"cannot write to {folder}: {error.strerror}", field="out"
+            f"Cannot write to {folder}: {error.strerror}. Choose another folder.", field="out"
         ) from None
     rows, columns = replay.table.shape
     sections = [

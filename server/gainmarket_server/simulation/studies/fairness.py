@@ -20,7 +20,10 @@ from ...mechanism import (
 from ..findings import Check, Finding
 from ..replay import Replay
 
-_PLAYERS, _DELTA = 6, 0.05
+# Few enough that exact values, which need every coalition, are quick.
+_PLAYERS = 6
+# The chance that the paper's bound allows for an error beyond ε.
+_DELTA = 0.05
 
 
 def study(replay: Replay) -> Finding:
@@ -37,13 +40,17 @@ def study(replay: Replay) -> Finding:
         # Marginals of −1 and 1, the widest that the bound allows for.
         "parity": FunctionGame(_PLAYERS, lambda coalition: len(coalition) % 2),
     }
-    trials, rng, rows, errors = 20 if replay.quick else 100, replay.rng(2), {}, {}
+    trials = 20 if replay.quick else 100
+    rng = replay.rng(2)
+    rows = {}
+    errors = {}
     for name, game in games.items():
         exact = exact_shapley(game).values
         for epsilon in (0.2,) if replay.quick else (0.2, 0.1, 0.05):
             count = permutations_needed(game.size, epsilon, _DELTA)
             estimates = np.array([sampled_shapley(game, count, rng).values for _ in range(trials)])
-            worst = errors[name, epsilon] = np.abs(estimates - exact).max(axis=1)
+            worst = np.abs(estimates - exact).max(axis=1)
+            errors[name, epsilon] = worst
             rows[name, epsilon] = [count, worst.max(), np.mean(worst > epsilon)]
     table = pd.DataFrame(rows, ["K", "largest error", "runs beyond ε"]).T.rename_axis(["game", "ε"])
     examples = _examples()
@@ -71,7 +78,8 @@ def study(replay: Replay) -> Finding:
 
 
 def _examples() -> pd.DataFrame:
-    plain, robust = ShapleyRule(), RobustRule(penalty=PENALTIES["exponential"](1))
+    plain = ShapleyRule()
+    robust = RobustRule(penalty=PENALTIES["exponential"](1))
 
     def share(rule: ShapleyRule | RobustRule, copies: int) -> float:
         game = FunctionGame(2 + copies, lambda coalition: float(bool(coalition)))

@@ -10,6 +10,8 @@ from ...mechanism import BASELINE
 from ..findings import Check, Finding
 from ..replay import Replay, hide_latest, rmse
 
+# Fractions of the labels: where orders are placed, and how far each predicts. The spans that are
+# predicted do not overlap, so each order is a separate test.
 _CUTOFFS = (0.6, 0.7, 0.8, 0.9)
 _AHEAD = 0.1
 
@@ -38,13 +40,15 @@ def study(replay: Replay) -> Finding:
 
 
 def _one_buyer(replay: Replay, buyer: int) -> list[float]:
-    task, orders = replay.real_task(buyer), []
+    task = replay.real_task(buyer)
+    labels = len(task.observed)
+    orders = []
     for cutoff in _CUTOFFS[-1:] if replay.quick else _CUTOFFS:
-        earlier, truth = hide_latest(task, *(int(f * len(task.labels)) for f in (cutoff, _AHEAD)))
+        earlier, truth = hide_latest(task, int(cutoff * labels), int(_AHEAD * labels))
         ladder = replay.ladder(earlier)
         rung = int(ladder.gains.argmax()) if ladder.gains.any() else BASELINE
         predictions = ladder.predict(rung)
         cut = 1 - rmse(predictions, truth) / rmse(ladder.predict(BASELINE), truth)
-        lower, upper = (predictions[:, None] + ladder.margins(rung, 0.9))[: len(truth)].T
+        lower, upper = (predictions[:, None] + ladder.margins(rung, 0.9)).T
         orders.append([ladder.gains.max(), cut, np.mean((lower <= truth) & (truth <= upper))])
     return [float(replay.ladder(task).gains.max()), *np.mean(orders, axis=0).tolist()]

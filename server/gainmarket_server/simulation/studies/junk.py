@@ -9,6 +9,7 @@ import pandas as pd
 from ..findings import Check, Finding
 from ..replay import Replay, paid_shares
 
+# Ten times Auckland's real streams: enough that some junk fits the labels by chance.
 _STREAMS = 200
 
 
@@ -53,12 +54,15 @@ def study(replay: Replay) -> Finding:
 def _one_buyer(
     replay: Replay, buyer: int, draws: int
 ) -> list[tuple[str, bool, float, float, float]]:
-    honest, rng, rows = replay.ladder(replay.real_task(buyer)), replay.rng(4, buyer), []
+    honest = replay.ladder(replay.real_task(buyer))
+    rng = replay.rng(4, buyer)
+    rows = []
     for kind in ("noise", "random walks") * draws:
         junk = rng.standard_normal((_STREAMS, len(replay.table)))
         junk = junk if kind == "noise" else junk.cumsum(axis=1)
         is_free = not replay.ladder(replay.task(replay.values[buyer], junk)).gains.any()
-        mixed, taken = replay.ladder(replay.real_task(buyer, junk)), 0.0
+        mixed = replay.ladder(replay.real_task(buyer, junk))
+        taken = 0.0
         if mixed.gains.any():
             taken = float(
                 paid_shares(mixed, replay.rules.division)[len(honest.task.streams) :].sum()

@@ -10,17 +10,21 @@ import numpy as np
 import pandas as pd
 
 from ...forecasting.arrays import Floats
-from ...forecasting.task import training_rows
-from ...mechanism import BASELINE, CLEAN, Ladder, Offers, Task
+from ...forecasting.series.task import SeriesTask
+from ...mechanism import BASELINE, CLEAN, Offers
 from ..findings import Check, Finding
-from ..replay import Replay, hide_latest, rmse
+from ..replay import Replay, hide_latest, rmse, with_labels
 
 _TITLE = "Features stay private"
 # One standard deviation of noise.
 _CHEAP_RUNG = 4
+# Bids of 100, 90 and 10 then get clean data, some noise and a great deal.
 _OFFER = Offers(np.array([100.0]), np.array([50.0]), 1000)
+# In the baseline's RMSE: from honest labels to noise that hides nearly all the gain.
 _SPOILING = (0, 1, 2, 4)
+# Long runs, since neighbouring rows are alike and would give each other's errors away.
 _RUNS = 10
+# Half of the way to the baseline would leave no gain at all.
 _BLENDS = (0.25, 0.45)
 
 
@@ -48,9 +52,9 @@ def study(replay: Replay) -> Finding:
         "standard deviation of noise, and each sends a few labels fewer than the last. The buyer "
         "blends what it bought with its baseline by least squares, fitted on alternate runs of "
         "that tenth and scored on the others, and single purchases are treated alike. "
-        "Doctored orders meet a price of 100 "
-        "and a noise scale of 50; their figures are means over the buyers, and the error cut is "
-        "against the baseline, on the truth.",
+        "Doctored orders meet a price of 100 and a noise scale of 50. The held-out labels are the "
+        "latest two fifths, on which gain is measured. The figures are means over the buyers, and "
+        "the error cut is against the baseline, on the truth.",
         [table.rename_axis("% by which it beats the best single purchase").round(2), cheating],
         draw,
         [
@@ -65,13 +69,14 @@ def _one_buyer(
     replay: Replay, buyer: int
 ) -> tuple[dict[str, float], list[tuple[str, int, float, float]]]:
     whole = replay.real_task(buyer)
-    ahead = len(whole.labels) // 10
-    task, truth = hide_latest(whole, len(whole.labels) - ahead, ahead)
+    ahead = len(whole.observed) // 10
+    task, truth = hide_latest(whole, len(whole.observed) - ahead, ahead)
     ladder = replay.ladder(task)
     if not ladder.gains.any():
         return {}, []
     count = 5 if replay.quick else 50
-    keyed, fresh = (_cheap(replay, task, count, is_keyed) for is_keyed in (True, False))
+    keyed = _cheap(replay, task, count, is_keyed=True)
+    fresh = _cheap(replay, task, count, is_keyed=False)
     error = _calibrated_error(ladder.predict(BASELINE), truth)
 
     def edge(combined: float, singles: Iterable[Floats]) -> float:
@@ -85,15 +90,15 @@ def _one_buyer(
         "two rungs, mean pair": float(np.mean(pairs)),
         "two rungs, best pair": max(pairs),
     }
-    return combined, _doctored(replay, buyer, ladder, truth)
+    return combined, _doctored(replay, buyer, task, truth)
 
 
-def _cheap(replay: Replay, task: Task, count: int, is_keyed: bool) -> Floats:
-    labelled, purchases = len(task.labels), []
+def _cheap(replay: Replay, task: SeriesTask, count: int, *, is_keyed: bool) -> Floats:
+    purchases = []
     for number in range(count):
-        shorter = replace(task, labels=task.labels[: labelled - number])
+        shorter = replace(task, labelled=task.labelled - number)
         ladder = replay.ladder(shorter, secret=0 if is_keyed else number)
-        purchases.append(ladder.predict(_CHEAP_RUNG)[number:])
+        purchases.append(ladder.predict(_CHEAP_RUNG))
     return np.array(purchases)
 
 
@@ -103,7 +108,7 @@ def _calibrated_error(baseline: Floats, truth: Floats) -> Callable[..., float]:
     half = np.arange(rows) * _RUNS // rows % 2 == 0
 
     def error(*predictions: Floats) -> float:
-        columns = np.column_stack([np.ones(rows), *(p[:rows] for p in (baseline, *predictions))])
+        columns = np.column_stack([np.ones(rows), baseline, *predictions])
         fitted = np.empty(rows)
         for seen in (half, ~half):
             fitted[~seen] = columns[~seen] @ np.linalg.lstsq(columns[seen], truth[seen])[0]
@@ -113,41 +118,42 @@ def _calibrated_error(baseline: Floats, truth: Floats) -> Callable[..., float]:
 
 
 def _doctored(
-    replay: Replay, buyer: int, honest: Ladder, truth: Floats
+    replay: Replay, buyer: int, task: SeriesTask, truth: Floats
 ) -> list[tuple[str, int, float, float]]:
-    task, rng = honest.task, replay.rng(5, buyer)
-    scored = slice(training_rows(len(task.labels)), len(task.labels))
-    alone = rmse(honest.predict(BASELINE), truth)
+    rng = replay.rng(5, buyer)
+    held_out = task.observed[task.observed >= task.training]
+    alone = rmse(replay.ladder(task).predict(BASELINE), truth)
     rows = []
 
-    def order(name: str, sent: Task, truth: Floats, alone: float, bid: int = 100) -> None:
+    def order(name: str, sent: SeriesTask, truth: Floats, alone: float, bid: int = 100) -> None:
         ladder = replay.ladder(sent)
         outcome = ladder.outcomes(_OFFER, bid)
         error = rmse(ladder.predict(int(outcome.rungs[0])), truth)
         rows.append((name, bid, float(outcome.payments[0]), 1 - error / alone))
 
-    def spoiled(sent: Task, size: float) -> Task:
+    def moved(sent: SeriesTask, changes: Floats) -> SeriesTask:
         labels = sent.labels.copy()
-        labels[scored] += size * rng.standard_normal(len(labels[scored]))
+        labels[held_out] += changes
         return replace(sent, labels=labels)
+
+    def spoiled(sent: SeriesTask, size: float) -> SeriesTask:
+        return moved(sent, size * rng.standard_normal(len(held_out)))
 
     for size in _SPOILING:
         name = f"held-out noise of {size} × the baseline's RMSE" if size else "honest"
         order(name, spoiled(task, size * alone), truth, alone)
-    expected = replay.ladder(replace(task, labels=task.labels[: scored.start])).predict(BASELINE)
+    earlier, actual = hide_latest(task, len(task.observed) - len(held_out), len(held_out))
+    expected = replay.ladder(earlier).predict(BASELINE)
     for blend in _BLENDS:
-        labels = task.labels.copy()
-        labels[scored] += blend * (expected[: len(labels[scored])] - labels[scored])
-        order(
-            f"held-out labels {blend:.0%} of the way to the baseline",
-            replace(task, labels=labels),
-            truth,
-            alone,
-        )
+        name = f"held-out labels {blend:.0%} of the way to the baseline"
+        order(name, moved(task, blend * (expected - actual)), truth, alone)
 
     # The labels are a seller's own past, as the order reads it.
-    past = np.asarray(pd.Series(task.streams[0].freshest).ffill().bfill(), np.float64)
-    reading, secret = replace(task, labels=past[: scored.stop]), past[scored.stop :][: len(truth)]
+    stream = task.streams[0]
+    as_read = pd.Series(stream.freshest).shift(int(stream.staleness[0]))
+    past = np.asarray(as_read.ffill().bfill(), np.float64)
+    reading = with_labels(task, np.where(np.isnan(task.labels), np.nan, past))
+    secret = past[task.wanted]
     unaided = rmse(replay.ladder(reading).predict(BASELINE), secret)
     for bid in (100, 90, 10):
         order("a seller's past", reading, secret, unaided, bid)

@@ -26,9 +26,13 @@ from ...mechanism import (
 from ..findings import Check, Finding
 from ..replay import Replay
 
+# Of the logarithm of buyers' values: nine in ten lie within a factor of 2.7 of the median.
 _SPREAD = 0.6
+# From noise that hardly matters to noise that ruins any bid below the price.
 _FIXED_SCALES = (1, 10, 100)
-_HONEST_A_DAY, _PUSHES_A_DAY = 20, 1000
+# One account that far outnumbers the honest buyers, and so would set the price if it could.
+_HONEST_A_DAY = 20
+_PUSHES_A_DAY = 1000
 
 _Buyer = tuple[Ladder, float]
 _Adversary = Callable[[int, Floats], int]
@@ -37,13 +41,15 @@ _Adversary = Callable[[int, Floats], int]
 def study(replay: Replay) -> Finding:
     count = 200 if replay.quick else 1000
     ladders = [replay.ladder(replay.real_task(buyer)) for buyer in replay.buyers]
-    rng, max_bid = replay.rng(1), replay.rules.offers.max_bid
+    rng = replay.rng(1)
+    max_bid = replay.rules.offers.max_bid
     values = replay.median_value * MILLION * rng.lognormal(0, _SPREAD, count)
     buyers = [
         (ladders[n], v) for n, v in zip(rng.integers(len(ladders), size=count), values, strict=True)
     ]
 
-    default, paper = AdaHedge(), MultiplicativeWeights(count, unit=max_bid / 1000)
+    default = AdaHedge()
+    paper = MultiplicativeWeights(count, unit=max_bid / 1000)
     learned = Offers.grid(default.prices(max_bid), max_bid, None)
     markets: dict[str, tuple[Learner, Offers]] = {
         "these settings": (replay.rules.learner, replay.rules.offers),
@@ -102,7 +108,10 @@ def _percent(part: float, whole: float) -> float:
 
 def _run(learner: Learner, offers: Offers, buyers: Iterable[_Buyer]) -> tuple[Floats, Floats]:
     """The learner's running revenue, and the best fixed offer's."""
-    state, totals, earned, best = learner.start(len(offers)), np.zeros(len(offers)), [], []
+    state = learner.start(len(offers))
+    totals = np.zeros(len(offers))
+    earned = []
+    best = []
     for ladder, value in buyers:
         payments = ladder.outcomes(offers, value).payments
         earned.append(learner.weights(state) @ payments)
@@ -113,7 +122,8 @@ def _run(learner: Learner, offers: Offers, buyers: Iterable[_Buyer]) -> tuple[Fl
 
 
 def _hostile(count: int) -> pd.DataFrame:
-    max_bid, learner = 1000.0, MultiplicativeWeights(count)
+    max_bid = 1000.0
+    learner = MultiplicativeWeights(count)
     offers = Offers.grid(learner.prices(max_bid), max_bid, 20)
     lowest = thresholds(offers, [GaussianNoise()])
     gains = np.linspace(0, 1, lowest.shape[1])
@@ -140,7 +150,8 @@ def _hostile(count: int) -> pd.DataFrame:
 
 
 def _regret(learner: Learner, adversary: _Adversary, *, payments: Floats, count: int) -> float:
-    state, shortfalls = learner.start(payments.shape[1]), np.zeros(payments.shape[1])
+    state = learner.start(payments.shape[1])
+    shortfalls = np.zeros(payments.shape[1])
     for number in range(count):
         weights = learner.weights(state)
         revenues = payments[adversary(number, weights)]

@@ -15,6 +15,7 @@ from ..replay import Replay, paid_shares
 _RULES = ("weighted", "shapley", "robust")
 # The paper's rules differ from the default by tens of points, and need no finer measure.
 _COARSE_ERROR = 0.015
+# One for each copy, in an order that gives even the first few a wide range.
 _POWERS = np.geomspace(0.25, 3, 20)[np.argsort(np.arange(20) % 7)]
 
 _Copier = Callable[[Floats, int, np.random.Generator], Floats]
@@ -110,7 +111,9 @@ def _one_buyer(replay: Replay, buyer: int) -> list[tuple[str, str, float, float]
         return []
     before = {name: paid_shares(honest, rule) for name, rule in rules.items()}
     keys = [stream.key for stream in honest.task.streams]
-    ranking, rng, rows = np.argsort(-before["weighted"]), replay.rng(3, buyer), []
+    ranking = np.argsort(-before["weighted"])
+    rng = replay.rng(3, buyer)
+    rows = []
     kinds = ["rescaled", "noise 0.3", "shifted by steps", "monotone"] if replay.quick else _COPIES
     for seller in ranking[:1] if replay.quick else ranking[:5:4]:
         original = replay.others(buyer)[keys[seller]]

@@ -16,22 +16,30 @@ from ...mechanism import ALLOCATIONS, MODELS, Offers, metric_for, model_for
 from ..findings import Check, Finding
 from ..replay import Replay
 
-_PRICE, _MAX_BID = 100 * MILLION, 1000 * MILLION
+_PRICE = 100 * MILLION
+_MAX_BID = 1000 * MILLION
+# From nothing to well past the price, in whole units, so that a value is also its own index.
 _BIDS = np.linspace(0, 150, 151) * MILLION
+# No limit, and one that is below most bills at the full price.
 _BUDGETS = (np.inf, 5 * MILLION)
+# Few streams and rows, since most models are fitted again at every rung.
 _STREAMS = 6
+_ROWS = 2500
+_QUICK_ROWS = 500
+# A quick run takes one case in so many, which still reaches every allocation and model.
+_QUICK_STRIDE = 17
 
 
 def study(replay: Replay) -> Finding:
     gains = [replay.ladder(replay.real_task(buyer)).gains.max() for buyer in replay.buyers]
     buyer = replay.buyers[int(np.argmax(gains))]
-    small = replace(replay, table=replay.table.iloc[-(500 if replay.quick else 2500) :])
+    small = replace(replay, table=replay.table.iloc[-(_QUICK_ROWS if replay.quick else _ROWS) :])
     cases = [
         (allocation, model, metric, classes)
         for allocation, model, metric, classes in product(ALLOCATIONS, MODELS, METRICS, (0, 2, 3))
         if METRICS[metric].for_classes == bool(classes)
         and (MODELS[model].classifier if classes else MODELS[model].regressor)
-    ][:: 17 if replay.quick else 1]
+    ][:: _QUICK_STRIDE if replay.quick else 1]
     results = replay.each(partial(_one_case, small, buyer, *case) for case in cases)
     frame = pd.DataFrame(cases, columns=["allocation", "model", "metric", "classes"])
     frame[["sold", "lying", "overpaid"]] = [result[:3] for result in results]
@@ -80,7 +88,8 @@ def _one_case(
         allocation=ALLOCATIONS[allocation],
     )
     offers = Offers(np.full(3, float(_PRICE)), np.array([20.0, 1.0, 100.0]), _MAX_BID)
-    lying = overpaid = 0.0
+    lying = 0.0
+    overpaid = 0.0
     for budget in reversed(_BUDGETS):
         outcomes = [ladder.outcomes(offers, bid, budget) for bid in _BIDS]
         gains = np.array([outcome.gains for outcome in outcomes]).T
