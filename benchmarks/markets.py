@@ -3,7 +3,7 @@
 import tempfile
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 from typing import Any
 
@@ -12,13 +12,16 @@ import pandas as pd
 from scipy.signal import lfilter
 
 from gainmarket import Buyer, Operator, Purchase, Seller
-from gainmarket_server.mechanism import Task
-from gainmarket_server.settings import MechanismSettings
+from gainmarket_server.mechanism import Stream, Task
 from gainmarket_server.simulation.auckland import load_auckland
-from gainmarket_server.simulation.replay import Replay
 from support.processes import Process, open_client
 
 from .measure import Memory, timed
+
+# In hours: the latest values, and those a day and a week back. The default forecaster also makes
+# five columns of each stream, so the peers fit a matrix of about the same size.
+_STREAM_LAGS = (1, 2, 3, 25, 169)
+_LABEL_LAGS = (24, 25, 26, 48, 168)
 
 
 @dataclass(frozen=True)
@@ -28,13 +31,28 @@ class Data:
     table: pd.DataFrame
 
     def task(self) -> Task:
-        return Replay(self.table, MechanismSettings(), [0]).real_task(0)
+        """The order in the paper's form: one matrix, with a block of lags for each stream."""
+        table = self.table.ffill().bfill()
+        labelled = np.arange(max(_STREAM_LAGS + _LABEL_LAGS), len(table) - min(_LABEL_LAGS))
+        rows = np.append(labelled, len(table) - 1)
+        labels, *columns = table.to_numpy(np.float64).T
+        lags = rows - np.array(_STREAM_LAGS)[:, None]
+        streams = [
+            replace(Stream.from_column(key, column), lags=lags)
+            for key, column in enumerate(columns)
+        ]
+        times = table.index[rows]
+        hours = times.hour.to_numpy() == np.arange(1, 24)[:, None]
+        weekdays = times.weekday.to_numpy() == np.arange(1, 7)[:, None]
+        calendar = np.vstack([hours, weekdays]).astype(np.float64)
+        history = labels[rows - np.array(_LABEL_LAGS)[:, None]]
+        return Task(labels[labelled], len(rows), streams, calendar, history)
 
     def design_matrix(self) -> tuple[np.ndarray, np.ndarray]:
-        """Every column that the order could use, on the labelled rows; and the labels."""
+        """That task's columns on the labelled rows, and the labels."""
         task = self.task()
         columns = [task.calendar, task.history, *(s.values[s.lags] for s in task.streams)]
-        return np.nan_to_num(np.vstack(columns).T[: len(task.labels)], copy=False), task.labels
+        return np.vstack(columns).T[: len(task.labels)], task.labels
 
 
 @cache

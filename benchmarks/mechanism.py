@@ -33,14 +33,15 @@ class Literal:
         self._ladder, self._fast = ladder, ladder.game()
         self.size, self.linear_view = self._fast.size, self._fast.linear_view
         self._clean = [player.block.values for player in ladder.design.players]
-        self._free = ladder._fit.penalties[1 : len(ladder.design.baseline)]
+        (fit,) = ladder._fits
+        self._penalties = fit.engine.penalties[1:]
+        self._free = self._penalties[: len(ladder.design.baseline) - 1]
         self._alone = self._error([], self._free)
 
     def gains(self, noise: m.KeyedNoise) -> np.ndarray:
         players, rungs = self._ladder.design.players, range(len(m.NOISE_LEVELS))
         noisy = [player.allocation.degrade(player.block, rungs, noise) for player in players]
-        penalties = self._ladder._fit.penalties[1:]
-        errors = [self._error([block[rung] for block in noisy], penalties) for rung in rungs]
+        errors = [self._error([block[rung] for block in noisy], self._penalties) for rung in rungs]
         return 1 - np.array(errors) / self._alone
 
     def worth(self, players: Sequence[int]) -> float:
@@ -102,7 +103,7 @@ def whole_order() -> Iterator[Row]:
     if gain_gap > 0.02 or share_gap > 1e-6 or shares.permutations != literal_shares.permutations:
         raise RuntimeError(f"the paths disagree: gains by {gain_gap}, shares by {share_gap}")
     yield Row(
-        f"Whole order on Auckland, {shares.permutations:,} permutations",
+        f"Whole order on Auckland's lagged columns, {shares.permutations:,} permutations",
         show(ours),
         f"literal refits, run once: {show(theirs)}; gains within {gain_gap:.3f}, the same shares",
         theirs / ours,
