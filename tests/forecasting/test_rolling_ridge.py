@@ -55,7 +55,7 @@ def test_each_window_is_a_weighted_ridge_regression_on_the_rows_before_it():
     _, _, ridges = ridge._tuned
     for window, model in zip(fit._windows, ridge._window_models, strict=True):
         assert window.fitted <= window.scored.start
-        penalties = np.append(ridge._own_penalties(ridges, model.rows), model.penalties)
+        penalties = np.append(ridge._penalties.own(ridges, model.rows), model.penalties)
         scaled = columns.T / np.sqrt(penalties)
         rows = slice(window.fitted)
         literal = Ridge(alpha=1, fit_intercept=False, solver="svd").fit(

@@ -42,3 +42,8 @@ def span_sums(values: Floats, count: int) -> Floats:
 def consecutive(widths: Iterable[int]) -> list[Ints]:
     """The positions of blocks of these widths, laid end to end."""
     return [np.arange(start, stop) for start, stop in pairwise(np.cumsum([0, *widths]))]
+
+
+def fixed_normals(*shape: int) -> Floats:
+    """The same standard normal draws every time, from a seed that no simulated data would share."""
+    return np.random.default_rng(list(b"fixed normals")).standard_normal(shape)

@@ -79,16 +79,18 @@ class SeriesForecaster:
 
         @cache
         def columns_at(number: int, level: int | None) -> StreamColumns:
-            if level is not None and not variances[level].any():
-                return columns_at(number, None)
             baseline = self._baselines[number]
             columns = streams_at(level).columns(baseline.group, baseline.reference.level_rate)
             for player in np.flatnonzero(self._first_groups > number).tolist():
                 columns.values[columns.blocks[player]] = 0
             return columns
 
+        def sold(number: int, level: int | None) -> StreamColumns:
+            is_clean = level is None or not variances[level].any()
+            return columns_at(number, None if is_clean else level)
+
         inputs = (
-            StepInputs(task, self._labels, each, partial(columns_at, n), variances, self._metric)
+            StepInputs(task, self._labels, each, partial(sold, n), variances, self._metric)
             for n, each in enumerate(self._baselines)
         )
         if self._model.name == "linear":

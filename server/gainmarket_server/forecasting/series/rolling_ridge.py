@@ -11,101 +11,35 @@ leaving out one at a time, until there are so many rows that they are kept.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from itertools import pairwise
 
 import numpy as np
 from scipy.linalg import block_diag
 
-from ..arrays import Floats, solve, spans
-from ..cholesky import solve_with_penalties
+from ..arrays import Floats, spans
 from ..refit import Window
 from ..residual_problem import ResidualProblem
-from ..tuning import descend
-from .baseline import REFERENCE_PARTS, Baseline
+from .baseline import Baseline
+from .penalties import LEFT_OUT, SHORT_HISTORY, Penalties, Ridges
+from .reduced_gram import ReducedGram, without_sold
 from .stream_set import StreamColumns
 
 # The training rows are left out in this many runs. Each costs a solve for every penalty tried.
 _FOLDS = 4
-# Relative to a column's mean square: from no shrinkage to as good as left out.
-_OWN_RIDGES = np.array([1e-4, 1e-3, 1e-2, 0.1, 0.5, 3, 30])
-_SOLD_RIDGES = np.array([1e-5, 3e-4, 3e-3, 0.02, 0.1, 0.5, 3, 20, 200])
-# Single precision leaves errors about a tenth of this in a Gram matrix.
-_LEAST_RIDGE = 2e-6
-# How many rows' worth of evidence cross-validation is trusted with, at most, in blending penalties.
-_TRUSTED_ROWS = 150
-# A row counts for less if the reference misses it by this many mean errors (Huber's weights).
+# A row counts for less if the reference misses it by this many mean errors (Huber's weights). That
+# mean leaves out the excess of the largest errors.
 _WILD_ERROR = 4.3
-# A stream's penalty is inverse to the size of its coefficients in a first fit with this ridge,
-# raised to this power. A higher power would leave out faint streams that help together.
-_FIRST_RIDGE = 0.05
-_ADAPTIVITY = 1.5
+_ORDINARY_ERRORS = 0.98
 # With more variance than this, noise no longer passes through a curve as through a line.
 _MOST_NOISE_FOR_CURVES = 0.13
 # Coefficients are solved at every third noise level, and interpolated between. Their error is
 # measured as they are, so this costs a little gain and no honesty.
 _SOLVED_EVERY = 3
-# With this many rows for each column, penalties tuned on the training rows serve later fits too.
+# Penalties are kept once tuned on this many rows for each column, with this part of the variance.
 _AMPLE_ROWS = 5
-# The reference is undone only if that saves this part of the validation error.
-_CLEAR_SAVING = 0.03
-# In a short history the baseline must save so many rows' worth more, since lines fit by chance.
-_CLEAR_ROWS = 25
-# Streams that need more ridge than this explain too little for that to be worth a try.
-_HEAVY_RIDGE = 1.0
-# A penalty that holds a column's coefficient at 0.
-_LEFT_OUT = 1e9
-# Cross-validation is too hopeful of a short history, which has seen few turns of its trend. So the
-# labels' features are shrunk as if by this many more rows for each, less so beyond so many rows.
-_FLOOR_ROWS = 8
-_SHORT_HISTORY = 300
-
-
-@dataclass(frozen=True)
-class _Ridges:
-    """Those on the labels' features, on the buyer's own streams, and on the sellers'.
-
-    Where streams explain nearly all, the reference only adds the noise of its smoothing. With
-    `undoes_reference`, its parts have no penalty, so that the fit can take them out again, and put
-    a straight line in time in their place.
-    """
-
-    labels: float = 0.01
-    own_streams: float = 0.0
-    sold: float = 0.0
-    undoes_reference: bool = False
-
-
-@dataclass(frozen=True)
-class _Reduced:
-    """Gram matrices once the buyer's columns are fitted. They may be a stack.
-
-    Attributes:
-        loadings: (own columns, sold columns and target): those fits.
-        products: What is left of the products among the sold columns and the target.
-    """
-
-    loadings: Floats
-    products: Floats
-
-    @classmethod
-    def of(cls, grams: Floats, penalties: Floats) -> "_Reduced":
-        own = len(penalties)
-        inverse = solve(grams[..., :own, :own] + np.diag(penalties), np.eye(own))
-        loadings = inverse @ grams[..., :own, own:]
-        return cls(loadings, grams[..., own:, own:] - grams[..., own:, :own] @ loadings)
-
-    def coefficients(self, penalties: Floats | None) -> Floats:
-        """Of all columns, for a matrix of penalties on the sold ones, or without them."""
-        products = self.products
-        if penalties is None or not penalties.size:
-            sold = np.zeros_like(products[..., :-1, -1:])
-        else:
-            sold = solve_with_penalties(products[..., :-1, :-1], penalties, products[..., :-1, -1])
-            sold = sold[..., None]
-        own = self.loadings[..., -1:] - self.loadings[..., :-1] @ sold
-        return np.concatenate([own, sold], axis=-2)[..., 0]
+_VARIED = 0.05
 
 
 @dataclass(frozen=True)
@@ -113,7 +47,7 @@ class _Model:
     """A fit on the first `rows`, and its coefficients at each noise level solved so far."""
 
     rows: int
-    reduced: _Reduced
+    reduced: ReducedGram
     penalties: Floats
     solutions: dict[int | None, Floats]
 
@@ -137,7 +71,9 @@ class RollingRidge:
         rows = baseline.group.labelled
         self._slope = baseline.reference.slope[:rows]
         errors = np.abs(baseline.targets[0])
-        limit = _WILD_ERROR * np.minimum(errors, np.quantile(errors, 0.98)).mean() + 1e-12
+        limit = (
+            _WILD_ERROR * np.minimum(errors, np.quantile(errors, _ORDINARY_ERRORS)).mean() + 1e-12
+        )
         self._roots = np.sqrt(limit / np.maximum(errors, limit)) if limit > 1e-9 else np.ones(rows)
         scales = (self._slope * self._roots).astype(np.float32)
         self._noise_scale = float(np.mean(scales**2))
@@ -151,7 +87,8 @@ class RollingRidge:
         runs = (self._columns[:, start:stop] for start, stop in pairwise([0, *self._ends]))
         self._grams = np.array([run @ run.T for run in runs], np.float64)
         self._training_runs = len(folds)
-        self._tuned: tuple[int, _Ridges, _Ridges] | None = None
+        self._penalties = Penalties(baseline, sold, self._grams.sum(axis=0) / rows)
+        self._tuned: tuple[int, Ridges, Ridges] | None = None
 
     def backtest(self, levels: Sequence[int | None]) -> tuple[Floats, Floats]:
         """(levels, labelled rows): predictions without noise, and the variance that noise adds.
@@ -197,7 +134,7 @@ class RollingRidge:
             rows=model.rows,
             penalty_factors=self._sold.penalties,
             least_penalty=1 / np.sum(1 / firsts),
-            noise_penalties=self._left_out(level) + _LEAST_RIDGE * self._sizes[self._own :],
+            noise_penalties=self._left_out(level) + self._penalties.least_sold,
         )
 
     @cached_property
@@ -219,127 +156,24 @@ class RollingRidge:
         products: Floats = block_diag(np.zeros((0, 0)), *self._sold.noise_products)
         return products
 
-    @cached_property
-    def _sizes(self) -> Floats:
-        """Each column's mean square, which is the unit of its penalty."""
-        squares = np.diagonal(self._grams, axis1=1, axis2=2).sum(axis=0)[:-1] / self._ends[-1]
-        return np.where(squares > 1e-14, squares, 1)
-
     def _fit(self, runs: int) -> _Model:
         rows = self._ends[runs - 1]
         gram = self._grams[:runs].sum(axis=0)
         if self._tuned is None or not self._is_ample(self._tuned[0]):
-            self._tuned = runs, *self._tune(self._grams[:runs])
+            self._tuned = runs, *self._penalties.tune(self._grams[:runs], rows)
         _, alone, ridges = self._tuned
-        reduced = _Reduced.of(gram, self._own_penalties(ridges, rows))
-        penalties = self._sold_penalties(ridges.sold * self._adaptive_factors(reduced, rows), rows)
-        baseline = _Reduced.of(self._without_sold(gram), self._own_penalties(alone, rows))
+        reduced = ReducedGram.of(gram, self._penalties.own(ridges, rows))
+        penalties = self._penalties.sold(ridges.sold, reduced, rows)
+        baseline = ReducedGram.of(without_sold(gram, self._own), self._penalties.own(alone, rows))
         weights = np.append(baseline.coefficients(None), np.zeros(len(penalties)))
         return _Model(rows, reduced, penalties, {None: weights})
 
     def _is_ample(self, runs: int) -> bool:
         """Whether penalties tuned on so many runs serve later fits too."""
         squares = self._grams[:, -1, -1]
-        has_varied = squares[:runs].sum() > 0.05 * squares.sum()
-        return (
-            has_varied and self._ends[runs - 1] >= _AMPLE_ROWS * len(self._columns) + _SHORT_HISTORY
-        )
-
-    def _tune(self, folds: Floats) -> tuple[_Ridges, _Ridges]:
-        """For the baseline, and for the fit with the sellers' streams."""
-        alone = self._tune_baseline(self._without_sold(folds))
-        if not self._widths:
-            return alone, alone
-        kept = self._tune_sold(alone, folds)
-        if alone.undoes_reference or kept.sold > _HEAVY_RIDGE:
-            return alone, kept
-        if self._is_better_undone(kept, folds):
-            return alone, self._tune_sold(replace(kept, undoes_reference=True), folds)
-        return alone, kept
-
-    def _tune_baseline(self, folds: Floats) -> _Ridges:
-        rows = self._ends[len(folds) - 1]
-        others = folds.sum(axis=0) - folds
-
-        def error(ridges: _Ridges) -> float:
-            reduced = _Reduced.of(others, self._own_penalties(ridges, rows))
-            return _validation_error(reduced.coefficients(None), folds)
-
-        ridges = _Ridges()
-        if self._baseline.from_streams:
-            errors = [error(_Ridges(own_streams=ridge)) for ridge in _OWN_RIDGES]
-            ridges = _Ridges(own_streams=_blended(errors, rows))
-        errors = [error(replace(ridges, labels=ridge)) for ridge in _OWN_RIDGES]
-        ridges = replace(ridges, labels=_blended(errors, rows))
-        return replace(ridges, undoes_reference=self._is_better_undone(ridges, folds))
-
-    def _tune_sold(self, ridges: _Ridges, folds: Floats) -> _Ridges:
-        rows = self._ends[len(folds) - 1]
-        whole = folds.sum(axis=0)
-        own_penalties = self._own_penalties(ridges, rows)
-        reduced = _Reduced.of(whole - folds, own_penalties)
-        factors = self._adaptive_factors(_Reduced.of(whole, own_penalties), rows)
-
-        def error(ridge: Floats) -> float:
-            penalties = np.diag(self._sold_penalties(ridge * factors, rows))
-            return _validation_error(reduced.coefficients(penalties), folds)
-
-        return replace(ridges, sold=float(descend(list(_SOLD_RIDGES), error)))
-
-    def _is_better_undone(self, ridges: _Ridges, folds: Floats) -> bool:
-        """Judged on later runs from earlier ones: a line fits any wandering series in hindsight."""
-        rows = self._ends[len(folds) - 1]
-        half = len(folds) // 2
-        earlier = folds.cumsum(axis=0)[half - 1 : -1]
-        errors = []
-        for undoes in (False, True):
-            own_penalties = self._own_penalties(replace(ridges, undoes_reference=undoes), rows)
-            penalties = None
-            if ridges.sold:
-                factors = self._adaptive_factors(_Reduced.of(earlier[-1], own_penalties), rows)
-                penalties = np.diag(self._sold_penalties(ridges.sold * factors, rows))
-            weights = _Reduced.of(earlier, own_penalties).coefficients(penalties)
-            errors.append(_validation_error(weights, folds[half:]))
-        return errors[1] < errors[0] - _CLEAR_SAVING - (0 if ridges.sold else _CLEAR_ROWS / rows)
-
-    def _without_sold(self, grams: Floats) -> Floats:
-        kept = np.append(np.arange(self._own), -1)
-        return grams[..., kept, :][..., kept]
-
-    def _own_penalties(self, ridges: _Ridges, rows: int) -> Floats:
-        baseline = self._baseline
-        of_labels = self._own - baseline.from_streams
-        floor = _FLOOR_ROWS * of_labels * np.sqrt(baseline.group.oldest) / rows
-        by_column = np.full(self._own, ridges.own_streams)
-        by_column[:of_labels] = ridges.labels + floor * min(1, _SHORT_HISTORY / rows)
-        by_column[: baseline.unpenalised] = _LEAST_RIDGE
-        parts = by_column[baseline.unpenalised :][:REFERENCE_PARTS]
-        if ridges.undoes_reference:
-            parts[:] = _LEAST_RIDGE
-        else:
-            parts[-1] = _LEFT_OUT
-        penalties: Floats = by_column * self._sizes[: self._own] * rows
-        return penalties
-
-    def _sold_penalties(self, ridges: Floats, rows: int) -> Floats:
-        return (ridges + _LEAST_RIDGE) * self._sizes[self._own :] * rows
-
-    def _adaptive_factors(self, reduced: _Reduced, rows: int) -> Floats:
-        """Near copies share their coefficients, so together they are shrunk about as one is."""
-        factors = self._sold.penalties
-        if not len(factors):
-            return factors
-        squares = np.diag(reduced.products)[:-1] + self._sold_penalties(np.zeros(1), rows)
-        ridge = max(_FIRST_RIDGE, 3 * len(factors) / rows)
-        first_fit = reduced.coefficients(np.diag(ridge * factors * squares))[self._own :]
-        starts = [block[0] for block in self._sold.blocks]
-        sizes = np.add.reduceat(first_fit**2 * squares, starts) ** (_ADAPTIVITY / 2) + 1e-100
-        relative: Floats = np.repeat(sizes.mean() / (sizes + 1e-3 * sizes.mean()), self._widths)
-        # Likewise within a stream, up to tenfold.
-        by_column = first_fit**2 * squares + 1e-100
-        largest = np.repeat(np.maximum.reduceat(by_column, starts), self._widths)
-        relative *= np.sqrt(largest / (by_column + 1e-2 * largest))
-        return factors * relative
+        has_varied = bool(squares[:runs].sum() > _VARIED * squares.sum())
+        enough = _AMPLE_ROWS * len(self._columns) + SHORT_HISTORY
+        return has_varied and self._ends[runs - 1] >= enough
 
     def _solve(self, model: _Model, levels: Sequence[int | None]) -> Floats:
         """(levels, columns)."""
@@ -377,17 +211,4 @@ class RollingRidge:
 
     def _left_out(self, level: int) -> Floats:
         is_lost = self._sold.is_curve & (self._variance(level) > _MOST_NOISE_FOR_CURVES)
-        return np.where(is_lost, _LEFT_OUT, 0.0)
-
-
-def _validation_error(weights: Floats, folds: Floats) -> float:
-    """Of each fold's weights on that fold. Logarithms, so that one faulty season cannot choose."""
-    weights = np.column_stack([weights, np.full(len(weights), -1)])
-    errors = weights[:, None] @ folds @ weights[..., None]
-    return float(np.log(np.maximum(errors, 1e-12)).mean())
-
-
-def _blended(errors: Sequence[float], rows: int) -> float:
-    """The geometric mean of `_OWN_RIDGES`, each weighted by the likelihood of its error."""
-    weights = np.exp((min(errors) - np.array(errors)) * min(rows, _TRUSTED_ROWS) / 2)
-    return float(np.exp(weights @ np.log(_OWN_RIDGES) / weights.sum()))
+        return np.where(is_lost, LEFT_OUT, 0.0)

@@ -3,12 +3,12 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cache, cached_property
+from functools import cached_property
 
 import numpy as np
 from scipy.special import ndtri
 
-from ..arrays import Floats, span_sums
+from ..arrays import Floats, fixed_normals, span_sums
 from ..metrics import TEST_RUNS, Metric
 from ..models import Model
 from ..parallel import Runner
@@ -60,8 +60,8 @@ class _StepFit(ABC):
         self._scored = slice(windows[0].scored.start, group.labelled)
         self._ahead = slice(group.labelled, None)
         self._bounds = _natural_bounds(inputs.task.labels[inputs.task.observed])
-        self.predict = cache(self._predict)
-        self._errors = cache(self._standardised_errors)
+        self._predictions: dict[int | None, Floats] = {}
+        self._past_errors: dict[int | None, Floats] = {}
 
     def held_out_losses(self, levels: Sequence[int | None]) -> Floats:
         """For runs of rows, which cover the same times in every group, with the rows' mean."""
@@ -70,15 +70,20 @@ class _StepFit(ABC):
         scaled: Floats = by_run * by_run.shape[1] / losses.shape[1]
         return scaled
 
+    def predict(self, level: int | None) -> Floats:
+        if level not in self._predictions:
+            self._predictions[level] = self._predict(level)
+        return self._predictions[level]
+
     def margins(self, level: int | None, coverage: float) -> Floats:
         tails = np.array([1 - coverage, 1 + coverage]) / 2
         middle = np.median(self._errors(level))
         sides = error_quantiles(self._errors(level), tails) - middle
         measured = np.outer(self._spreads[self._ahead] * self._untested_growth(), sides)
-        margins: Floats = np.hypot(measured, np.outer(self._doubts(), ndtri(tails))) * [-1, 1]
+        around = np.hypot(measured, np.outer(self._doubts(), ndtri(tails))) * [-1, 1]
         predictions = self.predict(level)[:, None]
         centres = predictions + middle * self._spreads[self._ahead, None]
-        margins = (centres + margins).clip(*self._bounds) - predictions
+        margins: Floats = (centres + around).clip(*self._bounds) - predictions
         if self._inputs.metric.quantile is not None:
             return margins
         return margins.clip([-np.inf, 0], [0, np.inf])
@@ -99,8 +104,12 @@ class _StepFit(ABC):
     def _spreads(self) -> Floats:
         return expected_errors(self._inputs.baseline, self._inputs.labels.smoother)
 
-    def _standardised_errors(self, level: int | None) -> Floats:
-        return self._standardised(self._labels[self._scored] - self._replay(level), self._scored)
+    def _errors(self, level: int | None) -> Floats:
+        """In the windows, each relative to its spread."""
+        if level not in self._past_errors:
+            errors = self._labels[self._scored] - self._replay(level)
+            self._past_errors[level] = self._standardised(errors, self._scored)
+        return self._past_errors[level]
 
     def _standardised(self, errors: Floats, rows: slice) -> Floats:
         """Without the rows that are always 0, unless that is all of them."""
@@ -149,7 +158,7 @@ class RidgeStepFit(_StepFit):
             errors = labels - self._delivered(corrections[:, scored], scored)
             return errors**2 + (variances[:, scored] + _ROUNDING) * self._unit**2
         # No formula gives the other losses under noise, so one draw of it stands in.
-        draws = np.random.default_rng(0).standard_normal(len(self._labels))
+        draws = fixed_normals(len(self._labels))
         corrections += np.sqrt(variances) * draws
         errors = self._inputs.baseline.targets[0] - corrections
         for window in self._windows:

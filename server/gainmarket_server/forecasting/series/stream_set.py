@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays import Flags, Floats, Ints, consecutive
+from ..arrays import Flags, Floats, Ints, consecutive, fixed_normals
 from ..blocks import Block
 from .steps import StepGroup
 from .stream_features import KNOTS, Detail, Filters, StreamFeatures
@@ -13,8 +13,6 @@ from .task import SeriesStream
 
 # A curve's response to noise is measured at this many standard deviations of it.
 _PROBE_SIZE = 0.25
-# Noise also rounds a curve's corners, which costs more than its variance alone says.
-_CURVE_ALLOWANCE = 1.15
 
 
 @dataclass(frozen=True)
@@ -88,9 +86,6 @@ class StreamSet:
             # The last series of a batch is its first with noise.
             noise = np.array([c.values[-1] - c.values[0] for c in columns])[:, : group.labelled]
             products = noise @ noise.T / (group.labelled * _PROBE_SIZE**2)
-            products[np.diag_indices(len(columns))] *= [
-                _CURVE_ALLOWANCE if column.is_curve else 1 for column in columns
-            ]
             noise_products |= dict.fromkeys(members, products.astype(np.float64))
         by_stream = [noise_products[index] for index in range(self._count)]
         return StreamColumns(values, consecutive(widths), penalties, is_curve, by_stream)
@@ -119,6 +114,6 @@ def _knots(values: Floats, detail: Detail) -> list[float]:
 def _probe(block: Block) -> Floats:
     """Noise like the market's: rows that read the same observation share a draw."""
     times = block.times
-    draws = np.random.default_rng(0).standard_normal(times.shape[::-1]).T
+    draws = fixed_normals(*times.shape[::-1]).T
     firsts = np.where(np.diff(times, prepend=times[:, :1] - 1) != 0, np.arange(times.shape[1]), 0)
     return _PROBE_SIZE * np.take_along_axis(draws, np.maximum.accumulate(firsts, axis=1), axis=1)

@@ -169,7 +169,8 @@ class Evaluator:
         first, last = window(timeline)
         with self._context.database.read() as connection:
             listed = streams.on_sale(connection, until=last)
-            self._check_size(form, sum(stream.last_time >= first for stream in listed))
+            in_reach = sum(stream.last_time >= first for stream in listed)
+            self._check_size(form, len(timeline.rows), in_reach)
 
             def read(own: bool) -> Iterator[tuple[StreamInfo, Series]]:
                 for stream in listed:
@@ -198,13 +199,13 @@ class Evaluator:
         checkpoint()
         return _FittedOrder(form, ladder, alignment, {info.id: info.account_id for info in listed})
 
-    def _check_size(self, form: OrderForm, streams_in_reach: int) -> None:
+    def _check_size(self, form: OrderForm, rows: int, streams_in_reach: int) -> None:
         width = streams_in_reach + len(form.features) + len(form.terms.classes) + _BASELINE_STREAMS
         most = self._context.settings.max_order_cells // width
-        if form.rows > most:
+        if rows > most:
             raise LimitError(
                 f"This market fits {most:,} rows at most on so many series, and the order has "
-                f"{form.rows:,}. Send a shorter history.",
+                f"{rows:,}, counting its gaps. Send a shorter history.",
                 field="labels",
             )
 
