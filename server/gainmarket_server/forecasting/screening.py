@@ -39,13 +39,18 @@ _LEAST_F = 6
 _RIDGE = 1e-4
 
 
-def screen(baseline: Floats, blocks: Sequence[Floats], targets: Floats) -> list[int]:
-    """The indices of the blocks to admit, in order. Every array is (columns, training rows)."""
+def screen(
+    baseline: Floats, blocks: Sequence[Floats], targets: Floats, values: Floats | None = None
+) -> list[int]:
+    """The indices of the blocks to admit, in order. Every array is (columns, training rows).
+
+    `values` has each stream's own values, by which drift is judged. By default, its first column.
+    """
     if len(blocks) <= _UNSCREENED:
         return list(range(len(blocks)))
     rows = baseline.shape[1]
     # With rows to spare a useless stream costs little, unless it drifts.
-    drifts = _drifting(blocks, rows)
+    drifts = _drifting(np.array([block[0] for block in blocks]) if values is None else values)
     if sum(map(len, blocks)) * _AMPLE_ROWS_PER_COLUMN <= rows and not drifts.any():
         return list(range(len(blocks)))
     room = min(_MOST_STREAMS, max(_ALWAYS_ROOM_FOR, rows // (2 * max(map(len, blocks)))))
@@ -71,11 +76,11 @@ def _runs(rows: int) -> list[slice]:
     return spans(rows, min(_MOST_RUNS, max(_FEWEST_RUNS, rows // _RUN_ROWS)))
 
 
-def _drifting(blocks: Sequence[Floats], rows: int) -> Flags:
-    freshest = np.array([block[0] for block in blocks])
+def _drifting(values: Floats) -> Flags:
+    rows = values.shape[1]
     runs = len(_runs(rows))
-    between = (span_sums(freshest, runs) * runs / rows).var(axis=1)
-    drifts: Flags = between > _DRIFTING * freshest.var(axis=1)
+    between = (span_sums(values, runs) * runs / rows).var(axis=1)
+    drifts: Flags = between > _DRIFTING * values.var(axis=1)
     return drifts
 
 

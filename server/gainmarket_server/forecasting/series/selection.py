@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from scipy.ndimage import uniform_filter1d
 from scipy.special import stdtr
 
 from ..arrays import Flags, Floats, Ints, solve, solve_ridge, span_sums
@@ -38,6 +39,10 @@ _TRIAL_ROWS = 2000
 # In standard errors between runs of rows. Every stream on sale gets a try.
 _SURE = 5
 _RUNS = 16
+# Movement slower than one part in so many of the rows is drift, as it is to the screen. In a
+# short history that would be nearly all movement, so drift also takes at least so many rows.
+_DRIFT_SPANS = 32
+_SHORTEST_DRIFT = 100
 # Only enough to keep a fit on overlapping columns solvable.
 _RIDGE = 1e-3
 
@@ -72,12 +77,14 @@ def screen_streams(blocks: Sequence[Block], trial: Trial, filters: Filters) -> l
         return list(range(len(blocks)))
     lean = StreamSet(blocks, [Detail.LEAN] * len(blocks), filters, group.labelled)
     columns = lean.columns(group, trial.level_rate)
+    values = np.array([_read(block, group) for block in blocks])
     candidates = []
-    for block, places in zip(blocks, columns.blocks, strict=True):
+    for stream, places in zip(values, columns.blocks, strict=True):
         # The size of a value shows a U-shaped effect to a linear screen.
-        sizes = np.abs(_read(block, group))
+        sizes = _without_drift(np.abs(stream))
         candidates.append(_unit(np.vstack([columns.values[places], sizes]) * trial.slope))
-    admitted = screen(trial.known, candidates, _unit(trial.targets))
+    # The columns are changes, which hide that a stream drifts.
+    admitted = screen(trial.known, candidates, _unit(trial.targets), values)
     if group.labelled < _SHORT:
         admitted = sorted({*admitted, *_plainly_related(candidates, _unit(trial.targets))})
     return admitted
@@ -155,6 +162,12 @@ def in_own_units(columns: Floats) -> Floats:
 
 def _unit(columns: Floats) -> Floats:
     return in_own_units(columns - columns.mean(axis=1, keepdims=True))
+
+
+def _without_drift(values: Floats) -> Floats:
+    """Any drift, times the reference's slope, would pass for a change in the seasons' size."""
+    usual: Floats = uniform_filter1d(values, max(_SHORTEST_DRIFT, len(values) // _DRIFT_SPANS))
+    return values - usual
 
 
 def _read(block: Block, group: StepGroup) -> Floats:
