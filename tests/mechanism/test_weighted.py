@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from scipy.signal import lfilter
 
 from gainmarket_server.mechanism import (
     CLEAN,
@@ -109,6 +110,21 @@ def test_noise_does_not_disguise_a_delayed_or_transformed_copy(auckland, curve, 
     traces = list(auckland.loc["2024":"2024"].to_numpy().T)
     copy = curve(traces[3][: len(traces[3]) - delay])
     assert find_families([*traces, noisy(0.3 * copy.std())(copy, 0)])[3] == [3, 21]
+
+
+@pytest.mark.parametrize(("power", "size"), [(1, 0.7), (1, 1), (3, 0.15)])
+def test_neither_heavy_noise_nor_a_steep_curve_disguises_a_copy(auckland, power, size):
+    traces = list(auckland.loc["2024":"2024"].to_numpy().T)
+    for original in (4, 16, 19):
+        copy = traces[original] ** power
+        assert [original, 21] in find_families([*traces, noisy(size * copy.std())(copy, 0)])
+
+
+@pytest.mark.parametrize("size", [0.8, 1, 1.5])
+@pytest.mark.parametrize("memory", [0, 0.5, 0.9])
+def test_honest_noisy_sensors_of_one_quantity_are_not_copies(memory, size):
+    quantity = lfilter([np.sqrt(1 - memory**2)], [1, -memory], STREAMS[:, 0] / STREAMS[:, 0].std())
+    assert len(find_families([noisy(size)(quantity, n) for n in range(5)])) == 5
 
 
 def test_averages_and_differences_of_a_stream_are_its_copies(auckland):

@@ -9,7 +9,9 @@ phase transform), as values to catch added noise, and as ranks to catch monotone
 moving average or a difference spreads its match over neighbouring delays, so those are summed too.
 
 Noise can drown the innovations of a smooth stream and still leave a useful copy. That shows as a
-close fit, by a curve in case it was transformed too, whose errors have no pattern in time.
+close fit, by a curve in case it was transformed too, whose errors have no pattern in time. A looser
+fit counts if its errors are also unrelated to the original's earlier and later values. Two honest
+sensors of one quantity fail that test, since each one's other values tell more about the quantity.
 """
 
 from collections.abc import Sequence
@@ -30,8 +32,14 @@ _CHANCE = 10
 # The longest moving average that is looked for, and how many times chance's energy is taken off.
 _FILTER_LENGTH = 64
 _FILTER_CHANCE = 3
-# A copy with more noise than this correlation allows is too poor to win revenue.
+# Correlations: one that needs only white errors, and one below which a copy is too poor to be paid.
 _CLOSE_FIT = 0.85
+_LOOSE_FIT = 0.4
+# In standard errors: the autocorrelation that an original needs before a loose fit is trusted. With
+# this much, an honest second sensor fails the test by more than three standard errors.
+_PATTERNED = 30
+# The part of the errors held in at each end. A curve misses the rarest spikes, which come in runs.
+_WILD_ERRORS = 0.01
 # Errors are white if no autocorrelation is this many standard errors from 0.
 _WHITE = 5
 # Where a fitted curve may bend, as quantiles. Logarithms and powers bend most at the ends.
@@ -96,26 +104,47 @@ def _correlations(traces: Sequence[Floats], size: int) -> Floats:
     return correlations
 
 
-def _differ_by_noise(one: Floats, other: Floats, shift: int) -> bool:
-    """Whether either of `one[t + shift]` and `other[t]` is a curve in the other, plus noise."""
-    enough = max(_FEWEST_ROWS, min(len(one), len(other)) // 2)
-    one = one[max(0, shift) :]
-    other = other[max(0, -shift) :]
-    rows = min(len(one), len(other))
-    one = one[:rows]
-    other = other[:rows]
-    return rows >= enough and (_is_curve_plus_noise(one, other) or _is_curve_plus_noise(other, one))
+def _differ_by_noise(older: Floats, newer: Floats, shift: int) -> bool:
+    """Whether either of `older[t + shift]` and `newer[t]` is a curve in the other, plus noise."""
+    enough = max(_FEWEST_ROWS, min(len(older), len(newer)) // 2)
+    older = older[max(0, shift) :]
+    newer = newer[max(0, -shift) :]
+    rows = min(len(older), len(newer))
+    older = older[:rows]
+    newer = newer[:rows]
+    # A newer stream that is far cleaner than an older one is no copy of it.
+    return rows >= enough and (
+        _is_curve_plus_noise(newer, older, _LOOSE_FIT)
+        or _is_curve_plus_noise(older, newer, _CLOSE_FIT)
+    )
 
 
-def _is_curve_plus_noise(copy: Floats, original: Floats) -> bool:
+def _is_curve_plus_noise(copy: Floats, original: Floats, least_fit: float) -> bool:
     rows = len(copy)
     hinges = np.maximum(original - np.unique(np.quantile(original, _KNOTS))[:, None], 0)
     curves = np.vstack([np.ones(rows), hinges])
-    errors = copy - solve_ridge(curves @ curves.T, curves @ copy, _RIDGE * rows) @ curves
-    if errors @ errors / (rows - len(curves)) >= (1 - _CLOSE_FIT**2) * copy.var():
+    fitted = solve_ridge(curves @ curves.T, curves @ copy, _RIDGE * rows) @ curves
+    errors = copy - fitted
+    noise = errors @ errors / (rows - len(curves))
+    if noise >= (1 - least_fit**2) * copy.var():
         return False
-    autocovariances = fft.irfft(np.abs(fft.rfft(errors)) ** 2, rows)
-    return bool(np.abs(autocovariances[1:]).max() * np.sqrt(rows) < _WHITE * autocovariances[0])
+    errors = errors.clip(*np.quantile(errors, [_WILD_ERRORS, 1 - _WILD_ERRORS]))
+    if _delayed_correlation(errors, errors) >= _WHITE:
+        return False
+    if noise < (1 - _CLOSE_FIT**2) * copy.var():
+        return True
+    is_patterned = _delayed_correlation(fitted, fitted) > _PATTERNED
+    return is_patterned and _delayed_correlation(errors, fitted) < _WHITE
+
+
+def _delayed_correlation(one: Floats, other: Floats) -> float:
+    """The largest at any delay but 0, in standard errors."""
+    rows = len(one)
+    one = one - one.mean()
+    other = other - other.mean()
+    products = fft.irfft(fft.rfft(one) * fft.rfft(other).conj(), rows)
+    scale = max(float(np.linalg.norm(one) * np.linalg.norm(other)), np.finfo(float).tiny)
+    return float(np.abs(products[1:]).max() * np.sqrt(rows) / scale)
 
 
 def _innovations(trace: Floats, size: int) -> Phases:
