@@ -43,7 +43,7 @@ class Data:
         ]
         times = table.index[rows]
         hours = times.hour.to_numpy() == np.arange(1, 24)[:, None]
-        weekdays = times.weekday.to_numpy() == np.arange(1, 7)[:, None]
+        weekdays = times.day_of_week.to_numpy() == np.arange(1, 7)[:, None]
         calendar = np.vstack([hours, weekdays]).astype(np.float64)
         history = labels[rows - np.array(_LABEL_LAGS)[:, None]]
         return Task(labels[labelled], len(rows), streams, calendar, history)

@@ -5,9 +5,13 @@ import json
 import numpy as np
 import pandas as pd
 import pytest
+from sklearn.linear_model import RidgeCV
+from sklearn.metrics import root_mean_squared_error
 
 from gainmarket import InvalidInputError
-from gainmarket_server.settings import load_settings
+from gainmarket_server.mechanism import BASELINE, CLEAN
+from gainmarket_server.settings import MechanismSettings, load_settings
+from gainmarket_server.simulation.replay import Replay, hide_latest
 from support.processes import run_command
 
 
@@ -30,11 +34,53 @@ def test_the_quick_studies_on_auckland(tmp_path):
     assert measured["% of orders free"] >= 95
     assert measured["% of revenue taken"] <= 2
     assert measured["% of gain lost"] <= 10
-    # The full targets are for 1,000 orders and all 21 buyers. This has 200, and three.
+    # The full targets are for 1,000 orders and all 21 buyers. This has 300, and three.
     assert measured["default, % of the best fixed offer"] > 90
-    assert measured["median gain"] > 0.1
     assert max(row["gain"] for row in studies["gain"]["tables"][0]) > 0.15
     assert measured["average of 5, % better, at most"] <= 0
+
+
+def plain_ridge(counts, times):
+    """Fitted before `times`, on counts at least a day old, the hour and the weekday."""
+    lags = {str(hours): counts.shift(hours) for hours in (24, 25, 26, 48, 168, 336)}
+    calendar = pd.DataFrame(
+        {"hour": counts.index.hour, "day": counts.index.day_of_week}, counts.index
+    )
+    features = pd.DataFrame(lags).join(pd.get_dummies(calendar.astype(str))).dropna()
+    earlier = features[features.index < times[0]]
+    return RidgeCV().fit(earlier, counts[earlier.index]).predict(features.loc[times])
+
+
+def test_what_the_quick_buyers_get_beats_a_plain_ridge_by_a_tenth(auckland):
+    counts = auckland.loc["2024":"2024"].asfreq("h").ffill()
+    replay = Replay(counts, MechanismSettings(), buyers=[0, 7, 14])
+    cuts = []
+    for buyer in replay.buyers:
+        task, truth = hide_latest(replay.real_task(buyer), kept=7884, ahead=876)
+        ladder = replay.ladder(task)
+        bought = ladder.predict(CLEAN if ladder.gains.any() else BASELINE)
+        plain = plain_ridge(counts.iloc[:, buyer], counts.index[task.wanted])
+        ours = root_mean_squared_error(truth, bought)
+        cuts.append(1 - ours / root_mean_squared_error(truth, plain))
+    assert np.median(cuts) > 0.1
+
+
+def test_a_replayed_order_reads_nothing_before_its_time(auckland):
+    counts = auckland.loc["2024-01":"2024-03"].iloc[:, 9:13]
+
+    def predictions(table):
+        replay = Replay(table, MechanismSettings(), buyers=[0])
+        task, _ = hide_latest(replay.real_task(0), kept=1500, ahead=300)
+        return replay.ladder(task).predict(CLEAN)
+
+    # Row 1600 may read labels up to row 1576, and streams up to row 1599.
+    altered = counts.copy()
+    altered.iloc[1577:, 0] *= 2
+    altered.iloc[1600:, 1:] *= 2
+    before = predictions(counts)
+    after = predictions(altered)
+    assert after[:101] == pytest.approx(before[:101], rel=1e-4)
+    assert after[101] != pytest.approx(before[101], rel=1e-2)
 
 
 def simulate_noise(folder, *flags):

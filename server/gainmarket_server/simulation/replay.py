@@ -17,6 +17,7 @@ from ..alignment.align import align
 from ..alignment.leads import LeadFinder
 from ..alignment.timeline import Timeline
 from ..forecasting.arrays import Floats
+from ..forecasting.series.baseline import LabelModel
 from ..forecasting.series.task import SeriesTask
 from ..forecasting.task import MIN_LABELS
 from ..market.rules import Rules
@@ -30,6 +31,8 @@ _Result = TypeVar("_Result")
 _FEWEST_ROWS = 200
 # A buyer, and two sellers to divide its payment between.
 _FEWEST_COLUMNS = 3
+# The forecaster measures a jump in level on this many labels.
+_SETTLED_LABELS = 24
 
 
 @dataclass(frozen=True)
@@ -124,12 +127,23 @@ def hide_latest(task: SeriesTask, kept: int, ahead: int) -> tuple[SeriesTask, Fl
     }
     earlier = replace(
         task,
-        labelled=int(wanted[0]),
         wanted=wanted,
         ages=np.full(len(wanted), task.ages[0]),
         streams=[replace(s, staleness=staleness[s.staleness[0]]) for s in task.streams],
     )
-    return with_labels(earlier, task.labels), task.labels[wanted]
+    return with_labels(fitted_before(earlier, int(wanted[0])), task.labels), task.labels[wanted]
+
+
+def fitted_before(task: SeriesTask, row: int) -> SeriesTask:
+    """The task with one fit on the labels before `row`, or before a jump that they end with.
+
+    A real order judges a fresh jump anew. One fit would hold a first guess at it for weeks.
+    """
+    task = replace(task, labelled=row)
+    shift = LabelModel(task).smoother.shift
+    if shift and shift.labels < _SETTLED_LABELS:
+        return fitted_before(task, shift.start)
+    return task
 
 
 def with_labels(task: SeriesTask, labels: Floats) -> SeriesTask:

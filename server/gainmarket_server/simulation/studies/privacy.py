@@ -13,7 +13,7 @@ from ...forecasting.arrays import Floats
 from ...forecasting.series.task import SeriesTask
 from ...mechanism import BASELINE, CLEAN, Offers
 from ..findings import Check, Finding
-from ..replay import Replay, hide_latest, rmse, with_labels
+from ..replay import Replay, fitted_before, hide_latest, rmse, with_labels
 
 _TITLE = "Features stay private"
 # One standard deviation of noise.
@@ -96,7 +96,7 @@ def _one_buyer(
 def _cheap(replay: Replay, task: SeriesTask, count: int, *, is_keyed: bool) -> Floats:
     purchases = []
     for number in range(count):
-        shorter = replace(task, labelled=task.labelled - number)
+        shorter = fitted_before(task, task.labelled - number)
         ladder = replay.ladder(shorter, secret=0 if is_keyed else number)
         purchases.append(ladder.predict(_CHEAP_RUNG))
     return np.array(purchases)

@@ -39,7 +39,7 @@ _Adversary = Callable[[int, Floats], int]
 
 
 def study(replay: Replay) -> Finding:
-    count = 200 if replay.quick else 1000
+    count = 300 if replay.quick else 1000
     ladders = [replay.ladder(replay.real_task(buyer)) for buyer in replay.buyers]
     rng = replay.rng(1)
     max_bid = replay.rules.offers.max_bid
