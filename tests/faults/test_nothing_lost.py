@@ -152,5 +152,6 @@ def test_divisions_outlast_changes_and_failures(serve, database_url, world, tmp_
 
     (tmp_path / "broken").unlink()
     market.assert_sound()
-    # Both are divided on the data as it was sold, in which `weak` had 4 of the 13 parts.
-    assert other.statement().share.tolist() == pytest.approx([0.33, 0.33], abs=0.06)
+    # Both are divided on the data as it was sold, when `weak` gained 0.155 alone and 0.331 after
+    # `strong`, of 0.733. It comes first two times in five, so its weighted share is 0.355.
+    assert other.statement().share.tolist() == pytest.approx([0.355, 0.355], abs=0.06)

@@ -8,7 +8,7 @@ from pathlib import Path
 from gainmarket.errors import InvalidInputError
 
 from ..forecasting.errors import choose
-from ..market.rules import market_errors
+from ..market.rules import Rules, market_errors
 from ..runtime.blas import single_threaded_blas
 from .findings import Finding
 from .replay import Replay
@@ -31,6 +31,8 @@ def run_studies(
     """Yields each finding, once the folder's `README.md`, `figures.json` and plots have it."""
     with market_errors():
         studies = {name: choose("only", name, STUDIES) for name in names or STUDIES}
+        # A wrong setting is refused here, before any worker process is started for it.
+        Rules.of(replay.settings)
     try:
         folder.mkdir(parents=True, exist_ok=True)
         (folder / "README.md").touch()

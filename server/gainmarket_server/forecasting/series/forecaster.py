@@ -16,12 +16,15 @@ from .blocks import identical_groups, standardised
 from .selection import choose_details, screen_streams, would_help_if_fresher
 from .step_fits import RefitStepFit, RidgeStepFit, StepInputs
 from .steps import COARSE_STEPS, FINE_STEPS, step_groups
+from .stream_features import Detail
 from .stream_set import StreamColumns, StreamSet
 from .task import SeriesTask
 
 # Streams are screened again for every third step group: one that tells little about the next step
 # may tell much about a later one, and a screen for each group would cost more than the fits.
 _SCREEN_EVERY = 3
+# They find curves by themselves, and more columns would only slow them.
+_TREES = ("gradient_boosting", "random_forest")
 
 
 class SeriesForecaster:
@@ -66,7 +69,7 @@ class SeriesForecaster:
         filters = self._labels.filters
         blocks = [player.block for player in self.design.players]
         noisy = list(zip(blocks, degradations, strict=True))
-        details = choose_details(blocks, self._baselines[0].trial, filters) if blocks else []
+        details = self._details(blocks)
         by_stream = [
             noise.variances(block.rows(slice(task.labelled)))[:, 0] for block, noise in noisy
         ]
@@ -112,9 +115,14 @@ class SeriesForecaster:
         if not (blocks := [blocks[position] for position in self._screen(blocks)]):
             return
         filters = self._labels.filters
-        details = choose_details(blocks, self._baselines[0].trial, filters)
-        own = StreamSet(blocks, details, filters, self._task.labelled)
+        own = StreamSet(blocks, self._details(blocks), filters, self._task.labelled)
         self._baselines = [baseline.with_streams(own) for baseline in self._baselines]
+
+    def _details(self, blocks: Sequence[Block]) -> list[Detail]:
+        details = choose_details(blocks, self._baselines[0].trial, self._labels.filters)
+        if self._model.name in _TREES:
+            return [min(detail, Detail.LINEAR) for detail in details]
+        return details
 
     def _screen(self, blocks: Sequence[Block]) -> dict[int, int]:
         """Each admitted block's position, with the first step group that may use it."""
