@@ -27,6 +27,9 @@ _RIDGE_WINDOWS = 4
 _LOGISTIC_WINDOWS = 2
 # Labels that the baseline explains to within this fraction of their variance are exact already.
 _ROUNDING = 1e-10
+# A few errors, which overlap the more the further ahead they are, show too little of the tails. An
+# interval is widened by this many parts in their number.
+_FEW_ERRORS = 4
 
 
 @dataclass(frozen=True)
@@ -79,6 +82,9 @@ class _StepFit(ABC):
         tails = np.array([1 - coverage, 1 + coverage]) / 2
         middle = np.median(self._errors(level))
         sides = error_quantiles(self._errors(level), tails) - middle
+        sides *= 1 + _FEW_ERRORS * np.sqrt(self._inputs.baseline.group.oldest) / len(
+            self._errors(level)
+        )
         measured = np.outer(self._spreads[self._ahead] * self._untested_growth(), sides)
         around = np.hypot(measured, np.outer(self._doubts(), ndtri(tails))) * [-1, 1]
         predictions = self.predict(level)[:, None]
