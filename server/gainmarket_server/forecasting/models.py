@@ -55,7 +55,8 @@ class Family:
         """Offer a scikit-learn regressor or classifier, pipelines included, as it is set up."""
         try:
             template = clone(estimator)
-            regresses, classifies = is_regressor(template), is_classifier(template)
+            regresses = is_regressor(template)
+            classifies = is_classifier(template)
         except (TypeError, AttributeError):
             regresses = classifies = False
         if not (regresses or classifies):

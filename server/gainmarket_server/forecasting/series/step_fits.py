@@ -28,8 +28,9 @@ _LOGISTIC_WINDOWS = 2
 # Labels that the baseline explains to within this fraction of their variance are exact already.
 _ROUNDING = 1e-10
 # A few errors, which overlap the more the further ahead they are, show too little of the tails. An
-# interval is widened by this many parts in their number.
+# interval is widened by this many parts in their number, times the root of that overlap.
 _FEW_ERRORS = 4
+_MOST_OVERLAP = 9
 
 
 @dataclass(frozen=True)
@@ -82,9 +83,8 @@ class _StepFit(ABC):
         tails = np.array([1 - coverage, 1 + coverage]) / 2
         middle = np.median(self._errors(level))
         sides = error_quantiles(self._errors(level), tails) - middle
-        sides *= 1 + _FEW_ERRORS * np.sqrt(self._inputs.baseline.group.oldest) / len(
-            self._errors(level)
-        )
+        overlap = np.sqrt(min(self._inputs.baseline.group.oldest, _MOST_OVERLAP))
+        sides *= 1 + _FEW_ERRORS * overlap / len(self._errors(level))
         measured = np.outer(self._spreads[self._ahead] * self._untested_growth(), sides)
         around = np.hypot(measured, np.outer(self._doubts(), ndtri(tails))) * [-1, 1]
         predictions = self.predict(level)[:, None]
