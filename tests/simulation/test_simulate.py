@@ -36,7 +36,7 @@ def test_the_quick_studies_on_auckland(tmp_path):
     assert measured["% of gain lost"] <= 10
     # The full targets are for 1,000 orders and all 21 buyers. This has 300, and three.
     assert measured["default, % of the best fixed offer"] > 90
-    assert max(row["gain"] for row in studies["gain"]["tables"][0]) > 0.15
+    assert max(row["realised"] for row in studies["gain"]["tables"][0]) > 0.15
     assert measured["average of 5, % better, at most"] <= 0
 
 
@@ -63,6 +63,7 @@ def test_what_the_quick_buyers_get_beats_a_plain_ridge_by_a_tenth(auckland):
         ours = root_mean_squared_error(truth, bought)
         cuts.append(1 - ours / root_mean_squared_error(truth, plain))
     assert np.median(cuts) > 0.1
+    assert max(cuts) > 0.15
 
 
 def test_a_replayed_order_reads_nothing_before_its_time(auckland):
