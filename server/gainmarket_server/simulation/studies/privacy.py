@@ -126,7 +126,7 @@ def _doctored(
     rows = []
 
     def order(name: str, sent: SeriesTask, truth: Floats, alone: float, bid: int = 100) -> None:
-        ladder = replay.ladder(sent)
+        ladder = replay.ladder(fitted_before(sent, sent.labelled))
         outcome = ladder.outcomes(_OFFER, bid)
         error = rmse(ladder.predict(int(outcome.rungs[0])), truth)
         rows.append((name, bid, float(outcome.payments[0]), 1 - error / alone))
@@ -154,6 +154,7 @@ def _doctored(
     past = np.asarray(as_read.ffill().bfill(), np.float64)
     reading = with_labels(task, np.where(np.isnan(task.labels), np.nan, past))
     secret = past[task.wanted]
+    reading = fitted_before(reading, reading.labelled)
     unaided = rmse(replay.ladder(reading).predict(BASELINE), secret)
     for bid in (100, 90, 10):
         order("a seller's past", reading, secret, unaided, bid)
