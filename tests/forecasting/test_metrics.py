@@ -55,7 +55,7 @@ def test_brier_score():
     ours = (theirs + np.eye(3)[labels]) / 2
     metric = metric_for(Task(labels * 1.0, 60, (), classes=3))
     assert metric.losses(labels, ours).mean() == pytest.approx(
-        oracle.brier_score_loss(labels, ours)
+        sum(oracle.brier_score_loss(labels == code, ours[:, code]) for code in range(3))
     )
     assert gain(metric, labels, ours, theirs) == pytest.approx(0.75)
 
