@@ -17,6 +17,9 @@ from gainmarket.errors import InvalidInputError
 DATABASE_TIMEOUT_SECONDS = 15
 """Far longer than a running process pauses, and short enough to trade again in half a minute."""
 
+MOST_BLUR = 100
+"""In one-step errors. Far less leaves nothing to sell."""
+
 _PREFIX = "GAINMARKET_"
 # For a service named gainmarket, Kubernetes sets GAINMARKET_PORT=tcp://10.0.0.1:50051 in each pod.
 _SERVICE_LINK = re.compile(r"(tcp|udp|sctp)://")
@@ -59,6 +62,10 @@ class MechanismSettings(BaseModel):
     allocation: str = "gaussian"
     """How the sellers' data is degraded for a bid below the price. gaussian adds noise, and masking
     hides values at random. mixed masks streams of only 0s and 1s, and adds noise to the rest.
+    """
+    default_blur: Annotated[float, Field(ge=0, le=MOST_BLUR)] = 0.5
+    """The blur of a stream whose seller has set none: fixed noise on each value, in units of the
+    stream's own one-step forecast error. With 0, a buyer can recover such a stream's values.
     """
     learner: str = "adahedge"
     """The algorithm that learns the price from past orders. adahedge needs no tuning.

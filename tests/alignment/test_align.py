@@ -11,6 +11,7 @@ from hypothesis import strategies as st
 from gainmarket.shared.series import Series
 from gainmarket_server.alignment.align import align
 from gainmarket_server.alignment.joining import Absence
+from gainmarket_server.alignment.listing import Listing
 from gainmarket_server.alignment.timeline import DAY, HOUR, Timeline
 from gainmarket_server.forecasting.series.steps import FINE_STEPS, step_groups
 
@@ -21,7 +22,8 @@ LABELS = np.random.default_rng(0).normal(size=900)
 def joined(times, wanted, labelled=HOURS[:900], zone=UTC):
     """Each value is its own time, in hours."""
     timeline = Timeline(labelled, wanted, zone)
-    return align(timeline, LABELS[: len(labelled)], on_sale=[(1, Series(times, times / HOUR))])
+    on_sale = [Listing.unblurred(1, Series(times, times / HOUR))]
+    return align(timeline, LABELS[: len(labelled)], on_sale=on_sale)
 
 
 def freshest(alignment):

@@ -9,6 +9,7 @@ from sklearn.linear_model import Ridge
 
 from gainmarket.shared.series import Series
 from gainmarket_server.alignment.align import align
+from gainmarket_server.alignment.listing import Listing
 from gainmarket_server.alignment.timeline import HOUR, Timeline
 from gainmarket_server.mechanism import ALLOCATIONS, BASELINE, CLEAN, KeyedNoise, Ladder
 from support.data import rmse
@@ -22,7 +23,7 @@ def make_task(rows, ahead, effect=np.positive):
     times = np.arange(rows + ahead) * HOUR
     one, other, noise = rng.normal(size=(3, len(times)))
     truth = 20 + 4 * np.sin(times / HOUR * np.pi / 12) + 3 * effect(one) + 2 * other + noise
-    on_sale = enumerate([Series(times, one), Series(times, other)])
+    on_sale = [Listing.unblurred(n, Series(times, each)) for n, each in enumerate([one, other])]
     timeline = Timeline(times[:rows], times[rows:], UTC)
     return align(timeline, truth[:rows], on_sale=on_sale).task, truth[rows:]
 

@@ -14,6 +14,7 @@ from ..forecasting.series.task import SeriesStream, SeriesTask
 from .calendar import calendar_of
 from .joining import Absence, Joiner
 from .leads import LeadFinder
+from .listing import Listing
 from .timeline import WEEK, Timeline
 
 
@@ -38,11 +39,10 @@ def align(
     *,
     classes: int = 0,
     holidays: str = "",
-    on_sale: Iterable[tuple[int, Series]],
+    on_sale: Iterable[Listing],
     own_streams: Iterable[Series] = (),
     features: Mapping[str, Series] | None = None,
 ) -> Alignment:
-    """`on_sale` pairs each stream's id with its series."""
     on_grid = np.full(len(timeline.rows), np.nan)
     on_grid[timeline.label_rows] = labels
     wanted = timeline.wanted_rows
@@ -53,23 +53,24 @@ def align(
     leads = LeadFinder(task)
     readable = window(timeline)
 
-    def join(series: Series, key: int = 0) -> SeriesStream | Absence:
-        series = series.between(*readable)
-        plan = joiner.join(series.times)
+    def join(listing: Listing) -> SeriesStream | Absence:
+        listing = listing.between(*readable)
+        plan = joiner.join(listing.series.times)
         if isinstance(plan, Absence):
             return plan
-        stream = plan.stream(key, series.values)
+        stream = plan.stream(listing)
         return replace(stream, lead=leads.lead(stream.values[stream.lags[-1]]))
 
     own = []
     for name, series in (features or {}).items():
-        if isinstance(joined := join(series), Absence):
+        if isinstance(joined := join(Listing.unblurred(0, series)), Absence):
             raise InvalidInputError(
                 f"The column {name!r} {joined.value}. Extend it or leave it out.", field="features"
             )
         own.append(joined)
-    own += [stream for stream in map(join, own_streams) if isinstance(stream, SeriesStream)]
-    offered = [join(series, key) for key, series in on_sale]
+    listed = (join(Listing.unblurred(0, series)) for series in own_streams)
+    own += [stream for stream in listed if isinstance(stream, SeriesStream)]
+    offered = [join(listing) for listing in on_sale]
     usable = [stream for stream in offered if isinstance(stream, SeriesStream)]
     absences = Counter(why for why in offered if isinstance(why, Absence))
     return Alignment(replace(task, streams=usable, own=own), absences)

@@ -12,6 +12,7 @@ import numpy as np
 from ..forecasting.arrays import Floats, Ints
 from ..forecasting.series.task import SeriesStream
 from ..forecasting.task import TRACE_LENGTH, training_rows
+from .listing import Listing
 from .timeline import LATEST_STEPS, WEEK, Timeline, usual_step
 
 # A value stands in for this many missing ones. Beyond that, the usual value is the better guess.
@@ -73,7 +74,8 @@ class Join:
     staleness: Ints
     pace: int
 
-    def stream(self, key: int, values: Floats) -> SeriesStream:
+    def stream(self, listing: Listing) -> SeriesStream:
+        values = listing.series.values
         readings = np.append(values, np.nan)[self.index]
         if self.mean_starts is not None:
             # Sums of the differences from one value, which keep their precision.
@@ -82,9 +84,15 @@ class Join:
             counts = np.maximum(ends - self.mean_starts, 1)
             means = values[0] + (totals[ends] - totals[self.mean_starts]) / counts
             readings = np.append(readings, np.where(self.index == _GAP, np.nan, means))
-        trace = values[self.trace_index]
         return SeriesStream(
-            key, readings, self.times, self.places, trace, staleness=self.staleness, pace=self.pace
+            listing.key,
+            readings,
+            self.times,
+            self.places,
+            listing.exact[self.trace_index],
+            staleness=self.staleness,
+            pace=self.pace,
+            blurs=listing.blurs[self.index],
         )
 
 

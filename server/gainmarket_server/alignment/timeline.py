@@ -11,6 +11,7 @@ HOUR = 3_600_000_000
 DAY = 24 * HOUR
 WEEK = 7 * DAY
 _MONTH = 30 * DAY
+_YEAR = 365 * DAY
 # The weekday of 1 January 1970.
 _THURSDAY = 3
 # The spacing of a series is judged from this many of its latest steps.
@@ -25,6 +26,12 @@ def usual_step(times: Ints) -> int:
     """The median spacing of the latest times."""
     steps = np.diff(times[-LATEST_STEPS - 1 :])
     return max(1, int(np.partition(steps, (len(steps) - 1) // 2)[(len(steps) - 1) // 2]))
+
+
+def seasons_of(step: int) -> tuple[int, ...]:
+    """The steps of this length in each season that a series may have: a day, a week or a year."""
+    lengths = (DAY, WEEK) if step < WEEK - HOUR else (_YEAR,)
+    return tuple(round(length / step) for length in lengths)
 
 
 def weekdays(wall: Ints) -> Ints:

@@ -25,7 +25,6 @@ _LEVELS_PER_DOUBLING = 16
 _ANCHOR_SPACING = 1024
 # The draw that masks use, beyond any level of Gaussian noise.
 _MASK_NODE = 2**31 - 1
-_COUNTER = np.dtype([("stream", "<u4"), ("node", "<i4"), ("time", "<i8")])
 
 
 class KeyedNoise:
@@ -50,14 +49,25 @@ class KeyedNoise:
         paths = weights @ ndtri(self._draw(stream, nodes, distinct))
         return np.asarray(paths[:, position.reshape(times.shape)], dtype=np.float64)
 
+    def gaussian_by_time(self, stream: int, times: Ints, deviations: Floats) -> Floats:
+        """W for each of these distinct times, at that time's own standard deviation."""
+        noise = np.zeros(len(times))
+        for deviation in np.unique(deviations[deviations > 0]).tolist():
+            rows = np.flatnonzero(deviations == deviation)
+            weights = _weights_of_draws(deviation)
+            draws = ndtri(self._draw(stream, list(weights), times[rows]))
+            # Not a matrix product, whose rounding would depend on how many times are drawn at once.
+            noise[rows] = sum(w * each for w, each in zip(weights.values(), draws, strict=True))
+        return noise
+
     def _draw(self, stream: int, nodes: Sequence[int], times: Ints) -> Floats:
-        counters = np.empty((len(nodes), len(times)), _COUNTER)
-        counters["stream"] = stream
-        counters["node"] = np.array(nodes)[:, None]
-        counters["time"] = times
-        words = np.frombuffer(self._cipher.encryptor().update(counters.tobytes()), "<u8")[::2]
-        draws: Floats = ((words >> np.uint64(12)) + 0.5) / 2.0**52
-        return draws.reshape(counters.shape)
+        # Each counter is the stream and the node in 32 bits each, then the time in 64.
+        counters = np.empty((len(nodes), len(times), 2), "<i8")
+        counters[..., 0] = np.array(nodes)[:, None] << 32 | stream
+        counters[..., 1] = times
+        words = np.frombuffer(self._cipher.encryptor().update(counters.tobytes()), "<i8")[::2]
+        draws: Floats = ((words >> 12 & 2**52 - 1) + 0.5) / 2.0**52
+        return draws.reshape(len(nodes), len(times))
 
 
 def _weights_of_draws(deviation: float) -> dict[int, float]:

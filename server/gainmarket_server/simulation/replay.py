@@ -8,13 +8,16 @@ from typing import Any, TypeVar
 import loky
 import numpy as np
 import pandas as pd
+from cachetools import LRUCache
 
 from gainmarket.errors import InvalidInputError
 from gainmarket.shared.series import Series, parse_zone, tidy
 from gainmarket.shared.tables import CheckedTable, to_micros, zone_name
 
 from ..alignment.align import align
+from ..alignment.error_scale import ErrorScale
 from ..alignment.leads import LeadFinder
+from ..alignment.listing import Blur, Listing
 from ..alignment.timeline import Timeline
 from ..forecasting.arrays import Floats
 from ..forecasting.series.baseline import LabelModel
@@ -33,6 +36,8 @@ _FEWEST_ROWS = 200
 _FEWEST_COLUMNS = 3
 # The forecaster measures a jump in level on this many labels.
 _SETTLED_LABELS = 24
+# The table's own columns are on sale in every order, and blurring one takes longer than fitting it.
+_KEPT_LISTINGS = 256
 
 
 @dataclass(frozen=True)
@@ -74,6 +79,10 @@ class Replay:
         """(columns, rows)."""
         return np.ascontiguousarray(self.table.to_numpy(np.float64).T)
 
+    @cached_property
+    def _listings(self) -> LRUCache[tuple[int, float, int], Listing]:
+        return LRUCache(_KEPT_LISTINGS)
+
     def name(self, column: int) -> str:
         return str(self.table.columns[column])
 
@@ -93,9 +102,25 @@ class Replay:
 
         history = known(labels, self.label_age)
         zone = parse_zone(zone_name(index.tz, field="file"))
-        on_sale = enumerate(known(values, self.stream_age) for values in streams)
+        on_sale = [
+            self.listing(key, known(values, self.stream_age)) for key, values in enumerate(streams)
+        ]
         timeline = Timeline(history.times, times[-1:], zone)
         return align(timeline, history.values, classes=classes, on_sale=on_sale).task
+
+    def listing(self, key: int, series: Series, blur: float | None = None) -> Listing:
+        """The series as the market would sell it, by default with the market's default blur."""
+        size = self.settings.default_blur if blur is None else blur
+        listing = Listing.unblurred(key, series)
+        if not size or not len(series):
+            return listing
+        content = key, size, hash(series.times.tobytes() + series.values.tobytes())
+        if content not in self._listings:
+            blur_of_market = Blur(str(self.seed).encode())
+            self._listings[content] = blur_of_market.apply(
+                listing, size, ErrorScale.of(series), key
+            )
+        return self._listings[content]
 
     def real_task(self, buyer: int, extra: Iterable[Floats] = ()) -> SeriesTask:
         return self.task(self.values[buyer], [*self.others(buyer), *extra])

@@ -25,11 +25,13 @@ class SeriesStream(Stream):
         staleness: For each row to predict, how many rows back the stream's latest value is.
         pace: The rows from one of its values to the next, and at least 1.
         lead: The rows by which the training labels follow it, or 0 if they do not.
+        blurs: For each row, the standard deviation of the blur in the value that it reads.
     """
 
     staleness: Ints
     pace: int = 1
     lead: int = 0
+    blurs: Floats | float = 0.0
 
 
 @dataclass(frozen=True)

@@ -11,6 +11,7 @@ from gainmarket.shared.series import Series, show_time
 
 from ... import mechanism
 from ...alignment.align import Alignment, align, window
+from ...alignment.listing import Listing
 from ...alignment.timeline import Timeline
 from ...forecasting.arrays import Floats
 from ...forecasting.outliers import outlier_bounds
@@ -183,7 +184,9 @@ class Evaluator:
                 form.labels.values,
                 classes=len(form.terms.classes),
                 holidays=form.terms.holidays,
-                on_sale=((stream.id, series) for stream, series in read(own=False)),
+                on_sale=(
+                    Listing.unblurred(stream.id, series) for stream, series in read(own=False)
+                ),
                 own_streams=(series for _, series in read(own=True)),
                 features=form.features,
             )

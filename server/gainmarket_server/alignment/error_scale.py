@@ -1,0 +1,153 @@
+"""A stream's one-step forecast error over time, which is the unit of its blur.
+
+It is measured when values arrive and then kept, so that a value's blur does not change as the
+stream grows. It is kept coarsely, since it is the one thing that orders learn of unblurred values.
+"""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from gainmarket.shared.series import Series
+
+from ..forecasting.arrays import Floats, Ints, spans
+from ..forecasting.one_step import one_step_errors
+from ..forecasting.outliers import outlier_bounds
+from .timeline import DAY, HOUR, seasons_of, usual_step
+
+MEASURED_VALUES = 2048
+"""An error is measured on so many values. More would follow a change in it more slowly."""
+
+_HOURS = DAY // HOUR
+# A long upload is measured in at most so many parts, each of which costs a fit.
+_MOST_PARTS = 8
+# Errors are rounded to steps of a fifth.
+_STEPS_PER_DOUBLING = 4
+# A new measure replaces the last only if they differ by this factor, so that few are kept.
+_MATERIAL = 1.3
+# The latest errors count, less this margin for chance, so that a stream which turns wild is covered.
+_LATEST_ERRORS = 32
+_LATEST_MARGIN = 0.6
+# One error in so many is held in, so that a meter's reset does not blur all the rest.
+_ERRORS_A_FREAK = 500
+# Each hour's error is drawn toward the whole day's, as if by so many errors and by this part.
+_PRIOR_ERRORS = 8
+_PRIOR_PART = 0.1
+# Hours whose errors all lie within this factor share one, which makes the noise cheaper to draw.
+_EVEN_DAY = 1.6
+# A series is laid on an even grid if that takes no more than so many rows for each value.
+_MOST_ROWS_A_VALUE = 4
+
+
+@dataclass(frozen=True)
+class ErrorScale:
+    """Periods that follow one another. The first also covers all earlier times.
+
+    Attributes:
+        starts: The time at which each begins.
+        errors: (periods, hours of the day in UTC), in the stream's own unit.
+    """
+
+    starts: Ints = field(default_factory=lambda: np.empty(0, np.int64))
+    errors: Floats = field(default_factory=lambda: np.empty((0, _HOURS)))
+
+    @classmethod
+    def of(cls, series: Series) -> "ErrorScale":
+        return cls().remeasured(series, int(series.times[0]), is_latest=True)
+
+    def at(self, times: Ints) -> Floats:
+        errors: Floats = self.errors[self._period(times), times // HOUR % _HOURS]
+        return errors
+
+    def remeasured(self, series: Series, since: int, *, is_latest: bool) -> "ErrorScale":
+        """With the values from `since` on measured anew. It is `self` if nothing would change.
+
+        Args:
+            series: Those values, after up to `MEASURED_VALUES` earlier ones.
+            is_latest: Whether they end the stream, and so set the error of values to come.
+        """
+        first = int(series.times.searchsorted(since))
+        count = len(series) - first
+        last_end = None if is_latest else int(series.times[-1]) + 1
+        scale = self
+        for part in spans(count, min(_MOST_PARTS, max(1, count // MEASURED_VALUES))):
+            stop = first + part.stop
+            rows = slice(max(0, stop - MEASURED_VALUES), stop)
+            errors = _measure(Series(series.times[rows], series.values[rows]))
+            end = int(series.times[stop]) if stop < len(series) else last_end
+            scale = scale._with(int(series.times[first + part.start]), end, errors)
+        return scale
+
+    def _period(self, times: Ints) -> Ints:
+        return np.maximum(self.starts.searchsorted(times, side="right") - 1, 0)
+
+    def _with(self, start: int, end: int | None, errors: Floats) -> "ErrorScale":
+        if not len(self.starts):
+            return ErrorScale(np.array([start]), errors[None])
+        first, last = self._period(np.array([start, self.starts[-1] if end is None else end - 1]))
+        if all(_is_alike(kept, errors) for kept in self.errors[first : max(first, last) + 1]):
+            return self
+        periods = dict(zip(self.starts.tolist(), self.errors, strict=True))
+        kept = {time: each for time, each in periods.items() if time < start}
+        kept[start] = errors
+        if end is not None:
+            kept[end] = self.errors[last]
+            kept |= {time: each for time, each in periods.items() if time >= end}
+        return ErrorScale(np.array(list(kept)), np.array(list(kept.values())))
+
+
+def _is_alike(one: Floats, other: Floats) -> bool:
+    if not (one.all() and other.all()):
+        return not (one.any() or other.any())
+    return bool(np.sqrt(np.mean(np.log(one / other) ** 2)) < np.log(_MATERIAL))
+
+
+def _measure(series: Series) -> Floats:
+    """The error for each hour of the day. 0 for a series that does not vary."""
+    # Squares of the largest values allowed would overflow in the fit.
+    size = float(np.abs(series.values).max())
+    if len(series) < 2 or not size:
+        return np.zeros(_HOURS)
+    errors = _errors(Series(series.times, series.values / size))
+    is_known = ~np.isnan(errors)
+    if not is_known.any():
+        return np.zeros(_HOURS)
+    squares = errors[is_known] ** 2
+    squares = np.minimum(squares, np.sort(squares)[-1 - len(squares) // _ERRORS_A_FREAK])
+    if squares.mean() < np.finfo(float).eps ** 2:
+        return np.zeros(_HOURS)
+    hours = series.times[is_known] // HOUR % _HOURS
+    by_hour = _by_hour(squares, hours)
+    latest = np.sqrt(np.mean((squares / by_hour[hours])[-_LATEST_ERRORS:]))
+    measured = size * np.sqrt(by_hour) * max(1, _LATEST_MARGIN * latest)
+    rounded: Floats = 2 ** (np.round(_STEPS_PER_DOUBLING * np.log2(measured)) / _STEPS_PER_DOUBLING)
+    return rounded
+
+
+def _errors(series: Series) -> Floats:
+    """One for each value. Marks for a missing reading, such as −999, have none."""
+    low, high = outlier_bounds(series.values)
+    values = np.where((series.values < low) | (series.values > high), np.nan, series.values)
+    step = usual_step(series.times)
+    rows = np.append(0, np.cumsum(np.maximum(np.round(np.diff(series.times) / step), 1)))
+    if rows[-1] > _MOST_ROWS_A_VALUE * len(series):
+        return one_step_errors(values, ())
+    places = rows.astype(np.int64)
+    on_grid = np.full(places[-1] + 1, np.nan)
+    on_grid[places] = values
+    errors: Floats = one_step_errors(on_grid, seasons_of(step))[places]
+    return errors
+
+
+def _by_hour(squares: Floats, hours: Ints) -> Floats:
+    """The mean square for each hour. Noise of one size would drown the night and spare the day."""
+
+    def with_neighbours(totals: Floats) -> Floats:
+        return totals + (np.roll(totals, 1) + np.roll(totals, -1)) / 2
+
+    overall = float(squares.mean())
+    sums = with_neighbours(np.bincount(hours, squares, _HOURS).astype(np.float64))
+    counts = with_neighbours(np.bincount(hours, minlength=_HOURS).astype(np.float64))
+    means = (sums + _PRIOR_ERRORS * overall) / (counts + _PRIOR_ERRORS)
+    means = (1 - _PRIOR_PART) * means + _PRIOR_PART * overall
+    return means if means.max() > _EVEN_DAY**2 * means.min() else np.full(_HOURS, overall)

@@ -1,0 +1,92 @@
+"""A stream on sale in the only form that an order may read: blurred.
+
+Blur is noise that is fixed for each stream and time, of a size that the seller chooses in units of
+the stream's one-step error. It is nested as the ladder's noise is, so a value that has had several
+sizes of blur is known no better than under the least of them.
+"""
+
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from gainmarket.shared.series import Series
+
+from ..forecasting.arrays import Floats, Ints
+from ..mechanism import KeyedNoise
+from .error_scale import ErrorScale
+
+
+@dataclass(frozen=True)
+class Listing:
+    """A stream's values for an order, and what is known of how they arrived.
+
+    Attributes:
+        key: The stream's id.
+        series: The values, blurred.
+        blurs: The standard deviation of each one's blur.
+        exact: The values as stored. Only the search for copies, after the sale, may read them.
+        originals: For each value that was changed later, the one that arrived first, with the same
+            blur. NaN if a gap was filled.
+        live_times: Those of the values that were the stream's latest when they arrived.
+    """
+
+    key: int
+    series: Series
+    blurs: Floats
+    exact: Floats
+    originals: Series = field(default_factory=lambda: Series.joined([]))
+    live_times: Ints = field(default_factory=lambda: np.empty(0, np.int64))
+
+    @classmethod
+    def unblurred(cls, key: int, series: Series) -> "Listing":
+        return cls(key, series, np.zeros(len(series)), series.values)
+
+    def between(self, first: int, last: int) -> "Listing":
+        """A view of the times from `first` to `last`, both included."""
+
+        def within(times: Ints) -> slice:
+            return slice(times.searchsorted(first), times.searchsorted(last, side="right"))
+
+        rows = within(self.series.times)
+        return Listing(
+            self.key,
+            self.series.between(first, last),
+            self.blurs[rows],
+            self.exact[rows],
+            self.originals.between(first, last),
+            self.live_times[within(self.live_times)],
+        )
+
+    def followed_by(self, later: "Listing") -> "Listing":
+        return Listing(
+            self.key,
+            Series.joined([self.series, later.series]),
+            np.append(self.blurs, later.blurs),
+            np.append(self.exact, later.exact),
+            Series.joined([self.originals, later.originals]),
+            np.append(self.live_times, later.live_times),
+        )
+
+
+class Blur:
+    """One market's blur. Its noise is independent of the ladder's."""
+
+    def __init__(self, secret: bytes) -> None:
+        self._noise = KeyedNoise(b"blur " + secret)
+
+    def apply(self, listing: Listing, size: float, scale: ErrorScale, noise_key: int) -> Listing:
+        """`listing` is unblurred, and `size` is in one-step errors."""
+        times = listing.series.times
+        if not size or not len(times):
+            return listing
+        blurs = size * scale.at(times)
+        noise = self._noise.gaussian_by_time(noise_key, times, blurs)
+        originals = listing.originals
+        return replace(
+            listing,
+            series=Series(times, listing.exact + noise),
+            blurs=blurs,
+            originals=Series(
+                originals.times, originals.values + noise[times.searchsorted(originals.times)]
+            ),
+        )
