@@ -42,7 +42,9 @@ def align(
     on_sale: Iterable[Listing],
     own_streams: Iterable[Series] = (),
     features: Mapping[str, Series] | None = None,
+    find_leads: bool = True,
 ) -> Alignment:
+    """A task for a kept ladder needs no leads, which cost more than all the rest."""
     on_grid = np.full(len(timeline.rows), np.nan)
     on_grid[timeline.label_rows] = labels
     wanted = timeline.wanted_rows
@@ -50,7 +52,7 @@ def align(
     calendar = calendar_of(timeline, holidays)
     task = SeriesTask(on_grid, timeline.labelled, wanted, ages, calendar, (), classes=classes)
     joiner = Joiner(timeline)
-    leads = LeadFinder(task)
+    leads = LeadFinder(task) if find_leads else None
     readable = window(timeline)
 
     def join(listing: Listing) -> SeriesStream | Absence:
@@ -59,7 +61,7 @@ def align(
         if isinstance(plan, Absence):
             return plan
         stream = plan.stream(listing)
-        return replace(stream, lead=leads.lead(stream.values[stream.lags[-1]]))
+        return replace(stream, lead=leads.lead(stream.values[stream.lags[-1]]) if leads else 0)
 
     own = []
     for name, series in (features or {}).items():

@@ -1,4 +1,4 @@
-"""The two ways in which forecasting and the mechanism refuse an order."""
+"""The ways in which forecasting and the mechanism refuse an order."""
 
 from collections.abc import Mapping
 from typing import TypeVar
@@ -17,6 +17,13 @@ class ArgumentError(ValueError):
 
 class FitFailedError(RuntimeError):
     """A model could not be fitted. The message never quotes the data."""
+
+
+class RefitNeededError(RuntimeError):
+    """What was kept of a fit does not suit a later task. The message names no stream."""
+
+    def __init__(self, cause: str) -> None:
+        super().__init__(f"{cause} Fit the order afresh.")
 
 
 def choose(field: str, name: str, options: Mapping[str, _Option], scope: str = "") -> _Option:

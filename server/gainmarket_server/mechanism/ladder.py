@@ -81,7 +81,7 @@ class Ladder:
             for p in design.players
         ]
         self.design = replace(design, players=players)
-        self._allocations = {player.allocation for player in players}
+        self.allocations = [player.allocation for player in players]
         self._runner = runner
         degradations = [KeyedAllocation(player.allocation, noise) for player in players]
         self._fits: Sequence[Fit] = self.forecaster.fits(degradations, runner)
@@ -92,16 +92,16 @@ class Ladder:
 
     def outcomes(self, offers: Offers, bid: float, budget: float = math.inf) -> Outcomes:
         """The rung, gain and payment for this bid under each offer. It costs no fit."""
-        lowest = thresholds(offers, self._allocations)
+        lowest = thresholds(offers, set(self.allocations))
         return charge(self.gains, lowest, min(bid, offers.max_bid), budget)
 
     def predict(self, rung: int) -> Floats:
         """The unlabelled rows' predictions at a rung, noise included, or at `BASELINE`."""
-        return np.concatenate([fit.predict(level) for fit, level in self._levels(rung)])
+        return np.concatenate([fit.predict(level) for fit, level in self.levels(rung)])
 
     def margins(self, rung: int, coverage: float) -> Floats:
         """(wanted rows, 2): what to add to `predict(rung)` for the ends of an interval."""
-        return np.concatenate([fit.margins(level, coverage) for fit, level in self._levels(rung)])
+        return np.concatenate([fit.margins(level, coverage) for fit, level in self.levels(rung)])
 
     def game(self, rung: int = CLEAN) -> Game:
         """The cooperative game among `design.players` at a rung."""
@@ -143,7 +143,7 @@ class Ladder:
         noisy = np.minimum(gains[:CLEAN], _JUST_BELOW * gains[CLEAN])
         return np.append(np.where(beats_chance(losses[:CLEAN], baseline), noisy, 0), gains[CLEAN])
 
-    def _levels(self, rung: int) -> list[tuple[Fit, int | None]]:
+    def levels(self, rung: int) -> list[tuple[Fit, int | None]]:
         """Each fit, with the noise level that it delivers at a rung, or `None` for its baseline."""
         has_streams = rung != BASELINE and bool(self.design.players)
         return [

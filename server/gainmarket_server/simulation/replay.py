@@ -34,8 +34,6 @@ _Result = TypeVar("_Result")
 _FEWEST_ROWS = 200
 # A buyer, and two sellers to divide its payment between.
 _FEWEST_COLUMNS = 3
-# The forecaster measures a jump in level on this many labels.
-_SETTLED_LABELS = 24
 # The table's own columns are on sale in every order, and blurring one takes longer than fitting it.
 _KEPT_LISTINGS = 256
 
@@ -166,7 +164,7 @@ def fitted_before(task: SeriesTask, row: int) -> SeriesTask:
     """
     task = replace(task, labelled=row)
     shift = LabelModel(task).smoother.shift
-    if shift and shift.labels < _SETTLED_LABELS:
+    if shift and not shift.is_settled:
         return fitted_before(task, shift.start)
     return task
 

@@ -9,10 +9,9 @@ from ..arrays import Floats
 from ..outliers import without_spikes
 from .label_features import LabelFeatures
 from .selection import Trial, in_own_units
-from .smoother import Reference, Smoother
+from .smoother import Blend, Reference, Smoother, Smoothing
 from .steps import StepGroup
-from .stream_features import Filters
-from .stream_set import StreamSet
+from .stream_filters import Filters
 from .task import SeriesTask
 
 # Classes share this many columns, so that many classes do not make a fit too wide.
@@ -54,8 +53,8 @@ class Baseline:
             self.reference.level_rate,
         )
 
-    def with_streams(self, own: StreamSet) -> "Baseline":
-        added = own.columns(self.group, self.reference.level_rate).values
+    def with_streams(self, added: Floats) -> "Baseline":
+        """With the columns of the buyer's own streams."""
         return replace(self, columns=np.vstack([self.columns, added]), from_streams=len(added))
 
 
@@ -64,32 +63,34 @@ class LabelModel:
 
     Lone spikes are fitted to and scored, but not smoothed: they say nothing of the rows after them.
 
+    Args:
+        kept: An earlier model's `unit` and smoothing, for labels that have gone on since.
+
     Attributes:
         unit: The labels' standard deviation, which is 1 in every array here.
         smoother: That of the labels, or of the first class.
     """
 
-    def __init__(self, task: SeriesTask) -> None:
+    def __init__(self, task: SeriesTask, kept: tuple[float, Smoothing] | None = None) -> None:
         self._task = task
-        known = task.labels[task.observed]
         ordinary = task.labels if task.classes else without_spikes(task.labels, task.labelled)
-        self.unit = 1.0 if task.classes else float(np.nanstd(ordinary[: task.labelled]))
+        self.unit, smoothing = kept or (_unit_of(ordinary, task), None)
         series = [ordinary / self.unit]
         if task.classes:
-            codes = np.unique(known)
+            codes = np.unique(task.labels[task.observed])
             is_gap = np.isnan(task.labels)
             series = [np.where(is_gap, np.nan, task.labels == c) for c in codes[len(codes) == 2 :]]
         self._targets = series if task.classes else [task.labels / self.unit]
-        self._smoothers = [Smoother(values, task) for values in series]
+        self._smoothers = [Smoother(values, task, smoothing) for values in series]
         self._features = [LabelFeatures(smoother, task) for smoother in self._smoothers]
         self.smoother = self._smoothers[0]
         short = self.smoother.indexes[0][0] if task.calendar.seasons else None
         self.filters = Filters(task.calendar, self.smoother.seasonality.best, short)
 
-    def baseline(self, group: StepGroup) -> Baseline:
+    def baseline(self, group: StepGroup, blend: Blend | None = None) -> Baseline:
         task = self._task
         labelled = group.rows[: group.labelled]
-        references = [smoother.reference(group) for smoother in self._smoothers]
+        references = [smoother.reference(group, blend) for smoother in self._smoothers]
         columns = [np.ones(len(group.rows))]
         # The smoother's size for a jump is rough, and a stream may explain the jump instead.
         if (shifted := self.smoother.shifted(group)).any():
@@ -117,3 +118,7 @@ class LabelModel:
             self.smoother.levels[0][labelled],
             task.training,
         )
+
+
+def _unit_of(ordinary: Floats, task: SeriesTask) -> float:
+    return 1.0 if task.classes else float(np.nanstd(ordinary[: task.labelled]))

@@ -1,6 +1,10 @@
 """Running averages of series with gaps. Each output at a row reads no later row."""
 
+from dataclasses import dataclass
+from typing import cast
+
 import numpy as np
+from numpy.typing import NDArray
 
 from ..arrays import Flags, Floats, Ints
 from ..compiled import compiled
@@ -17,18 +21,24 @@ _NEGLIGIBLE = 1e-15
 _LOG_ZERO_CHANCE = np.log(1e-3)
 
 
-@compiled
 def ewma(series: Floats, rates: Floats) -> Floats:
     """(rates, series, rows): exponentially weighted means, which start as plain means.
 
     A rate of 0 gives the mean so far, and 1 the latest value. A gap leaves the mean as it was.
     """
+    before = np.zeros((len(rates), len(series)))
+    return ewma_after(before, np.zeros(len(series), np.int64), series, rates)
+
+
+@compiled
+def ewma_after(before: Floats, seen: Ints, series: Floats, rates: Floats) -> Floats:
+    """`ewma`, carried on from (rates, series) of means. Each series had `seen` values by then."""
     means = np.empty((len(rates), series.shape[0], series.shape[1]), series.dtype)
     for which in range(len(rates)):
         rate = rates[which]
         for number in range(series.shape[0]):
-            mean = 0.0
-            count = 0
+            mean = before[which, number]
+            count = seen[number]
             weight = 1.0
             for row in range(series.shape[1]):
                 value = series[number, row]
@@ -58,7 +68,26 @@ def ewma_by_slot(values: Floats, slots: Ints, rate: float, prior: float) -> Floa
     return states
 
 
-@compiled
+@dataclass(frozen=True)
+class SeasonalState:
+    """Where a linear Holt–Winters filter stands in each of several series, in little room.
+
+    Attributes:
+        lines: (series, 2): the level and the slope.
+        seasons, counts: (series, layers, slots): each slot's part, and how often it was seen.
+    """
+
+    lines: Floats
+    seasons: NDArray[np.float32]
+    counts: NDArray[np.uint16]
+
+    @classmethod
+    def starting(cls, series: Floats, slots: Ints, cycle: int, rates: Floats) -> "SeasonalState":
+        lines = np.array([_starting_line(values, cycle, rates[1] > 0) for values in series])
+        shape = len(series), len(slots), slots.max() + 1
+        return cls(lines, np.zeros(shape, np.float32), np.zeros(shape, np.uint16))
+
+
 def holt_winters(
     values: Floats, slots: Ints, is_ignored: Flags, cycle: int, rates: Floats, limit: float
 ) -> tuple[Floats, Floats, Floats]:
@@ -70,15 +99,49 @@ def holt_winters(
     Returns each row's seasonal part as expected beforehand, the values less that part, and
     (layers, rows + 1) of each row's slots afterwards, ending with an extra 0.
     """
+    line = np.array(_starting_line(values, cycle, rates[1] > 0))
+    seasons, counts = np.zeros((2, len(slots), slots.max() + 1))
+    return _holt_winters(values, slots, is_ignored, rates, limit, line, seasons, counts)
+
+
+def holt_winters_after(
+    before: SeasonalState, series: Floats, slots: Ints, is_ignored: Flags, rates: Floats
+) -> tuple[Floats, Floats, SeasonalState]:
+    """The linear filter carried on: the expected parts, the values less them, and its new state."""
+    lines = before.lines.copy()
+    seasons = before.seasons.astype(np.float64)
+    counts = before.counts.astype(np.float64)
+    expected = np.empty(series.shape, np.float32)
+    adjusted = np.empty(series.shape, np.float32)
+    for n, values in enumerate(series):
+        expected[n], adjusted[n], _ = _holt_winters(
+            values, slots, is_ignored, rates, np.inf, lines[n], seasons[n], counts[n]
+        )
+    # A count no longer matters once it is past 1 / rate.
+    capped = np.minimum(counts, np.iinfo(np.uint16).max).astype(np.uint16)
+    after = SeasonalState(lines, seasons.astype(np.float32), capped)
+    return cast(Floats, expected), cast(Floats, adjusted), after
+
+
+@compiled
+def _holt_winters(
+    values: Floats,
+    slots: Ints,
+    is_ignored: Flags,
+    rates: Floats,
+    limit: float,
+    line: Floats,
+    seasons: Floats,
+    counts: Floats,
+) -> tuple[Floats, Floats, Floats]:
+    """It moves `line`, `seasons` and `counts` on to the last row."""
     layers, rows = slots.shape
     expected = np.zeros(rows)
     adjusted = np.full(rows, np.nan)
     states = np.zeros((layers, rows + 1))
-    seasons = np.zeros((layers, slots.max() + 1))
-    counts = np.zeros((layers, slots.max() + 1))
-    usual_errors = np.zeros(slots.max() + 1)
-    first, level, slope = _starting_line(values, cycle, rates[1] > 0)
-    for row in range(first, rows):
+    usual_errors = np.zeros(seasons.shape[1])
+    level, slope = line
+    for row in range(rows):
         slot = slots[0, row]
         seen = counts[0, slot]
         for layer in range(layers):
@@ -107,12 +170,14 @@ def holt_winters(
                     rate *= _LAYER_SLOWING
         for layer in range(layers):
             states[layer, row] = seasons[layer, slots[layer, row]]
+    line[0] = level
+    line[1] = slope
     return expected, adjusted, states
 
 
 @compiled
-def _starting_line(values: Floats, cycle: int, has_slope: bool) -> tuple[int, float, float]:
-    """The first row with a value, and the level just before it and slope, from two cycles."""
+def _starting_line(values: Floats, cycle: int, has_slope: bool) -> tuple[float, float]:
+    """The level just before the first value, and the slope, from two cycles."""
     first = 0
     while first < len(values) and np.isnan(values[first]):
         first += 1
@@ -124,7 +189,7 @@ def _starting_line(values: Floats, cycle: int, has_slope: bool) -> tuple[int, fl
             counts[(row - first) // cycle] += 1
     level = sums[0] / max(1.0, counts[0])
     slope = (sums[1] / counts[1] - level) / cycle if has_slope and counts[1] else 0.0
-    return first, level - slope * (cycle + 1) / 2, slope
+    return level - slope * (cycle + 1) / 2, slope
 
 
 @compiled
@@ -168,6 +233,11 @@ class SlotIndex:
     def latest(self, rows: Ints, cutoffs: Ints) -> Ints:
         """For each row, the last one in its slot at or before its cutoff, or −1."""
         return _latest(self.slots, self._by_slot, self._places, rows, cutoffs)
+
+    def last_rows(self) -> Ints:
+        """For each slot, its last row, or −1."""
+        counts = np.bincount(self.slots)
+        return np.where(counts > 0, self._by_slot[counts.cumsum() - 1], -1)
 
 
 @compiled

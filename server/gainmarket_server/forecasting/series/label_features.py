@@ -82,10 +82,9 @@ class LabelFeatures:
             ages = np.minimum(group.ages, group.furthest_back)
             columns["fast trend"] = ages * smoother.slopes[0][cutoffs]
             columns["slow trend"] = ages * smoother.slopes[1][cutoffs]
-        if group.ages[: group.labelled].min() < group.oldest:
+        if group.usual_freshness is not None:
             # The steps of a group share their coefficients, but fresher labels deserve more trust.
-            freshness = 1 / np.sqrt(np.minimum(group.ages, group.oldest))
-            freshness -= freshness[: group.labelled].mean()
+            freshness = 1 / np.sqrt(np.minimum(group.ages, group.oldest)) - group.usual_freshness
             columns["latest label × freshness"] = columns["level at rate 1.0"] * freshness
             columns["mean label × freshness"] = columns["level at rate 0.0"] * freshness
         return columns

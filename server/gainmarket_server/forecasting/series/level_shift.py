@@ -42,6 +42,11 @@ class LevelShift:
     is_followed: bool
 
     @property
+    def is_settled(self) -> bool:
+        """Whether all the labels that measure it have been seen."""
+        return self.labels >= _WINDOW
+
+    @property
     def doubt(self) -> float:
         """A standard deviation to allow for its not lasting, which fades as it lasts."""
         return abs(self.size) / (self.labels + 0.5)

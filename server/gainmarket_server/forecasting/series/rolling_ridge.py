@@ -109,6 +109,11 @@ class RollingRidge:
         rows = slice(self._baseline.group.labelled, None)
         return self._apply(self._final_model, level, sold, rows)
 
+    def coefficients(self, level: int | None) -> Floats:
+        """Those by which `predict` multiplies the buyer's columns, and then the sold ones."""
+        coefficients: Floats = self._solve(self._final_model, [level])[0]
+        return coefficients
+
     def replay(self, level: int | None, sold: Floats) -> Floats:
         """The same for the windows' rows, each from its own model."""
         pairs = zip(self._window_models, self._windows, strict=True)
@@ -197,11 +202,7 @@ class RollingRidge:
 
     def _apply(self, model: _Model, level: int | None, sold: Floats, rows: slice) -> Floats:
         (weights,) = self._solve(model, [level])
-        total = weights[: self._own] @ self._baseline.columns[:, rows]
-        if level is not None:
-            total += weights[self._own :] @ sold[:, rows]
-        predictions: Floats = total * self._baseline.reference.slope[rows]
-        return predictions
+        return corrections(weights, self._baseline, None if level is None else sold, rows)
 
     def _variance(self, level: int | None) -> Floats:
         return np.zeros(sum(self._widths)) if level is None else self._variances[level]
@@ -212,3 +213,15 @@ class RollingRidge:
     def _left_out(self, level: int) -> Floats:
         is_lost = self._sold.is_curve & (self._variance(level) > _MOST_NOISE_FOR_CURVES)
         return np.where(is_lost, LEFT_OUT, 0.0)
+
+
+def corrections(
+    coefficients: Floats, baseline: Baseline, sold: Floats | None, rows: slice
+) -> Floats:
+    """What a fit adds to the reference. Without `sold`, it reads the buyer's columns alone."""
+    own = len(baseline.columns)
+    total = coefficients[:own] @ baseline.columns[:, rows]
+    if sold is not None:
+        total += coefficients[own:] @ sold[:, rows]
+    added: Floats = total * baseline.reference.slope[rows]
+    return added

@@ -1,7 +1,6 @@
 """The scales on which labels are smoothed. On a root or log scale, effects grow with the level."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from enum import Enum, auto
 
 import numpy as np
 
@@ -13,30 +12,27 @@ _LEAST_ROOT = 0.05
 _LARGEST_LOG = 20
 
 
-@dataclass(frozen=True)
-class Scale:
+class Scale(Enum):
     """A transform, its inverse, and the inverse's slope."""
 
-    allows: Callable[[float], bool]
-    forward: Callable[[Floats], Floats]
-    inverse: Callable[[Floats], Floats]
-    slope: Callable[[Floats], Floats]
+    PLAIN = auto()
+    ROOT = auto()
+    LOG = auto()
 
+    def allows(self, least: float) -> bool:
+        return self is Scale.PLAIN or least > 0 or (self is Scale.ROOT and least == 0)
 
-def _exp(values: Floats) -> Floats:
-    return np.exp(np.minimum(values, _LARGEST_LOG))
+    def forward(self, labels: Floats) -> Floats:
+        if self is Scale.LOG:
+            return np.log(np.where(labels <= 0, np.nan, labels))
+        return np.sqrt(np.maximum(labels, 0)) if self is Scale.ROOT else labels.copy()
 
+    def inverse(self, values: Floats) -> Floats:
+        if self is Scale.LOG:
+            return np.exp(np.minimum(values, _LARGEST_LOG))
+        return np.maximum(values, 0) ** 2 if self is Scale.ROOT else values
 
-PLAIN = Scale(lambda least: True, np.positive, np.positive, np.ones_like)
-ROOT = Scale(
-    lambda least: least >= 0,
-    lambda labels: np.sqrt(np.maximum(labels, 0)),
-    lambda roots: np.maximum(roots, 0) ** 2,
-    lambda roots: 2 * np.maximum(roots, _LEAST_ROOT),
-)
-LOG = Scale(
-    lambda least: least > 0,
-    lambda labels: np.log(np.where(labels <= 0, np.nan, labels)),
-    _exp,
-    _exp,
-)
+    def slope(self, values: Floats) -> Floats:
+        if self is Scale.LOG:
+            return self.inverse(values)
+        return 2 * np.maximum(values, _LEAST_ROOT) if self is Scale.ROOT else np.ones_like(values)

@@ -2,12 +2,13 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from ..arrays import Floats, Ints
-from .filters import holt_winters, smoothed
-from .scales import LOG, PLAIN, ROOT, Scale
+from .filters import SeasonalState, holt_winters, holt_winters_after, smoothed
+from .scales import Scale
 from .task import Calendar, SeriesTask
 
 # From a pattern that hardly changes to one that is renewed in four cycles.
@@ -34,22 +35,41 @@ class SeasonalFilter:
     season: int | None
     rate: float = 0.0
 
-    def run(
-        self, values: Floats, calendar: Calendar, *, is_robust: bool
-    ) -> tuple[Floats, Floats, Floats]:
-        """What `holt_winters` returns."""
+    def run(self, values: Floats, calendar: Calendar) -> tuple[Floats, Floats, Floats]:
+        """What `holt_winters` returns, with wild errors limited."""
         if self.season is None:
             return np.zeros(len(values)), values, np.zeros((0, len(values) + 1))
-        level_rate = min(_LEVEL_RATE, (0.5 if calendar.is_intraday else 5) / calendar.cycle)
-        slope_rate = 0.0 if calendar.rows_per_day else _SLOPE_RATE
         return holt_winters(
             np.ascontiguousarray(values, np.float64),
             calendar.seasons[self.season],
             calendar.is_holiday,
             calendar.cycle,
-            np.array([level_rate, slope_rate, self.rate]),
-            _ERROR_LIMIT if is_robust else np.inf,
+            self._rates(calendar),
+            _ERROR_LIMIT,
         )
+
+    def run_linear(
+        self, series: Floats, calendar: Calendar, rows: slice, before: SeasonalState | None
+    ) -> tuple[Floats, Floats, SeasonalState | None]:
+        """What `holt_winters_after` returns, for series that cover these rows of the calendar."""
+        if self.season is None:
+            single: Any = series.astype(np.float32)
+            return np.zeros_like(single), single, None
+        series = np.ascontiguousarray(series, np.float64)
+        slots = calendar.seasons[self.season]
+        rates = self._rates(calendar)
+        return holt_winters_after(
+            before or SeasonalState.starting(series, slots, calendar.cycle, rates),
+            series,
+            np.ascontiguousarray(slots[:, rows]),
+            calendar.is_holiday[rows],
+            rates,
+        )
+
+    def _rates(self, calendar: Calendar) -> Floats:
+        level_rate = min(_LEVEL_RATE, (0.5 if calendar.is_intraday else 5) / calendar.cycle)
+        slope_rate = 0.0 if calendar.rows_per_day else _SLOPE_RATE
+        return np.array([level_rate, slope_rate, self.rate])
 
 
 @dataclass(frozen=True)
@@ -70,13 +90,13 @@ def choose_seasonality(labels: Floats, task: SeriesTask) -> Seasonality:
     trial = _Trial(labels, task)
     filters = [SeasonalFilter(None)]
     filters += [SeasonalFilter(s, r) for s in range(len(calendar.seasons)) for r in _SEASON_RATES]
-    scale = PLAIN
+    scale = Scale.PLAIN
     scores = np.array([trial.score(scale, each) for each in filters])
     best = filters[scores.argmin()]
     if trial.do_errors_grow(best):
         least = float(np.nanmin(labels[: task.labelled]))
         # Totals over a week or more are far from 0, and then the log serves.
-        scales = [ROOT, LOG] if calendar.rows_per_day else [LOG]
+        scales = [Scale.ROOT, Scale.LOG] if calendar.rows_per_day else [Scale.LOG]
         tried = {each: trial.score(each, best) for each in scales if each.allows(least)}
         if tried and min(tried.values()) < scores.min():
             scale = min(tried, key=tried.__getitem__)
@@ -112,7 +132,7 @@ class _Trial:
         return float(np.log(typical + 1e-30).mean())
 
     def do_errors_grow(self, seasonal: SeasonalFilter) -> bool:
-        forecasts = self._forecasts(PLAIN, seasonal)[:, 0]
+        forecasts = self._forecasts(Scale.PLAIN, seasonal)[:, 0]
         errors = np.abs(forecasts - self._labels[self._rows])
         best = errors.mean(axis=1).argmin()
         low, high = np.array_split(errors[best, np.argsort(forecasts[best])], 2)
@@ -120,9 +140,7 @@ class _Trial:
 
     def _forecasts(self, scale: Scale, seasonal: SeasonalFilter) -> Floats:
         """(levels, leads, rows)."""
-        expected, adjusted, _ = seasonal.run(
-            scale.forward(self._labels), self._calendar, is_robust=True
-        )
+        expected, adjusted, _ = seasonal.run(scale.forward(self._labels), self._calendar)
         adjusted = adjusted[: self._training]
         cutoffs = np.maximum(self._rows - np.array(self._leads)[:, None], 0)
         levels = smoothed(adjusted, *_TRIAL_LEVEL_RATES).take(cutoffs, axis=1)

@@ -13,7 +13,8 @@ from ..blocks import Block
 from ..screening import screen
 from .seasons import evenly
 from .steps import StepGroup
-from .stream_features import KNOTS, Detail, Filters
+from .stream_features import KNOTS, Detail
+from .stream_filters import Filters
 from .stream_set import StreamSet, series_of
 
 # Up to so many streams all enter the fit, whose penalties deal with useless ones. A screen would

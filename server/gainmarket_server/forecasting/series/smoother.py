@@ -11,8 +11,8 @@ import numpy as np
 from ..arrays import Flags, Floats, Ints
 from ..compiled import compiled
 from .filters import SlotIndex, always_zero, ewma, smoothed
-from .level_shift import find_level_shift
-from .seasons import choose_seasonality, evenly
+from .level_shift import LevelShift, find_level_shift
+from .seasons import Seasonality, choose_seasonality, evenly
 from .steps import StepGroup
 from .task import SeriesTask
 
@@ -33,6 +33,19 @@ _CONFIDENT_ROWS = 30
 
 
 @dataclass(frozen=True)
+class Blend:
+    """How a step group weighs the candidates once it has seen all its labels.
+
+    Attributes:
+        weights: (levels, 1 + slopes), where the first column has no slope.
+        level_rate: The one rate whose level is most like the blend.
+    """
+
+    weights: Floats
+    level_rate: float
+
+
+@dataclass(frozen=True)
 class Reference:
     """The reference for each row of a step group.
 
@@ -40,7 +53,6 @@ class Reference:
         forecast: In the labels' units.
         slope: How far that moves for one unit on the smoothing scale. 0 where it is always 0.
         seasonal, level, trend: Its parts on the smoothing scale.
-        level_rate: The one rate whose level is most like the blend.
     """
 
     forecast: Floats
@@ -48,28 +60,45 @@ class Reference:
     seasonal: Floats
     level: Floats
     trend: Floats
-    level_rate: float
+    blend: Blend
+
+    @property
+    def level_rate(self) -> float:
+        return self.blend.level_rate
+
+
+@dataclass(frozen=True)
+class Smoothing:
+    """What a smoother chose for its labels."""
+
+    seasonality: Seasonality
+    shift: LevelShift | None
 
 
 class Smoother:
     """Smooths one series of labels, in units of their standard deviation.
 
+    Args:
+        chosen: An earlier smoother's choices, to be followed for labels that have gone on since.
+
     Attributes:
         shift: A recent jump in level. If it is followed, the series below are without it.
+        latest_shift: The one that all the labels show, whatever was chosen.
         adjusted: The labels on the smoothing scale, less their seasonal part.
         levels, slopes: (candidates, rows), as known after each row.
         indexes: For each of the calendar's seasons, an index to each layer.
     """
 
-    def __init__(self, labels: Floats, task: SeriesTask) -> None:
+    def __init__(self, labels: Floats, task: SeriesTask, chosen: Smoothing | None = None) -> None:
         self.labels = labels
         self._task = task
-        self.seasonality = choose_seasonality(labels, task)
+        self.seasonality = chosen.seasonality if chosen else choose_seasonality(labels, task)
         self.indexes = [[SlotIndex(slots) for slots in layers] for layers in task.calendar.seasons]
         self.values = self.seasonality.scale.forward(labels)
         self._remove_seasons()
         ordinary = np.where(task.calendar.is_holiday, np.nan, self.adjusted)
-        self.shift = find_level_shift(ordinary[: task.labelled])
+        self.latest_shift = find_level_shift(ordinary if chosen else ordinary[: task.labelled])
+        self.shift = chosen.shift if chosen else self.latest_shift
         if self.shift and self.shift.is_followed:
             self.values[self.shift.start :] -= self.shift.size
         elif self.shift:
@@ -89,13 +118,18 @@ class Smoother:
         layers = [layers[-1] for layers in self.indexes] if has_zeros else []
         self._zero_rules = [(index, always_zero(labels, index.slots)) for index in layers]
 
-    def reference(self, group: StepGroup) -> Reference:
+    def reference(self, group: StepGroup, blend: Blend | None = None) -> Reference:
+        """With an earlier fit's `blend`, the group needs no labelled rows."""
         rows = group.rows
         cutoffs = group.cutoffs
         seasonal = np.zeros(len(rows))
         for (season, layer), states in self._states.items():
             seasonal += states[self.indexes[season][layer].latest(rows, cutoffs)]
-        weights, known_from = self._weigh(group, seasonal)
+        if blend is None:
+            weights, known_from = self._weigh(group, seasonal)
+            blend = Blend(weights[-1].copy(), self._level_rate(weights))
+        else:
+            weights, known_from = blend.weights[None], rows[:0]
         # A trend is carried on for no longer than the history has lasted.
         reached = cutoffs + np.minimum(group.ages, self._task.labelled)
         choices = np.searchsorted(known_from, cutoffs, side="right")
@@ -105,15 +139,13 @@ class Smoother:
         total = seasonal + level + trend + self.shifted(group)
         is_open = ~self._is_always_zero(rows, cutoffs)
         scale = self.seasonality.scale
-        by_level = weights[len(weights) // 4 :].sum(axis=2).mean(axis=0)
-        rate = np.exp(by_level @ np.log(np.maximum(LEVEL_RATES, 1 / self._task.labelled)))
         return Reference(
             scale.inverse(total) * is_open,
             scale.slope(total) * is_open,
             seasonal,
             level,
             trend,
-            float(rate),
+            blend,
         )
 
     def shifted(self, group: StepGroup) -> Floats:
@@ -128,7 +160,7 @@ class Smoother:
         self.adjusted = np.zeros(len(self.values))
         self._states: dict[tuple[int, int], Floats] = {}
         for seasonal, weight in self.seasonality.filters:
-            _, adjusted, states = seasonal.run(self.values, self._task.calendar, is_robust=True)
+            _, adjusted, states = seasonal.run(self.values, self._task.calendar)
             self.adjusted += weight * adjusted
             for layer, state in enumerate(states):
                 assert seasonal.season is not None
@@ -157,6 +189,10 @@ class Smoother:
         # Before the evidence, a trend is as likely as none.
         weights[..., 1:] /= len(_SLOPES)
         return weights / weights.sum(axis=(1, 2), keepdims=True), rows
+
+    def _level_rate(self, weights: Floats) -> float:
+        by_level = weights[len(weights) // 4 :].sum(axis=2).mean(axis=0)
+        return float(np.exp(by_level @ np.log(np.maximum(LEVEL_RATES, 1 / self._task.labelled))))
 
     def _is_always_zero(self, rows: Ints, cutoffs: Ints) -> Flags:
         is_zero = np.zeros(len(rows), np.bool_)

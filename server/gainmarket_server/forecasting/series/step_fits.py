@@ -6,7 +6,6 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy.special import ndtri
 
 from ..arrays import Floats, fixed_normals, span_sums
 from ..metrics import TEST_RUNS, Metric
@@ -16,8 +15,9 @@ from ..refit import Refit, RefitProblem, Sample, Window
 from ..residual_problem import ResidualProblem
 from ..task import training_rows
 from .baseline import Baseline, LabelModel
+from .delivery import Delivery, ErrorRange
 from .rolling_ridge import RollingRidge
-from .spread import error_quantiles, expected_errors
+from .spread import SpreadRule, error_quantiles, expected_errors
 from .stream_set import StreamColumns
 from .task import SeriesTask
 from .windows import rolling_windows
@@ -27,10 +27,6 @@ _RIDGE_WINDOWS = 4
 _LOGISTIC_WINDOWS = 2
 # Labels that the baseline explains to within this fraction of their variance are exact already.
 _ROUNDING = 1e-10
-# A few errors, which overlap the more the further ahead they are, show too little of the tails. An
-# interval is widened by this many parts in their number, times the root of that overlap.
-_FEW_ERRORS = 4
-_MOST_OVERLAP = 9
 
 
 @dataclass(frozen=True)
@@ -48,6 +44,15 @@ class StepInputs:
     sold: Callable[[int | None], StreamColumns]
     variances: Floats
     metric: Metric
+    delivery: Delivery
+
+
+@dataclass(frozen=True)
+class Correction:
+    """A ridge fit at one noise level. `shift` moves it to a quantile, by so many spreads."""
+
+    coefficients: Floats
+    shift: float
 
 
 class _StepFit(ABC):
@@ -60,10 +65,9 @@ class _StepFit(ABC):
         self.wanted = group.wanted
         self._unit = inputs.labels.unit
         self._labels = inputs.task.labels[group.rows[: group.labelled]]
-        self._reference = inputs.baseline.reference.forecast * self._unit
+        self._delivery = inputs.delivery
         self._scored = slice(windows[0].scored.start, group.labelled)
         self._ahead = slice(group.labelled, None)
-        self._bounds = _natural_bounds(inputs.task.labels[inputs.task.observed])
         self._predictions: dict[int | None, Floats] = {}
         self._past_errors: dict[int | None, Floats] = {}
 
@@ -80,19 +84,16 @@ class _StepFit(ABC):
         return self._predictions[level]
 
     def margins(self, level: int | None, coverage: float) -> Floats:
-        tails = np.array([1 - coverage, 1 + coverage]) / 2
-        middle = np.median(self._errors(level))
-        sides = error_quantiles(self._errors(level), tails) - middle
-        overlap = np.sqrt(min(self._inputs.baseline.group.oldest, _MOST_OVERLAP))
-        sides *= 1 + _FEW_ERRORS * overlap / len(self._errors(level))
-        measured = np.outer(self._spreads[self._ahead] * self._untested_growth(), sides)
-        around = np.hypot(measured, np.outer(self._doubts(), ndtri(tails))) * [-1, 1]
-        predictions = self.predict(level)[:, None]
-        centres = predictions + middle * self._spreads[self._ahead, None]
-        margins: Floats = (centres + around).clip(*self._bounds) - predictions
-        if self._inputs.metric.quantile is not None:
-            return margins
-        return margins.clip([-np.inf, 0], [0, np.inf])
+        spreads = self._spreads[self._ahead]
+        errors = self.error_range(level, coverage)
+        return self._delivery.margins(self._inputs.baseline, self.predict(level), spreads, errors)
+
+    def error_range(self, level: int | None, coverage: float) -> ErrorRange:
+        return ErrorRange.of(self._errors(level), coverage, self._inputs.baseline.group.oldest)
+
+    @property
+    def spread_rule(self) -> SpreadRule:
+        return self._expected_errors[1]
 
     @abstractmethod
     def _losses(self, levels: Sequence[int | None]) -> Floats:
@@ -107,8 +108,12 @@ class _StepFit(ABC):
         """The windows' rows, as they would have been delivered."""
 
     @cached_property
-    def _spreads(self) -> Floats:
+    def _expected_errors(self) -> tuple[Floats, SpreadRule]:
         return expected_errors(self._inputs.baseline, self._inputs.labels.smoother)
+
+    @property
+    def _spreads(self) -> Floats:
+        return self._expected_errors[0]
 
     def _errors(self, level: int | None) -> Floats:
         """In the windows, each relative to its spread."""
@@ -123,26 +128,8 @@ class _StepFit(ABC):
         is_open = spreads > 0
         return errors[..., is_open] / spreads[is_open] if is_open.any() else errors
 
-    def _untested_growth(self) -> Floats:
-        """For steps beyond any that the history can imitate: up to a random walk's growth."""
-        group = self._inputs.baseline.group
-        persistence = min(1.0, 2 * self._inputs.baseline.reference.level_rate)
-        return np.maximum(group.ages[self._ahead] / group.oldest, 1) ** (persistence / 2)
-
-    def _doubts(self) -> Floats:
-        """Standard deviations for what past errors cannot show: an untested trend, a new level."""
-        group = self._inputs.baseline.group
-        reference = self._inputs.baseline.reference
-        ages = group.ages[self._ahead]
-        doubts = np.abs(reference.trend[self._ahead]) * np.maximum(1 - group.oldest / ages, 0) / 2
-        if shift := self._inputs.labels.smoother.shift:
-            doubts += np.maximum(shift.doubt, abs(shift.size) * (1 - shift.lasting(ages)) / 2)
-        in_label_units: Floats = doubts * reference.slope[self._ahead] * self._unit
-        return in_label_units
-
     def _delivered(self, corrections: Floats, rows: slice) -> Floats:
-        is_open = self._inputs.baseline.reference.slope[rows] > 0
-        return (self._reference[rows] + self._unit * corrections * is_open).clip(*self._bounds)
+        return self._delivery.predictions(self._inputs.baseline, corrections, rows)
 
 
 class RidgeStepFit(_StepFit):
@@ -177,6 +164,10 @@ class RidgeStepFit(_StepFit):
     def problem(self, level: int) -> ResidualProblem:
         return self._ridge.residual_problem(level)
 
+    def correction(self, level: int | None) -> Correction:
+        """The fit on all the labels."""
+        return Correction(self._ridge.coefficients(level), self._shift(level))
+
     def _predict(self, level: int | None) -> Floats:
         corrections = self._ridge.predict(level, self._inputs.sold(level).values)
         return self._delivered(corrections + self._shifts(level, self._ahead), self._ahead)
@@ -186,15 +177,16 @@ class RidgeStepFit(_StepFit):
         return self._delivered(corrections + self._shifts(level, self._scored), self._scored)
 
     def _shifts(self, level: int | None, rows: slice) -> Floats | float:
-        """From the mean to the quantile, by the errors in the windows."""
+        return 0.0 if self._quantile is None else self._shift(level) * self._spreads[rows]
+
+    def _shift(self, level: int | None) -> float:
+        """From the mean to the quantile, in spreads, by the errors in the windows."""
         if self._quantile is None:
             return 0.0
         corrections = self._ridge.replay(level, self._inputs.sold(level).values)
         errors = self._inputs.baseline.targets[0, self._scored] - corrections
         standardised = self._standardised(errors, self._scored)
-        (shift,) = error_quantiles(standardised, np.array([self._quantile]))
-        shifts: Floats = shift * self._spreads[rows]
-        return shifts
+        return float(error_quantiles(standardised, np.array([self._quantile]))[0])
 
 
 class RefitStepFit(_StepFit):
@@ -248,10 +240,3 @@ def _sizes(columns: Floats, rows: slice) -> Floats:
     """(columns, 1): standard deviations, or 1 for a constant."""
     deviations = columns[:, rows].std(axis=1, keepdims=True, dtype=np.float64)
     return np.where(deviations > 1e-6, deviations, 1)
-
-
-def _natural_bounds(labels: Floats) -> tuple[float, float]:
-    """Labels that have kept their sign keep it, and shares stay within 0 and 1."""
-    if labels.min() >= 0:
-        return 0.0, 1.0 if labels.max() <= 1 else np.inf
-    return -np.inf, 0.0 if labels.max() <= 0 else np.inf

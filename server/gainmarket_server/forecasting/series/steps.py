@@ -5,7 +5,7 @@ group's rows to predict: it reads the labels and each stream just as late as tha
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -39,6 +39,8 @@ class StepGroup:
         imitated: For each, the position in `SeriesTask.wanted` of the row that it imitates.
         ages: For each, how many rows back its latest label is.
         furthest_back: The greatest age or staleness that labelled rows can imitate.
+        oldest: The greatest age among the labelled rows.
+        usual_freshness: Their mean of 1 / √age, or `None` if they all have one age.
     """
 
     wanted: Ints
@@ -47,6 +49,8 @@ class StepGroup:
     imitated: Ints
     ages: Ints
     furthest_back: int
+    oldest: int
+    usual_freshness: float | None
 
     @cached_property
     def cutoffs(self) -> Ints:
@@ -54,19 +58,22 @@ class StepGroup:
         cutoffs: Ints = np.maximum(self.rows - self.ages, 0)
         return cutoffs
 
-    @property
-    def oldest(self) -> int:
-        return int(self.ages[: self.labelled].max())
-
     def only(self, places: Ints) -> "StepGroup":
         """Some of the labelled rows, and none to predict."""
-        return StepGroup(
-            self.wanted[:0],
-            self.rows[places],
-            len(places),
-            self.imitated[places],
-            self.ages[places],
-            self.furthest_back,
+        return replace(
+            self,
+            wanted=self.wanted[:0],
+            rows=self.rows[places],
+            labelled=len(places),
+            imitated=self.imitated[places],
+            ages=self.ages[places],
+        )
+
+    def ahead(self, task: SeriesTask) -> "StepGroup":
+        """The rows to predict alone, in this task or a later one with the same steps."""
+        wanted = self.wanted
+        return replace(
+            self, rows=task.wanted[wanted], labelled=0, imitated=wanted, ages=task.ages[wanted]
         )
 
 
@@ -97,11 +104,14 @@ def _group(task: SeriesTask, wanted: Ints, ages: Ints, first_step: int) -> StepG
     share = max(1 / min(first_step, _THINNEST), _ENOUGH_ROWS / len(fitted))
     fitted = fitted[fitted * np.sqrt(2) % 1 < share]
     turns = fitted * _GOLDEN % 1
+    taken = ages[(turns * len(ages)).astype(np.int64)]
     return StepGroup(
         wanted,
         np.append(fitted, task.wanted[wanted]),
         len(fitted),
         np.append(wanted[(turns * len(wanted)).astype(np.int64)], wanted),
-        np.append(ages[(turns * len(ages)).astype(np.int64)], task.ages[wanted]),
+        np.append(taken, task.ages[wanted]),
         furthest_back,
+        int(taken.max()),
+        float(np.mean(1 / np.sqrt(taken))) if np.ptp(taken) else None,
     )

@@ -8,24 +8,17 @@ noise in the values adds to their Gram matrix a part that does not depend on the
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from enum import IntEnum
-from functools import cached_property
-from typing import Any
+from itertools import zip_longest
 
 import numpy as np
 
 from ..arrays import Floats, Ints
-from .filters import SlotIndex, ewma
-from .label_features import RECENT_RATE, departures_from, slow_rate
-from .seasons import SeasonalFilter
 from .steps import StepGroup
-from .task import Calendar, SeriesStream
+from .stream_filters import Filtered, Filters, FilterState
+from .task import SeriesStream
 
-# Smooths departures over about twelve rows.
-_LASTING_RATE = 0.08
 # A lesser column mostly repeats another, and overfits if its ridge penalty is as light.
 _LESSER = 3.0
-# Halves the time and memory of every pass over the columns.
-_SINGLE: Any = np.float32
 
 
 class Detail(IntEnum):
@@ -48,43 +41,12 @@ KNOTS = {
 
 
 @dataclass(frozen=True)
-class Filters:
-    """The labels' own filters. `short` indexes the shortest season, if there is one."""
-
-    calendar: Calendar
-    seasonal: SeasonalFilter
-    short: SlotIndex | None
-
-
-@dataclass(frozen=True)
 class Column:
     """One feature of several streams: (streams, rows), and its relative ridge penalty."""
 
     values: Floats
     penalty: float = 1.0
     is_curve: bool = False
-
-
-class _Filtered:
-    """(series, rows) of values and their parts, in single precision, with gaps made ordinary."""
-
-    def __init__(self, values: Floats, filters: Filters) -> None:
-        runs = [filters.seasonal.run(row, filters.calendar, is_robust=False) for row in values]
-        seasonal = np.array([run[0] for run in runs], _SINGLE)
-        adjusted: Floats = np.array([run[1] for run in runs], _SINGLE)
-        slow = ewma(adjusted, np.array([slow_rate(filters.calendar)]))[0]
-        self.adjusted = np.where(np.isnan(adjusted), slow, adjusted)
-        self.values = np.where(np.isnan(adjusted), slow + seasonal, values.astype(np.float32))
-        self.departures = departures_from(self.adjusted, slow)
-
-    @cached_property
-    def smoothed(self) -> Floats:
-        """The recent departures, and the lasting ones."""
-        return ewma(self.departures, np.array([RECENT_RATE, _LASTING_RATE]))
-
-    def level(self, rate: float, rows: Ints) -> Floats:
-        levels: Floats = ewma(self.adjusted, np.array([rate]))[0]
-        return levels.take(rows, axis=1)
 
 
 @dataclass(frozen=True)
@@ -113,6 +75,7 @@ class StreamFeatures:
         values: (streams, readings, rows), standardised. NaN is a gap.
         like: Any of the streams.
         knots: Where their curves bend.
+        before: The `states` of the rows before these values, if they do not start the grid.
     """
 
     def __init__(
@@ -122,12 +85,19 @@ class StreamFeatures:
         filters: Filters,
         detail: Detail,
         knots: Sequence[float] = (),
+        before: Sequence[FilterState] = (),
     ) -> None:
         self._like = like
         self._filters = filters
         self._detail = detail
-        self._readings = [_Filtered(reading, filters) for reading in values.swapaxes(0, 1)]
-        self._hinges = [_Filtered(np.maximum(values[:, 0] - knot, 0), filters) for knot in knots]
+        series = [*values.swapaxes(0, 1), *(np.maximum(values[:, 0] - knot, 0) for knot in knots)]
+        filtered = [Filtered(each, filters, state) for each, state in zip_longest(series, before)]
+        self._readings = filtered[: values.shape[1]]
+        self._hinges = filtered[values.shape[1] :]
+
+    def states(self, level_rates: Sequence[float]) -> list[FilterState]:
+        """Where the filters stand after the last row."""
+        return [each.state(level_rates) for each in (*self._readings, *self._hinges)]
 
     def columns(self, group: StepGroup, level_rate: float) -> list[Column]:
         """`level_rate` is that of the labels' level in the group's reference."""
@@ -139,9 +109,7 @@ class StreamFeatures:
         columns = [column for series in self._readings for column in self._linear(series, reading)]
         columns += self._at_lead(self._readings[-1], reading, staleness)
         if self._detail != Detail.LEAN:
-            columns += [
-                Column(each.values.take(reading.telling, axis=1)) for each in self._readings
-            ]
+            columns += [Column(each.values(reading.telling)) for each in self._readings]
         columns += self._curves(reading)
         if staleness.max() > group.furthest_back:
             # No labelled row could show what so old a value is worth.
@@ -151,16 +119,16 @@ class StreamFeatures:
 
     def departures_at_lead(self, rows: Ints) -> Floats:
         """(streams, rows): what would tell the most, if it were known in time."""
-        return self._readings[-1].departures[:, np.maximum(rows - self._like.lead, 0)]
+        return self._readings[-1].departures(np.maximum(rows - self._like.lead, 0))
 
-    def _linear(self, series: _Filtered, reading: _Reading) -> Iterator[Column]:
+    def _linear(self, series: Filtered, reading: _Reading) -> Iterator[Column]:
         fresh = reading.fresh
         level = series.level(reading.level_rate, reading.cutoffs)
 
         def change(rows: Ints, steps_back: int = 0) -> Floats:
             """Since the labels' level was last known."""
             rows = np.maximum(rows - steps_back * self._like.pace, 0)
-            changes = series.adjusted.take(rows, axis=1)
+            changes = series.adjusted(rows)
             changes -= level
             return changes
 
@@ -172,9 +140,9 @@ class StreamFeatures:
             return
         is_intraday = self._filters.calendar.is_intraday
         if is_intraday:
-            yield Column(series.smoothed[1].take(fresh, axis=1), _LESSER)
+            yield Column(series.lasting(fresh), _LESSER)
         if is_intraday and not reading.is_ahead:
-            yield Column(series.smoothed[0].take(fresh, axis=1))
+            yield Column(series.recent(fresh))
             return
         yield Column(change(fresh, 2), _LESSER)
         if (reading.cutoffs < fresh).any() and not reading.is_ahead:
@@ -182,7 +150,7 @@ class StreamFeatures:
         if reading.is_ahead and is_intraday:
             yield from self._a_cycle_ago(series, reading, is_curve=False)
 
-    def _at_lead(self, series: _Filtered, reading: _Reading, staleness: Ints) -> Iterator[Column]:
+    def _at_lead(self, series: Filtered, reading: _Reading, staleness: Ints) -> Iterator[Column]:
         """The values that the labels follow, in the rows that can know them."""
         lead = self._like.lead
         is_known = staleness <= lead
@@ -192,32 +160,32 @@ class StreamFeatures:
         level = series.level(reading.level_rate, reading.cutoffs)
         for lag, penalty in ((lead, 1), (lead + self._like.pace, _LESSER)):
             rows = np.clip(reading.rows - lag, 0, reading.fresh)
-            yield Column((series.adjusted.take(rows, axis=1) - level) * is_known, penalty)
+            yield Column((series.adjusted(rows) - level) * is_known, penalty)
 
     def _curves(self, reading: _Reading) -> Iterator[Column]:
         rows = reading.telling
         is_by_hour = self._detail == Detail.CURVED_BY_HOUR
         for hinge in self._hinges:
             level = hinge.level(reading.level_rate, reading.cutoffs)
-            yield Column(hinge.adjusted.take(rows, axis=1) - level, is_curve=True)
+            yield Column(hinge.adjusted(rows) - level, is_curve=True)
             if (reading.cutoffs < rows).any():
-                yield Column(hinge.adjusted.take(reading.cutoffs, axis=1) - level, is_curve=True)
+                yield Column(hinge.adjusted(reading.cutoffs) - level, is_curve=True)
             if self._detail >= Detail.FINELY_CURVED:
-                yield Column(hinge.values.take(rows, axis=1), is_curve=True)
+                yield Column(hinge.values(rows), is_curve=True)
             if is_by_hour:
-                yield Column(hinge.smoothed[0].take(rows, axis=1), is_curve=True)
-                yield Column(hinge.smoothed[1].take(rows, axis=1), _LESSER, is_curve=True)
+                yield Column(hinge.recent(rows), is_curve=True)
+                yield Column(hinge.lasting(rows), _LESSER, is_curve=True)
                 yield from self._a_cycle_ago(hinge, reading, is_curve=True)
         if is_by_hour:
             waves = self._filters.calendar.day_waves[:2, reading.rows].astype(np.float32)
             for series in (self._readings[0], *self._hinges[2::2]):
                 level = series.level(reading.level_rate, reading.cutoffs)
-                change = series.adjusted.take(rows, axis=1) - level
+                change = series.adjusted(rows) - level
                 yield from (Column(change * wave, _LESSER, is_curve=True) for wave in waves)
 
     def _a_cycle_ago(
-        self, series: _Filtered, reading: _Reading, *, is_curve: bool
+        self, series: Filtered, reading: _Reading, *, is_curve: bool
     ) -> Iterator[Column]:
         if short := self._filters.short:
             then = np.maximum(short.latest(reading.rows, reading.cutoffs), 0)
-            yield Column(series.departures.take(then, axis=1), _LESSER, is_curve)
+            yield Column(series.departures(then), _LESSER, is_curve)

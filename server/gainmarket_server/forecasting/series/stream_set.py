@@ -2,13 +2,15 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from ..arrays import Flags, Floats, Ints, consecutive, fixed_normals
 from ..blocks import Block
 from .steps import StepGroup
-from .stream_features import KNOTS, Detail, Filters, StreamFeatures
+from .stream_features import KNOTS, Column, Detail, StreamFeatures
+from .stream_filters import Filters
 from .task import SeriesStream
 
 # A curve's response to noise is measured at this many standard deviations of it.
@@ -63,24 +65,20 @@ class StreamSet:
             first = blocks[members[0]]
             detail = details[members[0]]
             stacked = np.array([*(values[m] for m in members), values[members[0]] + _probe(first)])
-            knots = _knots(first.values[0, :labelled], detail)
+            knots = knots_of(first.values[0, :labelled], detail)
             features = StreamFeatures(stacked, series_of(first), filters, detail, knots)
             self._batches.append((members, features))
 
     def columns(self, group: StepGroup, level_rate: float) -> StreamColumns:
         made = [(members, each.columns(group, level_rate)) for members, each in self._batches]
-        widths = np.zeros(self._count, np.int64)
-        for members, columns in made:
-            widths[members] = len(columns)
+        values, widths = side_by_side(made, len(group.rows))
         starts = np.cumsum(widths) - widths
-        values = np.empty((widths.sum(), len(group.rows)), np.float32)
         penalties = np.empty(len(values))
         is_curve = np.empty(len(values), np.bool_)
         noise_products: dict[int, Floats] = {}
         for members, columns in made:
             for number, column in enumerate(columns):
                 places = starts[members] + number
-                values[places] = column.values[:-1]
                 penalties[places] = column.penalty
                 is_curve[places] = column.is_curve
             # The last series of a batch is its first with noise.
@@ -98,12 +96,28 @@ class StreamSet:
         return departures
 
 
+def side_by_side(
+    batches: Sequence[tuple[Sequence[int], Sequence[Column]]], rows: int
+) -> tuple[Floats, Ints]:
+    """The columns of each batch's members, stream by stream, and how many each stream has."""
+    widths = np.zeros(sum(len(members) for members, _ in batches), np.int64)
+    for members, columns in batches:
+        widths[members] = len(columns)
+    starts = np.cumsum(widths) - widths
+    values: Any = np.empty((widths.sum(), rows), np.float32)
+    for members, columns in batches:
+        firsts = starts[members]
+        for number, column in enumerate(columns):
+            values[firsts + number] = column.values[: len(members)]
+    return values, widths
+
+
 def series_of(block: Block) -> SeriesStream:
     assert isinstance(block.stream, SeriesStream)
     return block.stream
 
 
-def _knots(values: Floats, detail: Detail) -> list[float]:
+def knots_of(values: Floats, detail: Detail) -> list[float]:
     if detail not in KNOTS:
         return []
     # Where many values are alike, so are some quantiles. Their curves would be the same.

@@ -1,0 +1,96 @@
+"""From a model's corrections to predictions and intervals, in the labels' own units."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import ndtri
+
+from ..arrays import Floats
+from .baseline import Baseline
+from .level_shift import LevelShift
+from .spread import error_quantiles
+
+# A few errors, which overlap the more the further ahead they are, show too little of the tails. An
+# interval is widened by this many parts in their number, times the root of that overlap.
+_FEW_ERRORS = 4
+_MOST_OVERLAP = 9
+
+
+@dataclass(frozen=True)
+class ErrorRange:
+    """Where past errors fell, each relative to its spread.
+
+    Attributes:
+        tails: The probabilities of an interval's two ends.
+        middle, sides: The median error, and how far from it those ends lie.
+    """
+
+    tails: Floats
+    middle: float
+    sides: Floats
+
+    @classmethod
+    def of(cls, errors: Floats, coverage: float, oldest: int) -> "ErrorRange":
+        tails = np.array([1 - coverage, 1 + coverage]) / 2
+        middle = float(np.median(errors))
+        sides = error_quantiles(errors, tails) - middle
+        overlap = np.sqrt(min(oldest, _MOST_OVERLAP))
+        return cls(tails, middle, sides * (1 + _FEW_ERRORS * overlap / len(errors)))
+
+
+@dataclass(frozen=True)
+class Delivery:
+    """What an order's step groups have in common.
+
+    Attributes:
+        unit: The labels' standard deviation.
+        bounds: As from `natural_bounds`.
+        is_quantile: Whether predictions are of a quantile, which may lie outside its interval.
+    """
+
+    unit: float
+    bounds: tuple[float, float]
+    shift: LevelShift | None
+    is_quantile: bool
+
+    def predictions(self, baseline: Baseline, corrections: Floats, rows: slice) -> Floats:
+        reference = baseline.reference
+        moved = self.unit * corrections * (reference.slope[rows] > 0)
+        return (reference.forecast[rows] * self.unit + moved).clip(*self.bounds)
+
+    def margins(
+        self, baseline: Baseline, predictions: Floats, spreads: Floats, errors: ErrorRange
+    ) -> Floats:
+        """`predictions` and `spreads` are those of the rows to predict."""
+        measured = np.outer(spreads * _untested_growth(baseline), errors.sides)
+        around = np.hypot(measured, np.outer(self._doubts(baseline), ndtri(errors.tails))) * [-1, 1]
+        centres = predictions + errors.middle * spreads
+        margins: Floats = (centres[:, None] + around).clip(*self.bounds) - predictions[:, None]
+        return margins if self.is_quantile else margins.clip([-np.inf, 0], [0, np.inf])
+
+    def _doubts(self, baseline: Baseline) -> Floats:
+        """Standard deviations for what past errors cannot show: an untested trend, a new level."""
+        group = baseline.group
+        ahead = slice(group.labelled, None)
+        ages = group.ages[ahead]
+        doubts = (
+            np.abs(baseline.reference.trend[ahead]) * np.maximum(1 - group.oldest / ages, 0) / 2
+        )
+        if shift := self.shift:
+            doubts += np.maximum(shift.doubt, abs(shift.size) * (1 - shift.lasting(ages)) / 2)
+        in_label_units: Floats = doubts * baseline.reference.slope[ahead] * self.unit
+        return in_label_units
+
+
+def natural_bounds(labels: Floats) -> tuple[float, float]:
+    """Labels that have kept their sign keep it, and shares stay within 0 and 1."""
+    if labels.min() >= 0:
+        return 0.0, 1.0 if labels.max() <= 1 else np.inf
+    return -np.inf, 0.0 if labels.max() <= 0 else np.inf
+
+
+def _untested_growth(baseline: Baseline) -> Floats:
+    """For steps beyond any that the history can imitate: up to a random walk's growth."""
+    group = baseline.group
+    persistence = min(1.0, 2 * baseline.reference.level_rate)
+    return np.maximum(group.ages[group.labelled :] / group.oldest, 1) ** (persistence / 2)

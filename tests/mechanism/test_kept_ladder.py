@@ -1,0 +1,213 @@
+"""An update against its oracle: a full fit on the same labels, asked for the later rows."""
+
+import pickle
+from dataclasses import dataclass, replace
+from zoneinfo import ZoneInfo
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from gainmarket.shared.series import Series
+from gainmarket_server.alignment.align import align
+from gainmarket_server.alignment.listing import Listing
+from gainmarket_server.alignment.timeline import DAY, HOUR, Timeline
+from gainmarket_server.mechanism import (
+    ALLOCATIONS,
+    BASELINE,
+    CLEAN,
+    ArgumentError,
+    KeyedNoise,
+    Ladder,
+    Metric,
+    Offers,
+    model_for,
+)
+from gainmarket_server.mechanism.kept_ladder import KeptLadder, RefitNeededError
+from support.forecasts import noise
+
+NOISE = KeyedNoise(b"secret")
+START = pd.Timestamp("2023-01-02", tz="UTC").value // 1000
+LATER = 60
+NOISY = 8
+
+
+@dataclass
+class World:
+    """Labels that follow a leading stream, a curve of one known ahead, and a finer one."""
+
+    rows: int = 700
+    step: int = HOUR
+    holidays: str = ""
+    has_own: bool = False
+
+    def __post_init__(self):
+        total = self.rows + LATER + 20
+        self.times = START + self.step * np.arange(total)
+        season = np.sin(np.arange(total) * np.pi / (12 if self.step == HOUR else 3.5))
+        self.leading = noise(1, total, 0.6) + season
+        self.ahead = noise(2, total, 0.9)
+        self.finer = noise(3, 2 * total, 0.9)
+        effects = 2 * np.roll(self.leading, 9) + 2 * np.abs(self.ahead) + self.finer[::2]
+        self.labels = 30 + 5 * season + effects + noise(4, total, 0.5)
+
+    def task(self, later=0, *, horizon=6, late=0, streams=3, first=0, find_leads=True):
+        end = self.rows + later
+        halves = START + self.step // 2 * np.arange(2 * end - 1)
+        series = [
+            _series(self.times[: end - late], self.leading),
+            _series(self.times, self.ahead),
+            _series(halves, self.finer),
+        ][:streams]
+        own = [series.pop()] if self.has_own else []
+        labels = _series(self.times[first : end - 2], self.labels[first:])
+        wanted = self.times[end : end + horizon]
+        return align(
+            Timeline(labels.times, wanted, ZoneInfo("America/New_York")),
+            labels.values,
+            holidays=self.holidays,
+            on_sale=[Listing.unblurred(key, each) for key, each in enumerate(series)],
+            own_streams=own,
+            find_leads=find_leads,
+        ).task
+
+
+def _series(times, values):
+    is_seen = ~np.isnan(values[: len(times)])
+    return Series(times[is_seen], values[: len(times)][is_seen])
+
+
+def rough():
+    """Gaps and outliers both before the fit and after it, and a shop that shuts at night."""
+    world = World(holidays="US")
+    world.labels[np.arange(len(world.labels)) % 24 < 4] = 0
+    world.labels[[300, 680, 710]] = np.nan
+    world.leading[[200, 690, 725, 757]] = -999
+    world.ahead[100:110] = world.ahead[712:720] = np.nan
+    return world
+
+
+def shifted():
+    world = World()
+    world.labels[600:] += 60
+    return world
+
+
+def growing():
+    world = World(rows=560, step=DAY, holidays="US")
+    world.labels = np.exp(world.labels / 5 + np.arange(len(world.labels)) / 300)
+    return world
+
+
+@pytest.mark.parametrize(
+    ("world", "options"),
+    [
+        (World(rows=3500), {}),
+        (World(rows=60), {}),
+        (World(has_own=True), {"metric": Metric("mae", 0)}),
+        (rough(), {"allocation": ALLOCATIONS["masking"]}),
+        (shifted(), {}),
+        (growing(), {}),
+    ],
+    ids=["long", "short", "own stream", "rough", "settled shift", "daily"],
+)
+def test_an_update_gives_what_a_fit_on_the_same_labels_would(world, options):
+    task = world.task()
+    ladder = Ladder(task, NOISE, **options)
+    kept = pickle.loads(pickle.dumps(KeptLadder(ladder, coverages=[0.8], rungs=[NOISY, CLEAN])))
+    assert ladder.gains[NOISY] > 0 or world.rows < 100
+    for later in (1, LATER):
+        updated = kept.update(world.task(later, find_leads=False), NOISE)
+        oracle = Ladder(_cut_off(world.task(later), task), NOISE, **options)
+        for rung in (BASELINE, NOISY, CLEAN):
+            np.testing.assert_allclose(updated.predict(rung), oracle.predict(rung), rtol=2e-4)
+            margins = updated.margins(rung, 0.8)
+            np.testing.assert_allclose(margins, oracle.margins(rung, 0.8), rtol=2e-3)
+
+
+def _cut_off(later, fitted):
+    def with_leads(streams, earlier):
+        return [replace(new, lead=old.lead) for new, old in zip(streams, earlier, strict=True)]
+
+    return replace(
+        later,
+        labelled=fitted.labelled,
+        streams=with_leads(later.streams, fitted.streams),
+        own=with_leads(later.own, fitted.own),
+    )
+
+
+@pytest.fixture(scope="module")
+def ladder():
+    return Ladder(World().task(), NOISE)
+
+
+@pytest.fixture(scope="module")
+def kept(ladder):
+    return KeptLadder(ladder)
+
+
+def test_every_bid_gets_what_it_would_from_the_fit(ladder, kept):
+    offers = Offers.grid(np.array([100.0]), max_bid=1000, noise_scale=20)
+    updated = kept.update(World().task(), NOISE)
+    rungs = set()
+    for bid in (0, 30, 70, 90, 99, 100):
+        (rung,) = updated.outcomes(offers, bid).rungs
+        assert updated.outcomes(offers, bid).payments == ladder.outcomes(offers, bid).payments
+        np.testing.assert_allclose(updated.predict(rung), ladder.predict(rung), rtol=1e-5)
+        rungs.add(rung)
+    assert len(rungs) >= 5
+
+
+@pytest.mark.parametrize(
+    ("options", "cause"),
+    [
+        ({"horizon": 5}, "steps ahead"),
+        ({"late": 1}, "not as fresh"),
+        ({"streams": 2}, "streams are not those"),
+        ({"first": 3}, "earlier labels"),
+        ({"later": -1}, "end before"),
+    ],
+)
+def test_another_kind_of_task_needs_a_full_fit(kept, options, cause):
+    with pytest.raises(RefitNeededError, match=cause):
+        kept.update(World().task(**{"later": 10, **options}), NOISE)
+
+
+@pytest.mark.parametrize(
+    ("series", "rows", "change", "cause"),
+    [
+        ("labels", slice(700, None), 60, "level has shifted"),
+        ("labels", 703, -100, "left the range"),
+        ("labels", 100, 1, "earlier labels"),
+        ("leading", 100, 1, "earlier values"),
+    ],
+)
+def test_data_that_the_fit_does_not_suit_needs_a_full_fit(kept, series, rows, change, cause):
+    world = World()
+    getattr(world, series)[rows] += change
+    with pytest.raises(RefitNeededError, match=cause):
+        kept.update(world.task(10), NOISE)
+
+
+def test_a_first_holiday_needs_a_full_fit():
+    # The labels start after New Year's Day, and the next holiday is in their fifteenth day.
+    world = World(rows=300, holidays="US")
+    kept = KeptLadder(Ladder(world.task(first=60), NOISE), rungs=[])
+    with pytest.raises(RefitNeededError, match="calendar"):
+        kept.update(world.task(50, first=60), NOISE)
+
+
+def test_what_was_not_kept_needs_a_full_fit(ladder):
+    updated = KeptLadder(ladder, rungs=[CLEAN]).update(World().task(1), NOISE)
+    with pytest.raises(RefitNeededError, match="rung"):
+        updated.predict(NOISY)
+    with pytest.raises(RefitNeededError, match="coverage"):
+        updated.margins(CLEAN, 0.9)
+
+
+def test_only_a_linear_model_can_be_kept():
+    ladder = Ladder(World(rows=100).task(streams=0), NOISE, model=model_for(0, "random_forest"))
+    assert not KeptLadder.can_keep(ladder)
+    with pytest.raises(ArgumentError, match="linear"):
+        KeptLadder(ladder)
