@@ -25,7 +25,8 @@ class Player:
     """One stream in the fit, standing for all that are identical to it.
 
     Attributes:
-        members: Their positions in `Task.streams`. The first is the one in the fit.
+        members: Their positions in `Task.streams`, oldest first.
+        block: The least blurred one's, or else the oldest's.
     """
 
     members: Sequence[int]

@@ -12,7 +12,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from .arrays import Floats
+from .arrays import Flags, Floats
 from .task import Stream
 
 _Stream = TypeVar("_Stream", bound=Stream)
@@ -41,25 +41,32 @@ def without_outliers(stream: _Stream, labelled: int, unexplained: Callable[[], F
     """`unexplained` gives (targets, training rows): what the buyer alone cannot predict."""
     low, high = outlier_bounds(stream.freshest[:labelled])
     values = stream.values
-    trace = stream.trace
-    if not any((series < low).any() or (series > high).any() for series in (values, trace)):
-        return stream
-    residuals = unexplained()
+    bounds = low, high
+    if _is_outside(bounds, values).any():
+        residuals = unexplained()
 
-    def within(bounds: tuple[float, float], series: Floats) -> Floats:
-        return np.where((series < bounds[0]) | (series > bounds[1]), np.nan, series)
+        def relevance(bounds: tuple[float, float]) -> float:
+            columns = _within(bounds, values)[stream.lags[:, : residuals.shape[1]]]
+            return _best_correlation(columns, residuals)
 
-    def relevance(bounds: tuple[float, float]) -> float:
-        columns = within(bounds, values)[stream.lags[:, : residuals.shape[1]]]
-        return _best_correlation(columns, residuals)
+        # The first wins a tie, so an outlier with no precedent in the training rows is a gap.
+        bounds = max(product((low, -math.inf), (high, math.inf)), key=relevance)
+        stream = replace(stream, values=_within(bounds, values))
+    # The trace is mended too, or a few spikes would disguise a copy at no cost to it. It is not
+    # blurred, so nothing else may depend on it.
+    kept = np.flatnonzero(~_is_outside(bounds, stream.trace))
+    if 0 < len(kept) < len(stream.trace):
+        mended = np.interp(np.arange(len(stream.trace)), kept, stream.trace[kept])
+        stream = replace(stream, trace=mended)
+    return stream
 
-    # The first wins a tie, so an outlier with no precedent in the training rows is a gap.
-    bounds = max(product((low, -math.inf), (high, math.inf)), key=relevance)
-    # The trace is mended too, or a few spikes would disguise a copy at no cost to it.
-    kept = np.flatnonzero(~np.isnan(within(bounds, trace)))
-    if len(kept):
-        trace = np.interp(np.arange(len(trace)), kept, trace[kept])
-    return replace(stream, values=within(bounds, values), trace=trace)
+
+def _is_outside(bounds: tuple[float, float], values: Floats) -> Flags:
+    return (values < bounds[0]) | (values > bounds[1])
+
+
+def _within(bounds: tuple[float, float], values: Floats) -> Floats:
+    return np.where(_is_outside(bounds, values), np.nan, values)
 
 
 def _best_correlation(columns: Floats, residuals: Floats) -> float:

@@ -1,13 +1,14 @@
 """Each stream cleaned and standardised, and identical ones merged."""
 
 from collections import defaultdict
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from ..arrays import Floats
 from ..blocks import Block, clip_wanted_rows, mean_and_deviation
+from ..blurred_duplicates import Readings, group_blurred
 from ..duplicates import group_duplicates
 from ..outliers import without_outliers
 from .stream_set import series_of
@@ -35,8 +36,11 @@ def standardised(
     return blocks
 
 
-def identical_groups(blocks: dict[int, Block], labelled: int) -> list[list[int]]:
-    """Positions of streams with the same values that are also equally fresh, oldest first."""
+def identical_groups(blocks: dict[int, Block], labelled: int, cycle: int) -> list[list[int]]:
+    """Positions of equally fresh streams with the same values but for their blur.
+
+    The first of each group stands for it. The groups are in the order of their oldest members.
+    """
     by_freshness = defaultdict(list)
     for position, block in blocks.items():
         by_freshness[series_of(block).staleness.tobytes()].append(position)
@@ -44,5 +48,32 @@ def identical_groups(blocks: dict[int, Block], labelled: int) -> list[list[int]]
     for positions in by_freshness.values():
         known = (blocks[position].values[:, :labelled] for position in positions)
         filled = [np.where(np.isnan(values), 0, values) for values in known]
-        groups += [[positions[member] for member in group] for group in group_duplicates(filled)]
-    return sorted(groups)
+        exact = [[positions[member] for member in group] for group in group_duplicates(filled)]
+        groups += _merged_through_blur(exact, blocks, labelled, cycle)
+    return sorted(groups, key=min)
+
+
+def _merged_through_blur(
+    groups: list[list[int]], blocks: dict[int, Block], labelled: int, cycle: int
+) -> Iterator[list[int]]:
+    by_pace = defaultdict(list)
+    for group in groups:
+        stream = series_of(blocks[group[0]])
+        by_pace[stream.pace, len(stream.lags)].append(group)
+    for alike in by_pace.values():
+        firsts = [blocks[group[0]] for group in alike]
+        if len(alike) == 1 or not any(np.any(series_of(block).blurs) for block in firsts):
+            yield from alike
+            continue
+        for twins in group_blurred([_readings(block, labelled, cycle) for block in firsts]):
+            yield [position for twin in twins for position in alike[twin]]
+
+
+def _readings(block: Block, labelled: int, cycle: int) -> Readings:
+    stream = series_of(block)
+    values = block.values[0, :labelled]
+    times = stream.times[stream.lags[0, :labelled]]
+    is_new = ~np.isnan(values)
+    is_new[1:] &= (times[1:] != times[:-1]) | np.isnan(values[:-1])
+    blurs = np.broadcast_to(stream.blurs, block.values.shape[1])[:labelled]
+    return Readings(values, (blurs / block.deviation) ** 2, is_new, max(1, cycle // stream.pace))

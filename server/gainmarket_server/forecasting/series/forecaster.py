@@ -53,14 +53,14 @@ class SeriesForecaster:
         self.baselines = [self.labels.baseline(group) for group in step_groups(task, last_steps)]
         streams = (*task.own, *task.streams)
         blocks = standardised(streams, task.labelled, cache(self._unexplained))
-        groups = identical_groups(blocks, task.labelled)
+        groups = identical_groups(blocks, task.labelled, task.calendar.cycle)
         # A seller's stream that the buyer also has is grouped with the buyer's, and so is free.
         self._add_own({group[0]: blocks[group[0]] for group in groups if group[0] < len(task.own)})
         on_sale = [group for group in groups if group[0] >= len(task.own)]
         self._candidates = [blocks[group[0]] for group in on_sale]
         admitted = self._screen(self._candidates)
         players = [
-            Player([member - len(task.own) for member in on_sale[n]], self._candidates[n])
+            Player(sorted(member - len(task.own) for member in on_sale[n]), self._candidates[n])
             for n in admitted
         ]
         self._first_groups = np.array(list(admitted.values()), np.int64)

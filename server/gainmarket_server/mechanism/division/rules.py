@@ -47,12 +47,14 @@ class Shares:
     Attributes:
         errors: The standard error of `paid`, from sampling permutations.
         permutations: How many were sampled, or 0 if the shares are exact.
+        copies: The players that the rule took for later members of a family.
     """
 
     paid: Floats
     errors: Floats
     withheld: Floats
     permutations: int = 0
+    copies: frozenset[int] = frozenset()
 
     @classmethod
     def of(cls, values: Values, fallback: Floats | None = None) -> "Shares":

@@ -92,7 +92,8 @@ class WeightedRule:
                 parts = weights[: len(payees)] + _RATE_FLOOR
             paid[payees] = by_family.paid[place] * parts / parts.sum()
             errors[payees] = by_family.errors[place] * parts / parts.sum()
-        return Shares(paid, errors, np.zeros(game.size), values.permutations)
+        copies = frozenset(member for family in families for member in family[1:])
+        return Shares(paid, errors, np.zeros(game.size), values.permutations, copies)
 
 
 def _pick_teams(game: Game, families: list[list[int]]) -> list[list[int]]:
