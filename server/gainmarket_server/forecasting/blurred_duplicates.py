@@ -20,7 +20,7 @@ from .one_step import one_step_errors
 _MISSED = 1e-4
 # As a part of the one-step error's variance: the largest difference that the blurs may hide.
 _HIDDEN = 0.18
-# A difference that lasts shows in the means of so many runs of rows: few for drift, more for spells.
+# A lasting difference shows in the means of so many runs of rows: few for drift, more for spells.
 _RUNS = (6, 36)
 # A blur's variance is clearly less below this part of another's. Twins' differ a little by chance.
 _CLEARLY_LESS = 0.6
