@@ -116,7 +116,7 @@ def test_an_update_gives_what_a_fit_on_the_same_labels_would(world, options):
     ladder = Ladder(task, NOISE, **options)
     kept = pickle.loads(pickle.dumps(KeptLadder(ladder, coverages=[0.8], rungs=[NOISY, CLEAN])))
     assert ladder.gains[NOISY] > 0 or world.rows < 100
-    for later in (1, LATER):
+    for later in (1, min(LATER, world.rows // 5)):
         updated = kept.update(world.task(later, find_leads=False), NOISE)
         oracle = Ladder(_cut_off(world.task(later), task), NOISE, **options)
         for rung in (BASELINE, NOISY, CLEAN):
@@ -188,6 +188,13 @@ def test_data_that_the_fit_does_not_suit_needs_a_full_fit(kept, series, rows, ch
     getattr(world, series)[rows] += change
     with pytest.raises(RefitNeededError, match=cause):
         kept.update(world.task(10), NOISE)
+
+
+def test_a_history_that_has_grown_much_needs_a_full_fit():
+    world = World(rows=100)
+    kept = KeptLadder(Ladder(world.task(), NOISE), rungs=[])
+    with pytest.raises(RefitNeededError, match="grown"):
+        kept.update(world.task(30), NOISE)
 
 
 def test_a_first_holiday_needs_a_full_fit():

@@ -12,6 +12,9 @@ Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
 Flags = NDArray[np.bool_]
 
+# A ridge that is only enough to keep a fit on overlapping columns solvable.
+_SOLVABLE = 1e-3
+
 
 def solve(systems: Floats, sides: Floats) -> Floats:
     # NumPy's solver takes whole stacks, and unlike SciPy's lets other threads run meanwhile.
@@ -26,6 +29,12 @@ def solve_ridge(gram: Floats, cross: Floats, penalties: Floats | float) -> Float
     system = gram.copy()
     system.flat[:: len(system) + 1] += penalties
     return solve(system, cross)
+
+
+def less_fit(series: Floats, known: Floats) -> Floats:
+    """(series, rows) less their fit on (columns, rows) that have a mean square of about 1."""
+    weights = solve_ridge(known @ known.T, known @ series.T, _SOLVABLE * known.shape[1])
+    return series - weights.T @ known
 
 
 def spans(length: int, count: int) -> list[slice]:

@@ -6,7 +6,7 @@ from functools import cache, partial
 
 import numpy as np
 
-from .arrays import Floats, solve_ridge
+from .arrays import Floats, less_fit
 from .blocks import Block, clip_wanted_rows, mean_and_deviation
 from .duplicates import group_duplicates
 from .gaps import fill_gaps
@@ -16,8 +16,6 @@ from .task import Stream, Task, training_rows
 
 # A linear screen cannot see interactions, so a model that can is spared it in a small market.
 _UNSCREENED_FOR_NONLINEAR = 24
-# Only enough to keep a fit on overlapping calendar columns solvable.
-_RIDGE = 1e-3
 
 
 @dataclass(frozen=True)
@@ -34,20 +32,34 @@ class Player:
 
 
 @dataclass(frozen=True)
-class Design:
-    """Standardised columns without gaps, each an array over all the task's rows.
+class Lineup:
+    """The sellers' streams in an order's fits.
 
     Attributes:
-        baseline: (columns, rows) that the buyer has alone. The first is constant.
-        players: The sellers' streams that passed the screen.
+        labels: Those that the fits may read.
+        players: The streams that passed the screen.
         candidates: How many distinct sellers' streams that vary were screened.
     """
 
     labels: Floats
-    classes: int
-    baseline: Floats
     players: Sequence[Player]
     candidates: int
+
+    @property
+    def labelled(self) -> slice:
+        return slice(len(self.labels))
+
+
+@dataclass(frozen=True)
+class Design(Lineup):
+    """Standardised columns without gaps, each an array over all the task's rows.
+
+    Attributes:
+        baseline: (columns, rows) that the buyer has alone. The first is constant.
+    """
+
+    classes: int
+    baseline: Floats
 
     @property
     def training(self) -> slice:
@@ -56,10 +68,6 @@ class Design:
     @property
     def held_out(self) -> slice:
         return slice(self.training.stop, len(self.labels))
-
-    @property
-    def labelled(self) -> slice:
-        return slice(len(self.labels))
 
     @property
     def wanted(self) -> slice:
@@ -76,7 +84,7 @@ def prepare(task: Task, *, nonlinear: bool = False) -> Design:
     training = training_rows(labelled)
     targets = linear_targets(task.labels[:training], task.classes)
     baseline = _calendar_and_history(task)
-    unexplained = cache(partial(_residuals, targets, baseline[:, :training]))
+    unexplained = cache(partial(less_fit, targets, baseline[:, :training]))
     streams = [without_outliers(s, labelled, unexplained) for s in (*task.own, *task.streams)]
     blocks = _expand(streams, baseline, labelled)
     positions = list(blocks)
@@ -103,7 +111,7 @@ def prepare(task: Task, *, nonlinear: bool = False) -> Design:
         Player([member - len(task.own) for member in group], clipped(group))
         for group in admit(on_sale, baseline)
     ]
-    return Design(task.labels, task.classes, baseline, players, len(on_sale))
+    return Design(task.labels, players, len(on_sale), task.classes, baseline)
 
 
 def linear_targets(labels: Floats, classes: int) -> Floats:
@@ -135,11 +143,6 @@ def _calendar_and_history(task: Task) -> Floats:
     known = 1 + len(calendar)
     fill_gaps(columns[known:], columns[:known], training_rows(labelled))
     return columns
-
-
-def _residuals(targets: Floats, known: Floats) -> Floats:
-    weights = solve_ridge(known @ known.T, known @ targets.T, _RIDGE * known.shape[1])
-    return targets - weights.T @ known
 
 
 def _expand(streams: Sequence[Stream], known: Floats, labelled: int) -> dict[int, Block]:

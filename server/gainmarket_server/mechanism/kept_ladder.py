@@ -48,7 +48,7 @@ class KeptLadder:
         assert isinstance(ladder.task, SeriesTask)
         assert isinstance(ladder.forecaster, SeriesForecaster)
         self.gains = ladder.gains
-        self.allocations = ladder.allocations
+        self._allocations = ladder.allocations
         if rungs is None:
             rungs = np.flatnonzero(np.diff(np.maximum.accumulate(self.gains), prepend=0))
         self._levels = {
@@ -64,8 +64,10 @@ class KeptLadder:
 
     def outcomes(self, offers: Offers, bid: float, budget: float = math.inf) -> Outcomes:
         """As the fitted ladder's."""
-        lowest = thresholds(offers, set(self.allocations))
-        return charge(self.gains, lowest, min(bid, offers.max_bid), budget)
+        return charge(self.gains, self.lowest_bids(offers), min(bid, offers.max_bid), budget)
+
+    def lowest_bids(self, offers: Offers) -> Floats:
+        return thresholds(offers, set(self._allocations))
 
     def update(self, task: SeriesTask, noise: KeyedNoise) -> "UpdatedLadder":
         """For the fitted task with more rows. Its streams' leads are not read.
@@ -73,7 +75,7 @@ class KeptLadder:
         Raises:
             RefitNeededError: If the task differs in any other way, or its level has shifted.
         """
-        degradations = [KeyedAllocation(allocation, noise) for allocation in self.allocations]
+        degradations = [KeyedAllocation(allocation, noise) for allocation in self._allocations]
         forecaster = UpdatedForecaster(self._forecaster, task, degradations)
         return UpdatedLadder(self, forecaster)
 
@@ -83,8 +85,8 @@ class UpdatedLadder:
 
     def __init__(self, kept: KeptLadder, forecaster: UpdatedForecaster) -> None:
         self.gains = kept.gains
-        self.allocations = kept.allocations
         self.outcomes = kept.outcomes
+        self.lowest_bids = kept.lowest_bids
         self.level_shift = kept._forecaster.smoothing.shift
         self._levels_by_rung = kept._levels
         self._forecaster = forecaster

@@ -9,6 +9,7 @@ import numpy as np
 from ..forecasting.arrays import Flags, Floats
 from ..forecasting.design import Player
 from ..forecasting.fits import Fit, MatrixForecaster
+from ..forecasting.memo import NO_MEMO, Memo
 from ..forecasting.metrics import Metric, beats_chance, metric_for
 from ..forecasting.models import Model, model_for
 from ..forecasting.parallel import Runner, run_here
@@ -48,6 +49,7 @@ class Ladder:
         metric: By default RMSE, or for classes the Brier score.
         allocation: One of `ALLOCATIONS`.
         runner: Where fits run, for a model that needs one at each rung.
+        memo: Shares work with other ladders on the same times and streams. It changes no result.
 
     Attributes:
         design: The baseline and the players in the fit.
@@ -64,12 +66,13 @@ class Ladder:
         metric: Metric | None = None,
         allocation: AllocationRule = ALLOCATIONS["gaussian"],
         runner: Runner = run_here,
+        memo: Memo = NO_MEMO,
     ) -> None:
         self.task = task
         self.model = model or model_for(task.classes)
         self.metric = metric or metric_for(task)
         self.forecaster = (
-            SeriesForecaster(task, self.model, self.metric)
+            SeriesForecaster(task, self.model, self.metric, memo)
             if isinstance(task, SeriesTask)
             else MatrixForecaster(task, self.model, self.metric)
         )

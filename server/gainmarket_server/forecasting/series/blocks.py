@@ -10,13 +10,17 @@ from ..arrays import Floats
 from ..blocks import Block, clip_wanted_rows, mean_and_deviation
 from ..blurred_duplicates import Readings, group_blurred
 from ..duplicates import group_duplicates
+from ..memo import NO_MEMO, Memo
 from ..outliers import without_outliers
 from .stream_set import series_of
 from .task import SeriesStream
 
 
 def standardised(
-    streams: Sequence[SeriesStream], labelled: int, unexplained: Callable[[], Floats]
+    streams: Sequence[SeriesStream],
+    labelled: int,
+    unexplained: Callable[[], Floats],
+    memo: Memo = NO_MEMO,
 ) -> dict[int, Block]:
     """A block for each stream that varies, by its position. Gaps stay NaN.
 
@@ -27,13 +31,18 @@ def standardised(
         # The labels follow a leading stream's spikes only at its lead.
         rows = np.maximum(np.arange(given.lags.shape[1]) - given.lead, 0) if given.lead else None
         judged = given if rows is None else replace(given, lags=given.lags[:, rows])
-        stream = replace(without_outliers(judged, labelled, unexplained), lags=given.lags)
-        values = stream.values[stream.lags]
-        if moments := mean_and_deviation(values[0, :labelled]):
-            mean, deviation = moments
-            block = Block(stream, (values - mean) / deviation, mean, deviation)
-            blocks[position] = clip_wanted_rows(block, labelled)
+        stream = replace(without_outliers(judged, labelled, unexplained, memo), lags=given.lags)
+        if block := memo.call(_block, stream, labelled):
+            blocks[position] = replace(block, stream=stream)
     return blocks
+
+
+def _block(stream: SeriesStream, labelled: int) -> Block | None:
+    values = stream.values[stream.lags]
+    if not (moments := mean_and_deviation(values[0, :labelled])):
+        return None
+    mean, deviation = moments
+    return clip_wanted_rows(Block(stream, (values - mean) / deviation, mean, deviation), labelled)
 
 
 def identical_groups(blocks: dict[int, Block], labelled: int, cycle: int) -> list[list[int]]:

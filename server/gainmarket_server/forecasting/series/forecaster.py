@@ -1,23 +1,25 @@
 """From a series task to a fit for each group of steps."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from functools import cache, partial
 
 import numpy as np
 
 from ..arrays import Floats
 from ..blocks import Block, Degradation
-from ..design import Design, Player
+from ..design import Lineup, Player
+from ..memo import Memo
 from ..metrics import Metric
 from ..models import Model
 from ..parallel import Runner
-from .baseline import LabelModel
+from .baseline import Baseline, LabelModel
 from .blocks import identical_groups, standardised
 from .delivery import Delivery, natural_bounds
 from .selection import choose_details, screen_streams, would_help_if_fresher
 from .sold_streams import SoldStreams
 from .step_fits import RefitStepFit, RidgeStepFit, StepInputs
-from .steps import COARSE_STEPS, FINE_STEPS, step_groups
+from .steps import COARSE_STEPS, FINE_STEPS, StepGroup, step_groups
 from .stream_features import Detail
 from .stream_set import StreamSet
 from .task import SeriesTask
@@ -40,20 +42,24 @@ class SeriesForecaster:
         sold: The sellers' streams with their noise, once `fits` has been called.
     """
 
-    def __init__(self, task: SeriesTask, model: Model, metric: Metric) -> None:
+    def __init__(self, task: SeriesTask, model: Model, metric: Metric, memo: Memo) -> None:
         self._task = task
         self._model = model
         self._metric = metric
-        self.labels = LabelModel(task)
+        self._memo = memo
+        last_steps = () if model.family.nonlinear else COARSE_STEPS if task.classes else FINE_STEPS
+        # Ladders that differ only in their streams share what the labels give alone.
+        alone = replace(task, streams=(), own=())
+        self.labels, self.baselines = memo.latest(
+            _fit_labels, alone, step_groups(task, last_steps, memo), memo
+        )
         self.level_shift = self.labels.smoother.shift
         bounds = natural_bounds(task.labels[task.observed])
         is_quantile = metric.quantile is not None
         self.delivery = Delivery(self.labels.unit, bounds, self.level_shift, is_quantile)
-        last_steps = () if model.family.nonlinear else COARSE_STEPS if task.classes else FINE_STEPS
-        self.baselines = [self.labels.baseline(group) for group in step_groups(task, last_steps)]
         streams = (*task.own, *task.streams)
-        blocks = standardised(streams, task.labelled, cache(self._unexplained))
-        groups = identical_groups(blocks, task.labelled, task.calendar.cycle)
+        blocks = standardised(streams, task.labelled, cache(self._unexplained), memo)
+        groups = memo.call(identical_groups, blocks, task.labelled, task.calendar.cycle)
         # A seller's stream that the buyer also has is grouped with the buyer's, and so is free.
         self._add_own({group[0]: blocks[group[0]] for group in groups if group[0] < len(task.own)})
         on_sale = [group for group in groups if group[0] >= len(task.own)]
@@ -64,10 +70,7 @@ class SeriesForecaster:
             for n in admitted
         ]
         self._first_groups = np.array(list(admitted.values()), np.int64)
-        labels = task.labels[: task.labelled]
-        self.design = Design(
-            labels, task.classes, np.ones((1, len(task.labels))), players, len(on_sale)
-        )
+        self.design = Lineup(task.labels[: task.labelled], players, len(on_sale))
 
     def fits(
         self, degradations: Sequence[Degradation], runner: Runner
@@ -82,6 +85,7 @@ class SeriesForecaster:
             self._first_groups,
             self.labels.filters,
             task.labelled,
+            self._memo,
         )
         inputs = (
             StepInputs(
@@ -101,7 +105,7 @@ class SeriesForecaster:
 
     def would_gain_from_fresher_streams(self) -> bool:
         trial = self.baselines[0].trial
-        return would_help_if_fresher(self._candidates, trial, self.labels.filters)
+        return would_help_if_fresher(self._candidates, trial, self.labels.filters, self._memo)
 
     def _unexplained(self) -> Floats:
         """(targets, grid rows) up to the end of training, with 0 where there is no label."""
@@ -117,7 +121,9 @@ class SeriesForecaster:
         blocks = list(self.own.values())
         self.own_details = self._details(blocks)
         if blocks:
-            own = StreamSet(blocks, self.own_details, self.labels.filters, self._task.labelled)
+            own = StreamSet(
+                blocks, self.own_details, self.labels.filters, self._task.labelled, memo=self._memo
+            )
             self.baselines = [
                 each.with_streams(own.columns(each.group, each.reference.level_rate).values)
                 for each in self.baselines
@@ -135,6 +141,13 @@ class SeriesForecaster:
         for number in range(0, len(self.baselines), _SCREEN_EVERY):
             if len(admitted) < len(blocks):
                 trial = self.baselines[number].trial
-                for position in screen_streams(blocks, trial, self.labels.filters):
+                for position in screen_streams(blocks, trial, self.labels.filters, self._memo):
                     admitted.setdefault(position, number)
         return dict(sorted(admitted.items()))
+
+
+def _fit_labels(
+    task: SeriesTask, groups: Sequence[StepGroup], memo: Memo
+) -> tuple[LabelModel, Sequence[Baseline]]:
+    labels = LabelModel(task, memo)
+    return labels, [labels.baseline(group) for group in groups]

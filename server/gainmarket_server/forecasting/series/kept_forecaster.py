@@ -25,6 +25,9 @@ from .step_fits import Correction, RidgeStepFit
 from .steps import StepGroup
 from .task import SeriesTask
 
+# A history that has grown by more than this part has enough new to teach a fit.
+_MOST_GROWTH = 0.25
+
 
 @dataclass(frozen=True)
 class _KeptFit:
@@ -65,7 +68,8 @@ class KeptForecaster:
         from_first = np.zeros(len(own), np.int64)
         self.own = KeptStreams(task, task.own, forecaster.own, forecaster.own_details, from_first)
         self.own_states = self.own.states(own, [each.values for each in own], filters, baselines)
-        players = {player.members[0]: player.block for player in forecaster.design.players}
+        positions = {stream.key: position for position, stream in enumerate(task.streams)}
+        players = {positions[block.stream.key]: block for block in sold.blocks}
         self.sold = KeptStreams(task, task.streams, players, sold.details, sold.first_groups)
         self.sold_states: dict[int, States] = {}
         self.fits = [
@@ -101,7 +105,7 @@ class UpdatedForecaster:
         self._blocks = kept.sold.blocks(task.streams)
         own = kept.own.blocks(task.own)
         labels = LabelModel(
-            replace(task, labelled=kept.labelled), (kept.delivery.unit, kept.smoothing)
+            replace(task, labelled=kept.labelled), kept=(kept.delivery.unit, kept.smoothing)
         )
         _check_shift(kept.smoothing.shift, labels.smoother.latest_shift)
         self._filters = labels.filters
@@ -171,6 +175,8 @@ def _signature(task: SeriesTask, labelled: int) -> dict[str, object]:
 def _check_task(kept: KeptForecaster, task: SeriesTask) -> None:
     if task.labelled < kept.labelled:
         raise RefitNeededError("The labels end before those of the fit.")
+    if task.labelled > (1 + _MOST_GROWTH) * kept.labelled:
+        raise RefitNeededError("The history has grown too much since the fit.")
     for cause, value in _signature(task, kept.labelled).items():
         if value != kept.signature[cause]:
             raise RefitNeededError(cause)

@@ -92,8 +92,8 @@ class LabelFeatures:
     def _of_seasons(self, group: StepGroup, reference: Reference) -> dict[str, Floats]:
         rows = group.rows
         cutoffs = group.cutoffs
-        short = self._short.latest(rows, cutoffs)
-        long = self._long.latest(rows, cutoffs)
+        short = self._smoother.latest_in_slot(self._short, group)
+        long = self._smoother.latest_in_slot(self._long, group)
         columns = {
             "seasonal mean": self._mean_in_long[long] - reference.seasonal,
             "last departure in this slot": self._last_in_short[short],

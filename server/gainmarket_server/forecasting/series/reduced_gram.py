@@ -26,8 +26,13 @@ class ReducedGram:
     @classmethod
     def of(cls, grams: Floats, penalties: Floats) -> "ReducedGram":
         own = len(penalties)
-        inverse = solve(grams[..., :own, :own] + np.diag(penalties), np.eye(own))
-        loadings = inverse @ grams[..., :own, own:]
+        products = grams[..., :own, :own]
+        if grams.shape[-1] == own + 1:
+            # For the target alone, a solve takes a fraction of the time of an inverse.
+            loadings = solve_with_penalties(products, np.diag(penalties), grams[..., :own, own])
+            loadings = loadings[..., None]
+        else:
+            loadings = solve(products + np.diag(penalties), np.eye(own)) @ grams[..., :own, own:]
         return cls(loadings, grams[..., own:, own:] - grams[..., own:, :own] @ loadings)
 
     def coefficients(self, penalties: Floats | None) -> Floats:

@@ -16,7 +16,6 @@ from functools import cached_property
 from itertools import pairwise
 
 import numpy as np
-from scipy.linalg import block_diag
 
 from ..arrays import Floats, spans
 from ..refit import Window
@@ -158,7 +157,10 @@ class RollingRidge:
 
     @cached_property
     def _noise_products(self) -> Floats:
-        products: Floats = block_diag(np.zeros((0, 0)), *self._sold.noise_products)
+        products = np.zeros((sum(self._widths), sum(self._widths)))
+        for block, own in zip(self._sold.blocks, self._sold.noise_products, strict=True):
+            places = slice(block[0], block[-1] + 1)
+            products[places, places] = own
         return products
 
     def _fit(self, runs: int) -> _Model:

@@ -8,8 +8,9 @@ import numpy as np
 from scipy.ndimage import uniform_filter1d
 from scipy.special import stdtr
 
-from ..arrays import Flags, Floats, Ints, solve, solve_ridge, span_sums
+from ..arrays import Flags, Floats, Ints, less_fit, solve, span_sums
 from ..blocks import Block
+from ..memo import Memo
 from ..screening import screen
 from .seasons import evenly
 from .steps import StepGroup
@@ -44,8 +45,8 @@ _RUNS = 16
 # short history that would be nearly all movement, so drift also takes at least so many rows.
 _DRIFT_SPANS = 32
 _SHORTEST_DRIFT = 100
-# Only enough to keep a fit on overlapping columns solvable.
-_RIDGE = 1e-3
+# Only enough to keep a fit of a stream's curve solvable.
+_RIDGE = 1e-6
 
 
 @dataclass(frozen=True)
@@ -68,15 +69,17 @@ class Trial:
 
     @cached_property
     def residuals(self) -> Floats:
-        return _less_fit(self.targets, self.known)
+        return less_fit(self.targets, self.known)
 
 
-def screen_streams(blocks: Sequence[Block], trial: Trial, filters: Filters) -> list[int]:
+def screen_streams(
+    blocks: Sequence[Block], trial: Trial, filters: Filters, memo: Memo
+) -> list[int]:
     """The positions of the blocks that tell something about the trial's labels."""
     group = trial.group
     if len(blocks) <= _MOST_IN_DETAIL:
         return list(range(len(blocks)))
-    lean = StreamSet(blocks, [Detail.LEAN] * len(blocks), filters, group.labelled)
+    lean = StreamSet(blocks, [Detail.LEAN] * len(blocks), filters, group.labelled, memo=memo)
     columns = lean.columns(group, trial.level_rate)
     values = np.array([_read(block, group) for block in blocks])
     candidates = []
@@ -140,14 +143,16 @@ def choose_details(blocks: Sequence[Block], trial: Trial, filters: Filters) -> l
     return details
 
 
-def would_help_if_fresher(blocks: Sequence[Block], trial: Trial, filters: Filters) -> bool:
+def would_help_if_fresher(
+    blocks: Sequence[Block], trial: Trial, filters: Filters, memo: Memo
+) -> bool:
     """Whether some stream explains the labels by values that come too late for some step."""
     late = [b for b in blocks if series_of(b).staleness.max() > series_of(b).lead]
     if not late:
         return False
     rows = trial.group.rows
-    lean = StreamSet(late, [Detail.LEAN] * len(late), filters, len(rows))
-    departures = _less_fit(lean.departures_at_lead(rows), trial.known)
+    lean = StreamSet(late, [Detail.LEAN] * len(late), filters, len(rows), memo=memo)
+    departures = less_fit(lean.departures_at_lead(rows), trial.known)
     sums = span_sums(departures[:, None] * trial.residuals, _RUNS)
     errors = sums.std(axis=-1, ddof=1) / np.sqrt(sums.shape[-1])
     is_sure: Flags = np.abs(sums.mean(axis=-1)) > _SURE * errors
@@ -179,20 +184,15 @@ def _read(block: Block, group: StepGroup) -> Floats:
     return np.where(np.isnan(values), 0, values)
 
 
-def _less_fit(series: Floats, known: Floats) -> Floats:
-    weights = solve_ridge(known @ known.T, known @ series.T, _RIDGE * known.shape[1])
-    return series - weights.T @ known
-
-
 def _explained(curves: Floats, targets: Floats, known: Floats) -> tuple[Floats, Floats]:
     """The part of what `known` leaves that each stream explains: by a line, and by a curve.
 
     `curves` is (streams, columns, rows), with the straight line first.
     """
     rows = curves.shape[2]
-    left = _less_fit(curves.reshape(-1, rows), known).reshape(curves.shape)
-    residuals = _less_fit(targets, known)
-    grams = left @ left.swapaxes(1, 2) + _RIDGE**2 * rows * np.eye(curves.shape[1])
+    left = less_fit(curves.reshape(-1, rows), known).reshape(curves.shape)
+    residuals = less_fit(targets, known)
+    grams = left @ left.swapaxes(1, 2) + _RIDGE * rows * np.eye(curves.shape[1])
     cross = left @ residuals.T
     total = max(float(np.sum(residuals**2)), np.finfo(float).tiny)
     straight = np.sum(cross[:, 0] ** 2, axis=1) / grams[:, 0, 0]

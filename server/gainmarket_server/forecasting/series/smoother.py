@@ -10,6 +10,7 @@ import numpy as np
 
 from ..arrays import Flags, Floats, Ints
 from ..compiled import compiled
+from ..memo import Memo
 from .filters import SlotIndex, always_zero, ewma, smoothed
 from .level_shift import LevelShift, find_level_shift
 from .seasons import Seasonality, choose_seasonality, evenly
@@ -89,11 +90,16 @@ class Smoother:
         indexes: For each of the calendar's seasons, an index to each layer.
     """
 
-    def __init__(self, labels: Floats, task: SeriesTask, chosen: Smoothing | None = None) -> None:
+    def __init__(
+        self, labels: Floats, task: SeriesTask, memo: Memo, chosen: Smoothing | None = None
+    ) -> None:
         self.labels = labels
         self._task = task
+        self._memo = memo
         self.seasonality = chosen.seasonality if chosen else choose_seasonality(labels, task)
-        self.indexes = [[SlotIndex(slots) for slots in layers] for layers in task.calendar.seasons]
+        self.indexes = [
+            [memo.call(SlotIndex, slots) for slots in layers] for layers in task.calendar.seasons
+        ]
         self.values = self.seasonality.scale.forward(labels)
         self._remove_seasons()
         ordinary = np.where(task.calendar.is_holiday, np.nan, self.adjusted)
@@ -108,7 +114,7 @@ class Smoother:
         self.levels = smoothed(self.adjusted, *LEVEL_RATES)
         # The same means of the row numbers say at what time each level stood.
         rows = np.where(np.isnan(self.adjusted), np.nan, np.arange(len(labels)))
-        self._times = smoothed(rows, *LEVEL_RATES)
+        self._times = memo.latest(smoothed, rows, *LEVEL_RATES)
         fast, slow = np.transpose(_SLOPES)
         elapsed = np.maximum(self._times[fast] - self._times[slow], 1)
         self.slopes = (
@@ -124,7 +130,7 @@ class Smoother:
         cutoffs = group.cutoffs
         seasonal = np.zeros(len(rows))
         for (season, layer), states in self._states.items():
-            seasonal += states[self.indexes[season][layer].latest(rows, cutoffs)]
+            seasonal += states[self.latest_in_slot(self.indexes[season][layer], group)]
         if blend is None:
             weights, known_from = self._weigh(group, seasonal)
             blend = Blend(weights[-1].copy(), self._level_rate(weights))
@@ -137,7 +143,7 @@ class Smoother:
             weights, choices, self.levels, self._times, self.slopes, cutoffs, reached
         )
         total = seasonal + level + trend + self.shifted(group)
-        is_open = ~self._is_always_zero(rows, cutoffs)
+        is_open = ~self._is_always_zero(group)
         scale = self.seasonality.scale
         return Reference(
             scale.inverse(total) * is_open,
@@ -147,6 +153,10 @@ class Smoother:
             trend,
             blend,
         )
+
+    def latest_in_slot(self, index: SlotIndex, group: StepGroup) -> Ints:
+        """For each row of the group, the latest in its slot whose label it may read, or −1."""
+        return self._memo.call(index.latest, group.rows, group.cutoffs)
 
     def shifted(self, group: StepGroup) -> Floats:
         """What a jump in level adds to each row."""
@@ -194,10 +204,10 @@ class Smoother:
         by_level = weights[len(weights) // 4 :].sum(axis=2).mean(axis=0)
         return float(np.exp(by_level @ np.log(np.maximum(LEVEL_RATES, 1 / self._task.labelled))))
 
-    def _is_always_zero(self, rows: Ints, cutoffs: Ints) -> Flags:
-        is_zero = np.zeros(len(rows), np.bool_)
+    def _is_always_zero(self, group: StepGroup) -> Flags:
+        is_zero = np.zeros(len(group.rows), np.bool_)
         for index, is_rule in self._zero_rules:
-            is_zero |= is_rule[index.latest(rows, cutoffs)]
+            is_zero |= is_rule[self.latest_in_slot(index, group)]
         return is_zero
 
 

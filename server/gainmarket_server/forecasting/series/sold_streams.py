@@ -6,6 +6,7 @@ import numpy as np
 
 from ..arrays import Floats, Ints
 from ..blocks import Block, Degradation
+from ..memo import Memo
 from .baseline import Baseline
 from .stream_features import Detail
 from .stream_filters import Filters
@@ -30,6 +31,7 @@ class SoldStreams:
         first_groups: Ints,
         filters: Filters,
         labelled: int,
+        memo: Memo,
     ) -> None:
         self.blocks = blocks
         self.details = details
@@ -37,6 +39,7 @@ class SoldStreams:
         self._noisy = list(zip(blocks, degradations, strict=True))
         self._filters = filters
         self._labelled = labelled
+        self._memo = memo
         by_stream = [n.variances(block.rows(slice(labelled)))[:, 0] for block, n in self._noisy]
         self.variances = np.transpose(by_stream) if blocks else np.zeros((0, 0))
         self._values: dict[int | None, list[Floats]] = {None: [block.values for block in blocks]}
@@ -46,7 +49,9 @@ class SoldStreams:
     def values(self, level: int | None) -> list[Floats]:
         level = self.noise_at(level)
         if level is not None and level not in self._values:
-            self._values[level] = [n.degrade(block, [level])[0] for block, n in self._noisy]
+            self._values[level] = [
+                self._memo.call(n.degrade, block, [level])[0] for block, n in self._noisy
+            ]
         return self._values[level]
 
     def columns(self, number: int, baseline: Baseline, level: int | None) -> StreamColumns:
@@ -73,6 +78,11 @@ class SoldStreams:
     def _set(self, level: int | None) -> StreamSet:
         if level not in self._sets:
             self._sets[level] = StreamSet(
-                self.blocks, self.details, self._filters, self._labelled, self.values(level)
+                self.blocks,
+                self.details,
+                self._filters,
+                self._labelled,
+                self.values(level),
+                self._memo,
             )
         return self._sets[level]

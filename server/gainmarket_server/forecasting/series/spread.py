@@ -65,7 +65,7 @@ def expected_errors(baseline: Baseline, smoother: Smoother) -> tuple[Floats, Spr
     if smoother.indexes:
         index = smoother.indexes[0][0]
         by_slot = ewma_by_slot(excess, index.slots, _SLOT_RATE, 2.0)
-        shapes.append(1 + by_slot[index.latest(group.rows, group.cutoffs)])
+        shapes.append(1 + by_slot[smoother.latest_in_slot(index, group)])
         latest_by_slot = 1 + by_slot[index.last_rows()]
     recent = [_recent_ratios(excess, shape[: group.labelled], labelled) for shape in shapes[-2:]]
     columns = list(shapes)

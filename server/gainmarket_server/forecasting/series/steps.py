@@ -11,6 +11,7 @@ from functools import cached_property
 import numpy as np
 
 from ..arrays import Ints
+from ..memo import NO_MEMO, Memo
 from .task import SeriesTask
 
 # The last step of each group. Near steps differ the most, and each group costs a fit. The ends are
@@ -77,13 +78,26 @@ class StepGroup:
         )
 
 
-def step_groups(task: SeriesTask, last_steps: Sequence[int]) -> list[StepGroup]:
+@dataclass(frozen=True)
+class _Rows:
+    """All that groups read of a task, which many series have in common."""
+
+    observed: Ints
+    warm_up: int
+    wanted: Ints
+    ages: Ints
+
+
+def step_groups(
+    task: SeriesTask, last_steps: Sequence[int], memo: Memo = NO_MEMO
+) -> list[StepGroup]:
     # Where every stream is current, scattered times get the models of the whole horizon.
     is_scattered = bool((np.diff(task.ages) > 1).any())
     is_whole = is_scattered and not any(s.staleness.any() for s in (*task.own, *task.streams))
     before = 0 if is_whole else int(task.ages.min()) - 1
     numbers = np.searchsorted(last_steps, task.ages - before)
     ends = [0, *last_steps, int(task.ages.max())]
+    rows = _Rows(task.observed, task.warm_up, task.wanted, task.ages)
     groups = []
     for number in np.unique(numbers):
         wanted = np.flatnonzero(numbers == number)
@@ -91,11 +105,11 @@ def step_groups(task: SeriesTask, last_steps: Sequence[int]) -> list[StepGroup]:
         ages = (
             np.arange(first, min(ends[number + 1], ends[-1]) + 1) if is_whole else task.ages[wanted]
         )
-        groups.append(_group(task, wanted, ages, first))
+        groups.append(memo.call(_group, rows, wanted, ages, first))
     return groups
 
 
-def _group(task: SeriesTask, wanted: Ints, ages: Ints, first_step: int) -> StepGroup:
+def _group(task: _Rows, wanted: Ints, ages: Ints, first_step: int) -> StepGroup:
     """`ages` are those that the labelled rows take in turn."""
     observed = task.observed
     furthest_back = int(observed[int(len(observed) * _FURTHEST_BACK)])

@@ -8,6 +8,7 @@ import numpy as np
 
 from ..arrays import Flags, Floats, Ints, consecutive, fixed_normals
 from ..blocks import Block
+from ..memo import NO_MEMO, Memo
 from .steps import StepGroup
 from .stream_features import KNOTS, Column, Detail, StreamFeatures
 from .stream_filters import Filters
@@ -50,6 +51,7 @@ class StreamSet:
         filters: Filters,
         labelled: int,
         values: Sequence[Floats] | None = None,
+        memo: Memo = NO_MEMO,
     ) -> None:
         self._count = len(blocks)
         values = [block.values for block in blocks] if values is None else values
@@ -63,10 +65,8 @@ class StreamSet:
         self._batches = []
         for members in batches.values():
             first = blocks[members[0]]
-            detail = details[members[0]]
-            stacked = np.array([*(values[m] for m in members), values[members[0]] + _probe(first)])
-            knots = knots_of(first.values[0, :labelled], detail)
-            features = StreamFeatures(stacked, series_of(first), filters, detail, knots)
+            theirs = [values[member] for member in members]
+            features = memo.call(_probed, theirs, first, details[members[0]], filters, labelled)
             self._batches.append((members, features))
 
     def columns(self, group: StepGroup, level_rate: float) -> StreamColumns:
@@ -123,6 +123,15 @@ def knots_of(values: Floats, detail: Detail) -> list[float]:
     # Where many values are alike, so are some quantiles. Their curves would be the same.
     knots: list[float] = np.unique(np.quantile(values[~np.isnan(values)], KNOTS[detail])).tolist()
     return knots
+
+
+def _probed(
+    values: Sequence[Floats], first: Block, detail: Detail, filters: Filters, labelled: int
+) -> StreamFeatures:
+    """Of a batch of streams, and after them of its first with noise."""
+    stacked = np.array([*values, values[0] + _probe(first)])
+    knots = knots_of(first.values[0, :labelled], detail)
+    return StreamFeatures(stacked, series_of(first), filters, detail, knots)
 
 
 def _probe(block: Block) -> Floats:
