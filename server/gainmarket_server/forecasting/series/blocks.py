@@ -53,7 +53,7 @@ def identical_groups(blocks: dict[int, Block], labelled: int, cycle: int) -> lis
     by_freshness = defaultdict(list)
     for position, block in blocks.items():
         by_freshness[series_of(block).staleness.tobytes()].append(position)
-    groups = []
+    groups: list[list[int]] = []
     for positions in by_freshness.values():
         known = (blocks[position].values[:, :labelled] for position in positions)
         filled = [np.where(np.isnan(values), 0, values) for values in known]
