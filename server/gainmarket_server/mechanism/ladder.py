@@ -23,13 +23,12 @@ from .division.least_squares import LeastSquaresGame
 from .noise import KeyedNoise
 from .payment import BASELINE, Outcomes, charge, thresholds
 from .pricing import Offers
+from .runs import have_stopped_helping, ordinary_runs, windfall_weights
 
 # A noisy rung that beats clean data does so by luck, and counts as this much of its gain.
 _JUST_BELOW = 1 - 1e-9
 # The least part of the loss that streams must remove. Smaller savings, however steady, seldom last.
 _LEAST_SAVING = 0.04
-# One run of rows in so many is capped. More would undercharge for streams that matter now and then.
-_RUNS_A_WINDFALL = 16
 
 
 @dataclass(frozen=True)
@@ -117,11 +116,7 @@ class Ladder:
         counts = np.array([max(1, len(fit.wanted)) for fit in self._fits])[:, None]
         tried = np.array([fit.held_out_losses([None, CLEAN]) for fit in self._fits])
         baselines, clean = tried.swapaxes(0, 1) * counts
-        # Earlier steps lend their evidence to later ones, and never the reverse, so that a longer
-        # horizon cannot change what the first steps get.
-        is_real = _is_worth_selling(clean, baselines)
-        is_real |= _is_worth_selling(clean.cumsum(axis=0), baselines.cumsum(axis=0))
-        is_real &= clean.sum(axis=1) < baselines.sum(axis=1)
+        is_real = self._is_helped(clean, baselines)
         # The clean rung speaks for all, or each rung would be one more try at beating chance.
         if not is_real.any():
             return np.zeros(RUNGS)
@@ -136,12 +131,28 @@ class Ladder:
         # A rung at which nothing helps is never sold, but can still be studied.
         self._is_sold[:, ~self._is_sold.any(axis=0)] = is_real[:, None]
         self._loss_shares = baselines.sum(axis=1) / baselines.sum()
-        baseline = baselines.sum(axis=0)
+        return self._gains(losses, baselines.sum(axis=0), int(counts.sum()))
+
+    def _is_helped(self, clean: Floats, baselines: Floats) -> Flags:
+        """For each fit, whether the streams are worth selling, by its losses in each run."""
+        # Earlier steps lend their evidence to later ones, and never the reverse, so that a longer
+        # horizon cannot change what the first steps get.
+        is_real = _is_worth_selling(clean, baselines)
+        is_real |= _is_worth_selling(clean.cumsum(axis=0), baselines.cumsum(axis=0))
+        is_real &= clean.sum(axis=1) < baselines.sum(axis=1)
         if isinstance(self.task, SeriesTask):
-            weights = _windfall_weights(baseline - losses[CLEAN])
-            baseline = baseline * weights
-            losses *= weights
-        steps = counts.sum()
+            labels = len(self.task.observed)
+            for number in np.flatnonzero(is_real):
+                is_real[number] = not have_stopped_helping(clean[number], baselines[number], labels)
+        return is_real
+
+    def _gains(self, losses: Floats, baseline: Floats, steps: int) -> Floats:
+        """From each rung's losses and the baseline's, added over so many steps."""
+        if isinstance(self.task, SeriesTask):
+            kept = ordinary_runs(losses[CLEAN], baseline, len(self.task.observed))
+            weights = windfall_weights((baseline - losses[CLEAN])[kept])
+            baseline = baseline[kept] * weights
+            losses = losses[:, kept] * weights
         gains = self.metric.gain(losses.mean(axis=1) / steps, float(baseline.mean()) / steps)
         noisy = np.minimum(gains[:CLEAN], _JUST_BELOW * gains[CLEAN])
         return np.append(np.where(beats_chance(losses[:CLEAN], baseline), noisy, 0), gains[CLEAN])
@@ -165,9 +176,3 @@ class Ladder:
 def _is_worth_selling(losses: Floats, baseline_losses: Floats) -> Flags:
     is_large: Flags = losses.sum(axis=1) <= (1 - _LEAST_SAVING) * baseline_losses.sum(axis=1)
     return is_large & beats_chance(losses, baseline_losses)
-
-
-def _windfall_weights(savings: Floats) -> Floats:
-    """The best few runs of rows count as saving what the next does, so no rare day sets a bill."""
-    cap = max(float(np.sort(savings)[-1 - len(savings) // _RUNS_A_WINDFALL]), np.finfo(float).tiny)
-    return cap / np.maximum(savings, cap)

@@ -25,6 +25,7 @@ from .windows import rolling_windows
 # More windows would refit more often, for a gain that is hardly truer.
 _RIDGE_WINDOWS = 4
 _LOGISTIC_WINDOWS = 2
+_NONLINEAR_WINDOWS = 1
 # Labels that the baseline explains to within this fraction of their variance are exact already.
 _ROUNDING = 1e-10
 
@@ -195,9 +196,8 @@ class RefitStepFit(_StepFit):
     def __init__(self, inputs: StepInputs, model: Model, runner: Runner) -> None:
         baseline = inputs.baseline
         group = baseline.group
-        windows = [Window.latest_fifth(group.labelled)]
-        if not model.family.nonlinear:
-            windows = rolling_windows(baseline, _LOGISTIC_WINDOWS)
+        count = _NONLINEAR_WINDOWS if model.family.nonlinear else _LOGISTIC_WINDOWS
+        windows = rolling_windows(baseline, count)
         super().__init__(inputs, windows)
         self._is_classes = bool(inputs.task.classes)
         slope = 1 if self._is_classes else baseline.reference.slope
