@@ -121,4 +121,5 @@ def _stretches(runs: int) -> Flags:
 
 
 def _ratio(parts: Floats, wholes: Floats) -> Floats:
-    return np.divide(parts, wholes, out=np.zeros_like(parts), where=wholes > 0)
+    ratios: Floats = np.divide(parts, wholes, out=np.zeros_like(parts), where=wholes > 0)
+    return ratios
