@@ -38,10 +38,14 @@ def database_url(request, tmp_path):
 
 @pytest.fixture
 def open_market():
-    """Starts a real server, with a fixed offer unless told otherwise."""
+    """Starts a real server, with a fixed offer and no blur unless told otherwise.
+
+    Without blur, the right answers in `support.data` can be worked out by hand.
+    """
+    usual = {"price": 100, "noise_scale": 20, "default_blur": 0}
     with ExitStack() as stack:
         yield lambda directory=None, **settings: stack.enter_context(
-            LocalMarket(directory, **{"price": 100, "noise_scale": 20, **settings})
+            LocalMarket(directory, **usual | settings)
         )
 
 

@@ -22,9 +22,9 @@ from .errors import (
 
 if TYPE_CHECKING:
     from ._files import read_table
-    from .buyer import AsyncBuyer, Buyer
+    from .buyer import AsyncBuyer, Buyer, Witnessed
     from .operator import AsyncOperator, Operator
-    from .results import Account, Audit, Estimate, NewKey, Purchase, Receipt, Status
+    from .results import Account, Audit, Estimate, NewKey, Purchase, Receipt, Status, StreamTerms
     from .seller import AsyncFeed, AsyncSeller, Feed, Seller
 
 __all__ = [
@@ -32,8 +32,8 @@ __all__ = [
     "AuthenticationError", "Buyer", "DeadlineError", "Estimate", "Feed", "FitError",
     "InsufficientFundsError", "InvalidInputError", "LimitError", "MarketError", "NewKey",
     "NotFoundError", "Operator", "OverloadedError", "Purchase", "Receipt", "RequestConflictError",
-    "Seller", "SettlementError", "Status", "Tls", "UnavailableError", "WrongRoleError",
-    "read_table",
+    "Seller", "SettlementError", "Status", "StreamTerms", "Tls", "UnavailableError", "Witnessed",
+    "WrongRoleError", "read_table",
 ]  # fmt: skip
 
 if not TYPE_CHECKING:

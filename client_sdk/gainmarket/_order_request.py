@@ -1,9 +1,10 @@
 """A buyer's arguments, checked and turned into the parts of a purchase."""
 
+import sys
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
-from datetime import UTC, date
-from numbers import Real
+from datetime import UTC, date, timedelta
+from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
@@ -11,9 +12,9 @@ import pandas as pd
 
 from ._files import ZONE_WAS_STATED
 from ._indicators import with_indicators
-from ._rhythm import Horizon, times_ahead
 from .errors import InvalidInputError
 from .shared import wire
+from .shared.rhythm import Horizon, times_ahead
 from .shared.series import Series, Times, Values, check_name
 from .shared.tables import (
     CheckedTable,
@@ -33,18 +34,31 @@ _CLASS_KINDS = ("boolean", "string", "categorical")
 
 
 @dataclass(frozen=True)
+class Witnessed:
+    """Stands in for a buyer's labels: a series that a witness has granted. See `Buyer.grants`.
+
+    Attributes:
+        witness: The name of the witness's account.
+        series: The name of its stream.
+    """
+
+    witness: str
+    series: str
+
+
+@dataclass(frozen=True)
 class OrderRequest:
     """An order that has passed the client's checks, ready to send.
 
     Attributes:
         name: The labels' name, which the predictions take.
-        wanted: The times to predict, as the buyer gave them.
+        wanted: The times to predict, as the buyer gave them, or `None` if the market finds them.
         wanted_micros: The instants of those times.
     """
 
     labels: Series
     name: Any
-    wanted: pd.DatetimeIndex
+    wanted: pd.DatetimeIndex | None
     wanted_micros: Times
     features: CheckedTable | None
     terms: pb.Terms
@@ -68,7 +82,7 @@ class OrderRequest:
 
 
 def order_request(
-    labels: Table,
+    labels: Table | Witnessed,
     zone: str | None,
     *,
     predict_at: Any,
@@ -80,6 +94,65 @@ def order_request(
     quantile: float | None,
     model: str | None,
     model_params: Mapping[str, float] | None,
+) -> OrderRequest:
+    if isinstance(labels, Witnessed):
+        request = _on_witnessed_labels(labels, zone, predict_at, horizon, features, task)
+    else:
+        request = _on_own_labels(labels, zone, predict_at, horizon, features, task)
+    modelling = pb.Terms(
+        metric=_name(metric, "metric"),
+        quantile=_optional_number(quantile, "quantile"),
+        model=_name(model, "model"),
+        model_params=_parameters(model_params),
+        holidays=_holiday_code(holidays),
+    )
+    request.terms.MergeFrom(modelling)
+    return request
+
+
+def _on_witnessed_labels(
+    labels: Witnessed,
+    zone: str | None,
+    predict_at: Any,
+    horizon: Horizon | None,
+    features: Table | None,
+    task: str | None,
+) -> OrderRequest:
+    _check_one_is_given(predict_at, horizon)
+    names = [check_name(str(name), field="labels") for name in (labels.witness, labels.series)]
+    terms = pb.Terms(
+        task=_TASKS[_task_of(pd.Series(dtype=float), task)],
+        witnessed_labels=pb.WitnessedLabels(witness=names[0], series=names[1]),
+    )
+    wanted = None if predict_at is None else _wanted_times(predict_at)
+    in_zone = as_times(pd.DatetimeIndex([]) if wanted is None else wanted, zone, field="predict_at")
+    terms.timezone = zone_name(in_zone.tz, field="predict_at")
+    if isinstance(horizon, Integral):
+        # The market refuses what is too long, in words.
+        terms.horizon_steps = min(max(int(horizon), 0), sys.maxsize)
+    elif isinstance(horizon, timedelta):
+        terms.horizon_length = f"{horizon // timedelta(microseconds=1)}us"
+    elif horizon is not None:
+        terms.horizon_length = str(horizon)
+    # The market refuses these too, and says why.
+    own_features = None if features is None else _own_features(features, zone, pd.DataFrame())
+    return OrderRequest(
+        labels=Series.joined([]),
+        name=labels.series,
+        wanted=wanted,
+        wanted_micros=to_micros(in_zone, field="predict_at"),
+        features=None if own_features is None else CheckedTable.of(own_features, field="features"),
+        terms=terms,
+    )
+
+
+def _on_own_labels(
+    labels: Table,
+    zone: str | None,
+    predict_at: Any,
+    horizon: Horizon | None,
+    features: Table | None,
+    task: str | None,
 ) -> OrderRequest:
     frame = as_frame(labels, zone, field="labels", classes=_may_be_classes(labels, task))
     if frame.shape[1] != 1:
@@ -96,10 +169,7 @@ def order_request(
         values = numbers(column, field="labels")
     series = tidy_series(index, to_micros(index, field="labels"), values, field="labels")
 
-    if (predict_at is None) == (horizon is None):
-        raise InvalidInputError(
-            "Give either predict_at or horizon, but not both.", field="predict_at"
-        )
+    _check_one_is_given(predict_at, horizon)
     if horizon is not None:
         predict_at = times_ahead(index, ~np.isnan(values), horizon)
     wanted = _wanted_times(predict_at)
@@ -113,12 +183,7 @@ def order_request(
     terms = pb.Terms(
         task=_TASKS[task],
         classes=map(wire.class_message, classes),
-        metric=_name(metric, "metric"),
-        quantile=_optional_number(quantile, "quantile"),
-        model=_name(model, "model"),
-        model_params=_parameters(model_params),
         timezone=zone_name(index.tz, field="labels"),
-        holidays=_holiday_code(holidays),
     )
     return OrderRequest(
         labels=series,
@@ -128,6 +193,13 @@ def order_request(
         features=None if own_features is None else CheckedTable.of(own_features, field="features"),
         terms=terms,
     )
+
+
+def _check_one_is_given(predict_at: Any, horizon: Horizon | None) -> None:
+    if (predict_at is None) == (horizon is None):
+        raise InvalidInputError(
+            "Give either predict_at or horizon, but not both.", field="predict_at"
+        )
 
 
 def _may_be_classes(labels: Table, task: str | None) -> bool:

@@ -16,7 +16,7 @@ def value_of(message: Any, path: str) -> Any:
         return from_millionths(value)
     if isinstance(value, Timestamp):
         return pd.Timestamp(value.ToDatetime(), tz="UTC")
-    return value
+    return tuple(value) if path.endswith(".names") else value
 
 
 def fields_of(message: Any, *paths: str, **renamed: str) -> dict[str, Any]:
@@ -28,3 +28,8 @@ def fields_of(message: Any, *paths: str, **renamed: str) -> dict[str, Any]:
 def frame_of(messages: Sequence[Any], **columns: str) -> pd.DataFrame:
     rows = [fields_of(message, **columns) for message in messages]
     return pd.DataFrame(rows, columns=list(columns))
+
+
+def grants_frame(grants: Sequence[Any]) -> pd.DataFrame:
+    names = {name: name for name in ("witness", "series", "buyer")}
+    return frame_of(grants, **names, rows="value_count", start="first_time", end="last_time")

@@ -11,12 +11,13 @@ from ._asyncio import AsyncClient
 from ._blocking import BlockingClient
 from ._flow import Client, Flow, new_request_id
 from ._order_request import OrderRequest, interval_terms, order_request
-from ._replies import fields_of, frame_of, value_of
-from ._rhythm import Horizon
+from ._order_request import Witnessed as Witnessed
+from ._replies import fields_of, frame_of, grants_frame, value_of
 from .errors import InvalidInputError
 from .results import Estimate, Purchase
 from .shared import wire
 from .shared.money import Money, from_millionths, to_millionths
+from .shared.rhythm import Horizon
 from .shared.series import Values, parse_zone
 from .shared.tables import Table, from_micros
 from .v1 import buyer_pb2 as pb
@@ -39,7 +40,7 @@ class Buyer(BlockingClient):
 
     def buy(
         self,
-        labels: Table,
+        labels: Table | Witnessed,
         predict_at: Any = None,
         bid: Money | None = None,
         *,
@@ -59,7 +60,8 @@ class Buyer(BlockingClient):
 
         Args:
             labels: The history of the quantity: a Series on a DatetimeIndex, a table with one
-                column of values, or a file's path. NaN is a gap.
+                column of values, or a file's path. NaN is a gap. Or `Witnessed(witness, series)`,
+                which names a series that a witness has granted you.
             predict_at: The times to predict, all after the last label. Each is predicted from the
                 freshest data that it can have.
             bid: What a gain of 1, which is no error at all, is worth to you. No other bid does
@@ -99,7 +101,7 @@ class Buyer(BlockingClient):
 
     def estimate(
         self,
-        labels: Table,
+        labels: Table | Witnessed,
         predict_at: Any = None,
         *,
         horizon: Horizon | None = None,
@@ -142,6 +144,20 @@ class Buyer(BlockingClient):
         """
         return self._run(_orders(self))
 
+    def grants(self) -> pd.DataFrame:
+        """The series that witnesses have granted you: witness, series, rows, start, end.
+
+        Some sellers serve only orders on such labels.
+
+        Example:
+            >>> buyer.grants()[["witness", "series"]].values.tolist()
+            [['grid', 'meter']]
+            >>> purchase = buyer.buy(Witnessed("grid", "meter"), horizon=6, bid=120)
+            >>> len(purchase.predictions)
+            6
+        """
+        return self._run(_grants(self))
+
     def balance(self) -> Decimal:
         """The money that you can spend. What an order in progress holds is not part of it.
 
@@ -165,7 +181,7 @@ class AsyncBuyer(AsyncClient):
 
     async def buy(
         self,
-        labels: Table,
+        labels: Table | Witnessed,
         predict_at: Any = None,
         bid: Money | None = None,
         *,
@@ -192,7 +208,7 @@ class AsyncBuyer(AsyncClient):
 
     async def estimate(
         self,
-        labels: Table,
+        labels: Table | Witnessed,
         predict_at: Any = None,
         *,
         horizon: Horizon | None = None,
@@ -236,6 +252,15 @@ class AsyncBuyer(AsyncClient):
             Decimal('120')
         """
         return await self._run(_orders(self))
+
+    async def grants(self) -> pd.DataFrame:
+        """The series that witnesses have granted you, as `Buyer.grants` lists them.
+
+        Example:
+            >>> (await buyer.grants())[["witness", "series"]].values.tolist()
+            [['grid', 'meter']]
+        """
+        return await self._run(_grants(self))
 
     async def balance(self) -> Decimal:
         """The money that you can spend, as `Buyer.balance` gives it.
@@ -311,6 +336,11 @@ def _orders(client: Client) -> Flow[pd.DataFrame]:
     ).set_index("order_id")
 
 
+def _grants(client: Client) -> Flow[pd.DataFrame]:
+    grants = yield from client._pages("ListGrants", pb.BuyerServiceListGrantsRequest(), "grants")
+    return grants_frame(grants).drop(columns="buyer")
+
+
 def _balance(client: Client) -> Flow[Decimal]:
     reply = yield from client._call("GetBalance", pb.BuyerServiceGetBalanceRequest())
     return from_millionths(reply.balance.available_millionths)
@@ -321,15 +351,14 @@ def _purchase(replies: Sequence[Any], request: OrderRequest | None) -> Purchase:
     order = replies[0].order
     parts = [reply.predictions for reply in replies[1:]]
     times = np.concatenate([wire.get_times(part.times) for part in parts])
-    if request is None:
+    name = None if request is None else request.name
+    if request is None or request.wanted is None:
         zone = parse_zone(order.timezone) if order.timezone else None
         index = from_micros(times, zone)
         rows = np.arange(len(times))
-        name = None
     else:
         index = request.wanted
         rows = np.searchsorted(times, request.wanted_micros)
-        name = request.name
     classes = pd.Index([wire.class_name(message) for message in order.classes])
 
     def joined(pieces: Iterable[Any]) -> Values:

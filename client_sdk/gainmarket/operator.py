@@ -45,7 +45,7 @@ class Operator(BlockingClient):
         return self._run(_open_account(self, name, request_id))
 
     def accounts(self) -> pd.DataFrame:
-        """All buyers' and sellers' accounts, by name: balance, held, earned, opened.
+        """All buyers' and sellers' accounts, by name: balance, held, earned, opened, witness.
 
         Example:
             >>> account = operator.open_account("bakery")
@@ -53,6 +53,22 @@ class Operator(BlockingClient):
             Decimal('0')
         """
         return self._run(_accounts(self))
+
+    def set_witness(
+        self, account: str, witness: bool = True, *, request_id: str | None = None
+    ) -> None:
+        """Name an account a witness, or with False end that.
+
+        A witness, such as a grid's meter service, can grant its streams to buyers as labels that
+        they cannot alter. Its streams are no longer on sale, unless its terms say so.
+
+        Example:
+            >>> account = operator.open_account("meters")
+            >>> operator.set_witness("meters")
+            >>> print(operator.accounts().loc["meters", "witness"])
+            True
+        """
+        self._run(_set_witness(self, account, witness, request_id))
 
     def create_key(self, account: str, role: str, *, request_id: str | None = None) -> NewKey:
         """Make a key with the role "buyer" or "seller", or "operator" for the account "@operator".
@@ -188,6 +204,17 @@ class AsyncOperator(AsyncClient):
         """
         return await self._run(_accounts(self))
 
+    async def set_witness(
+        self, account: str, witness: bool = True, *, request_id: str | None = None
+    ) -> None:
+        """Name an account a witness, as `Operator.set_witness` does.
+
+        Example:
+            >>> account = await operator.open_account("meters")
+            >>> await operator.set_witness("meters")
+        """
+        await self._run(_set_witness(self, account, witness, request_id))
+
     async def create_key(self, account: str, role: str, *, request_id: str | None = None) -> NewKey:
         """Make a key, as `Operator.create_key` does.
 
@@ -297,8 +324,17 @@ def _open_account(client: Client, name: str, request_id: str | None) -> Flow[Acc
 
 def _accounts(client: Client) -> Flow[pd.DataFrame]:
     accounts = yield from client._pages("ListAccounts", pb.ListAccountsRequest(), "accounts")
-    frame = frame_of(accounts, **_ACCOUNT, earned="earned_millionths", opened="open_time")
+    frame = frame_of(
+        accounts, **_ACCOUNT, earned="earned_millionths", opened="open_time", witness="witness"
+    )
     return frame.set_index("name")
+
+
+def _set_witness(client: Client, account: str, witness: bool, request_id: str | None) -> Flow[None]:
+    request = pb.SetWitnessRequest(
+        request_id=new_request_id(request_id), account=str(account), witness=bool(witness)
+    )
+    yield from client._call("SetWitness", request)
 
 
 def _create_key(client: Client, account: str, role: str, request_id: str | None) -> Flow[NewKey]:

@@ -23,7 +23,7 @@ class Purchase:
         gain: How much `predictions` improves on `baseline`, from 0 to 1, by `metric` over all the
             steps asked for. It is measured by forecasting the latest labels from earlier ones.
         bid: The bid as it counted, which is at most the market's `max_bid`.
-        price: The bid from which data came without noise.
+        price: The bid from which data came with no noise beyond the sellers' own blur.
         payment: What was charged. Never more than `bid` × `gain`.
         note: Why you got less than the best on offer, and any recent jump in the labels' level.
             Otherwise empty.
@@ -86,6 +86,18 @@ class Receipt:
 
     def __add__(self, other: "Receipt") -> "Receipt":
         return Receipt(**{name: count + vars(other)[name] for name, count in vars(self).items()})
+
+
+@dataclass(frozen=True, kw_only=True)
+class StreamTerms:
+    """The terms in force for a stream, or an account's defaults. See `Seller.set_terms`."""
+
+    blur: float
+    min_payment: Decimal
+    only: tuple[str, ...]
+    never: tuple[str, ...]
+    witnessed_only: bool
+    on_sale: bool
 
 
 @dataclass(frozen=True, kw_only=True)

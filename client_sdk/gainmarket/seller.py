@@ -8,16 +8,18 @@ from decimal import Decimal
 import numpy as np
 import pandas as pd
 
+from . import _terms
 from ._asyncio import AsyncClient
 from ._blocking import BlockingClient
 from ._flow import Client, Flow, new_request_id
 from ._progress import progress_bar
 from ._replies import fields_of, frame_of
+from ._terms import Names
 from ._warnings import warn
 from .errors import InvalidInputError, MarketError
-from .results import Receipt
+from .results import Receipt, StreamTerms
 from .shared import wire
-from .shared.money import from_millionths
+from .shared.money import Money, from_millionths
 from .shared.tables import CheckedTable, Table, as_frame
 from .v1 import seller_pb2 as pb
 
@@ -27,7 +29,8 @@ _SERVICE = pb.DESCRIPTOR.services_by_name["SellerService"]
 class Seller(BlockingClient):
     """Sells streams. `Seller(address, api_key)`; see `__init__` for the other options.
 
-    In the examples, the seller has a stream "door", which has been sold.
+    In the examples, the seller has a stream "door", which has been sold. `witness` is the client of
+    an account that the operator has named a witness, with a stream "meter".
 
     Example:
         >>> with Seller(address, seller_key) as seller:
@@ -89,6 +92,108 @@ class Seller(BlockingClient):
             False
         """
         self._run(_withdraw_stream(self, name, request_id))
+
+    def set_terms(
+        self,
+        stream: str | None = None,
+        *,
+        blur: float | None = None,
+        min_payment: Money | None = None,
+        only: Names | None = None,
+        never: Names | None = None,
+        witnessed_only: bool | None = None,
+        on_sale: bool | None = None,
+        reset: Names = (),
+        request_id: str | None = None,
+    ) -> StreamTerms:
+        """Set the terms on which a stream is sold, and return those now in force.
+
+        A term that you do not give stays as it is. Buyers are not told your terms.
+
+        Args:
+            stream: Its name. Leave it out to set your account's defaults, which hold for each term
+                that a stream has not set, and for streams that you upload later.
+            blur: The fixed noise on each value, in units of the stream's own one-step forecast
+                error. By default 0.5. With 0, a buyer who knows the past can recover the present.
+            min_payment: The stream takes part only in orders that pay at least this much in all.
+            only: The only buyers that it may serve, by their accounts' names. `[]` admits all.
+            never: Buyers that it may never serve.
+            witnessed_only: Serve only orders whose labels come from a witness.
+            on_sale: False keeps it out of every order. A witness's streams start so.
+            reset: The names of terms to return to their defaults.
+            request_id: Makes a repeat harmless.
+
+        Raises:
+            NotFoundError: You have no such stream, or a buyer has no account.
+
+        Example:
+            >>> terms = seller.set_terms("idle", blur=1.0, min_payment=5, never=["depot"])
+            >>> terms.blur, terms.never
+            (1.0, ('depot',))
+            >>> seller.set_terms("idle", reset=["blur", "min_payment", "never"]).blur
+            0.5
+        """
+        return self._run(_terms.set_terms(**locals()))
+
+    def terms(self) -> pd.DataFrame:
+        """The terms in force for each stream, by name. The columns are those of `set_terms`.
+
+        Example:
+            >>> seller.terms().loc["door", "min_payment"]
+            Decimal('0')
+        """
+        return self._run(_terms.terms(self))
+
+    def participation(self) -> pd.DataFrame:
+        """How many orders each stream has entered, and how many it sat out for each cause.
+
+        The columns are entered, stale, short_overlap, copy, terms (your own), suspect (its latest
+        values were out of keeping with its history) and no_gain.
+
+        Example:
+            >>> print(seller.participation().loc["door", "entered"] > 0)
+            True
+        """
+        return self._run(_terms.participation(self))
+
+    def demand(self) -> pd.DataFrame:
+        """What buyers ordered in the last 30 days: pace, horizon, buyers, orders, bid, paid.
+
+        A group of fewer than five buyers is left out, and every number is rounded down.
+
+        Example:
+            >>> list(seller.demand().columns)
+            ['pace', 'horizon', 'buyers', 'orders', 'bid', 'paid']
+        """
+        return self._run(_terms.demand(self))
+
+    def grant(self, stream: str, buyer: str, *, request_id: str | None = None) -> None:
+        """As a witness, let a buyer order on one of your streams in place of its own labels.
+
+        The buyer's forecasts will show it the series, without blur.
+
+        Example:
+            >>> witness.grant("meter", "depot")
+        """
+        self._run(_terms.grant(self, stream, buyer, request_id))
+
+    def revoke_grant(self, stream: str, buyer: str, *, request_id: str | None = None) -> None:
+        """End a grant.
+
+        Example:
+            >>> witness.grant("meter", "shop")
+            >>> witness.revoke_grant("meter", "shop")
+        """
+        self._run(_terms.revoke_grant(self, stream, buyer, request_id))
+
+    def grants(self) -> pd.DataFrame:
+        """Your grants that are in force: series, buyer, rows, start, end.
+
+        Example:
+            >>> set(witness.grants()["series"])
+            {'meter'}
+        """
+        return self._run(_terms.grants(self))
 
     def earnings(self) -> pd.DataFrame:
         """What each stream has earned in all, by name: orders, earned, withheld.
@@ -189,6 +294,81 @@ class AsyncSeller(AsyncClient):
             False
         """
         await self._run(_withdraw_stream(self, name, request_id))
+
+    async def set_terms(
+        self,
+        stream: str | None = None,
+        *,
+        blur: float | None = None,
+        min_payment: Money | None = None,
+        only: Names | None = None,
+        never: Names | None = None,
+        witnessed_only: bool | None = None,
+        on_sale: bool | None = None,
+        reset: Names = (),
+        request_id: str | None = None,
+    ) -> StreamTerms:
+        """Set the terms on which a stream is sold. `Seller.set_terms` describes the arguments.
+
+        Example:
+            >>> terms = await seller.set_terms("door", blur=0.5)
+            >>> terms.blur
+            0.5
+        """
+        return await self._run(_terms.set_terms(**locals()))
+
+    async def terms(self) -> pd.DataFrame:
+        """The terms in force for each stream, as `Seller.terms` lists them.
+
+        Example:
+            >>> (await seller.terms()).loc["door", "min_payment"]
+            Decimal('0')
+        """
+        return await self._run(_terms.terms(self))
+
+    async def participation(self) -> pd.DataFrame:
+        """Each stream's orders by outcome, as `Seller.participation` lists them.
+
+        Example:
+            >>> print((await seller.participation()).loc["door", "entered"] > 0)
+            True
+        """
+        return await self._run(_terms.participation(self))
+
+    async def demand(self) -> pd.DataFrame:
+        """What buyers have ordered, as `Seller.demand` lists it.
+
+        Example:
+            >>> list((await seller.demand()).columns)
+            ['pace', 'horizon', 'buyers', 'orders', 'bid', 'paid']
+        """
+        return await self._run(_terms.demand(self))
+
+    async def grant(self, stream: str, buyer: str, *, request_id: str | None = None) -> None:
+        """Let a buyer order on one of your streams, as `Seller.grant` does.
+
+        Example:
+            >>> await witness.grant("meter", "depot")
+        """
+        await self._run(_terms.grant(self, stream, buyer, request_id))
+
+    async def revoke_grant(self, stream: str, buyer: str, *, request_id: str | None = None) -> None:
+        """End a grant, as `Seller.revoke_grant` does.
+
+        Example:
+            >>> await witness.grant("meter", "shop")
+            >>> await witness.revoke_grant("meter", "shop")
+        """
+        await self._run(_terms.revoke_grant(self, stream, buyer, request_id))
+
+    async def grants(self) -> pd.DataFrame:
+        """Your grants that are in force, as `Seller.grants` lists them.
+
+        Example:
+            >>> set((await witness.grants())["series"])
+            {'meter'}
+        """
+        return await self._run(_terms.grants(self))
 
     async def earnings(self) -> pd.DataFrame:
         """What each stream has earned in all, as `Seller.earnings` lists it.
@@ -332,7 +512,8 @@ def _warn_if_replaced(reply: pb.UploadResponse) -> None:
         warn(
             f"This upload replaced most of the stored values that it touched in {names} "
             f"({reply.corrected:,} in all). If they were not corrections, upload the earlier "
-            "data again, and give the new data another name."
+            "data again, and give the new data another name. If the earlier data was wrong "
+            "throughout, withdraw the stream and upload it afresh, or orders may go on using it."
         )
 
 

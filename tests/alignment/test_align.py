@@ -79,7 +79,7 @@ def test_a_finer_stream_that_ends_between_rows_is_as_old_in_every_row():
     ("times", "why"), [(HOURS[:700], Absence.STALE), (HOURS[600:], Absence.SHORT)]
 )
 def test_streams_that_sit_out(times, why):
-    assert joined(times, HOURS[900:901]).absences == {why: 1}
+    assert joined(times, HOURS[900:901]).absences == {1: why}
 
 
 @given(

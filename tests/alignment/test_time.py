@@ -19,7 +19,7 @@ WORLD = make_world(tz="UTC")
 
 @pytest.fixture(scope="module")
 def buyer():
-    with LocalMarket(price=100, noise_scale=20) as market:
+    with LocalMarket(price=100, noise_scale=20, default_blur=0) as market:
         WORLD.stock(market)
         yield market.buyer("depot", funds=10**6)
 

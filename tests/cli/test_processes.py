@@ -3,6 +3,7 @@
 import os
 import signal
 import subprocess
+import sys
 
 import pytest
 
@@ -10,6 +11,12 @@ from support.certificates import Authority
 from support.processes import COMMAND, Process, clean_environment, flags, run_command, wait_until
 
 posix_only = pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals and pipes")
+# A test run in the background inherits an ignored SIGINT. It is not reset with `preexec_fn`, since
+# a fork beside gRPC's threads can crash.
+WITH_SIGINT = (
+    "import os, signal, sys; signal.signal(signal.SIGINT, signal.SIG_DFL); "
+    "os.execvp(sys.argv[1], sys.argv[1:])"
+)
 
 
 def environment(client, **extra):
@@ -19,13 +26,11 @@ def environment(client, **extra):
 @posix_only
 def test_a_feed_stores_rows_as_they_come_until_ctrl_c(seller):
     with subprocess.Popen(
-        [*COMMAND, "seller", "feed"],
+        [sys.executable, "-c", WITH_SIGINT, *COMMAND, "seller", "feed"],
         env=clean_environment(**environment(seller)),
         stdin=subprocess.PIPE,
         stderr=subprocess.PIPE,
         bufsize=0,
-        # A test run in the background inherits an ignored SIGINT.
-        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
     ) as feed:
         feed.stdin.write(b"time,door\n2024-01-01 06:00,1\n2024-01-01 07")
         wait_until(lambda: seller.streams()["rows"].sum() == 1)

@@ -63,6 +63,7 @@ def test_another_accounts_ids_lead_nowhere(market, world):
     market.operator.settle()
     ids = [purchase.order_id, "their order", "their upload", "strong", "victim", "their-depot"]
     keys = {"buyer": market.buyer("stranger").api_key, "seller": market.seller("stranger").api_key}
+    market.operator.set_witness("stranger")
     with wire.channel_to(market.address) as channel:
         for role, method in wire.METHODS:
             for request in requests_naming(method, ids) if role in keys else ():

@@ -29,6 +29,8 @@ def shared_market(world):
         market.seller("shop").upload(world.streams.rename(columns={"strong": "door"}))
         world.buy(market.buyer("depot", funds=1000))
         market.operator.settle()
+        market.seller("grid").upload(world.labels.rename("meter"))
+        market.operator.set_witness("grid")
         yield market
 
 
@@ -44,6 +46,8 @@ def names_for(example, market, world):
     for role, key in keys.items():
         names[f"{role}_key"] = key
         names[role] = names[prefix + role.title()](market.address, key)
+    market.seller("grid").grant("meter", example.name)
+    names["witness"] = names[f"{prefix}Seller"](market.address, market.seller("grid").api_key)
     return names | {"address": market.address, "sales": world.labels, "pd": pd}
 
 

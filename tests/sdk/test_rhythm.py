@@ -10,7 +10,7 @@ from dateutil import rrule
 from pandas.tseries.holiday import USFederalHolidayCalendar
 
 from gainmarket import InvalidInputError
-from gainmarket._rhythm import times_ahead
+from gainmarket.shared.rhythm import times_ahead
 
 WORKWEEK = "BYDAY=MO,TU,WE,TH,FR"
 NINE_TO_FOUR = "BYHOUR=9,10,11,12,13,14,15,16"

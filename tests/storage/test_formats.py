@@ -51,7 +51,16 @@ def test_a_stored_market_of_each_format_opens_whole(stored, tmp_path, database_u
         market.operator.settle()
         audit = market.operator.audit()
         assert (audit.ok, audit.undivided, audit.payments) == (True, 0, 5000 - buyer.balance())
-        assert make_world(200).buy(buyer, 1000).gain > 0.5
+        # Streams are blurred whenever they were stored. Without blur the gain is about 0.7.
+        blurred = make_world(200).buy(buyer, 1000)
+        assert 0.25 < blurred.gain < 0.6
+        assert market.seller("strong").participation().entered.item() == 4
+        if stored.name >= "0002":
+            assert market.seller("weak").terms().never.item() == ("rival",)
+            assert buyer.grants().series.item() == "demand"
+        for name in ("strong", "weak"):
+            market.seller(name).set_terms(name, blur=0)
+        assert make_world(200).buy(buyer, 1000).gain > 0.6
 
 
 def test_a_store_from_a_newer_version_is_refused(database_url):

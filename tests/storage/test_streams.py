@@ -6,16 +6,16 @@ import numpy as np
 import pytest
 
 from gainmarket.shared.series import Series
+from gainmarket_server.market.buying.supply import Supply
 from gainmarket_server.storage import accounts, streams
 from gainmarket_server.storage.database import Database
-from gainmarket_server.storage.stream_cache import StreamCache
 
 
-@pytest.mark.parametrize("capacity", [1 << 20, 20_000, 1])
+@pytest.mark.parametrize("capacity", [1 << 20, 40_000, 1])
 def test_any_run_of_writes_reads_back_as_a_dictionary_would(database_url, monkeypatch, capacity):
     monkeypatch.setattr(streams, "_BLOCK_ROWS", 16)
     monkeypatch.setattr(streams, "_OPEN_BLOCK_ROWS", 4)
-    rng, cache, model = np.random.default_rng(0), StreamCache(capacity), {}
+    rng, cache, model = np.random.default_rng(0), Supply(b"", capacity), {}
     with closing(Database(database_url)) as database, database.write() as connection:
         account = accounts.add(connection, "shop", 0)
         streams.add(connection, account.id, "s")
@@ -43,21 +43,21 @@ def test_any_run_of_writes_reads_back_as_a_dictionary_would(database_url, monkey
             )
             if rng.random() < 0.5:
                 first, last = sorted(rng.integers(-250, 600, 2).tolist())
-                found = cache.read(connection, stream, first, last)
+                found = cache.read(connection, stream, 0, first, last).series
                 expected = sorted(item for item in model.items() if first <= item[0] <= last)
                 assert list(zip(found.times, found.values, strict=True)) == expected
 
 
 def test_an_older_transaction_never_sees_a_newer_cached_stream(database_url):
-    cache = StreamCache(1 << 20)
+    cache = Supply(b"", 1 << 20)
     with closing(Database(database_url)) as database:
         with database.write() as writer:
             stream = streams.add(writer, accounts.add(writer, "shop", 0).id, "s")
             stream, _ = streams.write(writer, stream, Series(np.arange(3), np.zeros(3)))
         with database.read() as older:
-            (listed,) = streams.on_sale(older, until=9)
+            (listed,) = streams.on_sale(older)
             with database.write() as writer:
                 stream, _ = streams.write(writer, stream, Series(np.arange(3), np.ones(3)))
             with database.read() as newer:
-                assert cache.read(newer, stream, 0, 9).values.tolist() == [1, 1, 1]
-            assert cache.read(older, listed, 0, 9).values.tolist() == [0, 0, 0]
+                assert cache.read(newer, stream, 0, 0, 9).series.values.tolist() == [1, 1, 1]
+            assert cache.read(older, listed, 0, 0, 9).series.values.tolist() == [0, 0, 0]

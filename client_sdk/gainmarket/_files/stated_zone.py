@@ -44,7 +44,7 @@ def apply_zone_column(
 ) -> pd.DatetimeIndex:
     """Times whose rows each name their zone, as EDT and then EST do, in UTC."""
     codes, texts = column.factorized
-    instants = np.full(len(times), np.datetime64("NaT"), dtype=times.to_numpy().dtype)
+    instants = np.full(len(times), np.datetime64("NaT", "us"), dtype=times.to_numpy().dtype)
     for code, text in enumerate(texts):
         rows = codes == code
         stated = read_zone(text) or StatedZone(text)

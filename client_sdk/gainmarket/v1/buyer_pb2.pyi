@@ -147,6 +147,9 @@ class Terms(google.protobuf.message.Message):
     INTERVAL_FIELD_NUMBER: builtins.int
     HOLIDAYS_FIELD_NUMBER: builtins.int
     INTERVAL_LEVELS_FIELD_NUMBER: builtins.int
+    WITNESSED_LABELS_FIELD_NUMBER: builtins.int
+    HORIZON_STEPS_FIELD_NUMBER: builtins.int
+    HORIZON_LENGTH_FIELD_NUMBER: builtins.int
     request_id: builtins.str
     """Makes a repeat return the first order, uncharged. 1 to 200 printable characters."""
     bid_millionths: builtins.int
@@ -169,6 +172,10 @@ class Terms(google.protobuf.message.Message):
     """Whose public holidays the labels follow: a country's code, such as "US", or a region's, such
     as "NZ-AUK", in either case. Empty means none.
     """
+    horizon_steps: builtins.int
+    """So many of the labels' steps."""
+    horizon_length: builtins.str
+    """As far as a length of time, such as "6h" or "2D"."""
     @property
     def classes(self) -> google.protobuf.internal.containers.RepeatedCompositeFieldContainer[global___ClassName]:
         """The classes, 2 to 50 of them, for classification."""
@@ -180,6 +187,10 @@ class Terms(google.protobuf.message.Message):
     @property
     def interval_levels(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.float]:
         """Instead of interval: up to 20 such fractions. Their intervals come in Predictions.intervals."""
+
+    @property
+    def witnessed_labels(self) -> global___WitnessedLabels:
+        """In place of labels: a series that a witness has granted. The order then takes no features."""
 
     def __init__(
         self,
@@ -197,17 +208,44 @@ class Terms(google.protobuf.message.Message):
         interval: builtins.float | None = ...,
         holidays: builtins.str = ...,
         interval_levels: collections.abc.Iterable[builtins.float] | None = ...,
+        witnessed_labels: global___WitnessedLabels | None = ...,
+        horizon_steps: builtins.int = ...,
+        horizon_length: builtins.str = ...,
     ) -> None: ...
-    def HasField(self, field_name: typing.Literal["_interval", b"_interval", "_max_spend_millionths", b"_max_spend_millionths", "_quantile", b"_quantile", "interval", b"interval", "max_spend_millionths", b"max_spend_millionths", "quantile", b"quantile"]) -> builtins.bool: ...
-    def ClearField(self, field_name: typing.Literal["_interval", b"_interval", "_max_spend_millionths", b"_max_spend_millionths", "_quantile", b"_quantile", "bid_millionths", b"bid_millionths", "classes", b"classes", "holidays", b"holidays", "interval", b"interval", "interval_levels", b"interval_levels", "max_spend_millionths", b"max_spend_millionths", "metric", b"metric", "model", b"model", "model_params", b"model_params", "quantile", b"quantile", "request_id", b"request_id", "task", b"task", "timezone", b"timezone"]) -> None: ...
+    def HasField(self, field_name: typing.Literal["_interval", b"_interval", "_max_spend_millionths", b"_max_spend_millionths", "_quantile", b"_quantile", "horizon", b"horizon", "horizon_length", b"horizon_length", "horizon_steps", b"horizon_steps", "interval", b"interval", "max_spend_millionths", b"max_spend_millionths", "quantile", b"quantile", "witnessed_labels", b"witnessed_labels"]) -> builtins.bool: ...
+    def ClearField(self, field_name: typing.Literal["_interval", b"_interval", "_max_spend_millionths", b"_max_spend_millionths", "_quantile", b"_quantile", "bid_millionths", b"bid_millionths", "classes", b"classes", "holidays", b"holidays", "horizon", b"horizon", "horizon_length", b"horizon_length", "horizon_steps", b"horizon_steps", "interval", b"interval", "interval_levels", b"interval_levels", "max_spend_millionths", b"max_spend_millionths", "metric", b"metric", "model", b"model", "model_params", b"model_params", "quantile", b"quantile", "request_id", b"request_id", "task", b"task", "timezone", b"timezone", "witnessed_labels", b"witnessed_labels"]) -> None: ...
     @typing.overload
     def WhichOneof(self, oneof_group: typing.Literal["_interval", b"_interval"]) -> typing.Literal["interval"] | None: ...
     @typing.overload
     def WhichOneof(self, oneof_group: typing.Literal["_max_spend_millionths", b"_max_spend_millionths"]) -> typing.Literal["max_spend_millionths"] | None: ...
     @typing.overload
     def WhichOneof(self, oneof_group: typing.Literal["_quantile", b"_quantile"]) -> typing.Literal["quantile"] | None: ...
+    @typing.overload
+    def WhichOneof(self, oneof_group: typing.Literal["horizon", b"horizon"]) -> typing.Literal["horizon_steps", "horizon_length"] | None: ...
 
 global___Terms = Terms
+
+@typing.final
+class WitnessedLabels(google.protobuf.message.Message):
+    """Names a series that a witness has granted."""
+
+    DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+    WITNESS_FIELD_NUMBER: builtins.int
+    SERIES_FIELD_NUMBER: builtins.int
+    witness: builtins.str
+    """The witness's account."""
+    series: builtins.str
+    """The series."""
+    def __init__(
+        self,
+        *,
+        witness: builtins.str = ...,
+        series: builtins.str = ...,
+    ) -> None: ...
+    def ClearField(self, field_name: typing.Literal["series", b"series", "witness", b"witness"]) -> None: ...
+
+global___WitnessedLabels = WitnessedLabels
 
 @typing.final
 class ClassName(google.protobuf.message.Message):
@@ -608,6 +646,51 @@ class ListOrdersResponse(google.protobuf.message.Message):
     def ClearField(self, field_name: typing.Literal["next_page_token", b"next_page_token", "orders", b"orders"]) -> None: ...
 
 global___ListOrdersResponse = ListOrdersResponse
+
+@typing.final
+class BuyerServiceListGrantsRequest(google.protobuf.message.Message):
+    """Asks for a page of grants."""
+
+    DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+    PAGE_FIELD_NUMBER: builtins.int
+    @property
+    def page(self) -> gainmarket.v1.common_pb2.Page:
+        """The page."""
+
+    def __init__(
+        self,
+        *,
+        page: gainmarket.v1.common_pb2.Page | None = ...,
+    ) -> None: ...
+    def HasField(self, field_name: typing.Literal["page", b"page"]) -> builtins.bool: ...
+    def ClearField(self, field_name: typing.Literal["page", b"page"]) -> None: ...
+
+global___BuyerServiceListGrantsRequest = BuyerServiceListGrantsRequest
+
+@typing.final
+class BuyerServiceListGrantsResponse(google.protobuf.message.Message):
+    """A page of grants."""
+
+    DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+    GRANTS_FIELD_NUMBER: builtins.int
+    NEXT_PAGE_TOKEN_FIELD_NUMBER: builtins.int
+    next_page_token: builtins.str
+    """Fetches the next page. Empty on the last."""
+    @property
+    def grants(self) -> google.protobuf.internal.containers.RepeatedCompositeFieldContainer[gainmarket.v1.common_pb2.Grant]:
+        """The grants."""
+
+    def __init__(
+        self,
+        *,
+        grants: collections.abc.Iterable[gainmarket.v1.common_pb2.Grant] | None = ...,
+        next_page_token: builtins.str = ...,
+    ) -> None: ...
+    def ClearField(self, field_name: typing.Literal["grants", b"grants", "next_page_token", b"next_page_token"]) -> None: ...
+
+global___BuyerServiceListGrantsResponse = BuyerServiceListGrantsResponse
 
 @typing.final
 class BuyerServiceGetBalanceRequest(google.protobuf.message.Message):

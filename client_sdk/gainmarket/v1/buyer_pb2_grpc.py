@@ -55,6 +55,11 @@ class BuyerServiceStub(object):
                 request_serializer=gainmarket_dot_v1_dot_buyer__pb2.ListOrdersRequest.SerializeToString,
                 response_deserializer=gainmarket_dot_v1_dot_buyer__pb2.ListOrdersResponse.FromString,
                 _registered_method=True)
+        self.ListGrants = channel.unary_unary(
+                '/gainmarket.v1.BuyerService/ListGrants',
+                request_serializer=gainmarket_dot_v1_dot_buyer__pb2.BuyerServiceListGrantsRequest.SerializeToString,
+                response_deserializer=gainmarket_dot_v1_dot_buyer__pb2.BuyerServiceListGrantsResponse.FromString,
+                _registered_method=True)
         self.GetBalance = channel.unary_unary(
                 '/gainmarket.v1.BuyerService/GetBalance',
                 request_serializer=gainmarket_dot_v1_dot_buyer__pb2.BuyerServiceGetBalanceRequest.SerializeToString,
@@ -96,6 +101,13 @@ class BuyerServiceServicer(object):
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
+    def ListGrants(self, request, context):
+        """Lists the series that witnesses have granted to the caller, oldest grant first.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
     def GetBalance(self, request, context):
         """Returns the caller's balance.
         """
@@ -125,6 +137,11 @@ def add_BuyerServiceServicer_to_server(servicer, server):
                     servicer.ListOrders,
                     request_deserializer=gainmarket_dot_v1_dot_buyer__pb2.ListOrdersRequest.FromString,
                     response_serializer=gainmarket_dot_v1_dot_buyer__pb2.ListOrdersResponse.SerializeToString,
+            ),
+            'ListGrants': grpc.unary_unary_rpc_method_handler(
+                    servicer.ListGrants,
+                    request_deserializer=gainmarket_dot_v1_dot_buyer__pb2.BuyerServiceListGrantsRequest.FromString,
+                    response_serializer=gainmarket_dot_v1_dot_buyer__pb2.BuyerServiceListGrantsResponse.SerializeToString,
             ),
             'GetBalance': grpc.unary_unary_rpc_method_handler(
                     servicer.GetBalance,
@@ -241,6 +258,33 @@ class BuyerService(object):
             '/gainmarket.v1.BuyerService/ListOrders',
             gainmarket_dot_v1_dot_buyer__pb2.ListOrdersRequest.SerializeToString,
             gainmarket_dot_v1_dot_buyer__pb2.ListOrdersResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def ListGrants(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/gainmarket.v1.BuyerService/ListGrants',
+            gainmarket_dot_v1_dot_buyer__pb2.BuyerServiceListGrantsRequest.SerializeToString,
+            gainmarket_dot_v1_dot_buyer__pb2.BuyerServiceListGrantsResponse.FromString,
             options,
             channel_credentials,
             insecure,

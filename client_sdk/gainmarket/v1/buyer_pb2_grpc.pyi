@@ -49,6 +49,12 @@ class BuyerServiceStub:
     ]
     """Lists the caller's orders, oldest first."""
 
+    ListGrants: grpc.UnaryUnaryMultiCallable[
+        gainmarket.v1.buyer_pb2.BuyerServiceListGrantsRequest,
+        gainmarket.v1.buyer_pb2.BuyerServiceListGrantsResponse,
+    ]
+    """Lists the series that witnesses have granted to the caller, oldest grant first."""
+
     GetBalance: grpc.UnaryUnaryMultiCallable[
         gainmarket.v1.buyer_pb2.BuyerServiceGetBalanceRequest,
         gainmarket.v1.buyer_pb2.BuyerServiceGetBalanceResponse,
@@ -85,6 +91,12 @@ class BuyerServiceAsyncStub:
         gainmarket.v1.buyer_pb2.ListOrdersResponse,
     ]
     """Lists the caller's orders, oldest first."""
+
+    ListGrants: grpc.aio.UnaryUnaryMultiCallable[
+        gainmarket.v1.buyer_pb2.BuyerServiceListGrantsRequest,
+        gainmarket.v1.buyer_pb2.BuyerServiceListGrantsResponse,
+    ]
+    """Lists the series that witnesses have granted to the caller, oldest grant first."""
 
     GetBalance: grpc.aio.UnaryUnaryMultiCallable[
         gainmarket.v1.buyer_pb2.BuyerServiceGetBalanceRequest,
@@ -130,6 +142,14 @@ class BuyerServiceServicer(metaclass=abc.ABCMeta):
         context: _ServicerContext,
     ) -> typing.Union[gainmarket.v1.buyer_pb2.ListOrdersResponse, collections.abc.Awaitable[gainmarket.v1.buyer_pb2.ListOrdersResponse]]:
         """Lists the caller's orders, oldest first."""
+
+    @abc.abstractmethod
+    def ListGrants(
+        self,
+        request: gainmarket.v1.buyer_pb2.BuyerServiceListGrantsRequest,
+        context: _ServicerContext,
+    ) -> typing.Union[gainmarket.v1.buyer_pb2.BuyerServiceListGrantsResponse, collections.abc.Awaitable[gainmarket.v1.buyer_pb2.BuyerServiceListGrantsResponse]]:
+        """Lists the series that witnesses have granted to the caller, oldest grant first."""
 
     @abc.abstractmethod
     def GetBalance(

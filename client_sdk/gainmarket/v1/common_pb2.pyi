@@ -19,6 +19,7 @@ import collections.abc
 import google.protobuf.descriptor
 import google.protobuf.internal.containers
 import google.protobuf.message
+import google.protobuf.timestamp_pb2
 import typing
 
 DESCRIPTOR: google.protobuf.descriptor.FileDescriptor
@@ -158,3 +159,46 @@ class Page(google.protobuf.message.Message):
     def ClearField(self, field_name: typing.Literal["size", b"size", "token", b"token"]) -> None: ...
 
 global___Page = Page
+
+@typing.final
+class Grant(google.protobuf.message.Message):
+    """A witness's series that one buyer may order on, in place of sending labels."""
+
+    DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+    WITNESS_FIELD_NUMBER: builtins.int
+    SERIES_FIELD_NUMBER: builtins.int
+    BUYER_FIELD_NUMBER: builtins.int
+    VALUE_COUNT_FIELD_NUMBER: builtins.int
+    FIRST_TIME_FIELD_NUMBER: builtins.int
+    LAST_TIME_FIELD_NUMBER: builtins.int
+    witness: builtins.str
+    """The witness's account."""
+    series: builtins.str
+    """The series' name, which is that of the witness's stream."""
+    buyer: builtins.str
+    """The buyer's account."""
+    value_count: builtins.int
+    """How many values the series holds."""
+    @property
+    def first_time(self) -> google.protobuf.timestamp_pb2.Timestamp:
+        """The time of its first value."""
+
+    @property
+    def last_time(self) -> google.protobuf.timestamp_pb2.Timestamp:
+        """The time of its last value."""
+
+    def __init__(
+        self,
+        *,
+        witness: builtins.str = ...,
+        series: builtins.str = ...,
+        buyer: builtins.str = ...,
+        value_count: builtins.int = ...,
+        first_time: google.protobuf.timestamp_pb2.Timestamp | None = ...,
+        last_time: google.protobuf.timestamp_pb2.Timestamp | None = ...,
+    ) -> None: ...
+    def HasField(self, field_name: typing.Literal["first_time", b"first_time", "last_time", b"last_time"]) -> builtins.bool: ...
+    def ClearField(self, field_name: typing.Literal["buyer", b"buyer", "first_time", b"first_time", "last_time", b"last_time", "series", b"series", "value_count", b"value_count", "witness", b"witness"]) -> None: ...
+
+global___Grant = Grant

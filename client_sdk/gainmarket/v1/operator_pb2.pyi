@@ -59,10 +59,13 @@ class Account(google.protobuf.message.Message):
     BALANCE_FIELD_NUMBER: builtins.int
     OPEN_TIME_FIELD_NUMBER: builtins.int
     EARNED_MILLIONTHS_FIELD_NUMBER: builtins.int
+    WITNESS_FIELD_NUMBER: builtins.int
     name: builtins.str
     """Its unique name."""
     earned_millionths: builtins.int
     """All that its streams have been paid, in millionths. Set in lists only."""
+    witness: builtins.bool
+    """Whether it is a witness. Set in lists only."""
     @property
     def balance(self) -> gainmarket.v1.common_pb2.Balance:
         """Its money."""
@@ -78,9 +81,10 @@ class Account(google.protobuf.message.Message):
         balance: gainmarket.v1.common_pb2.Balance | None = ...,
         open_time: google.protobuf.timestamp_pb2.Timestamp | None = ...,
         earned_millionths: builtins.int = ...,
+        witness: builtins.bool = ...,
     ) -> None: ...
     def HasField(self, field_name: typing.Literal["balance", b"balance", "open_time", b"open_time"]) -> builtins.bool: ...
-    def ClearField(self, field_name: typing.Literal["balance", b"balance", "earned_millionths", b"earned_millionths", "name", b"name", "open_time", b"open_time"]) -> None: ...
+    def ClearField(self, field_name: typing.Literal["balance", b"balance", "earned_millionths", b"earned_millionths", "name", b"name", "open_time", b"open_time", "witness", b"witness"]) -> None: ...
 
 global___Account = Account
 
@@ -208,6 +212,44 @@ class ListAccountsResponse(google.protobuf.message.Message):
     def ClearField(self, field_name: typing.Literal["accounts", b"accounts", "next_page_token", b"next_page_token"]) -> None: ...
 
 global___ListAccountsResponse = ListAccountsResponse
+
+@typing.final
+class SetWitnessRequest(google.protobuf.message.Message):
+    """Asks to name a witness, or to end that."""
+
+    DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+    REQUEST_ID_FIELD_NUMBER: builtins.int
+    ACCOUNT_FIELD_NUMBER: builtins.int
+    WITNESS_FIELD_NUMBER: builtins.int
+    request_id: builtins.str
+    """Makes a repeat harmless. 1 to 200 printable characters."""
+    account: builtins.str
+    """The account's name. From now on, its streams are on sale only if its terms say so."""
+    witness: builtins.bool
+    """Whether it is to be a witness. If not, its grants are suspended."""
+    def __init__(
+        self,
+        *,
+        request_id: builtins.str = ...,
+        account: builtins.str = ...,
+        witness: builtins.bool = ...,
+    ) -> None: ...
+    def ClearField(self, field_name: typing.Literal["account", b"account", "request_id", b"request_id", "witness", b"witness"]) -> None: ...
+
+global___SetWitnessRequest = SetWitnessRequest
+
+@typing.final
+class SetWitnessResponse(google.protobuf.message.Message):
+    """Confirms the change."""
+
+    DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+    def __init__(
+        self,
+    ) -> None: ...
+
+global___SetWitnessResponse = SetWitnessResponse
 
 @typing.final
 class CreateKeyRequest(google.protobuf.message.Message):

@@ -48,6 +48,11 @@ class OperatorServiceStub(object):
                 request_serializer=gainmarket_dot_v1_dot_operator__pb2.ListAccountsRequest.SerializeToString,
                 response_deserializer=gainmarket_dot_v1_dot_operator__pb2.ListAccountsResponse.FromString,
                 _registered_method=True)
+        self.SetWitness = channel.unary_unary(
+                '/gainmarket.v1.OperatorService/SetWitness',
+                request_serializer=gainmarket_dot_v1_dot_operator__pb2.SetWitnessRequest.SerializeToString,
+                response_deserializer=gainmarket_dot_v1_dot_operator__pb2.SetWitnessResponse.FromString,
+                _registered_method=True)
         self.CreateKey = channel.unary_unary(
                 '/gainmarket.v1.OperatorService/CreateKey',
                 request_serializer=gainmarket_dot_v1_dot_operator__pb2.CreateKeyRequest.SerializeToString,
@@ -111,6 +116,13 @@ class OperatorServiceServicer(object):
 
     def ListAccounts(self, request, context):
         """Lists the buyers' and sellers' accounts, oldest first.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def SetWitness(self, request, context):
+        """Names an account a witness, whose series buyers can order on and cannot alter, or ends that.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
@@ -191,6 +203,11 @@ def add_OperatorServiceServicer_to_server(servicer, server):
                     servicer.ListAccounts,
                     request_deserializer=gainmarket_dot_v1_dot_operator__pb2.ListAccountsRequest.FromString,
                     response_serializer=gainmarket_dot_v1_dot_operator__pb2.ListAccountsResponse.SerializeToString,
+            ),
+            'SetWitness': grpc.unary_unary_rpc_method_handler(
+                    servicer.SetWitness,
+                    request_deserializer=gainmarket_dot_v1_dot_operator__pb2.SetWitnessRequest.FromString,
+                    response_serializer=gainmarket_dot_v1_dot_operator__pb2.SetWitnessResponse.SerializeToString,
             ),
             'CreateKey': grpc.unary_unary_rpc_method_handler(
                     servicer.CreateKey,
@@ -296,6 +313,33 @@ class OperatorService(object):
             '/gainmarket.v1.OperatorService/ListAccounts',
             gainmarket_dot_v1_dot_operator__pb2.ListAccountsRequest.SerializeToString,
             gainmarket_dot_v1_dot_operator__pb2.ListAccountsResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def SetWitness(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/gainmarket.v1.OperatorService/SetWitness',
+            gainmarket_dot_v1_dot_operator__pb2.SetWitnessRequest.SerializeToString,
+            gainmarket_dot_v1_dot_operator__pb2.SetWitnessResponse.FromString,
             options,
             channel_credentials,
             insecure,

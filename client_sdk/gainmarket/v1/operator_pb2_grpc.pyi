@@ -37,6 +37,12 @@ class OperatorServiceStub:
     ]
     """Lists the buyers' and sellers' accounts, oldest first."""
 
+    SetWitness: grpc.UnaryUnaryMultiCallable[
+        gainmarket.v1.operator_pb2.SetWitnessRequest,
+        gainmarket.v1.operator_pb2.SetWitnessResponse,
+    ]
+    """Names an account a witness, whose series buyers can order on and cannot alter, or ends that."""
+
     CreateKey: grpc.UnaryUnaryMultiCallable[
         gainmarket.v1.operator_pb2.CreateKeyRequest,
         gainmarket.v1.operator_pb2.CreateKeyResponse,
@@ -109,6 +115,12 @@ class OperatorServiceAsyncStub:
         gainmarket.v1.operator_pb2.ListAccountsResponse,
     ]
     """Lists the buyers' and sellers' accounts, oldest first."""
+
+    SetWitness: grpc.aio.UnaryUnaryMultiCallable[
+        gainmarket.v1.operator_pb2.SetWitnessRequest,
+        gainmarket.v1.operator_pb2.SetWitnessResponse,
+    ]
+    """Names an account a witness, whose series buyers can order on and cannot alter, or ends that."""
 
     CreateKey: grpc.aio.UnaryUnaryMultiCallable[
         gainmarket.v1.operator_pb2.CreateKeyRequest,
@@ -186,6 +198,14 @@ class OperatorServiceServicer(metaclass=abc.ABCMeta):
         context: _ServicerContext,
     ) -> typing.Union[gainmarket.v1.operator_pb2.ListAccountsResponse, collections.abc.Awaitable[gainmarket.v1.operator_pb2.ListAccountsResponse]]:
         """Lists the buyers' and sellers' accounts, oldest first."""
+
+    @abc.abstractmethod
+    def SetWitness(
+        self,
+        request: gainmarket.v1.operator_pb2.SetWitnessRequest,
+        context: _ServicerContext,
+    ) -> typing.Union[gainmarket.v1.operator_pb2.SetWitnessResponse, collections.abc.Awaitable[gainmarket.v1.operator_pb2.SetWitnessResponse]]:
+        """Names an account a witness, whose series buyers can order on and cannot alter, or ends that."""
 
     @abc.abstractmethod
     def CreateKey(

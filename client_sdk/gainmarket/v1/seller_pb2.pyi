@@ -384,6 +384,496 @@ class OrderEarnings(google.protobuf.message.Message):
 global___OrderEarnings = OrderEarnings
 
 @typing.final
+class StreamTerms(google.protobuf.message.Message):
+    """A seller's terms. In a request, a term that is unset stays as it is. A reply sets them all."""
+
+    DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+    BLUR_FIELD_NUMBER: builtins.int
+    MIN_PAYMENT_MILLIONTHS_FIELD_NUMBER: builtins.int
+    ONLY_FIELD_NUMBER: builtins.int
+    NEVER_FIELD_NUMBER: builtins.int
+    WITNESSED_ONLY_FIELD_NUMBER: builtins.int
+    ON_SALE_FIELD_NUMBER: builtins.int
+    blur: builtins.float
+    """The fixed noise on each value, in units of the stream's one-step forecast error: 0 to 100."""
+    min_payment_millionths: builtins.int
+    """The stream takes part only in orders that pay at least this much in all, in millionths."""
+    witnessed_only: builtins.bool
+    """Whether it serves only orders on a witness's labels."""
+    on_sale: builtins.bool
+    """Whether it serves any order. By default it does, unless the account is or was a witness."""
+    @property
+    def only(self) -> global___AccountNames:
+        """The only buyers that it may serve. An empty list admits all."""
+
+    @property
+    def never(self) -> global___AccountNames:
+        """Buyers that it may never serve."""
+
+    def __init__(
+        self,
+        *,
+        blur: builtins.float | None = ...,
+        min_payment_millionths: builtins.int | None = ...,
+        only: global___AccountNames | None = ...,
+        never: global___AccountNames | None = ...,
+        witnessed_only: builtins.bool | None = ...,
+        on_sale: builtins.bool | None = ...,
+    ) -> None: ...
+    def HasField(self, field_name: typing.Literal["_blur", b"_blur", "_min_payment_millionths", b"_min_payment_millionths", "_on_sale", b"_on_sale", "_witnessed_only", b"_witnessed_only", "blur", b"blur", "min_payment_millionths", b"min_payment_millionths", "never", b"never", "on_sale", b"on_sale", "only", b"only", "witnessed_only", b"witnessed_only"]) -> builtins.bool: ...
+    def ClearField(self, field_name: typing.Literal["_blur", b"_blur", "_min_payment_millionths", b"_min_payment_millionths", "_on_sale", b"_on_sale", "_witnessed_only", b"_witnessed_only", "blur", b"blur", "min_payment_millionths", b"min_payment_millionths", "never", b"never", "on_sale", b"on_sale", "only", b"only", "witnessed_only", b"witnessed_only"]) -> None: ...
+    @typing.overload
+    def WhichOneof(self, oneof_group: typing.Literal["_blur", b"_blur"]) -> typing.Literal["blur"] | None: ...
+    @typing.overload
+    def WhichOneof(self, oneof_group: typing.Literal["_min_payment_millionths", b"_min_payment_millionths"]) -> typing.Literal["min_payment_millionths"] | None: ...
+    @typing.overload
+    def WhichOneof(self, oneof_group: typing.Literal["_on_sale", b"_on_sale"]) -> typing.Literal["on_sale"] | None: ...
+    @typing.overload
+    def WhichOneof(self, oneof_group: typing.Literal["_witnessed_only", b"_witnessed_only"]) -> typing.Literal["witnessed_only"] | None: ...
+
+global___StreamTerms = StreamTerms
+
+@typing.final
+class AccountNames(google.protobuf.message.Message):
+    """A list of accounts."""
+
+    DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+    NAMES_FIELD_NUMBER: builtins.int
+    @property
+    def names(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.str]:
+        """Up to 200 names."""
+
+    def __init__(
+        self,
+        *,
+        names: collections.abc.Iterable[builtins.str] | None = ...,
+    ) -> None: ...
+    def ClearField(self, field_name: typing.Literal["names", b"names"]) -> None: ...
+
+global___AccountNames = AccountNames
+
+@typing.final
+class SetTermsRequest(google.protobuf.message.Message):
+    """Asks to change some terms."""
+
+    DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+    REQUEST_ID_FIELD_NUMBER: builtins.int
+    STREAM_FIELD_NUMBER: builtins.int
+    TERMS_FIELD_NUMBER: builtins.int
+    RESET_FIELD_NUMBER: builtins.int
+    request_id: builtins.str
+    """Makes a repeat harmless. 1 to 200 printable characters."""
+    stream: builtins.str
+    """The stream's name. Unset means the account's defaults, for each term that a stream has not set."""
+    @property
+    def terms(self) -> global___StreamTerms:
+        """The terms to change."""
+
+    @property
+    def reset(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.str]:
+        """Terms to return to their defaults first: "blur", "min_payment", "only", "never",
+        "witnessed_only" or "on_sale".
+        """
+
+    def __init__(
+        self,
+        *,
+        request_id: builtins.str = ...,
+        stream: builtins.str | None = ...,
+        terms: global___StreamTerms | None = ...,
+        reset: collections.abc.Iterable[builtins.str] | None = ...,
+    ) -> None: ...
+    def HasField(self, field_name: typing.Literal["_stream", b"_stream", "stream", b"stream", "terms", b"terms"]) -> builtins.bool: ...
+    def ClearField(self, field_name: typing.Literal["_stream", b"_stream", "request_id", b"request_id", "reset", b"reset", "stream", b"stream", "terms", b"terms"]) -> None: ...
+    def WhichOneof(self, oneof_group: typing.Literal["_stream", b"_stream"]) -> typing.Literal["stream"] | None: ...
+
+global___SetTermsRequest = SetTermsRequest
+
+@typing.final
+class SetTermsResponse(google.protobuf.message.Message):
+    """The terms now in force."""
+
+    DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+    TERMS_FIELD_NUMBER: builtins.int
+    @property
+    def terms(self) -> global___StreamTerms:
+        """The terms."""
+
+    def __init__(
+        self,
+        *,
+        terms: global___StreamTerms | None = ...,
+    ) -> None: ...
+    def HasField(self, field_name: typing.Literal["terms", b"terms"]) -> builtins.bool: ...
+    def ClearField(self, field_name: typing.Literal["terms", b"terms"]) -> None: ...
+
+global___SetTermsResponse = SetTermsResponse
+
+@typing.final
+class ListTermsRequest(google.protobuf.message.Message):
+    """Asks for a page of terms."""
+
+    DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+    PAGE_FIELD_NUMBER: builtins.int
+    @property
+    def page(self) -> gainmarket.v1.common_pb2.Page:
+        """The page."""
+
+    def __init__(
+        self,
+        *,
+        page: gainmarket.v1.common_pb2.Page | None = ...,
+    ) -> None: ...
+    def HasField(self, field_name: typing.Literal["page", b"page"]) -> builtins.bool: ...
+    def ClearField(self, field_name: typing.Literal["page", b"page"]) -> None: ...
+
+global___ListTermsRequest = ListTermsRequest
+
+@typing.final
+class ListTermsResponse(google.protobuf.message.Message):
+    """A page of terms."""
+
+    DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+    STREAMS_FIELD_NUMBER: builtins.int
+    NEXT_PAGE_TOKEN_FIELD_NUMBER: builtins.int
+    next_page_token: builtins.str
+    """Fetches the next page. Empty on the last."""
+    @property
+    def streams(self) -> google.protobuf.internal.containers.RepeatedCompositeFieldContainer[global___TermsOfStream]:
+        """One item a stream."""
+
+    def __init__(
+        self,
+        *,
+        streams: collections.abc.Iterable[global___TermsOfStream] | None = ...,
+        next_page_token: builtins.str = ...,
+    ) -> None: ...
+    def ClearField(self, field_name: typing.Literal["next_page_token", b"next_page_token", "streams", b"streams"]) -> None: ...
+
+global___ListTermsResponse = ListTermsResponse
+
+@typing.final
+class TermsOfStream(google.protobuf.message.Message):
+    """The terms in force for one stream."""
+
+    DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+    STREAM_FIELD_NUMBER: builtins.int
+    TERMS_FIELD_NUMBER: builtins.int
+    stream: builtins.str
+    """The stream's name."""
+    @property
+    def terms(self) -> global___StreamTerms:
+        """Its terms."""
+
+    def __init__(
+        self,
+        *,
+        stream: builtins.str = ...,
+        terms: global___StreamTerms | None = ...,
+    ) -> None: ...
+    def HasField(self, field_name: typing.Literal["terms", b"terms"]) -> builtins.bool: ...
+    def ClearField(self, field_name: typing.Literal["stream", b"stream", "terms", b"terms"]) -> None: ...
+
+global___TermsOfStream = TermsOfStream
+
+@typing.final
+class ListParticipationRequest(google.protobuf.message.Message):
+    """Asks for a page of participation."""
+
+    DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+    PAGE_FIELD_NUMBER: builtins.int
+    @property
+    def page(self) -> gainmarket.v1.common_pb2.Page:
+        """The page."""
+
+    def __init__(
+        self,
+        *,
+        page: gainmarket.v1.common_pb2.Page | None = ...,
+    ) -> None: ...
+    def HasField(self, field_name: typing.Literal["page", b"page"]) -> builtins.bool: ...
+    def ClearField(self, field_name: typing.Literal["page", b"page"]) -> None: ...
+
+global___ListParticipationRequest = ListParticipationRequest
+
+@typing.final
+class ListParticipationResponse(google.protobuf.message.Message):
+    """A page of participation."""
+
+    DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+    STREAMS_FIELD_NUMBER: builtins.int
+    NEXT_PAGE_TOKEN_FIELD_NUMBER: builtins.int
+    next_page_token: builtins.str
+    """Fetches the next page. Empty on the last."""
+    @property
+    def streams(self) -> google.protobuf.internal.containers.RepeatedCompositeFieldContainer[global___Participation]:
+        """One item a stream, withdrawn ones included."""
+
+    def __init__(
+        self,
+        *,
+        streams: collections.abc.Iterable[global___Participation] | None = ...,
+        next_page_token: builtins.str = ...,
+    ) -> None: ...
+    def ClearField(self, field_name: typing.Literal["next_page_token", b"next_page_token", "streams", b"streams"]) -> None: ...
+
+global___ListParticipationResponse = ListParticipationResponse
+
+@typing.final
+class Participation(google.protobuf.message.Message):
+    """What became of one stream in other accounts' orders. Each order is counted once."""
+
+    DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+    STREAM_FIELD_NUMBER: builtins.int
+    ENTERED_COUNT_FIELD_NUMBER: builtins.int
+    STALE_COUNT_FIELD_NUMBER: builtins.int
+    SHORT_OVERLAP_COUNT_FIELD_NUMBER: builtins.int
+    COPY_COUNT_FIELD_NUMBER: builtins.int
+    TERMS_COUNT_FIELD_NUMBER: builtins.int
+    SUSPECT_COUNT_FIELD_NUMBER: builtins.int
+    NO_GAIN_COUNT_FIELD_NUMBER: builtins.int
+    stream: builtins.str
+    """The stream's name."""
+    entered_count: builtins.int
+    """Orders that paid for it."""
+    stale_count: builtins.int
+    """Orders whose labels ran on too long after its last value."""
+    short_overlap_count: builtins.int
+    """Orders whose labels it covered too little of."""
+    copy_count: builtins.int
+    """Orders in which it counted as a copy of an older stream. It may have shared that one's pay."""
+    terms_count: builtins.int
+    """Orders that its terms kept it out of."""
+    suspect_count: builtins.int
+    """Orders in which its latest values were out of keeping with its history."""
+    no_gain_count: builtins.int
+    """Orders to which it added no gain that the buyer paid for."""
+    def __init__(
+        self,
+        *,
+        stream: builtins.str = ...,
+        entered_count: builtins.int = ...,
+        stale_count: builtins.int = ...,
+        short_overlap_count: builtins.int = ...,
+        copy_count: builtins.int = ...,
+        terms_count: builtins.int = ...,
+        suspect_count: builtins.int = ...,
+        no_gain_count: builtins.int = ...,
+    ) -> None: ...
+    def ClearField(self, field_name: typing.Literal["copy_count", b"copy_count", "entered_count", b"entered_count", "no_gain_count", b"no_gain_count", "short_overlap_count", b"short_overlap_count", "stale_count", b"stale_count", "stream", b"stream", "suspect_count", b"suspect_count", "terms_count", b"terms_count"]) -> None: ...
+
+global___Participation = Participation
+
+@typing.final
+class GetDemandRequest(google.protobuf.message.Message):
+    """Asks what buyers have ordered."""
+
+    DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+    def __init__(
+        self,
+    ) -> None: ...
+
+global___GetDemandRequest = GetDemandRequest
+
+@typing.final
+class GetDemandResponse(google.protobuf.message.Message):
+    """What buyers have ordered."""
+
+    DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+    GROUPS_FIELD_NUMBER: builtins.int
+    @property
+    def groups(self) -> google.protobuf.internal.containers.RepeatedCompositeFieldContainer[global___Demand]:
+        """Each group that has at least five buyers."""
+
+    def __init__(
+        self,
+        *,
+        groups: collections.abc.Iterable[global___Demand] | None = ...,
+    ) -> None: ...
+    def ClearField(self, field_name: typing.Literal["groups", b"groups"]) -> None: ...
+
+global___GetDemandResponse = GetDemandResponse
+
+@typing.final
+class Demand(google.protobuf.message.Message):
+    """Orders of one pace and horizon. Counts and amounts are rounded down to 1, 2 or 5 times a power of
+    ten, and in a total no buyer counts for more than the third largest does.
+    """
+
+    DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+    PACE_FIELD_NUMBER: builtins.int
+    FEWEST_STEPS_FIELD_NUMBER: builtins.int
+    MOST_STEPS_FIELD_NUMBER: builtins.int
+    BUYER_COUNT_FIELD_NUMBER: builtins.int
+    ORDER_COUNT_FIELD_NUMBER: builtins.int
+    BID_MILLIONTHS_FIELD_NUMBER: builtins.int
+    PAID_MILLIONTHS_FIELD_NUMBER: builtins.int
+    pace: builtins.str
+    """The labels' spacing: "minutes", "hourly", "daily", "weekly" or "monthly"."""
+    fewest_steps: builtins.int
+    """The shortest horizon in the group, in steps after the last label."""
+    most_steps: builtins.int
+    """The longest. Unset if there is no limit."""
+    buyer_count: builtins.int
+    """How many accounts ordered."""
+    order_count: builtins.int
+    """How many orders they placed."""
+    bid_millionths: builtins.int
+    """The median buyer's bid, in millionths."""
+    paid_millionths: builtins.int
+    """What they paid in all, in millionths."""
+    def __init__(
+        self,
+        *,
+        pace: builtins.str = ...,
+        fewest_steps: builtins.int = ...,
+        most_steps: builtins.int | None = ...,
+        buyer_count: builtins.int = ...,
+        order_count: builtins.int = ...,
+        bid_millionths: builtins.int = ...,
+        paid_millionths: builtins.int = ...,
+    ) -> None: ...
+    def HasField(self, field_name: typing.Literal["_most_steps", b"_most_steps", "most_steps", b"most_steps"]) -> builtins.bool: ...
+    def ClearField(self, field_name: typing.Literal["_most_steps", b"_most_steps", "bid_millionths", b"bid_millionths", "buyer_count", b"buyer_count", "fewest_steps", b"fewest_steps", "most_steps", b"most_steps", "order_count", b"order_count", "pace", b"pace", "paid_millionths", b"paid_millionths"]) -> None: ...
+    def WhichOneof(self, oneof_group: typing.Literal["_most_steps", b"_most_steps"]) -> typing.Literal["most_steps"] | None: ...
+
+global___Demand = Demand
+
+@typing.final
+class CreateGrantRequest(google.protobuf.message.Message):
+    """Asks to grant a series."""
+
+    DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+    REQUEST_ID_FIELD_NUMBER: builtins.int
+    STREAM_FIELD_NUMBER: builtins.int
+    BUYER_FIELD_NUMBER: builtins.int
+    request_id: builtins.str
+    """Makes a repeat harmless. 1 to 200 printable characters."""
+    stream: builtins.str
+    """The stream's name."""
+    buyer: builtins.str
+    """The buyer's account."""
+    def __init__(
+        self,
+        *,
+        request_id: builtins.str = ...,
+        stream: builtins.str = ...,
+        buyer: builtins.str = ...,
+    ) -> None: ...
+    def ClearField(self, field_name: typing.Literal["buyer", b"buyer", "request_id", b"request_id", "stream", b"stream"]) -> None: ...
+
+global___CreateGrantRequest = CreateGrantRequest
+
+@typing.final
+class CreateGrantResponse(google.protobuf.message.Message):
+    """Confirms a grant."""
+
+    DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+    def __init__(
+        self,
+    ) -> None: ...
+
+global___CreateGrantResponse = CreateGrantResponse
+
+@typing.final
+class RevokeGrantRequest(google.protobuf.message.Message):
+    """Asks to end a grant."""
+
+    DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+    REQUEST_ID_FIELD_NUMBER: builtins.int
+    STREAM_FIELD_NUMBER: builtins.int
+    BUYER_FIELD_NUMBER: builtins.int
+    request_id: builtins.str
+    """Makes a repeat harmless. 1 to 200 printable characters."""
+    stream: builtins.str
+    """The stream's name."""
+    buyer: builtins.str
+    """The buyer's account."""
+    def __init__(
+        self,
+        *,
+        request_id: builtins.str = ...,
+        stream: builtins.str = ...,
+        buyer: builtins.str = ...,
+    ) -> None: ...
+    def ClearField(self, field_name: typing.Literal["buyer", b"buyer", "request_id", b"request_id", "stream", b"stream"]) -> None: ...
+
+global___RevokeGrantRequest = RevokeGrantRequest
+
+@typing.final
+class RevokeGrantResponse(google.protobuf.message.Message):
+    """Confirms that a grant has ended."""
+
+    DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+    def __init__(
+        self,
+    ) -> None: ...
+
+global___RevokeGrantResponse = RevokeGrantResponse
+
+@typing.final
+class SellerServiceListGrantsRequest(google.protobuf.message.Message):
+    """Asks for a page of grants."""
+
+    DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+    PAGE_FIELD_NUMBER: builtins.int
+    @property
+    def page(self) -> gainmarket.v1.common_pb2.Page:
+        """The page."""
+
+    def __init__(
+        self,
+        *,
+        page: gainmarket.v1.common_pb2.Page | None = ...,
+    ) -> None: ...
+    def HasField(self, field_name: typing.Literal["page", b"page"]) -> builtins.bool: ...
+    def ClearField(self, field_name: typing.Literal["page", b"page"]) -> None: ...
+
+global___SellerServiceListGrantsRequest = SellerServiceListGrantsRequest
+
+@typing.final
+class SellerServiceListGrantsResponse(google.protobuf.message.Message):
+    """A page of grants."""
+
+    DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+    GRANTS_FIELD_NUMBER: builtins.int
+    NEXT_PAGE_TOKEN_FIELD_NUMBER: builtins.int
+    next_page_token: builtins.str
+    """Fetches the next page. Empty on the last."""
+    @property
+    def grants(self) -> google.protobuf.internal.containers.RepeatedCompositeFieldContainer[gainmarket.v1.common_pb2.Grant]:
+        """The grants."""
+
+    def __init__(
+        self,
+        *,
+        grants: collections.abc.Iterable[gainmarket.v1.common_pb2.Grant] | None = ...,
+        next_page_token: builtins.str = ...,
+    ) -> None: ...
+    def ClearField(self, field_name: typing.Literal["grants", b"grants", "next_page_token", b"next_page_token"]) -> None: ...
+
+global___SellerServiceListGrantsResponse = SellerServiceListGrantsResponse
+
+@typing.final
 class SellerServiceGetBalanceRequest(google.protobuf.message.Message):
     """Asks for the caller's balance."""
 

@@ -60,6 +60,41 @@ class SellerServiceStub(object):
                 request_serializer=gainmarket_dot_v1_dot_seller__pb2.ListOrderEarningsRequest.SerializeToString,
                 response_deserializer=gainmarket_dot_v1_dot_seller__pb2.ListOrderEarningsResponse.FromString,
                 _registered_method=True)
+        self.SetTerms = channel.unary_unary(
+                '/gainmarket.v1.SellerService/SetTerms',
+                request_serializer=gainmarket_dot_v1_dot_seller__pb2.SetTermsRequest.SerializeToString,
+                response_deserializer=gainmarket_dot_v1_dot_seller__pb2.SetTermsResponse.FromString,
+                _registered_method=True)
+        self.ListTerms = channel.unary_unary(
+                '/gainmarket.v1.SellerService/ListTerms',
+                request_serializer=gainmarket_dot_v1_dot_seller__pb2.ListTermsRequest.SerializeToString,
+                response_deserializer=gainmarket_dot_v1_dot_seller__pb2.ListTermsResponse.FromString,
+                _registered_method=True)
+        self.ListParticipation = channel.unary_unary(
+                '/gainmarket.v1.SellerService/ListParticipation',
+                request_serializer=gainmarket_dot_v1_dot_seller__pb2.ListParticipationRequest.SerializeToString,
+                response_deserializer=gainmarket_dot_v1_dot_seller__pb2.ListParticipationResponse.FromString,
+                _registered_method=True)
+        self.GetDemand = channel.unary_unary(
+                '/gainmarket.v1.SellerService/GetDemand',
+                request_serializer=gainmarket_dot_v1_dot_seller__pb2.GetDemandRequest.SerializeToString,
+                response_deserializer=gainmarket_dot_v1_dot_seller__pb2.GetDemandResponse.FromString,
+                _registered_method=True)
+        self.CreateGrant = channel.unary_unary(
+                '/gainmarket.v1.SellerService/CreateGrant',
+                request_serializer=gainmarket_dot_v1_dot_seller__pb2.CreateGrantRequest.SerializeToString,
+                response_deserializer=gainmarket_dot_v1_dot_seller__pb2.CreateGrantResponse.FromString,
+                _registered_method=True)
+        self.RevokeGrant = channel.unary_unary(
+                '/gainmarket.v1.SellerService/RevokeGrant',
+                request_serializer=gainmarket_dot_v1_dot_seller__pb2.RevokeGrantRequest.SerializeToString,
+                response_deserializer=gainmarket_dot_v1_dot_seller__pb2.RevokeGrantResponse.FromString,
+                _registered_method=True)
+        self.ListGrants = channel.unary_unary(
+                '/gainmarket.v1.SellerService/ListGrants',
+                request_serializer=gainmarket_dot_v1_dot_seller__pb2.SellerServiceListGrantsRequest.SerializeToString,
+                response_deserializer=gainmarket_dot_v1_dot_seller__pb2.SellerServiceListGrantsResponse.FromString,
+                _registered_method=True)
         self.GetBalance = channel.unary_unary(
                 '/gainmarket.v1.SellerService/GetBalance',
                 request_serializer=gainmarket_dot_v1_dot_seller__pb2.SellerServiceGetBalanceRequest.SerializeToString,
@@ -107,6 +142,55 @@ class SellerServiceServicer(object):
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
+    def SetTerms(self, request, context):
+        """Changes the terms of a stream, or the account's defaults. A change of nothing reads them.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def ListTerms(self, request, context):
+        """Lists the terms in force for each of the caller's streams, oldest first.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def ListParticipation(self, request, context):
+        """Lists how many orders each of the caller's streams has entered, and why it sat out the rest.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def GetDemand(self, request, context):
+        """Describes what other accounts have ordered in the last 30 days.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def CreateGrant(self, request, context):
+        """For a witness: lets a buyer order on one of its streams, in place of labels.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def RevokeGrant(self, request, context):
+        """Ends a grant.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def ListGrants(self, request, context):
+        """Lists the caller's grants that are in force, oldest first.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
     def GetBalance(self, request, context):
         """Returns the caller's balance.
         """
@@ -141,6 +225,41 @@ def add_SellerServiceServicer_to_server(servicer, server):
                     servicer.ListOrderEarnings,
                     request_deserializer=gainmarket_dot_v1_dot_seller__pb2.ListOrderEarningsRequest.FromString,
                     response_serializer=gainmarket_dot_v1_dot_seller__pb2.ListOrderEarningsResponse.SerializeToString,
+            ),
+            'SetTerms': grpc.unary_unary_rpc_method_handler(
+                    servicer.SetTerms,
+                    request_deserializer=gainmarket_dot_v1_dot_seller__pb2.SetTermsRequest.FromString,
+                    response_serializer=gainmarket_dot_v1_dot_seller__pb2.SetTermsResponse.SerializeToString,
+            ),
+            'ListTerms': grpc.unary_unary_rpc_method_handler(
+                    servicer.ListTerms,
+                    request_deserializer=gainmarket_dot_v1_dot_seller__pb2.ListTermsRequest.FromString,
+                    response_serializer=gainmarket_dot_v1_dot_seller__pb2.ListTermsResponse.SerializeToString,
+            ),
+            'ListParticipation': grpc.unary_unary_rpc_method_handler(
+                    servicer.ListParticipation,
+                    request_deserializer=gainmarket_dot_v1_dot_seller__pb2.ListParticipationRequest.FromString,
+                    response_serializer=gainmarket_dot_v1_dot_seller__pb2.ListParticipationResponse.SerializeToString,
+            ),
+            'GetDemand': grpc.unary_unary_rpc_method_handler(
+                    servicer.GetDemand,
+                    request_deserializer=gainmarket_dot_v1_dot_seller__pb2.GetDemandRequest.FromString,
+                    response_serializer=gainmarket_dot_v1_dot_seller__pb2.GetDemandResponse.SerializeToString,
+            ),
+            'CreateGrant': grpc.unary_unary_rpc_method_handler(
+                    servicer.CreateGrant,
+                    request_deserializer=gainmarket_dot_v1_dot_seller__pb2.CreateGrantRequest.FromString,
+                    response_serializer=gainmarket_dot_v1_dot_seller__pb2.CreateGrantResponse.SerializeToString,
+            ),
+            'RevokeGrant': grpc.unary_unary_rpc_method_handler(
+                    servicer.RevokeGrant,
+                    request_deserializer=gainmarket_dot_v1_dot_seller__pb2.RevokeGrantRequest.FromString,
+                    response_serializer=gainmarket_dot_v1_dot_seller__pb2.RevokeGrantResponse.SerializeToString,
+            ),
+            'ListGrants': grpc.unary_unary_rpc_method_handler(
+                    servicer.ListGrants,
+                    request_deserializer=gainmarket_dot_v1_dot_seller__pb2.SellerServiceListGrantsRequest.FromString,
+                    response_serializer=gainmarket_dot_v1_dot_seller__pb2.SellerServiceListGrantsResponse.SerializeToString,
             ),
             'GetBalance': grpc.unary_unary_rpc_method_handler(
                     servicer.GetBalance,
@@ -284,6 +403,195 @@ class SellerService(object):
             '/gainmarket.v1.SellerService/ListOrderEarnings',
             gainmarket_dot_v1_dot_seller__pb2.ListOrderEarningsRequest.SerializeToString,
             gainmarket_dot_v1_dot_seller__pb2.ListOrderEarningsResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def SetTerms(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/gainmarket.v1.SellerService/SetTerms',
+            gainmarket_dot_v1_dot_seller__pb2.SetTermsRequest.SerializeToString,
+            gainmarket_dot_v1_dot_seller__pb2.SetTermsResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def ListTerms(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/gainmarket.v1.SellerService/ListTerms',
+            gainmarket_dot_v1_dot_seller__pb2.ListTermsRequest.SerializeToString,
+            gainmarket_dot_v1_dot_seller__pb2.ListTermsResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def ListParticipation(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/gainmarket.v1.SellerService/ListParticipation',
+            gainmarket_dot_v1_dot_seller__pb2.ListParticipationRequest.SerializeToString,
+            gainmarket_dot_v1_dot_seller__pb2.ListParticipationResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def GetDemand(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/gainmarket.v1.SellerService/GetDemand',
+            gainmarket_dot_v1_dot_seller__pb2.GetDemandRequest.SerializeToString,
+            gainmarket_dot_v1_dot_seller__pb2.GetDemandResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def CreateGrant(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/gainmarket.v1.SellerService/CreateGrant',
+            gainmarket_dot_v1_dot_seller__pb2.CreateGrantRequest.SerializeToString,
+            gainmarket_dot_v1_dot_seller__pb2.CreateGrantResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def RevokeGrant(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/gainmarket.v1.SellerService/RevokeGrant',
+            gainmarket_dot_v1_dot_seller__pb2.RevokeGrantRequest.SerializeToString,
+            gainmarket_dot_v1_dot_seller__pb2.RevokeGrantResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def ListGrants(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/gainmarket.v1.SellerService/ListGrants',
+            gainmarket_dot_v1_dot_seller__pb2.SellerServiceListGrantsRequest.SerializeToString,
+            gainmarket_dot_v1_dot_seller__pb2.SellerServiceListGrantsResponse.FromString,
             options,
             channel_credentials,
             insecure,

@@ -53,6 +53,48 @@ class SellerServiceStub:
     ]
     """Lists what each order paid each of the caller's streams, oldest payout first."""
 
+    SetTerms: grpc.UnaryUnaryMultiCallable[
+        gainmarket.v1.seller_pb2.SetTermsRequest,
+        gainmarket.v1.seller_pb2.SetTermsResponse,
+    ]
+    """Changes the terms of a stream, or the account's defaults. A change of nothing reads them."""
+
+    ListTerms: grpc.UnaryUnaryMultiCallable[
+        gainmarket.v1.seller_pb2.ListTermsRequest,
+        gainmarket.v1.seller_pb2.ListTermsResponse,
+    ]
+    """Lists the terms in force for each of the caller's streams, oldest first."""
+
+    ListParticipation: grpc.UnaryUnaryMultiCallable[
+        gainmarket.v1.seller_pb2.ListParticipationRequest,
+        gainmarket.v1.seller_pb2.ListParticipationResponse,
+    ]
+    """Lists how many orders each of the caller's streams has entered, and why it sat out the rest."""
+
+    GetDemand: grpc.UnaryUnaryMultiCallable[
+        gainmarket.v1.seller_pb2.GetDemandRequest,
+        gainmarket.v1.seller_pb2.GetDemandResponse,
+    ]
+    """Describes what other accounts have ordered in the last 30 days."""
+
+    CreateGrant: grpc.UnaryUnaryMultiCallable[
+        gainmarket.v1.seller_pb2.CreateGrantRequest,
+        gainmarket.v1.seller_pb2.CreateGrantResponse,
+    ]
+    """For a witness: lets a buyer order on one of its streams, in place of labels."""
+
+    RevokeGrant: grpc.UnaryUnaryMultiCallable[
+        gainmarket.v1.seller_pb2.RevokeGrantRequest,
+        gainmarket.v1.seller_pb2.RevokeGrantResponse,
+    ]
+    """Ends a grant."""
+
+    ListGrants: grpc.UnaryUnaryMultiCallable[
+        gainmarket.v1.seller_pb2.SellerServiceListGrantsRequest,
+        gainmarket.v1.seller_pb2.SellerServiceListGrantsResponse,
+    ]
+    """Lists the caller's grants that are in force, oldest first."""
+
     GetBalance: grpc.UnaryUnaryMultiCallable[
         gainmarket.v1.seller_pb2.SellerServiceGetBalanceRequest,
         gainmarket.v1.seller_pb2.SellerServiceGetBalanceResponse,
@@ -93,6 +135,48 @@ class SellerServiceAsyncStub:
         gainmarket.v1.seller_pb2.ListOrderEarningsResponse,
     ]
     """Lists what each order paid each of the caller's streams, oldest payout first."""
+
+    SetTerms: grpc.aio.UnaryUnaryMultiCallable[
+        gainmarket.v1.seller_pb2.SetTermsRequest,
+        gainmarket.v1.seller_pb2.SetTermsResponse,
+    ]
+    """Changes the terms of a stream, or the account's defaults. A change of nothing reads them."""
+
+    ListTerms: grpc.aio.UnaryUnaryMultiCallable[
+        gainmarket.v1.seller_pb2.ListTermsRequest,
+        gainmarket.v1.seller_pb2.ListTermsResponse,
+    ]
+    """Lists the terms in force for each of the caller's streams, oldest first."""
+
+    ListParticipation: grpc.aio.UnaryUnaryMultiCallable[
+        gainmarket.v1.seller_pb2.ListParticipationRequest,
+        gainmarket.v1.seller_pb2.ListParticipationResponse,
+    ]
+    """Lists how many orders each of the caller's streams has entered, and why it sat out the rest."""
+
+    GetDemand: grpc.aio.UnaryUnaryMultiCallable[
+        gainmarket.v1.seller_pb2.GetDemandRequest,
+        gainmarket.v1.seller_pb2.GetDemandResponse,
+    ]
+    """Describes what other accounts have ordered in the last 30 days."""
+
+    CreateGrant: grpc.aio.UnaryUnaryMultiCallable[
+        gainmarket.v1.seller_pb2.CreateGrantRequest,
+        gainmarket.v1.seller_pb2.CreateGrantResponse,
+    ]
+    """For a witness: lets a buyer order on one of its streams, in place of labels."""
+
+    RevokeGrant: grpc.aio.UnaryUnaryMultiCallable[
+        gainmarket.v1.seller_pb2.RevokeGrantRequest,
+        gainmarket.v1.seller_pb2.RevokeGrantResponse,
+    ]
+    """Ends a grant."""
+
+    ListGrants: grpc.aio.UnaryUnaryMultiCallable[
+        gainmarket.v1.seller_pb2.SellerServiceListGrantsRequest,
+        gainmarket.v1.seller_pb2.SellerServiceListGrantsResponse,
+    ]
+    """Lists the caller's grants that are in force, oldest first."""
 
     GetBalance: grpc.aio.UnaryUnaryMultiCallable[
         gainmarket.v1.seller_pb2.SellerServiceGetBalanceRequest,
@@ -144,6 +228,62 @@ class SellerServiceServicer(metaclass=abc.ABCMeta):
         context: _ServicerContext,
     ) -> typing.Union[gainmarket.v1.seller_pb2.ListOrderEarningsResponse, collections.abc.Awaitable[gainmarket.v1.seller_pb2.ListOrderEarningsResponse]]:
         """Lists what each order paid each of the caller's streams, oldest payout first."""
+
+    @abc.abstractmethod
+    def SetTerms(
+        self,
+        request: gainmarket.v1.seller_pb2.SetTermsRequest,
+        context: _ServicerContext,
+    ) -> typing.Union[gainmarket.v1.seller_pb2.SetTermsResponse, collections.abc.Awaitable[gainmarket.v1.seller_pb2.SetTermsResponse]]:
+        """Changes the terms of a stream, or the account's defaults. A change of nothing reads them."""
+
+    @abc.abstractmethod
+    def ListTerms(
+        self,
+        request: gainmarket.v1.seller_pb2.ListTermsRequest,
+        context: _ServicerContext,
+    ) -> typing.Union[gainmarket.v1.seller_pb2.ListTermsResponse, collections.abc.Awaitable[gainmarket.v1.seller_pb2.ListTermsResponse]]:
+        """Lists the terms in force for each of the caller's streams, oldest first."""
+
+    @abc.abstractmethod
+    def ListParticipation(
+        self,
+        request: gainmarket.v1.seller_pb2.ListParticipationRequest,
+        context: _ServicerContext,
+    ) -> typing.Union[gainmarket.v1.seller_pb2.ListParticipationResponse, collections.abc.Awaitable[gainmarket.v1.seller_pb2.ListParticipationResponse]]:
+        """Lists how many orders each of the caller's streams has entered, and why it sat out the rest."""
+
+    @abc.abstractmethod
+    def GetDemand(
+        self,
+        request: gainmarket.v1.seller_pb2.GetDemandRequest,
+        context: _ServicerContext,
+    ) -> typing.Union[gainmarket.v1.seller_pb2.GetDemandResponse, collections.abc.Awaitable[gainmarket.v1.seller_pb2.GetDemandResponse]]:
+        """Describes what other accounts have ordered in the last 30 days."""
+
+    @abc.abstractmethod
+    def CreateGrant(
+        self,
+        request: gainmarket.v1.seller_pb2.CreateGrantRequest,
+        context: _ServicerContext,
+    ) -> typing.Union[gainmarket.v1.seller_pb2.CreateGrantResponse, collections.abc.Awaitable[gainmarket.v1.seller_pb2.CreateGrantResponse]]:
+        """For a witness: lets a buyer order on one of its streams, in place of labels."""
+
+    @abc.abstractmethod
+    def RevokeGrant(
+        self,
+        request: gainmarket.v1.seller_pb2.RevokeGrantRequest,
+        context: _ServicerContext,
+    ) -> typing.Union[gainmarket.v1.seller_pb2.RevokeGrantResponse, collections.abc.Awaitable[gainmarket.v1.seller_pb2.RevokeGrantResponse]]:
+        """Ends a grant."""
+
+    @abc.abstractmethod
+    def ListGrants(
+        self,
+        request: gainmarket.v1.seller_pb2.SellerServiceListGrantsRequest,
+        context: _ServicerContext,
+    ) -> typing.Union[gainmarket.v1.seller_pb2.SellerServiceListGrantsResponse, collections.abc.Awaitable[gainmarket.v1.seller_pb2.SellerServiceListGrantsResponse]]:
+        """Lists the caller's grants that are in force, oldest first."""
 
     @abc.abstractmethod
     def GetBalance(

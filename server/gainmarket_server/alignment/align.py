@@ -1,6 +1,5 @@
 """From an order's labels and the stored streams to a task, without looking ahead."""
 
-from collections import Counter
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 
@@ -9,21 +8,28 @@ import numpy as np
 from gainmarket.errors import InvalidInputError
 from gainmarket.shared.series import Series
 
-from ..forecasting.arrays import Floats
+from ..forecasting.arrays import Floats, Ints
 from ..forecasting.series.task import SeriesStream, SeriesTask
 from .calendar import calendar_of
+from .hindsight import HindsightCheck
 from .joining import Absence, Joiner
 from .leads import LeadFinder
 from .listing import Listing
-from .timeline import WEEK, Timeline
+from .timeline import WEEK, Timeline, seasons_of, usual_step
+from .wild_values import without_wild_values
+
+# Of what a stream's history claims, the part that its live values must have delivered: for changes
+# to that history to be used, and for the stream to be used at all.
+_LIVE_WORTH_FOR_CHANGES = 0.75
+_LEAST_LIVE_WORTH = 0.4
 
 
 @dataclass(frozen=True)
 class Alignment:
-    """A task, and how many streams on sale sit it out for each reason."""
+    """A task, and why each of the other streams on sale sits it out, by its key."""
 
     task: SeriesTask
-    absences: Counter[Absence]
+    absences: Mapping[int, Absence]
 
 
 def window(timeline: Timeline) -> tuple[int, int]:
@@ -51,28 +57,70 @@ def align(
     ages = wanted - timeline.label_rows[-1]
     calendar = calendar_of(timeline, holidays)
     task = SeriesTask(on_grid, timeline.labelled, wanted, ages, calendar, (), classes=classes)
-    joiner = Joiner(timeline)
-    leads = LeadFinder(task) if find_leads else None
-    readable = window(timeline)
-
-    def join(listing: Listing) -> SeriesStream | Absence:
-        listing = listing.between(*readable)
-        plan = joiner.join(listing.series.times)
-        if isinstance(plan, Absence):
-            return plan
-        stream = plan.stream(listing)
-        return replace(stream, lead=leads.lead(stream.values[stream.lags[-1]]) if leads else 0)
-
+    aligner = _Aligner(timeline, task, find_leads)
     own = []
     for name, series in (features or {}).items():
-        if isinstance(joined := join(Listing.unblurred(0, series)), Absence):
+        if isinstance(joined := aligner.join(Listing.unblurred(0, series)), Absence):
             raise InvalidInputError(
                 f"The column {name!r} {joined.value}. Extend it or leave it out.", field="features"
             )
         own.append(joined)
-    listed = (join(Listing.unblurred(0, series)) for series in own_streams)
+    listed = (aligner.join(Listing.unblurred(0, series)) for series in own_streams)
     own += [stream for stream in listed if isinstance(stream, SeriesStream)]
-    offered = [join(listing) for listing in on_sale]
-    usable = [stream for stream in offered if isinstance(stream, SeriesStream)]
-    absences = Counter(why for why in offered if isinstance(why, Absence))
+    offered = {listing.key: aligner.join_if_trusted(listing) for listing in on_sale}
+    usable = [stream for stream in offered.values() if isinstance(stream, SeriesStream)]
+    absences = {key: why for key, why in offered.items() if isinstance(why, Absence)}
     return Alignment(replace(task, streams=usable, own=own), absences)
+
+
+class _Aligner:
+    """Puts series on one task's grid."""
+
+    def __init__(self, timeline: Timeline, task: SeriesTask, find_leads: bool) -> None:
+        self._joiner = Joiner(timeline)
+        self._leads = LeadFinder(task) if find_leads else None
+        self._task = task
+        self._seasons = seasons_of(usual_step(timeline.times[: task.labelled]))
+        self._hindsight = HindsightCheck(task, self._seasons)
+        self._window = window(timeline)
+        self._last_label_time = int(timeline.times[task.labelled - 1])
+
+    def join(self, listing: Listing) -> SeriesStream | Absence:
+        listing = listing.between(*self._window)
+        plan = self._joiner.join(listing.series.times)
+        if isinstance(plan, Absence):
+            return plan
+        stream = plan.stream(listing)
+        if self._leads is None:
+            return stream
+        return replace(stream, lead=self._leads.lead(stream.values[stream.lags[-1]]))
+
+    def join_if_trusted(self, listing: Listing) -> SeriesStream | Absence:
+        """With its corrections if they are honest, or else as its values first arrived."""
+        listing = listing.between(*self._window)
+        current = self.join(listing)
+        if isinstance(current, Absence):
+            return current
+        original: SeriesStream | Absence = current
+        if (listing.originals.times <= self._last_label_time).any():
+            original = self.join(listing.as_first_arrived(self._last_label_time))
+        stream = self._version_to_trust(current, original, listing.live_times)
+        return (
+            stream and without_wild_values(stream, self._task, self._seasons)
+        ) or Absence.SUSPECT
+
+    def _version_to_trust(
+        self, current: SeriesStream, original: SeriesStream | Absence, live_times: Ints
+    ) -> SeriesStream | None:
+        if isinstance(original, Absence):
+            return None
+        check = self._hindsight
+        is_live = np.isin(original.times[original.lags[0]], live_times)
+        if (
+            original is not current
+            and not check.shows_hindsight(current, original)
+            and check.live_worth(current, original, is_live) >= _LIVE_WORTH_FOR_CHANGES
+        ):
+            return current
+        is_borne_out = check.live_worth(original, original, is_live) >= _LEAST_LIVE_WORTH
+        return original if is_borne_out else None

@@ -18,18 +18,20 @@ from .timeline import DAY, HOUR, seasons_of, usual_step
 MEASURED_VALUES = 2048
 """An error is measured on so many values. More would follow a change in it more slowly."""
 
+MOST_MEASURED_VALUES = 8 * MEASURED_VALUES
+"""A long upload is measured in parts, each of which costs a fit, on so many values in all."""
+
 _HOURS = DAY // HOUR
-# A long upload is measured in at most so many parts, each of which costs a fit.
-_MOST_PARTS = 8
 # Errors are rounded to steps of a fifth.
 _STEPS_PER_DOUBLING = 4
 # A new measure replaces the last only if they differ by this factor, so that few are kept.
 _MATERIAL = 1.3
-# The latest errors count, less this margin for chance, so that a stream which turns wild is covered.
+# The latest errors count too, less this margin for chance, in case a stream turns wild.
 _LATEST_ERRORS = 32
 _LATEST_MARGIN = 0.6
 # One error in so many is held in, so that a meter's reset does not blur all the rest.
 _ERRORS_A_FREAK = 500
+_MOVES_A_FREAK = 8
 # Each hour's error is drawn toward the whole day's, as if by so many errors and by this part.
 _PRIOR_ERRORS = 8
 _PRIOR_PART = 0.1
@@ -59,22 +61,28 @@ class ErrorScale:
         errors: Floats = self.errors[self._period(times), times // HOUR % _HOURS]
         return errors
 
-    def remeasured(self, series: Series, since: int, *, is_latest: bool) -> "ErrorScale":
+    def remeasured(
+        self, series: Series, since: int, *, is_latest: bool, may_fall: bool = True
+    ) -> "ErrorScale":
         """With the values from `since` on measured anew. It is `self` if nothing would change.
 
         Args:
             series: Those values, after up to `MEASURED_VALUES` earlier ones.
             is_latest: Whether they end the stream, and so set the error of values to come.
+            may_fall: Whether an error may become smaller than it was.
         """
         first = int(series.times.searchsorted(since))
         count = len(series) - first
         last_end = None if is_latest else int(series.times[-1]) + 1
         scale = self
-        for part in spans(count, min(_MOST_PARTS, max(1, count // MEASURED_VALUES))):
+        for part in spans(count, max(1, min(count, MOST_MEASURED_VALUES) // MEASURED_VALUES)):
             stop = first + part.stop
             rows = slice(max(0, stop - MEASURED_VALUES), stop)
             errors = _measure(Series(series.times[rows], series.values[rows]))
             end = int(series.times[stop]) if stop < len(series) else last_end
+            if not may_fall:
+                periods = self._period(series.times[first + part.start : stop])
+                errors = np.maximum(errors, self.errors[np.unique(periods)].max(axis=0))
             scale = scale._with(int(series.times[first + part.start]), end, errors)
         return scale
 
@@ -113,7 +121,10 @@ def _measure(series: Series) -> Floats:
     if not is_known.any():
         return np.zeros(_HOURS)
     squares = errors[is_known] ** 2
-    squares = np.minimum(squares, np.sort(squares)[-1 - len(squares) // _ERRORS_A_FREAK])
+    freaks = len(squares) // _ERRORS_A_FREAK
+    # In a series that hardly ever moves, its few moves are all that there is to hide.
+    if np.count_nonzero(np.diff(series.values)) > _MOVES_A_FREAK * freaks:
+        squares = np.minimum(squares, np.sort(squares)[-1 - freaks])
     if squares.mean() < np.finfo(float).eps ** 2:
         return np.zeros(_HOURS)
     hours = series.times[is_known] // HOUR % _HOURS

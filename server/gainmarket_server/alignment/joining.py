@@ -9,7 +9,7 @@ from enum import Enum
 
 import numpy as np
 
-from ..forecasting.arrays import Floats, Ints
+from ..forecasting.arrays import Ints
 from ..forecasting.series.task import SeriesStream
 from ..forecasting.task import TRACE_LENGTH, training_rows
 from .listing import Listing
@@ -30,6 +30,7 @@ class Absence(Enum):
 
     STALE = "is stale: its values end too long before the labels do"
     SHORT = "overlaps too little with the labels"
+    SUSPECT = "has latest values that are out of keeping with its history"
 
 
 @dataclass(frozen=True)

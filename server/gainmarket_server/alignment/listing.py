@@ -5,6 +5,7 @@ the stream's one-step error. It is nested as the ladder's noise is, so a value t
 sizes of blur is known no better than under the least of them.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -57,6 +58,17 @@ class Listing:
             self.live_times[within(self.live_times)],
         )
 
+    def as_first_arrived(self, until: int) -> "Listing":
+        """With the changes undone that were made to values up to a time."""
+        undone = self.originals.between(int(self.series.times[0]), until)
+        values = self.series.values.copy()
+        values[self.series.times.searchsorted(undone.times)] = undone.values
+        kept = ~np.isnan(values)
+        series = Series(self.series.times[kept], values[kept])
+        return Listing(
+            self.key, series, self.blurs[kept], self.exact[kept], live_times=self.live_times
+        )
+
     def followed_by(self, later: "Listing") -> "Listing":
         return Listing(
             self.key,
@@ -74,19 +86,34 @@ class Blur:
     def __init__(self, secret: bytes) -> None:
         self._noise = KeyedNoise(b"blur " + secret)
 
-    def apply(self, listing: Listing, size: float, scale: ErrorScale, noise_key: int) -> Listing:
-        """`listing` is unblurred, and `size` is in one-step errors."""
+    def apply(
+        self,
+        listing: Listing,
+        size: float,
+        scale: ErrorScale,
+        borrowed_keys: Sequence[Sequence[int]] = (),
+    ) -> Listing:
+        """The listing, which is unblurred, with its blur.
+
+        Args:
+            size: In one-step errors.
+            borrowed_keys: Pairs of a time, and the stream whose noise this one has up to then.
+        """
         times = listing.series.times
         if not size or not len(times):
             return listing
         blurs = size * scale.at(times)
-        noise = self._noise.gaussian_by_time(noise_key, times, blurs)
+        noise = np.empty(len(times))
+        start = 0
+        for last_time, key in (*borrowed_keys, (times[-1], listing.key)):
+            rows = slice(start, max(start, int(times.searchsorted(last_time, side="right"))))
+            noise[rows] = self._noise.gaussian_by_time(key, times[rows], blurs[rows])
+            start = rows.stop
         originals = listing.originals
+        of_originals = noise[times.searchsorted(originals.times)]
         return replace(
             listing,
             series=Series(times, listing.exact + noise),
             blurs=blurs,
-            originals=Series(
-                originals.times, originals.values + noise[times.searchsorted(originals.times)]
-            ),
+            originals=Series(originals.times, originals.values + of_originals),
         )

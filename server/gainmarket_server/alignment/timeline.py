@@ -153,7 +153,8 @@ class Timeline:
 
 
 def _month_bounds(months: np.ndarray) -> tuple[Ints, Ints]:
-    start, end = (each.astype("datetime64[us]").astype(np.int64) for each in (months, months + 1))
+    following = months + np.timedelta64(1, "M")
+    start, end = (each.astype("datetime64[us]").astype(np.int64) for each in (months, following))
     return start, end
 
 

@@ -112,6 +112,15 @@ def orders(connection: Connection, form: TableOutput) -> None:
         )
 
 
+def grants(connection: Connection, form: TableOutput) -> None:
+    """List the series that witnesses have granted you. Order on one with `buy --witness`.
+
+    Example: gainmarket buyer grants
+    """
+    with connection.buyer() as buyer:
+        form.show_table(buyer.grants(), "No witness has granted you a series.")
+
+
 def balance(connection: Connection, form: Output) -> None:
     """Show the money that you can spend.
 
@@ -156,7 +165,7 @@ def report(
     save_report(html, output, form)
 
 
-COMMANDS = (buy, estimate, order, orders, balance, report)
+COMMANDS = (buy, estimate, order, orders, grants, balance, report)
 
 
 def _show_purchase(purchase: "Purchase", form: TableOutput) -> None:

@@ -25,6 +25,8 @@ def as_csv(columns: Mapping[str, Sequence[Any]]) -> str:
 
 
 def _cell(value: object) -> object:
+    if isinstance(value, tuple):
+        return _cell(", ".join(value))
     if isinstance(value, str):
         is_safe = not value or (value[0].isalpha() and not _CONVERTED.fullmatch(value))
         return ("" if is_safe else "'") + _INNER_FORMULA.sub("'", value)

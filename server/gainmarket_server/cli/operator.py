@@ -78,6 +78,25 @@ def accounts(connection: Connection, form: TableOutput) -> None:
         )
 
 
+def set_witness(
+    account: _Account,
+    connection: Connection,
+    form: Output,
+    witness: Annotated[bool, typer.Option(metavar="", help="Name it one, or end that.")] = True,
+    request_id: RequestId = None,
+) -> None:
+    """Name an account a witness, whose series buyers can order on and cannot alter.
+
+    Its streams are then off sale, unless its terms say otherwise.
+
+    Example: gainmarket operator set-witness depot
+    """
+    with connection.operator() as operator, repeatable(request_id) as request_id:
+        operator.set_witness(account, witness, request_id=request_id)
+    sentence = f"The account {account} is {'a' if witness else 'not a'} witness."
+    form.show({"account": account, "witness": witness}, sentence)
+
+
 def create_key(
     account: Annotated[str, typer.Argument(help="The account's name, or @operator.")],
     role: Annotated[str, typer.Option("--role", metavar="ROLE", help="buyer, seller or operator.")],
@@ -221,7 +240,7 @@ def report(
 
 
 COMMANDS = (
-    open_account, accounts, deposit, withdraw, create_key, keys, revoke_key,
+    open_account, accounts, deposit, withdraw, create_key, keys, revoke_key, set_witness,
     status, sales, settle, audit, report,
 )  # fmt: skip
 

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+import gainmarket
 from gainmarket import InvalidInputError
 
 from .reading import FileFlags, Label
@@ -26,6 +27,13 @@ class OrderFlags:
 
     file: Annotated[Path, typer.Argument(help="The history of the quantity to predict.")]
     label: Label = None
+    witness: Annotated[
+        str | None,
+        typer.Option(
+            metavar="ACCOUNT",
+            help="Take the history from this witness. FILE is then the name of its series.",
+        ),
+    ] = None
     horizon: Annotated[
         str | None,
         typer.Option(
@@ -93,7 +101,9 @@ class OrderFlags:
             **{name: getattr(self, name) for name in ("task", "metric", "quantile", "model")},
         }
 
-    def _labels(self, flags: FileFlags) -> "pd.Series[Any]":
+    def _labels(self, flags: FileFlags) -> "pd.Series[Any] | gainmarket.Witnessed":
+        if self.witness is not None:
+            return gainmarket.Witnessed(self.witness, self.file.as_posix())
         classify = self.task == "classification"
         labels = flags.read_label(self.file, self.label, field="file", classes=classify)
         if not classify or labels.dtype == "category":

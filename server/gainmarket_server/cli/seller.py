@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Annotated, cast
 
 import typer
 
+from . import terms
 from .connection import Connection, RequestId, repeatable
 from .feeding import feed_rows
 from .output import Output, TableOutput
@@ -144,7 +145,11 @@ def report(
         save_report(seller_report(seller, **vars(page)), output, form)
 
 
-COMMANDS = (upload, feed, streams, withdraw_stream, earnings, statement, balance, report)
+COMMANDS = (
+    upload, feed, streams, withdraw_stream, terms.set_terms, terms.terms,
+    earnings, statement, terms.participation, terms.demand, balance, report,
+    terms.grant, terms.revoke_grant, terms.grants,
+)  # fmt: skip
 
 
 def _show_receipt(receipt: "Receipt", form: Output, where: str = "") -> None:

@@ -75,6 +75,12 @@ class Family:
         return cls(regressor=make) if regresses else cls(classifier=make)
 
 
+def _logistic_regression(rows: int, C: float) -> Any:
+    model = LogisticRegression(max_iter=1000, tol=1e-3)
+    # scikit-learn 1.10 renames it.
+    return model.set_params(**({"alpha": 1 / C} if "alpha" in model.get_params() else {"C": C}))
+
+
 def _boosting(kind: Any) -> Callable[..., Any]:
     return lambda rows, min_samples_leaf, **parameters: kind(
         min_samples_leaf=min(min_samples_leaf, max(2, rows // 10)),
@@ -96,7 +102,7 @@ MODELS: Mapping[str, Family] = {
         regressor=lambda rows: RidgeCV(alphas=rows * np.logspace(-5, 1, 7)), nonlinear=False
     ),
     "logistic": Family(
-        classifier=lambda rows, C: LogisticRegression(C=C, max_iter=1000, tol=1e-3),
+        classifier=_logistic_regression,
         parameters={"C": Bounded(0.1, 1e-4, 100)},
         nonlinear=False,
     ),

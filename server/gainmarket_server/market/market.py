@@ -21,7 +21,9 @@ from .buying.pricing import Pricing
 from .buying.purchase import Purchases
 from .context import Context
 from .rules import Rules
+from .selling.grants import Grants
 from .selling.ingest import Ingest
+from .selling.terms import SellerTerms
 from .settlement.worker import Settlement
 from .store import open_database
 
@@ -73,9 +75,10 @@ class Market:
         self._dispatcher = Dispatcher(context)
         self.accounts = Accounts(context)
         self.ingest = Ingest(context)
+        self.terms = SellerTerms(context)
+        self.grants = Grants(context)
         self.settlement = Settlement(context)
         self.purchases = Purchases(context, self._pricing, self._holds, self._dispatcher)
-        self.models = rules.models
         self._closing = threading.Event()
         self._threads: list[threading.Thread] = []
         if self.database.is_sqlite:

@@ -94,8 +94,11 @@ class Ladder:
 
     def outcomes(self, offers: Offers, bid: float, budget: float = math.inf) -> Outcomes:
         """The rung, gain and payment for this bid under each offer. It costs no fit."""
-        lowest = thresholds(offers, set(self.allocations))
-        return charge(self.gains, lowest, min(bid, offers.max_bid), budget)
+        return charge(self.gains, self.lowest_bids(offers), min(bid, offers.max_bid), budget)
+
+    def lowest_bids(self, offers: Offers) -> Floats:
+        """(offers, rungs): the lowest bid that reaches each rung."""
+        return thresholds(offers, set(self.allocations))
 
     def predict(self, rung: int) -> Floats:
         """The unlabelled rows' predictions at a rung, noise included, or at `BASELINE`."""

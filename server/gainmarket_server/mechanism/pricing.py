@@ -49,6 +49,9 @@ class Offers:
             scales = scales * max_bid / np.where(repeated > 0, repeated, max_bid)
         return cls(repeated, scales, max_bid)
 
+    def only(self, offer: int) -> "Offers":
+        return Offers(self.prices[[offer]], self.noise_scales[[offer]], self.max_bid)
+
     def __len__(self) -> int:
         return len(self.prices)
 

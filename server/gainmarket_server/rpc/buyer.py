@@ -10,11 +10,11 @@ from gainmarket.shared import wire
 from gainmarket.v1 import buyer_pb2 as pb
 from gainmarket.v1.buyer_pb2_grpc import BuyerServiceServicer
 
-from ..market.buying.order_form import OrderForm, OrderParts, Terms
+from ..market.buying.order_form import OrderParts, Terms
 from ..market.market import Market
 from ..storage.orders import Forecast, Order
 from .interceptor import CallerGoneError, caller, note_request
-from .messages import balance_message, columns, cursor, next_token
+from .messages import balance_message, columns, cursor, grant_message, next_token
 
 
 class BuyerServicer(BuyerServiceServicer):
@@ -26,11 +26,11 @@ class BuyerServicer(BuyerServiceServicer):
     def Purchase(
         self, request_iterator: Iterator[pb.PurchaseRequest], context: ServicerContext
     ) -> Iterator[pb.PurchaseResponse]:
-        request_id, form = self._gather(request_iterator)
+        request_id, parts, terms = self._gather(request_iterator)
         # Once the reply is out, which a division would otherwise compete with.
         context.add_callback(self._market.settlement.wake)
         order, forecast = self._market.purchases.buy(
-            caller(), request_id, form, _checkpoint(context)
+            caller(), request_id, parts, terms, _checkpoint(context)
         )
         yield pb.PurchaseResponse(order=_order_message(order))
         yield from (pb.PurchaseResponse(predictions=part) for part in _predictions(forecast))
@@ -38,7 +38,8 @@ class BuyerServicer(BuyerServiceServicer):
     def Estimate(
         self, request_iterator: Iterator[pb.EstimateRequest], context: ServicerContext
     ) -> pb.EstimateResponse:
-        _, form = self._gather(request_iterator)
+        _, parts, terms = self._gather(request_iterator)
+        form = self._market.purchases.form(caller(), parts, terms)
         low, high, note = self._market.purchases.estimate(caller(), form, _checkpoint(context))
         return pb.EstimateResponse(low=low, high=high, note=note)
 
@@ -58,6 +59,13 @@ class BuyerServicer(BuyerServiceServicer):
         orders = [_order_message(order) for order in page.items]
         return pb.ListOrdersResponse(orders=orders, next_page_token=next_token(page))
 
+    def ListGrants(
+        self, request: pb.BuyerServiceListGrantsRequest, context: ServicerContext
+    ) -> pb.BuyerServiceListGrantsResponse:
+        page = self._market.grants.received(caller(), cursor(request.page))
+        grants = map(grant_message, page.items)
+        return pb.BuyerServiceListGrantsResponse(grants=grants, next_page_token=next_token(page))
+
     def GetBalance(
         self, request: pb.BuyerServiceGetBalanceRequest, context: ServicerContext
     ) -> pb.BuyerServiceGetBalanceResponse:
@@ -66,7 +74,7 @@ class BuyerServicer(BuyerServiceServicer):
 
     def _gather(
         self, requests: Iterator[pb.PurchaseRequest | pb.EstimateRequest]
-    ) -> tuple[str, OrderForm]:
+    ) -> tuple[str, OrderParts, Terms]:
         parts = OrderParts(self._market.settings)
         for request in requests:
             match request.WhichOneof("part"):
@@ -79,8 +87,7 @@ class BuyerServicer(BuyerServiceServicer):
                 case "predict_at":
                     parts.add_wanted(wire.get_times(request.predict_at))
                 case "terms":
-                    request_id = note_request(request.terms.request_id)
-                    return request_id, parts.finish(_terms(request.terms), self._market.models)
+                    return note_request(request.terms.request_id), parts, _terms(request.terms)
         raise InvalidInputError(
             "The order has no terms. Send them as its last part.", field="terms"
         )
@@ -101,6 +108,8 @@ def _terms(terms: pb.Terms) -> Terms:
         raise InvalidInputError(
             "The task is unknown. Choose from regression, classification.", field="task"
         )
+    named = terms.witnessed_labels
+    horizon = terms.WhichOneof("horizon")
     return Terms(
         bid=terms.bid_millionths,
         max_spend=terms.max_spend_millionths if terms.HasField("max_spend_millionths") else None,
@@ -114,6 +123,8 @@ def _terms(terms: pb.Terms) -> Terms:
         interval=terms.interval if terms.HasField("interval") else None,
         interval_levels=sorted(set(terms.interval_levels)),
         holidays=terms.holidays,
+        witnessed=(named.witness, named.series) if terms.HasField("witnessed_labels") else None,
+        horizon=getattr(terms, horizon) if horizon else None,
     )
 
 

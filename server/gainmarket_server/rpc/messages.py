@@ -6,11 +6,12 @@ from typing import Any
 
 from gainmarket.errors import InvalidInputError
 from gainmarket.shared.series import Times, Values
-from gainmarket.shared.wire import get_times, get_values
+from gainmarket.shared.wire import get_times, get_values, timestamp
 from gainmarket.v1 import common_pb2
 
 from ..storage.ledger import Balance
 from ..storage.paging import Cursor, Page
+from ..storage.witnesses import Grant
 
 # Keeps a reply well within the largest message that gRPC will carry.
 _LARGEST_PAGE = 1000
@@ -35,6 +36,17 @@ def next_token(page: Page[Any]) -> str:
 
 def balance_message(balance: Balance) -> common_pb2.Balance:
     return common_pb2.Balance(available_millionths=balance.available, held_millionths=balance.held)
+
+
+def grant_message(grant: Grant) -> common_pb2.Grant:
+    return common_pb2.Grant(
+        witness=grant.witness,
+        series=grant.series,
+        buyer=grant.buyer,
+        value_count=grant.size,
+        first_time=timestamp(grant.first_time),
+        last_time=timestamp(grant.last_time),
+    )
 
 
 def columns(frame: common_pb2.Frame) -> Iterator[tuple[str, Times, Values]]:

@@ -40,6 +40,13 @@ class OperatorServicer(OperatorServiceServicer):
         accounts = [_account_message(*item) for item in page.items]
         return pb.ListAccountsResponse(accounts=accounts, next_page_token=next_token(page))
 
+    def SetWitness(
+        self, request: pb.SetWitnessRequest, context: ServicerContext
+    ) -> pb.SetWitnessResponse:
+        grants = self._market.grants
+        grants.set_witness(caller(), request.request_id, request.account, request.witness)
+        return pb.SetWitnessResponse()
+
     def CreateKey(
         self, request: pb.CreateKeyRequest, context: ServicerContext
     ) -> pb.CreateKeyResponse:
@@ -137,12 +144,15 @@ class OperatorServicer(OperatorServiceServicer):
         )
 
 
-def _account_message(account: Account, balance: Balance, earned: int = 0) -> pb.Account:
+def _account_message(
+    account: Account, balance: Balance, earned: int = 0, is_witness: bool = False
+) -> pb.Account:
     return pb.Account(
         name=account.name,
         balance=balance_message(balance),
         open_time=timestamp(account.opened_at),
         earned_millionths=earned,
+        witness=is_witness,
     )
 
 

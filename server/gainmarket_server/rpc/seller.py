@@ -1,10 +1,12 @@
 """SellerService."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
+from typing import Any
 
 from grpc import ServicerContext
 
 from gainmarket.errors import InvalidInputError
+from gainmarket.shared.series import check_name
 from gainmarket.shared.wire import timestamp
 from gainmarket.v1 import seller_pb2 as pb
 from gainmarket.v1.seller_pb2_grpc import SellerServiceServicer
@@ -13,7 +15,7 @@ from ..market.accounts.registry import Role
 from ..market.market import Market
 from ..runtime.rate_limit import RateLimit
 from .interceptor import caller, note_request
-from .messages import balance_message, columns, cursor, next_token
+from .messages import balance_message, columns, cursor, grant_message, next_token
 
 
 class SellerServicer(SellerServiceServicer):
@@ -22,6 +24,8 @@ class SellerServicer(SellerServiceServicer):
     def __init__(self, market: Market, rate: RateLimit) -> None:
         self._ingest = market.ingest
         self._accounts = market.accounts
+        self._terms = market.terms
+        self._grants = market.grants
         self._rate = rate
 
     def Upload(
@@ -112,8 +116,96 @@ class SellerServicer(SellerServiceServicer):
         ]
         return pb.ListOrderEarningsResponse(earnings=earnings, next_page_token=next_token(page))
 
+    def SetTerms(
+        self, request: pb.SetTermsRequest, context: ServicerContext
+    ) -> pb.SetTermsResponse:
+        # An empty name must not pass for the whole account.
+        name = check_name(request.stream, field="stream") if request.HasField("stream") else ""
+        changes = _changes(request.terms)
+        shown = self._terms.set(caller(), request.request_id, name, changes, request.reset)
+        return pb.SetTermsResponse(terms=_terms_message(shown.terms))
+
+    def ListTerms(
+        self, request: pb.ListTermsRequest, context: ServicerContext
+    ) -> pb.ListTermsResponse:
+        page = self._terms.page(caller(), cursor(request.page))
+        streams = [
+            pb.TermsOfStream(stream=item.stream, terms=_terms_message(item.terms))
+            for item in page.items
+        ]
+        return pb.ListTermsResponse(streams=streams, next_page_token=next_token(page))
+
+    def ListParticipation(
+        self, request: pb.ListParticipationRequest, context: ServicerContext
+    ) -> pb.ListParticipationResponse:
+        page = self._ingest.participation(caller(), cursor(request.page))
+        streams = [
+            pb.Participation(
+                stream=item.stream,
+                **{f"{outcome}_count": count for outcome, count in item.orders.items()},
+            )
+            for item in page.items
+        ]
+        return pb.ListParticipationResponse(streams=streams, next_page_token=next_token(page))
+
+    def GetDemand(
+        self, request: pb.GetDemandRequest, context: ServicerContext
+    ) -> pb.GetDemandResponse:
+        groups = [
+            pb.Demand(
+                pace=group.pace,
+                fewest_steps=group.fewest_steps,
+                most_steps=group.most_steps,
+                buyer_count=group.buyers,
+                order_count=group.orders,
+                bid_millionths=group.bid,
+                paid_millionths=group.paid,
+            )
+            for group in self._ingest.demand(caller())
+        ]
+        return pb.GetDemandResponse(groups=groups)
+
+    def CreateGrant(
+        self, request: pb.CreateGrantRequest, context: ServicerContext
+    ) -> pb.CreateGrantResponse:
+        self._grants.grant(caller(), request.request_id, request.stream, request.buyer)
+        return pb.CreateGrantResponse()
+
+    def RevokeGrant(
+        self, request: pb.RevokeGrantRequest, context: ServicerContext
+    ) -> pb.RevokeGrantResponse:
+        self._grants.revoke(caller(), request.request_id, request.stream, request.buyer)
+        return pb.RevokeGrantResponse()
+
+    def ListGrants(
+        self, request: pb.SellerServiceListGrantsRequest, context: ServicerContext
+    ) -> pb.SellerServiceListGrantsResponse:
+        page = self._grants.given(caller(), cursor(request.page))
+        grants = map(grant_message, page.items)
+        return pb.SellerServiceListGrantsResponse(grants=grants, next_page_token=next_token(page))
+
     def GetBalance(
         self, request: pb.SellerServiceGetBalanceRequest, context: ServicerContext
     ) -> pb.SellerServiceGetBalanceResponse:
         balance = balance_message(self._accounts.balance(caller()))
         return pb.SellerServiceGetBalanceResponse(balance=balance)
+
+
+def _changes(terms: pb.StreamTerms) -> dict[str, Any]:
+    """The terms that are set, by the names that the market has for them."""
+    changes = {}
+    for field, value in terms.ListFields():
+        is_list = isinstance(value, pb.AccountNames)
+        changes[field.name.removesuffix("_millionths")] = sorted(value.names) if is_list else value
+    return changes
+
+
+def _terms_message(terms: Mapping[str, Any]) -> pb.StreamTerms:
+    return pb.StreamTerms(
+        blur=terms["blur"],
+        min_payment_millionths=terms["min_payment"],
+        only=pb.AccountNames(names=terms["only"]),
+        never=pb.AccountNames(names=terms["never"]),
+        witnessed_only=terms["witnessed_only"],
+        on_sale=terms["on_sale"],
+    )

@@ -115,9 +115,7 @@ class Replay:
         content = key, size, hash(series.times.tobytes() + series.values.tobytes())
         if content not in self._listings:
             blur_of_market = Blur(str(self.seed).encode())
-            self._listings[content] = blur_of_market.apply(
-                listing, size, ErrorScale.of(series), key
-            )
+            self._listings[content] = blur_of_market.apply(listing, size, ErrorScale.of(series))
         return self._listings[content]
 
     def real_task(self, buyer: int, extra: Iterable[Floats] = ()) -> SeriesTask:

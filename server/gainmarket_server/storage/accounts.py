@@ -1,6 +1,7 @@
 """Accounts, their keys, and the market's secret."""
 
 import secrets
+from collections.abc import Collection
 from dataclasses import dataclass
 
 import sqlalchemy as sa
@@ -67,6 +68,11 @@ def initialize_market(connection: Connection, now: int) -> bytes:
 def find(connection: Connection, name: str) -> Account | None:
     row = connection.execute(accounts.select().where(accounts.c.name == name)).first()
     return None if row is None else Account(*row)
+
+
+def names(connection: Connection, ids: Collection[int]) -> dict[int, str]:
+    query = sa.select(accounts.c.id, accounts.c.name).where(accounts.c.id.in_(ids))
+    return {row.id: row.name for row in connection.execute(query)}
 
 
 def add(connection: Connection, name: str, now: int) -> Account:

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import sqlalchemy as sa
@@ -36,6 +37,8 @@ class Order:
     model: str
     timezone: str
     division: str
+    pace: int | None = None
+    horizon: int | None = None
 
 
 @dataclass(frozen=True)
@@ -63,6 +66,16 @@ class Sale:
     price: int
     payment: int
     gain: float
+
+
+class Wish(NamedTuple):
+    """What an order asked for, and the money behind it."""
+
+    account_id: int
+    pace: int
+    horizon: int
+    bid: int
+    payment: int
 
 
 # Every column but the number, in the order of `Order`'s fields.
@@ -103,6 +116,13 @@ def page_sales(connection: Connection, cursor: Cursor) -> Page[Sale]:
         *orders.c["order_id", "placed_at"], accounts.c.name, *orders.c["price", "payment", "gain"]
     )
     return fetch_page(connection, query.join_from(orders, accounts), orders.c.id, cursor, Sale)
+
+
+def wishes_since(connection: Connection, time: int) -> Iterator[Wish]:
+    query = sa.select(*orders.c["account_id", "pace", "horizon", "bid", "payment"])
+    query = query.where(orders.c.placed_at >= time, orders.c.pace.is_not(None))
+    rows = connection.execute(query.execution_options(yield_per=ROWS_PER_SCAN))
+    return (Wish(*row) for row in rows)
 
 
 def last_number(connection: Connection) -> int:

@@ -90,6 +90,85 @@ blocks = Table(
     Column("data", LargeBinary, nullable=False),
 )
 
+# The three tables below are a stream's record. Streams from format 0001 start without one.
+arrivals = Table(
+    "arrivals",
+    metadata,
+    Column("stream_id", _Id, ForeignKey("streams.id"), primary_key=True),
+    Column("version", BigInteger, primary_key=True),
+    Column("arrived_at", BigInteger, nullable=False),
+    Column("first_time", BigInteger, nullable=False),
+    Column("last_time", BigInteger, nullable=False),
+)
+
+# The values that a change replaced, as in `blocks`. NaN where it filled a gap.
+revisions = Table(
+    "revisions",
+    metadata,
+    Column("stream_id", _Id, ForeignKey("streams.id"), primary_key=True),
+    Column("first_time", BigInteger, primary_key=True),
+    Column("last_time", BigInteger, nullable=False),
+    Column("changed_at", BigInteger, nullable=False),
+    Column("times", LargeBinary),
+    Column("data", LargeBinary, nullable=False),
+)
+
+blur_scales = Table(
+    "blur_scales",
+    metadata,
+    Column("stream_id", _Id, ForeignKey("streams.id"), primary_key=True),
+    Column("measured_size", BigInteger, nullable=False),
+    Column("origin", LargeBinary),
+    Column("borrowed_keys", JSON, nullable=False),
+    # Little-endian int64 and float64.
+    Column("starts", LargeBinary, nullable=False),
+    Column("errors", LargeBinary, nullable=False),
+    Index("blur_scales_by_origin", "origin"),
+)
+
+# Each holds only the terms that were set, by name.
+account_terms = Table(
+    "account_terms",
+    metadata,
+    Column("account_id", _Id, ForeignKey("accounts.id"), primary_key=True),
+    Column("terms", JSON, nullable=False),
+)
+
+stream_terms = Table(
+    "stream_terms",
+    metadata,
+    Column("stream_id", _Id, ForeignKey("streams.id"), primary_key=True),
+    Column("terms", JSON, nullable=False),
+)
+
+# A former witness keeps its row, so that its series do not go on sale.
+witnesses = Table(
+    "witnesses",
+    metadata,
+    Column("account_id", _Id, ForeignKey("accounts.id"), primary_key=True),
+    Column("active", Boolean, nullable=False),
+)
+
+grants = Table(
+    "grants",
+    metadata,
+    Column("id", _Id, primary_key=True),
+    Column("stream_id", _Id, ForeignKey("streams.id"), nullable=False),
+    Column("buyer_id", _Id, ForeignKey("accounts.id"), nullable=False),
+    UniqueConstraint("buyer_id", "stream_id"),
+)
+
+# Apart from `streams`, so that an order's count never waits for an upload.
+participation = Table(
+    "participation",
+    metadata,
+    Column("stream_id", _Id, ForeignKey("streams.id"), primary_key=True),
+    *(
+        Column(outcome, BigInteger, nullable=False, server_default="0")
+        for outcome in ("entered", "stale", "short_overlap", "copy", "terms", "suspect", "no_gain")
+    ),
+)
+
 books = Table(
     "books",
     metadata,
@@ -140,6 +219,10 @@ orders = Table(
     Column("model", Text, nullable=False),
     Column("timezone", Text, nullable=False),
     Column("division", Text, nullable=False),
+    # The labels' spacing, and the steps to the last prediction. NULL in orders from format 0001.
+    Column("pace", BigInteger),
+    Column("horizon", BigInteger),
+    Index("orders_by_time", "placed_at"),
     Index("orders_by_account", "account_id", "id"),
 )
 

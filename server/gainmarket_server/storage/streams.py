@@ -11,7 +11,7 @@ from gainmarket.shared.series import Series
 
 from .packing import decode, encode
 from .paging import Cursor, Page, fetch_page
-from .schema import blocks, streams
+from .schema import blocks, participation, streams
 
 # Larger blocks read faster, and make the correction of one value rewrite more.
 _BLOCK_ROWS = 16_384
@@ -76,7 +76,12 @@ _FIRST_CHANGE = sa.select(sa.func.min(blocks.c.first_time)).where(
     _OF_STREAM, blocks.c.version > sa.bindparam("version")
 )
 _ON_SALE = streams.select().where(streams.c.size > 0)
-_COVERING = _ON_SALE.where(streams.c.first_time <= sa.bindparam("until")).order_by(streams.c.id)
+_LATEST_BLOCKS = (
+    sa.select(*blocks.c["first_time", "size"])
+    .where(_OF_STREAM, blocks.c.first_time <= sa.bindparam("last"))
+    .order_by(blocks.c.first_time.desc())
+    .limit(sa.bindparam("count"))
+)
 
 
 def find(connection: Connection, account_id: int, name: str) -> StreamInfo | None:
@@ -84,12 +89,18 @@ def find(connection: Connection, account_id: int, name: str) -> StreamInfo | Non
     return None if row is None else StreamInfo(*row)
 
 
+def by_id(connection: Connection, stream_id: int) -> StreamInfo:
+    return StreamInfo(*connection.execute(streams.select().where(streams.c.id == stream_id)).one())
+
+
 def add(connection: Connection, account_id: int, name: str) -> StreamInfo:
     empty = {"version": 0, "size": 0, "first_time": 0, "last_time": 0}
     row = connection.execute(
         streams.insert().returning(*streams.c), {"account_id": account_id, "name": name, **empty}
     )
-    return StreamInfo(*row.one())
+    stream = StreamInfo(*row.one())
+    connection.execute(participation.insert(), {"stream_id": stream.id})
+    return stream
 
 
 def write(connection: Connection, stream: StreamInfo, new: Series) -> tuple[StreamInfo, Changes]:
@@ -136,6 +147,21 @@ def read(connection: Connection, stream_id: int, first: int, last: int) -> Serie
     return decode(connection.execute(_SPAN_CONTENT, span).all()).between(first, last)
 
 
+def read_latest(connection: Connection, stream_id: int, last: int, count: int) -> Series:
+    """Up to `count` values that end at `last`."""
+    # All but a few blocks have been filled by appends, or were larger to begin with.
+    wanted = {"stream": stream_id, "last": last, "count": 2 * count // _OPEN_BLOCK_ROWS + 4}
+    first = last
+    found = 0
+    for number, block in enumerate(connection.execute(_LATEST_BLOCKS, wanted).all()):
+        if found < count:
+            first = block.first_time
+            # The latest block may go on beyond `last`.
+            found += block.size if number else 0
+    series = read(connection, stream_id, first, last)
+    return Series(series.times[-count:], series.values[-count:])
+
+
 def first_change(connection: Connection, stream_id: int, since_version: int) -> int | None:
     """The time from which a stream may differ from what it was at that version."""
     time: int | None = connection.scalar(
@@ -144,9 +170,9 @@ def first_change(connection: Connection, stream_id: int, since_version: int) -> 
     return time
 
 
-def on_sale(connection: Connection, until: int) -> list[StreamInfo]:
-    """Every stream with a value at or before `until`, oldest listing first."""
-    return [StreamInfo(*row) for row in connection.execute(_COVERING, {"until": until})]
+def on_sale(connection: Connection) -> list[StreamInfo]:
+    """Every stream that has values, oldest listing first."""
+    return [StreamInfo(*row) for row in connection.execute(_ON_SALE.order_by(streams.c.id))]
 
 
 def page(connection: Connection, account_id: int, cursor: Cursor) -> Page[StreamInfo]:

@@ -9,6 +9,12 @@ import json
 import sys
 from pathlib import Path
 
+import pydantic_settings
+
+# The first release imports this name from a place where the lowest version that it allows lacks it.
+if not hasattr(pydantic_settings, "SettingsError"):
+    pydantic_settings.SettingsError = pydantic_settings.sources.SettingsError
+
 
 def imported_roots():
     """The source trees that the loaded SDK and server modules came from."""

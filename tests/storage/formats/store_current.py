@@ -9,10 +9,22 @@ import sys
 import tempfile
 from pathlib import Path
 
+import numpy as np
+
 from gainmarket_server import LocalMarket
 from gainmarket_server.market.store import back_up
 from gainmarket_server.settings import make_settings
 from support.data import make_world
+
+
+def store_terms_and_records(market, world):
+    market.operator.open_account("rival")
+    market.seller("weak").set_terms("weak", blur=0.25, min_payment=1, never=["rival"])
+    market.seller("idle").upload(world.streams.idle + np.eye(224)[5])
+    grid = market.seller("grid")
+    grid.upload(world.labels)
+    market.operator.set_witness("grid")
+    grid.grant("demand", "depot")
 
 
 def store(name, folder):
@@ -25,6 +37,7 @@ def store(name, folder):
         with LocalMarket(folder, **settings) as market:
             world.stock(market)
             buyer = market.buyer("depot")
+            store_terms_and_records(market, world)
             market.operator.deposit("depot", 5000, request_id="first")
             purchase = world.buy(buyer, 1000, **options)
             orders[purchase.order_id] = purchase.predictions.tolist()

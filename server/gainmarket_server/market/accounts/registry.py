@@ -15,7 +15,7 @@ from gainmarket.errors import (
 )
 from gainmarket.shared.series import check_name
 
-from ...storage import accounts, divisions, ledger
+from ...storage import accounts, divisions, ledger, witnesses
 from ...storage.accounts import Account, Key
 from ...storage.ledger import Balance, Entry, Kind
 from ...storage.paging import Cursor, Page
@@ -89,15 +89,16 @@ class Accounts:
         answer = self._context.once(caller.request(request_id, "open", name), act)
         return Account(**answer["account"]), Balance(**answer["balance"])
 
-    def page(self, cursor: Cursor) -> Page[tuple[Account, Balance, int]]:
-        """Each account with its balance and all that it has earned."""
+    def page(self, cursor: Cursor) -> Page[tuple[Account, Balance, int, bool]]:
+        """Each account with its balance, all that it has earned, and whether it is a witness."""
         with self._database.read() as connection:
             page = accounts.page(connection, cursor)
+            standing = witnesses.standing(connection)
             items = []
             for account in page.items:
                 balance = ledger.balance(connection, account.id)
                 earned = divisions.total_earned(connection, account.id)
-                items.append((account, balance, earned))
+                items.append((account, balance, earned, standing.get(account.id, False)))
         return Page(items, page.next_after)
 
     def balance(self, caller: Caller) -> Balance:
@@ -177,6 +178,17 @@ class Accounts:
         key = Key(key_id, account.id, account.name, role, self._context.now(), revoked=False)
         accounts.add_key(connection, key, _digest(api_key), origin)
         return key
+
+
+def find_trader(connection: Connection, name: str, *, field: str) -> Account:
+    """A buyer's or a seller's account, for a caller who may not be able to open one."""
+    account = accounts.find(connection, check_name(name, field=field))
+    if account is None or name.startswith("@"):
+        raise NotFoundError(
+            f"No buyer or seller is named {name!r}. Check the name with the market's operator.",
+            field=field,
+        )
+    return account
 
 
 def _find(connection: Connection, name: str) -> Account:

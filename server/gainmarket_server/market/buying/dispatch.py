@@ -57,10 +57,10 @@ class Dispatcher:
             return self._evaluator.evaluate(bid, checkpoint)
 
     def best_gain(
-        self, account_id: int, form: OrderForm, checkpoint: Callable[[], None]
+        self, account_id: int, form: OrderForm, offer: int, checkpoint: Callable[[], None]
     ) -> tuple[float, str]:
         with self._scheduler.turn(checkpoint, is_slow=form.refits):
-            return self._evaluator.best_gain(account_id, form, checkpoint)
+            return self._evaluator.best_gain(account_id, form, offer, checkpoint)
 
     def close(self) -> None:
         self._workers.close()

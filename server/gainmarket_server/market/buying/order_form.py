@@ -9,6 +9,7 @@ from datetime import tzinfo
 import numpy as np
 
 from gainmarket.errors import InvalidInputError, LimitError
+from gainmarket.shared.rhythm import times_ahead
 from gainmarket.shared.series import (
     Series,
     Times,
@@ -19,6 +20,7 @@ from gainmarket.shared.series import (
     show_time,
     tidy,
 )
+from gainmarket.shared.tables import from_micros, to_micros
 from gainmarket.shared.wire import MOST_CLASSES, ClassName
 
 from ... import mechanism
@@ -31,7 +33,7 @@ _MOST_PARTS = 100_000
 # Enough for a level at every 5%. Each adds two stored numbers to every prediction.
 _MOST_LEVELS = 20
 # Fields of `Terms` that the first release lacked. A fingerprint holds one only if it is used.
-_LATER_TERMS = ("interval_levels", "holidays")
+_LATER_TERMS = ("interval_levels", "holidays", "witnessed", "horizon")
 
 
 @dataclass(frozen=True)
@@ -54,16 +56,25 @@ class Terms:
     interval: float | None = None
     interval_levels: Sequence[float] = ()
     holidays: str = ""
+    witnessed: tuple[str, str] | None = None
+    horizon: int | str | None = None
 
     @property
     def coverages(self) -> Sequence[float]:
         """The level of each interval asked for, whichever field gave it."""
         return self.interval_levels if self.interval is None else [self.interval]
 
+    def used(self) -> dict[str, object]:
+        """By name, as a fingerprint holds them."""
+        return {k: value for k, value in vars(self).items() if value or k not in _LATER_TERMS}
+
 
 @dataclass(frozen=True)
 class OrderForm:
-    """A checked order. `wanted` rises, and starts after the last label."""
+    """A checked order. `wanted` rises, and starts after the last label.
+
+    `witnessed_id` is that of the stream that the labels are from, if a witness granted them.
+    """
 
     terms: Terms
     labels: Series
@@ -72,6 +83,7 @@ class OrderForm:
     zone: tzinfo
     model: mechanism.Model
     metric: mechanism.Metric
+    witnessed_id: int | None = None
 
     @property
     def rows(self) -> int:
@@ -88,12 +100,7 @@ class OrderForm:
             digest.update(
                 len(series).to_bytes(8) + series.times.tobytes() + series.values.tobytes()
             )
-        terms = {
-            name: value
-            for name, value in vars(self.terms).items()
-            if value or name not in _LATER_TERMS
-        }
-        return [terms, list(self.features), digest.hexdigest()]
+        return [self.terms.used(), list(self.features), digest.hexdigest()]
 
 
 class OrderParts:
@@ -122,11 +129,24 @@ class OrderParts:
         series = tidy(times, values, field="features", column=check_name(name, field="features"))
         self._features.setdefault(name, []).append(series)
 
-    def finish(self, terms: Terms, models: Mapping[str, mechanism.Family]) -> OrderForm:
+    def witnessed_fingerprint(self, terms: Terms) -> list[object]:
+        """For an order on witnessed labels, which may have grown by the time of a retry."""
+        wanted = np.unique(np.concatenate(self._wanted))
+        return [terms.used(), hashlib.sha256(wanted.tobytes()).hexdigest()]
+
+    def finish(
+        self,
+        terms: Terms,
+        models: Mapping[str, mechanism.Family],
+        witnessed: tuple[int, Series] | None = None,
+    ) -> OrderForm:
+        """`witnessed` is a stream's id and values, if they stand in for the labels."""
         for name, amount in (("bid", terms.bid), ("max_spend", terms.max_spend or 0)):
             if amount < 0:
                 raise InvalidInputError("The amount is negative. Give 0 or more.", field=name)
-        labels = _merged(self._labels, "labels")
+        if witnessed:
+            self._check_witnessed(terms)
+        witnessed_id, labels = witnessed or (None, _merged(self._labels, "labels"))
         _check_classes(terms, labels.values)
         with market_errors():
             task = mechanism.Task(labels.values, len(labels), (), classes=len(terms.classes))
@@ -135,7 +155,15 @@ class OrderParts:
         _check_intervals(terms)
         if terms.holidays:
             terms = replace(terms, holidays=check_code(terms.holidays))
+        zone = parse_zone(terms.timezone)
         wanted = np.unique(np.concatenate(self._wanted))
+        if terms.horizon is not None:
+            if len(wanted):
+                raise InvalidInputError(
+                    "Give either predict_at or horizon, but not both.", field="predict_at"
+                )
+            wanted = _times_over(terms.horizon, labels, zone)
+            self._count("horizon", rows=len(wanted))
         if not len(wanted):
             raise InvalidInputError(
                 "The list of times to predict is empty. Give at least one.", field="predict_at"
@@ -149,7 +177,19 @@ class OrderParts:
         features = {
             name: _merged(self._features[name], "features", name) for name in sorted(self._features)
         }
-        return OrderForm(terms, labels, wanted, features, parse_zone(terms.timezone), model, metric)
+        return OrderForm(terms, labels, wanted, features, zone, model, metric, witnessed_id)
+
+    def _check_witnessed(self, terms: Terms) -> None:
+        if self._labels or self._features:
+            raise InvalidInputError(
+                "An order on witnessed labels takes no labels or features from the buyer, who "
+                "could use them to hide the gain. Leave them out.",
+                field="features" if self._features else "labels",
+            )
+        if terms.classify:
+            raise InvalidInputError(
+                "Witnessed labels are numbers. Ask for regression.", field="task"
+            )
 
     def _count(self, name: str, rows: int = 0, cells: int = 0) -> None:
         self._rows += rows
@@ -167,6 +207,11 @@ class OrderParts:
                 "Send a shorter history.",
                 field=name,
             )
+
+
+def _times_over(horizon: int | str, labels: Series, zone: tzinfo) -> Times:
+    index = from_micros(labels.times, zone)
+    return to_micros(times_ahead(index, np.ones(len(index), np.bool_), horizon), field="horizon")
 
 
 def _merged(parts: Sequence[Series], name: str, column: str | None = None) -> Series:

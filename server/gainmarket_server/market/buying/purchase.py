@@ -11,10 +11,11 @@ from gainmarket.errors import InsufficientFundsError, LimitError, NotFoundError
 from gainmarket.shared.money import show_money
 from gainmarket.shared.series import check_name
 
+from ...alignment.timeline import usual_step
 from ...logs import log
 from ...runtime.concurrency_limit import ConcurrencyLimit
 from ...runtime.rate_limit import RateLimit
-from ...storage import divisions, ledger, orders, requests, streams
+from ...storage import divisions, ledger, orders, participation, requests, streams
 from ...storage.ledger import Entry, Kind
 from ...storage.orders import Forecast, Order, Sale
 from ...storage.paging import Cursor, Page
@@ -22,9 +23,10 @@ from ...storage.requests import Request
 from ..context import Caller, Context
 from .dispatch import Dispatcher
 from .evaluation import Bid, Evaluation
-from .holds import Holds
-from .order_form import OrderForm
+from .holds import Hold, Holds
+from .order_form import OrderForm, OrderParts, Terms
 from .pricing import Pricing
+from .witnessed import witnessed_labels
 
 # An estimate is free, so it is coarse: an exact gain would tell of the sellers' data for nothing.
 _ESTIMATE_BANDS = (0.0, 0.05, 0.15, 0.3, 1.0)
@@ -50,37 +52,50 @@ class Purchases:
         )
 
     def buy(
-        self, caller: Caller, request_id: str, form: OrderForm, checkpoint: Callable[[], None]
+        self,
+        caller: Caller,
+        request_id: str,
+        parts: OrderParts,
+        terms: Terms,
+        checkpoint: Callable[[], None],
     ) -> tuple[Order, Forecast]:
         """`checkpoint` raises once the buyer has gone, which leaves the order free."""
-        request = caller.request(request_id, "purchase", form.fingerprint())
+        if terms.witnessed is None:
+            form = self.form(caller, parts, terms)
+            request = caller.request(request_id, "purchase", form.fingerprint())
+        else:
+            request = caller.request(request_id, "purchase", parts.witnessed_fingerprint(terms))
+            # Before the labels are read, which may by now run past the times that were asked for.
+            with self._database.read() as connection:
+                if answer := request.recall(connection):
+                    return _fetch(connection, caller, answer["order_id"])
+            form = self.form(caller, parts, terms)
         checkpoint = self._with_time_limit(checkpoint)
         with self._open_orders.slot(caller.account_id), self._holds.guard(request) as hold:
-            with self._database.write() as connection:
-                if answer := request.recall(connection):
-                    return _fetch(connection, caller, answer["order_id"])
-                bid, greatest_cost = self._bid(connection, request, form)
-                hold.place(connection, greatest_cost)
-                stream_count, _ = streams.usage(connection)
-            evaluation = self._dispatcher.evaluate(bid, stream_count, checkpoint)
-            with self._database.write() as connection:
+            while not (bought := self._attempt(caller, request, form, hold, checkpoint)):
                 checkpoint()
-                # A retry may have overtaken this attempt.
-                if answer := request.recall(connection):
-                    return _fetch(connection, caller, answer["order_id"])
-                order = self._commit(connection, request, bid, evaluation)
-            hold.mark_spent()
-        log.info("order", order_id=order.order_id, payment=order.payment, gain=round(order.gain, 4))
-        return order, evaluation.forecast
+        return bought
+
+    def form(self, caller: Caller, parts: OrderParts, terms: Terms) -> OrderForm:
+        """The checked order, with the witness's labels if it names some."""
+        models = self._context.rules.models
+        if terms.witnessed is None:
+            return parts.finish(terms, models)
+        with self._database.read() as connection:
+            labels = witnessed_labels(connection, caller.account_id, *terms.witnessed)
+        return parts.finish(terms, models, labels)
 
     def estimate(
         self, caller: Caller, form: OrderForm, checkpoint: Callable[[], None]
     ) -> tuple[float, float, str]:
-        """The band that holds the best gain, and if there is none, why."""
+        """The band that holds the gain at the full price, and if there is none, why."""
         with self._open_orders.slot(caller.account_id):
             self._estimates.spend(caller.account_id)
             checkpoint = self._with_time_limit(checkpoint)
-            gain, why_none = self._dispatcher.best_gain(caller.account_id, form, checkpoint)
+            # Not this buyer's own offer, which it must not learn before it bids.
+            with self._database.read() as connection:
+                median = self._pricing.at_quantile(connection, 0.5)
+            gain, why_none = self._dispatcher.best_gain(caller.account_id, form, median, checkpoint)
         band = bisect.bisect_left(_ESTIMATE_BANDS, gain)
         if not band:
             return 0, 0, why_none
@@ -108,14 +123,41 @@ class Purchases:
         with self._database.read() as connection:
             return orders.page_sales(connection, cursor)
 
+    def _attempt(
+        self,
+        caller: Caller,
+        request: Request,
+        form: OrderForm,
+        hold: Hold,
+        checkpoint: Callable[[], None],
+    ) -> tuple[Order, Forecast] | None:
+        """`None` if a seller's minimum took the bill beyond the hold, and the rest is now spent."""
+        with self._database.write() as connection:
+            if answer := request.recall(connection):
+                return _fetch(connection, caller, answer["order_id"])
+            bid, held = self._bid(connection, request, form)
+            hold.place(connection, held)
+            stream_count, _ = streams.usage(connection)
+        evaluation = self._dispatcher.evaluate(bid, stream_count, checkpoint)
+        with self._database.write() as connection:
+            checkpoint()
+            # A retry may have overtaken this attempt.
+            if answer := request.recall(connection):
+                return _fetch(connection, caller, answer["order_id"])
+            if evaluation.payment > held and evaluation.payment > _funds(connection, request):
+                return None
+            order = self._commit(connection, request, bid, evaluation)
+        hold.mark_spent()
+        log.info("order", order_id=order.order_id, payment=order.payment, gain=round(order.gain, 4))
+        return order, evaluation.forecast
+
     def _bid(self, connection: Connection, request: Request, form: OrderForm) -> tuple[Bid, int]:
-        """The bid as it counts, and the most that it may cost."""
+        """The bid as it counts, and the most that it may cost unless a seller has a minimum."""
         offer = self._pricing.offer(connection, request.account_id)
         offers = self._context.rules.offers
         terms = form.terms
         bid = min(terms.bid, int(offers.max_bid))
-        funds = ledger.balance(connection, request.account_id).available
-        funds += ledger.held_for(connection, request.account_id, request.request_id)
+        funds = _funds(connection, request)
         cap = bid if terms.max_spend is None else terms.max_spend
         # No rung's threshold is above the price, and gain is at most 1.
         most = min(bid, cap, int(offers.prices[offer]))
@@ -151,12 +193,15 @@ class Purchases:
             model=form.model.name,
             timezone=form.terms.timezone,
             division=self._context.settings.division,
+            pace=usual_step(form.labels.times),
+            horizon=evaluation.steps,
         )
         book = ledger.available_book(buyer)
         charge = Entry(Kind.PAYMENT, book, ledger.UNDIVIDED, order.payment, order.order_id)
         ledger.release(connection, buyer, request.request_id, order.placed_at, then=[charge])
         number = orders.add(connection, order, evaluation.forecast)
         self._pricing.learn(connection, buyer, evaluation.payments)
+        participation.count(connection, evaluation.outcomes)
         if evaluation.snapshot is not None:
             divisions.enqueue(connection, number, evaluation.snapshot, form.refits)
         request.record(connection, {"order_id": order.order_id})
@@ -176,6 +221,12 @@ class Purchases:
                 )
 
         return check
+
+
+def _funds(connection: Connection, request: Request) -> int:
+    """What the account can spend, with what this request holds."""
+    held = ledger.held_for(connection, request.account_id, request.request_id)
+    return ledger.balance(connection, request.account_id).available + held
 
 
 def _fetch(connection: Connection, caller: Caller, order_id: str) -> tuple[Order, Forecast]:

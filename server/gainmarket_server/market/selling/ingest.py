@@ -3,19 +3,25 @@
 from collections.abc import Sequence
 from contextlib import AbstractContextManager, closing
 from dataclasses import dataclass
+from itertools import groupby
+from operator import itemgetter
 
 from sqlalchemy import Connection
 
 from gainmarket.errors import LimitError, NotFoundError
 from gainmarket.shared.series import check_name
 
-from ...storage import divisions, streams
+from ...storage import divisions, participation, records, streams
 from ...storage.divisions import OrderEarnings, StreamEarnings
 from ...storage.paging import Cursor, Page
+from ...storage.participation import Participation
 from ...storage.requests import Answer
 from ...storage.streams import Changes, StreamInfo
 from ..context import Caller, Context
 from .batch import Batch
+from .blur_scale import ScaleKeeper
+from .demand import Demand, recent_demand
+from .writer import StreamWriter
 
 # Enough to show a seller what went wrong, in a reply that is stored with its request.
 _MOST_NAMED = 20
@@ -35,6 +41,19 @@ def _is_overwritten(changes: Changes) -> bool:
     return changes.corrected > changes.unchanged and not is_revision
 
 
+def find_own_stream(
+    connection: Connection, account_id: int, name: str, *, field: str
+) -> StreamInfo:
+    """It may have been withdrawn."""
+    stream = streams.find(connection, account_id, check_name(name, field=field))
+    if stream is None:
+        raise NotFoundError(
+            f"You have no stream {name!r}. Upload it first, or list your streams to find its name.",
+            field=field,
+        )
+    return stream
+
+
 class Ingest:
     """What a seller can do with its streams, within its account's limits."""
 
@@ -51,26 +70,29 @@ class Ingest:
 
         def act(connection: Connection) -> Answer:
             count, size = streams.usage(connection, account_id)
-            touched: dict[str, StreamInfo] = {}
             total = Changes()
             by_stream: dict[str, Changes] = {}
-            for name, series in batch.pieces():
-                stream = touched.get(name) or streams.find(connection, account_id, name)
+            for name, runs in groupby(batch.pieces(), key=itemgetter(0)):
+                stream = streams.find(connection, account_id, name)
                 stream = stream or streams.add(connection, account_id, name)
                 is_new = not stream.size
                 count += is_new
-                touched[name], changes = streams.write(connection, stream, series)
-                total += changes
-                by_stream[name] = by_stream.get(name, Changes()) + changes
-                # An account that is already over a limit may still correct what it has.
-                too_many_streams = is_new and count > settings.max_streams
-                too_many_values = changes.added and size + total.added > settings.max_stored_values
-                if too_many_streams or too_many_values:
-                    raise LimitError(
-                        f"An account may keep {settings.max_streams:,} streams and "
-                        f"{settings.max_stored_values:,} values. Withdraw some streams first.",
-                        field="data",
-                    )
+                writer = StreamWriter(self._context, connection, stream)
+                for _, series in runs:
+                    changes = writer.write(series)
+                    total += changes
+                    # An account that is already over a limit may still correct what it has.
+                    has_too_many_values = size + total.added > settings.max_stored_values
+                    if (is_new and count > settings.max_streams) or (
+                        changes.added and has_too_many_values
+                    ):
+                        raise LimitError(
+                            f"An account may keep {settings.max_streams:,} streams and "
+                            f"{settings.max_stored_values:,} values. Withdraw some streams first.",
+                            field="data",
+                        )
+                writer.finish()
+                by_stream[name] = writer.changes
             overwritten = [name for name, own in by_stream.items() if _is_overwritten(own)]
             return vars(total) | {"overwritten_streams": overwritten[:_MOST_NAMED]}
 
@@ -85,7 +107,10 @@ class Ingest:
                     f"You have no stream {name!r} on sale. List your streams to find its name.",
                     field="name",
                 )
+            # Saved now if it never was, so that the values keep their blur if they come back.
+            ScaleKeeper(connection, stream, self._context.keyed_hash).save()
             streams.withdraw(connection, stream)
+            records.erase(connection, stream.id)
             return {}
 
         request = caller.request(request_id, "withdraw stream", name)
@@ -102,3 +127,10 @@ class Ingest:
     def earnings_by_order(self, caller: Caller, cursor: Cursor) -> Page[OrderEarnings]:
         with self._database.read() as connection:
             return divisions.earnings_by_order(connection, caller.account_id, cursor)
+
+    def participation(self, caller: Caller, cursor: Cursor) -> Page[Participation]:
+        with self._database.read() as connection:
+            return participation.page(connection, caller.account_id, cursor)
+
+    def demand(self, caller: Caller) -> list[Demand]:
+        return recent_demand(self._context, caller.account_id)

@@ -19,7 +19,7 @@ from ...settings import MechanismSettings
 from ...storage.packing import pack, unpack
 from ..rules import DIVISION_SETTINGS
 
-_FORMAT = 2
+_FORMAT = 3
 
 _RunnerFor = Callable[[Model | None, int], Runner]
 
@@ -29,11 +29,17 @@ Holding = tuple[int, int]
 
 @dataclass(frozen=True)
 class Snapshot:
-    """All that a division needs. `holdings` lists the identical streams behind each player."""
+    """All that a division needs.
+
+    Attributes:
+        holdings: The identical streams behind each player.
+        is_counted: Whether the sale counted each player's first stream as having entered.
+    """
 
     sale: mechanism.Sale
     holdings: Sequence[Sequence[Holding]]
     settings: MechanismSettings
+    is_counted: bool = True
 
 
 def encode_snapshot(snapshot: Snapshot) -> bytes:
@@ -83,7 +89,7 @@ def decode_snapshot(blob: bytes, models: Mapping[str, Family], runner_for: _Runn
         [frozenset(account for _, account in group) for group in holdings],
         header["seed"],
     )
-    return Snapshot(sale, holdings, MechanismSettings(**header["settings"]))
+    return Snapshot(sale, holdings, MechanismSettings(**header["settings"]), header["format"] >= 3)
 
 
 def _encode_game(game: mechanism.Game) -> tuple[dict[str, Any], dict[str, Any]]:

@@ -4,17 +4,20 @@ import threading
 import time
 from functools import partial
 
+from sqlalchemy import Connection
+
 from gainmarket.errors import SettlementError, UnavailableError
 
 from ...logs import describe, log
-from ...mechanism import ArgumentError, FitFailedError
+from ...mechanism import ArgumentError, FitFailedError, Shares
 from ...runtime.blas import single_threaded_blas
-from ...storage import accounts, divisions, ledger, orders
+from ...storage import accounts, divisions, ledger, orders, participation
 from ...storage.ledger import Entry, Kind
+from ...storage.participation import Outcome
 from ..context import Context
 from ..rules import division_rule
 from .payouts import split_payment
-from .snapshot import decode_snapshot
+from .snapshot import Snapshot, decode_snapshot
 
 # Read from the queue at a time. With more than there are workers, each finds one unclaimed.
 _JOBS_IN_VIEW = 32
@@ -152,4 +155,20 @@ class Settlement:
             if not divisions.complete(connection, number, payouts):
                 return
             ledger.post(connection, entries, self._context.now())
+            _recount(connection, snapshot, shares)
         log.info("divided", order_id=order.order_id, streams=len(payouts))
+
+
+def _recount(connection: Connection, snapshot: Snapshot, shares: Shares) -> None:
+    """Only the division can tell which of the streams in the fit were copies, or added nothing."""
+    outcomes = {}
+    for player, ((stream_id, _), *_) in enumerate(snapshot.holdings):
+        if player in shares.copies:
+            outcomes[stream_id] = Outcome.COPY
+        elif shares.paid[player] or shares.withheld[player]:
+            outcomes[stream_id] = Outcome.ENTERED
+        else:
+            outcomes[stream_id] = Outcome.NO_GAIN
+    if snapshot.is_counted:
+        participation.count(connection, dict.fromkeys(outcomes, Outcome.ENTERED), by=-1)
+    participation.count(connection, outcomes)

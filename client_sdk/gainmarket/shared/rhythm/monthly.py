@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 from numpy.typing import NDArray
 
-from ..shared.series import Times
+from ..series import Times
 from .fit import DAY, Counts, Fit, commonest
 
 Dates = NDArray[np.datetime64]

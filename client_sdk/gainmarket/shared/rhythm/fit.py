@@ -14,7 +14,7 @@ from typing import Protocol
 import numpy as np
 from numpy.typing import NDArray
 
-from ..shared.series import Times
+from ..series import Times
 
 HOUR = 3_600_000_000
 DAY = 24 * HOUR

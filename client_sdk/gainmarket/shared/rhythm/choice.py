@@ -4,9 +4,9 @@ from datetime import tzinfo
 
 import numpy as np
 
-from ..errors import InvalidInputError
-from ..shared.series import Times
-from ..shared.tables import from_micros, to_micros
+from ...errors import InvalidInputError
+from ..series import Times
+from ..tables import from_micros, to_micros
 from .even import Even, even_rhythms
 from .fit import DAY, HOUR, Rhythm
 from .monthly import monthly_rhythms

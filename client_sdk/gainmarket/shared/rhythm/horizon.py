@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 from pandas.tseries.frequencies import to_offset
 
-from ..errors import InvalidInputError
-from ..shared.tables import from_micros, to_micros
+from ...errors import InvalidInputError
+from ..tables import from_micros, to_micros
 from .choice import find_rhythm
 from .even import Even
 from .fit import Mask, Rhythm

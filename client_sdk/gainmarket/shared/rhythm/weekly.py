@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..shared.series import Times
+from ..series import Times
 from .fit import DAY, Counts, Fit, Mask
 
 _WEEK = 7 * DAY

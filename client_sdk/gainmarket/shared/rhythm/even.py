@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..shared.series import Times
+from ..series import Times
 from .fit import HOUR, Counts, Fit, Mask, commonest
 
 # As a fraction of the step: room for a logger that stamps its readings a little early or late.

@@ -1,0 +1,120 @@
+"""Whether a stream's history is a fair guide to what it tells when it is live.
+
+Gain is measured on the past. A seller could flatter its past, by changing or sending values once it
+knows the labels. Each check here compares one-step errors, of a blurred stream and of the labels.
+Those are near to independent from row to row, so chance has a known size.
+"""
+
+from functools import cached_property
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from ..forecasting.arrays import Flags, Floats, Ints
+from ..forecasting.design import linear_targets
+from ..forecasting.one_step import one_step_errors
+from ..forecasting.series.task import SeriesStream, SeriesTask
+
+# The labels are compared with a stream at each delay up to this, and at the stream's lead.
+_DELAYS = 48
+# In standard errors. Every delay gets a try, and errors have heavy tails.
+_CHANCE = 5
+# Changes are judged against the rows that stand as they arrived, if those are this part at least.
+_LEAST_UNCHANGED = 0.25
+# Live values fall short if they are so many standard errors below the rest.
+_SHORTFALL = 3.5
+_FEWEST_LIVE_ROWS = 8
+
+
+class HindsightCheck:
+    """Judges streams against one task's labels.
+
+    Args:
+        seasons: The rows in each season that the labels may have.
+    """
+
+    def __init__(self, task: SeriesTask, seasons: tuple[int, ...]) -> None:
+        self._task = task
+        self._seasons = seasons
+
+    def shows_hindsight(self, current: SeriesStream, original: SeriesStream) -> bool:
+        """Whether the changed values foretell the labels better than the unchanged ones do."""
+        now = self._readings(current)
+        then = self._readings(original)
+        is_changed = ~np.isnan(now) & ~np.isclose(now, then, rtol=1e-9, atol=0)
+        is_unchanged = ~np.isnan(now) & ~is_changed
+        if not is_changed.any():
+            return False
+        if is_unchanged.sum() < _LEAST_UNCHANGED * (~np.isnan(now)).sum():
+            return True
+        # Which rows were changed can tell as much as what they were changed to.
+        for signal in (self._signs(current), np.ones(len(now))):
+            changed = self._agreement(signal, is_changed, current.lead)
+            unchanged = self._agreement(signal, is_unchanged, current.lead)
+            excess = (changed - unchanged) * np.sqrt(is_changed.sum() * is_unchanged.mean())
+            spread = np.sum(excess**2) - len(excess)
+            if np.abs(excess).max() > _CHANCE or spread > _CHANCE * 2 * np.sqrt(len(excess)):
+                return True
+        return False
+
+    def live_worth(self, history: SeriesStream, live: SeriesStream, is_live: Flags) -> float:
+        """How well values foretold the labels when they arrived, as a part of what history claims.
+
+        It is 1 unless they fell short by more than chance.
+
+        Args:
+            history: The stream as the order would fit it.
+            live: The same as it first arrived.
+            is_live: For each row, whether it reads a value that arrived as the stream's latest.
+        """
+        is_live = is_live[: self._task.labelled]
+        is_claimed = ~is_live if history is live else np.ones(len(is_live), np.bool_)
+        if min(is_live.sum(), is_claimed.sum()) < _FEWEST_LIVE_ROWS:
+            return 1
+        signs = self._signs(history)
+        claims = self._agreement(signs, is_claimed, history.lead)
+        claims[np.abs(claims) * np.sqrt(is_claimed.sum()) < _CHANCE] = 0
+        if not claims.any():
+            return 1
+        delays = np.flatnonzero(claims)
+        foretold = self._later_errors(history.lead)[:, self._delays(history.lead)[delays]]
+        outcomes = foretold @ claims[delays]
+        claimed = (signs * outcomes)[is_claimed]
+        delivered = ((signs if history is live else self._signs(live)) * outcomes)[is_live]
+        shortfall = (claimed.mean() - delivered.mean()) * np.sqrt(len(delivered)) / claimed.std()
+        return float(delivered.mean() / claimed.mean()) if shortfall > _SHORTFALL else 1
+
+    def _readings(self, stream: SeriesStream) -> Floats:
+        readings: Floats = stream.values[stream.lags[-1, : self._task.labelled]]
+        return readings
+
+    def _signs(self, stream: SeriesStream) -> Floats:
+        """Of the stream's one-step errors, or 0. Signs, so that a few wild values count little."""
+        signs: Floats = np.sign(
+            np.nan_to_num(one_step_errors(self._readings(stream), self._seasons))
+        )
+        return signs
+
+    @cached_property
+    def _label_errors(self) -> Floats:
+        """With a root mean square of 1, and 0 where there is none."""
+        task = self._task
+        labels = np.full(task.labelled, np.nan)
+        labels[task.observed] = linear_targets(task.labels[task.observed], task.classes)[0]
+        errors = np.nan_to_num(one_step_errors(labels, self._seasons))
+        scaled: Floats = errors / max(float(np.sqrt(np.mean(errors**2))), np.finfo(float).tiny)
+        return scaled
+
+    def _delays(self, lead: int) -> Ints:
+        return np.union1d(np.arange(min(_DELAYS, self._task.labelled // 8) + 1), [lead])
+
+    def _later_errors(self, lead: int) -> Floats:
+        """(rows, delays from 0): the labels' error so many rows later."""
+        longest = int(self._delays(lead)[-1])
+        return sliding_window_view(np.append(self._label_errors, np.zeros(longest)), longest + 1)
+
+    def _agreement(self, signal: Floats, rows: Flags, lead: int) -> Floats:
+        """For each delay, the mean over some rows of the signal times the labels' later error."""
+        later = np.append(self._label_errors, np.zeros(self._delays(lead)[-1]))
+        sums: Floats = np.correlate(later, signal * rows)[self._delays(lead)]
+        return sums / np.count_nonzero(rows)

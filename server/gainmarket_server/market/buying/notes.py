@@ -1,0 +1,112 @@
+"""What a buyer is told in words. It is the same with or without a stream that it cannot reach."""
+
+from collections.abc import Collection
+from dataclasses import dataclass
+
+import numpy as np
+
+from gainmarket.shared.series import show_time
+
+from ... import mechanism
+from ...alignment.joining import Absence
+from ...forecasting.outliers import outlier_bounds
+from ...forecasting.series.forecaster import SeriesForecaster
+from ...forecasting.series.task import SeriesTask
+from .order_form import OrderForm
+
+
+@dataclass(frozen=True)
+class Notes:
+    """Explains one order.
+
+    Attributes:
+        ladder: That of the tier which a bid of the price reaches.
+        absences: Why streams that have no minimum payment are left out.
+    """
+
+    form: OrderForm
+    ladder: mechanism.Ladder
+    absences: Collection[Absence]
+
+    def of_purchase(self, gain: float, gain_without_budget: float, best: float) -> str:
+        """`best` is the gain at a bid of the price."""
+        return f"{self._shortfall(gain, gain_without_budget, best)} {self._level_shift()}".strip()
+
+    def why_no_gain(self) -> str:
+        if not self.ladder.task.streams:
+            reasons = "; or ".join(f"it {why.value}" for why in Absence if why in self.absences)
+            if not reasons:
+                return (
+                    "There is no usable stream: no seller has data to offer for this order, beyond "
+                    "your own. Order again once sellers have uploaded more."
+                )
+            return (
+                f"There is no usable stream: each one on sale is left out, because {reasons}. "
+                "Ask for other times, or order again once sellers have uploaded more."
+            )
+        if not self.ladder.design.candidates:
+            return (
+                "There is no usable stream: those on sale are constant, or repeat your own data. "
+                "Order again once sellers have uploaded others."
+            )
+        if not self._wild_labels() and self._forecaster.would_gain_from_fresher_streams():
+            return (
+                "The sellers' streams move with your labels, but end too early to help at these "
+                "times. Ask for earlier times, or order again once sellers have uploaded more."
+            )
+        return "The sellers' data adds no gain that can be told from chance." + self._wild_labels()
+
+    def _level_shift(self) -> str:
+        shift = self._forecaster.level_shift
+        if shift is None or self.form.terms.classify:
+            return ""
+        time = show_time(self.form.labels.times[self._label_at(shift.start)])
+        way = "rose" if shift.size > 0 else "fell"
+        if not shift.is_followed:
+            return (
+                f"Your latest label, at {time}, {way} far from the usual level. The predictions "
+                "follow it only if the next label does, and intervals are wider meanwhile."
+            )
+        return (
+            f"Your labels {way} to a new level at {time}. The predictions follow it, and intervals "
+            "are wider until it has lasted a while."
+        )
+
+    @property
+    def _forecaster(self) -> SeriesForecaster:
+        assert isinstance(self.ladder.forecaster, SeriesForecaster)
+        return self.ladder.forecaster
+
+    def _label_at(self, row: int) -> int:
+        assert isinstance(self.ladder.task, SeriesTask)
+        return int(np.searchsorted(self.ladder.task.observed, row))
+
+    def _wild_labels(self) -> str:
+        """They are the buyer's to correct: the market cannot know that they are wrong."""
+        labels = self.form.labels
+        low, high = outlier_bounds(labels.values)
+        beyond = np.maximum(low - labels.values, labels.values - high)
+        if self.form.terms.classify or beyond.max() <= 0:
+            return ""
+        return (
+            f" The label at {show_time(labels.times[beyond.argmax()])} is far outside the rest. "
+            "If it is an error, leave it out, since one wild label can hide any gain."
+        )
+
+    def _shortfall(self, gain: float, gain_without_budget: float, best: float) -> str:
+        """Why the buyer got less than the price would buy, or nothing if it got as much."""
+        if gain and gain >= best:
+            return ""
+        if best == 0:
+            cause = self.why_no_gain()
+        elif gain < gain_without_budget:
+            cause = (
+                "Your max_spend does not cover the best that the bid reaches. Raise it to get more."
+            )
+        elif gain:
+            cause = "The bid is below the price. Bid more for a better forecast."
+        else:
+            cause = "The bid is too far below the price. Bid more to use the sellers' data."
+        if gain:
+            return f"{cause} These predictions carry noise."
+        return f"{cause} These predictions are your baseline, free."

@@ -1,0 +1,112 @@
+"""Writes one commit's values to one stream, and keeps its record: arrivals, changes and blur."""
+
+import numpy as np
+from sqlalchemy import Connection
+
+from gainmarket.shared.series import Series, Values
+
+from ...alignment.timeline import HOUR
+from ...storage import participation, records, streams
+from ...storage.records import Arrival
+from ...storage.streams import Changes, StreamInfo
+from ..context import Context
+from .blur_scale import ScaleKeeper
+
+# For so long, a first upload that no order has met can be replaced as if it had never been sent.
+_GRACE = HOUR
+# A change of unit replaces this part of a stream, or of a long one so many values at a time, with
+# a straight line in the old values that is right to within this part of their standard deviation.
+_CONVERTED_PART = 0.9
+_CONVERTED_RUN = 10_000
+_CONVERSION_ERROR = 0.05
+# A converted value this near to the line has only been rounded.
+_ROUNDING = 1e-3
+
+
+class StreamWriter:
+    """Call `write` with each run of values, in time order, and then `finish`.
+
+    Attributes:
+        stream: As the writes so far have left it.
+        changes: What they changed, in all.
+    """
+
+    def __init__(self, context: Context, connection: Connection, stream: StreamInfo) -> None:
+        self._connection = connection
+        self._now = context.now()
+        self._scale = ScaleKeeper(connection, stream, context.keyed_hash)
+        self._first_appended: int | None = None
+        self.stream = stream
+        self.changes = Changes()
+
+    def write(self, new: Series) -> Changes:
+        before = self.stream
+        inside = int(new.times.searchsorted(before.last_time, side="right")) if before.size else 0
+        earlier = Series(new.times[:inside], new.values[:inside])
+        stored = self._stored_at(earlier)
+        self.stream, changes = streams.write(self._connection, before, new)
+        self.changes += changes
+        is_changed = stored != earlier.values
+        if is_changed.any():
+            changed = Series(earlier.times[is_changed], earlier.values[is_changed])
+            is_on_record = self._record_originals(before, changed, stored[is_changed])
+            # The originals may yet be sold, with the same blur as the values that replaced them.
+            self._scale.changed(self.stream, changed, may_fall=not is_on_record)
+        if inside < len(new):
+            self._scale.appended(self.stream, Series(new.times[inside:], new.values[inside:]))
+            if self._first_appended is None:
+                self._first_appended = int(new.times[inside])
+        return changes
+
+    def finish(self) -> None:
+        stream = self.stream
+        self._scale.save()
+        if self._first_appended is not None:
+            span = self._first_appended, stream.last_time
+            records.add_arrival(
+                self._connection, Arrival(stream.id, stream.version, self._now, *span)
+            )
+
+    def _stored_at(self, series: Series) -> Values:
+        """The stream's value at each of these times, or NaN."""
+        values = np.full(len(series), np.nan)
+        if len(series):
+            span = int(series.times[0]), int(series.times[-1])
+            stored = streams.read(self._connection, self.stream.id, *span)
+            _, here, there = np.intersect1d(series.times, stored.times, True, return_indices=True)
+            values[here] = stored.values[there]
+        return values
+
+    def _record_originals(self, before: StreamInfo, changed: Series, old: Values) -> bool:
+        """Keep what hindsight could have changed. Returns whether any of it is in the old unit."""
+        # History from before the stream's start is a first upload, and the future is not yet known.
+        is_late = (changed.times > before.first_time) | ~np.isnan(old)
+        is_late &= changed.times <= self._now
+        if grace := self._upload_in_grace():
+            is_late &= (changed.times < grace.first_time) | (changed.times > grace.last_time)
+        line = _conversion(old, changed.values, before.size)
+        if line is not None:
+            span = int(changed.times[0]), int(changed.times[-1])
+            records.convert_originals(self._connection, before.id, *span, line)
+            old = line(old)
+            is_late &= ~(np.abs(old - changed.values) <= _ROUNDING * changed.values.std())
+        replaced = Series(changed.times[is_late], old[is_late])
+        records.add_originals(self._connection, before.id, replaced, self._now)
+        return line is None and bool((~np.isnan(replaced.values)).any())
+
+    def _upload_in_grace(self) -> Arrival | None:
+        arrival = records.sole_arrival(self._connection, self.stream.id)
+        if arrival is None or self._now - arrival.arrived_at > _GRACE:
+            return None
+        return None if participation.has_met_an_order(self._connection, self.stream.id) else arrival
+
+
+def _conversion(old: Values, new: Values, size: int) -> np.polynomial.Polynomial | None:
+    """The line from the old values to the new, if this is a change of the stream's unit."""
+    is_replaced = ~np.isnan(old)
+    old = old[is_replaced]
+    new = new[is_replaced]
+    if len(old) < max(3, min(_CONVERTED_PART * size, _CONVERTED_RUN)) or not np.ptp(old):
+        return None
+    line = np.polynomial.Polynomial.fit(old, new, 1)
+    return line if np.std(line(old) - new) < _CONVERSION_ERROR * new.std() else None

@@ -1,0 +1,107 @@
+"""When each stream's values arrived, and what they were before any change."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+import sqlalchemy as sa
+from sqlalchemy import Connection
+
+from gainmarket.shared.series import Series, Times, Values
+
+from .packing import decode, encode
+from .schema import arrivals, revisions
+
+# A feed adds a row for each value. Orders judge a stream by fewer than this many.
+_KEPT_ARRIVALS = 4096
+_ARRIVALS_BETWEEN_PRUNING = 64
+
+_ARRIVED = arrivals.c.stream_id == sa.bindparam("stream")
+_LIVE_TIMES = (
+    sa.select(arrivals.c.last_time)
+    .where(_ARRIVED, arrivals.c.last_time.between(sa.bindparam("first"), sa.bindparam("last")))
+    .order_by(arrivals.c.version)
+)
+_OVERLAPPING = revisions.select().where(
+    revisions.c.stream_id == sa.bindparam("stream"),
+    revisions.c.first_time <= sa.bindparam("last"),
+    revisions.c.last_time >= sa.bindparam("first"),
+)
+
+
+@dataclass(frozen=True)
+class Arrival:
+    """A commit that brought a stream values later than any that it had."""
+
+    stream_id: int
+    version: int
+    arrived_at: int
+    first_time: int
+    last_time: int
+
+
+def add_arrival(connection: Connection, arrival: Arrival) -> None:
+    connection.execute(arrivals.insert(), vars(arrival))
+    if not arrival.version % _ARRIVALS_BETWEEN_PRUNING:
+        old = arrivals.delete().where(
+            _ARRIVED, arrivals.c.version <= arrival.version - _KEPT_ARRIVALS
+        )
+        connection.execute(old, {"stream": arrival.stream_id})
+
+
+def sole_arrival(connection: Connection, stream_id: int) -> Arrival | None:
+    """The stream's arrival, if it has had exactly one."""
+    rows = connection.execute(arrivals.select().where(_ARRIVED).limit(2), {"stream": stream_id})
+    found = [Arrival(*row) for row in rows]
+    return found[0] if len(found) == 1 else None
+
+
+def live_times(connection: Connection, stream_id: int, first: int, last: int) -> Times:
+    """Those of the values that were the stream's latest when they arrived."""
+    span = {"stream": stream_id, "first": first, "last": last}
+    return np.array(connection.scalars(_LIVE_TIMES, span).all(), np.int64)
+
+
+def originals(connection: Connection, stream_id: int, first: int, last: int) -> Series:
+    """For each value that has changed, the one that arrived first. NaN where there was none."""
+    span = {"stream": stream_id, "first": first, "last": last}
+    rows = connection.execute(_OVERLAPPING, span).all()
+    found = decode((row.first_time, row.last_time, row.times, row.data) for row in rows)
+    order = np.argsort(found.times)
+    return Series(found.times[order], found.values[order]).between(first, last)
+
+
+def add_originals(connection: Connection, stream_id: int, replaced: Series, now: int) -> None:
+    """Only a value's first change is kept, so the record is never larger than the stream."""
+    if not len(replaced):
+        return
+    known = originals(connection, stream_id, int(replaced.times[0]), int(replaced.times[-1]))
+    is_first = ~np.isin(replaced.times, known.times)
+    if is_first.any():
+        block = encode(Series(replaced.times[is_first], replaced.values[is_first]))
+        row = {"stream_id": stream_id, "changed_at": now, **block._asdict()}
+        connection.execute(revisions.insert(), row)
+
+
+def convert_originals(
+    connection: Connection,
+    stream_id: int,
+    first: int,
+    last: int,
+    convert: Callable[[Values], Values],
+) -> None:
+    """Put those from `first` to `last` into another unit."""
+    span = {"stream": stream_id, "first": first, "last": last}
+    for row in connection.execute(_OVERLAPPING, span).all():
+        kept = decode([(row.first_time, row.last_time, row.times, row.data)])
+        is_within = (first <= kept.times) & (kept.times <= last)
+        values = np.where(is_within, convert(kept.values), kept.values)
+        update = revisions.update().where(
+            revisions.c.stream_id == stream_id, revisions.c.first_time == row.first_time
+        )
+        connection.execute(update.values(data=encode(Series(kept.times, values)).data))
+
+
+def erase(connection: Connection, stream_id: int) -> None:
+    for table in (arrivals, revisions):
+        connection.execute(table.delete().where(table.c.stream_id == stream_id))

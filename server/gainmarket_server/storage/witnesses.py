@@ -1,0 +1,76 @@
+"""The accounts that are witnesses, and the series that they have granted to buyers."""
+
+from dataclasses import dataclass
+
+import sqlalchemy as sa
+from sqlalchemy import Connection
+
+from .paging import Cursor, Page, fetch_page
+from .schema import accounts, grants, streams, witnesses
+from .streams import StreamInfo
+from .upsert import upsert
+
+_WITNESS = accounts.alias("witness")
+_BUYER = accounts.alias("buyer")
+# A grant counts while its series has values and its account is a witness.
+_IN_FORCE = (
+    grants.join(streams, sa.and_(streams.c.id == grants.c.stream_id, streams.c.size > 0))
+    .join(witnesses, sa.and_(witnesses.c.account_id == streams.c.account_id, witnesses.c.active))
+    .join(_WITNESS, _WITNESS.c.id == streams.c.account_id)
+    .join(_BUYER, _BUYER.c.id == grants.c.buyer_id)
+)
+_GRANTS = sa.select(
+    _WITNESS.c.name.label("witness"),
+    streams.c.name.label("series"),
+    _BUYER.c.name.label("buyer"),
+    *streams.c["size", "first_time", "last_time"],
+).select_from(_IN_FORCE)
+
+
+@dataclass(frozen=True)
+class Grant:
+    """A series that a buyer may order on."""
+
+    witness: str
+    series: str
+    buyer: str
+    size: int
+    first_time: int
+    last_time: int
+
+
+def standing(connection: Connection) -> dict[int, bool]:
+    """For each account that has ever been a witness, whether it still is."""
+    return {row.account_id: row.active for row in connection.execute(witnesses.select())}
+
+
+def set_standing(connection: Connection, account_id: int, is_witness: bool) -> None:
+    if is_witness or account_id in standing(connection):
+        upsert(connection, witnesses, {"account_id": account_id, "active": is_witness})
+
+
+def grant(connection: Connection, stream_id: int, buyer_id: int) -> None:
+    revoke(connection, stream_id, buyer_id)
+    connection.execute(grants.insert(), {"stream_id": stream_id, "buyer_id": buyer_id})
+
+
+def revoke(connection: Connection, stream_id: int, buyer_id: int) -> bool:
+    delete = grants.delete().where(grants.c.stream_id == stream_id, grants.c.buyer_id == buyer_id)
+    return connection.execute(delete).rowcount > 0
+
+
+def granted(connection: Connection, buyer_id: int, witness: str, series: str) -> StreamInfo | None:
+    query = sa.select(streams).select_from(_IN_FORCE).where(grants.c.buyer_id == buyer_id)
+    query = query.where(_WITNESS.c.name == witness, streams.c.name == series)
+    row = connection.execute(query).first()
+    return None if row is None else StreamInfo(*row)
+
+
+def page_granted_by(connection: Connection, witness_id: int, cursor: Cursor) -> Page[Grant]:
+    query = _GRANTS.where(streams.c.account_id == witness_id)
+    return fetch_page(connection, query, grants.c.id, cursor, Grant)
+
+
+def page_granted_to(connection: Connection, buyer_id: int, cursor: Cursor) -> Page[Grant]:
+    query = _GRANTS.where(grants.c.buyer_id == buyer_id)
+    return fetch_page(connection, query, grants.c.id, cursor, Grant)
