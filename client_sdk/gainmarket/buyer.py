@@ -18,7 +18,7 @@ from .results import Estimate, Purchase
 from .shared import wire
 from .shared.money import Money, from_millionths, to_millionths
 from .shared.rhythm import Horizon
-from .shared.series import Values, parse_zone
+from .shared.series import Values, check_name, parse_zone
 from .shared.tables import Table, from_micros
 from .v1 import buyer_pb2 as pb
 
@@ -54,6 +54,7 @@ class Buyer(BlockingClient):
         model: str | None = None,
         model_params: Mapping[str, float] | None = None,
         interval: float | Sequence[float] | None = None,
+        name: str | None = None,
         request_id: str | None = None,
     ) -> Purchase:
         """Buy predictions, and pay only for how much the sellers' data improves them.
@@ -82,6 +83,7 @@ class Buyer(BlockingClient):
             model_params: The model's parameters, such as `{"max_depth": 3}`.
             interval: Also return intervals that cover this fraction of outcomes, such as 0.9. For
                 several levels give a list, such as `[0.5, 0.8, 0.95]`.
+            name: Your own name for the series, such as "store-7". The order is listed with it.
             request_id: The same id returns the same purchase, charged once. By default a new one.
 
         Raises:
@@ -135,7 +137,9 @@ class Buyer(BlockingClient):
         return self._run(_order(self, order_id, request_id))
 
     def orders(self) -> pd.DataFrame:
-        """Your orders, oldest first, by id: time, bid, price, gain, payment, metric, model, note.
+        """Your orders, oldest first, by id.
+
+        The columns are time, bid, price, gain, payment, metric, model, note and name.
 
         Example:
             >>> purchase = buyer.buy(sales, horizon=6, bid=120)
@@ -195,6 +199,7 @@ class AsyncBuyer(AsyncClient):
         model: str | None = None,
         model_params: Mapping[str, float] | None = None,
         interval: float | Sequence[float] | None = None,
+        name: str | None = None,
         request_id: str | None = None,
     ) -> Purchase:
         """Buy predictions. `Buyer.buy` describes the arguments.
@@ -280,6 +285,7 @@ def _buy(
     bid: Money | None,
     max_spend: Money | None,
     interval: float | Sequence[float] | None,
+    name: str | None,
     request_id: str | None,
     **forecast_arguments: Any,
 ) -> Flow[Purchase]:
@@ -290,6 +296,7 @@ def _buy(
     terms = pb.Terms(
         request_id=new_request_id(request_id),
         bid_millionths=to_millionths(bid, field="bid", exact=False),
+        name="" if name is None else check_name(str(name), field="name"),
     )
     terms.MergeFrom(interval_terms(interval))
     if max_spend is not None:
@@ -333,6 +340,7 @@ def _orders(client: Client) -> Flow[pd.DataFrame]:
         metric="metric",
         model="model",
         note="note",
+        name="name",
     ).set_index("order_id")
 
 
@@ -351,7 +359,7 @@ def _purchase(replies: Sequence[Any], request: OrderRequest | None) -> Purchase:
     order = replies[0].order
     parts = [reply.predictions for reply in replies[1:]]
     times = np.concatenate([wire.get_times(part.times) for part in parts])
-    name = None if request is None else request.name
+    name = (order.name or None) if request is None else request.name
     if request is None or request.wanted is None:
         zone = parse_zone(order.timezone) if order.timezone else None
         index = from_micros(times, zone)
@@ -394,6 +402,6 @@ def _purchase(replies: Sequence[Any], request: OrderRequest | None) -> Purchase:
         baseline_probabilities=probabilities("baseline_probabilities"),
         interval=pd.DataFrame(bounds, index) if bounds else None,
         task="classification" if len(classes) else "regression",
-        **fields_of(order, "order_id", "gain", "note", "metric", "model"),
+        **fields_of(order, "order_id", "name", "gain", "note", "metric", "model"),
         **fields_of(order, "bid_millionths", "price_millionths", "payment_millionths"),
     )

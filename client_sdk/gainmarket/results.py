@@ -13,6 +13,7 @@ class Purchase:
 
     Attributes:
         order_id: Fetches it again, with `Buyer.order`.
+        name: The name that you gave the order, or else empty.
         time: When it was placed.
         predictions: One for each time asked for: a number, or the likeliest class.
         baseline: The same without the sellers' data.
@@ -33,6 +34,7 @@ class Purchase:
     """
 
     order_id: str
+    name: str = ""
     time: pd.Timestamp
     predictions: "pd.Series[Any]"
     baseline: "pd.Series[Any]"

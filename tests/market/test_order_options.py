@@ -110,3 +110,13 @@ def test_estimates_and_the_async_client_take_the_options(buyer, world):
 
     assert list(asyncio.run(trade()).interval) == ["lower_50", "upper_50", "lower_90", "upper_90"]
     assert buyer.estimate(world.labels, horizon=1, holidays="FR").helps
+
+
+def test_an_order_keeps_its_name(market, world):
+    buyer = market.buyer("depot", funds=1000)
+    named = world.buy(buyer, name="store-7", request_id="first")
+    world.buy(buyer)
+    assert named.name == buyer.order(named.order_id).name == "store-7"
+    assert buyer.orders()["name"].tolist() == ["store-7", ""]
+    with pytest.raises(RequestConflictError):
+        world.buy(buyer, name="store-8", request_id="first")

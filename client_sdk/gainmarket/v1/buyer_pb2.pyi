@@ -150,6 +150,7 @@ class Terms(google.protobuf.message.Message):
     WITNESSED_LABELS_FIELD_NUMBER: builtins.int
     HORIZON_STEPS_FIELD_NUMBER: builtins.int
     HORIZON_LENGTH_FIELD_NUMBER: builtins.int
+    NAME_FIELD_NUMBER: builtins.int
     request_id: builtins.str
     """Makes a repeat return the first order, uncharged. 1 to 200 printable characters."""
     bid_millionths: builtins.int
@@ -176,6 +177,8 @@ class Terms(google.protobuf.message.Message):
     """So many of the labels' steps."""
     horizon_length: builtins.str
     """As far as a length of time, such as "6h" or "2D"."""
+    name: builtins.str
+    """The buyer's own name for the series, of up to 200 printable characters. Empty means none."""
     @property
     def classes(self) -> google.protobuf.internal.containers.RepeatedCompositeFieldContainer[global___ClassName]:
         """The classes, 2 to 50 of them, for classification."""
@@ -211,9 +214,10 @@ class Terms(google.protobuf.message.Message):
         witnessed_labels: global___WitnessedLabels | None = ...,
         horizon_steps: builtins.int = ...,
         horizon_length: builtins.str = ...,
+        name: builtins.str = ...,
     ) -> None: ...
     def HasField(self, field_name: typing.Literal["_interval", b"_interval", "_max_spend_millionths", b"_max_spend_millionths", "_quantile", b"_quantile", "horizon", b"horizon", "horizon_length", b"horizon_length", "horizon_steps", b"horizon_steps", "interval", b"interval", "max_spend_millionths", b"max_spend_millionths", "quantile", b"quantile", "witnessed_labels", b"witnessed_labels"]) -> builtins.bool: ...
-    def ClearField(self, field_name: typing.Literal["_interval", b"_interval", "_max_spend_millionths", b"_max_spend_millionths", "_quantile", b"_quantile", "bid_millionths", b"bid_millionths", "classes", b"classes", "holidays", b"holidays", "horizon", b"horizon", "horizon_length", b"horizon_length", "horizon_steps", b"horizon_steps", "interval", b"interval", "interval_levels", b"interval_levels", "max_spend_millionths", b"max_spend_millionths", "metric", b"metric", "model", b"model", "model_params", b"model_params", "quantile", b"quantile", "request_id", b"request_id", "task", b"task", "timezone", b"timezone", "witnessed_labels", b"witnessed_labels"]) -> None: ...
+    def ClearField(self, field_name: typing.Literal["_interval", b"_interval", "_max_spend_millionths", b"_max_spend_millionths", "_quantile", b"_quantile", "bid_millionths", b"bid_millionths", "classes", b"classes", "holidays", b"holidays", "horizon", b"horizon", "horizon_length", b"horizon_length", "horizon_steps", b"horizon_steps", "interval", b"interval", "interval_levels", b"interval_levels", "max_spend_millionths", b"max_spend_millionths", "metric", b"metric", "model", b"model", "model_params", b"model_params", "name", b"name", "quantile", b"quantile", "request_id", b"request_id", "task", b"task", "timezone", b"timezone", "witnessed_labels", b"witnessed_labels"]) -> None: ...
     @typing.overload
     def WhichOneof(self, oneof_group: typing.Literal["_interval", b"_interval"]) -> typing.Literal["interval"] | None: ...
     @typing.overload
@@ -327,6 +331,7 @@ class Order(google.protobuf.message.Message):
     MODEL_FIELD_NUMBER: builtins.int
     TIMEZONE_FIELD_NUMBER: builtins.int
     INTERVAL_FIELD_NUMBER: builtins.int
+    NAME_FIELD_NUMBER: builtins.int
     order_id: builtins.str
     """Fetches it again."""
     bid_millionths: builtins.int
@@ -355,6 +360,8 @@ class Order(google.protobuf.message.Message):
     """The zone, as in the terms."""
     interval: builtins.float
     """The fraction of outcomes that the intervals are meant to cover, if Terms.interval was set."""
+    name: builtins.str
+    """The name, as in the terms."""
     @property
     def order_time(self) -> google.protobuf.timestamp_pb2.Timestamp:
         """When it was placed."""
@@ -380,9 +387,10 @@ class Order(google.protobuf.message.Message):
         model: builtins.str = ...,
         timezone: builtins.str = ...,
         interval: builtins.float | None = ...,
+        name: builtins.str = ...,
     ) -> None: ...
     def HasField(self, field_name: typing.Literal["_interval", b"_interval", "_quantile", b"_quantile", "interval", b"interval", "order_time", b"order_time", "quantile", b"quantile"]) -> builtins.bool: ...
-    def ClearField(self, field_name: typing.Literal["_interval", b"_interval", "_quantile", b"_quantile", "bid_millionths", b"bid_millionths", "classes", b"classes", "gain", b"gain", "interval", b"interval", "metric", b"metric", "model", b"model", "note", b"note", "order_id", b"order_id", "order_time", b"order_time", "payment_millionths", b"payment_millionths", "price_millionths", b"price_millionths", "quantile", b"quantile", "task", b"task", "timezone", b"timezone"]) -> None: ...
+    def ClearField(self, field_name: typing.Literal["_interval", b"_interval", "_quantile", b"_quantile", "bid_millionths", b"bid_millionths", "classes", b"classes", "gain", b"gain", "interval", b"interval", "metric", b"metric", "model", b"model", "name", b"name", "note", b"note", "order_id", b"order_id", "order_time", b"order_time", "payment_millionths", b"payment_millionths", "price_millionths", b"price_millionths", "quantile", b"quantile", "task", b"task", "timezone", b"timezone"]) -> None: ...
     @typing.overload
     def WhichOneof(self, oneof_group: typing.Literal["_interval", b"_interval"]) -> typing.Literal["interval"] | None: ...
     @typing.overload

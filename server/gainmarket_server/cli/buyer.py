@@ -46,6 +46,10 @@ def buy(
             help="Add intervals that hold this fraction of outcomes, such as 0.9. Repeatable.",
         ),
     ] = None,
+    name: Annotated[
+        str | None,
+        typer.Option(metavar="TEXT", help="Your own name for the series, to list the order by."),
+    ] = None,
     request_id: RequestId = None,
 ) -> None:
     """Buy predictions, and pay only for how much the sellers' data improves them.
@@ -59,7 +63,12 @@ def buy(
         arguments = wanted.arguments(flags)
         with repeatable(request_id) as request_id:
             purchase = buyer.buy(
-                **arguments, bid=bid, max_spend=max_spend, interval=levels, request_id=request_id
+                **arguments,
+                bid=bid,
+                max_spend=max_spend,
+                interval=levels,
+                name=name,
+                request_id=request_id,
             )
     try:
         _show_purchase(purchase, form)
@@ -107,9 +116,11 @@ def orders(connection: Connection, form: TableOutput) -> None:
     Example: gainmarket buyer orders --csv orders.csv
     """
     with connection.buyer() as buyer:
-        form.show_table(
-            buyer.orders(), "You have placed no orders yet.", hide=("metric", "model", "note")
-        )
+        placed = buyer.orders()
+    unused = () if any(placed["name"]) else ("name",)
+    form.show_table(
+        placed, "You have placed no orders yet.", hide=("metric", "model", "note", *unused)
+    )
 
 
 def grants(connection: Connection, form: TableOutput) -> None:
@@ -170,6 +181,8 @@ COMMANDS = (buy, estimate, order, orders, grants, balance, report)
 
 def _show_purchase(purchase: "Purchase", form: TableOutput) -> None:
     summary = {name: form.local(getattr(purchase, name)) for name in _SUMMARY}
+    if purchase.name:
+        summary["name"] = purchase.name
     columns = form.columns_of(purchase.to_frame().rename_axis("time"))
     form.export(columns)
     if form.json:

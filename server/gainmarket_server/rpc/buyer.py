@@ -125,6 +125,7 @@ def _terms(terms: pb.Terms) -> Terms:
         holidays=terms.holidays,
         witnessed=(named.witness, named.series) if terms.HasField("witnessed_labels") else None,
         horizon=getattr(terms, horizon) if horizon else None,
+        name=terms.name,
     )
 
 
@@ -144,6 +145,7 @@ def _order_message(order: Order) -> pb.Order:
         model=order.model,
         timezone=order.timezone,
         interval=order.interval,
+        name=order.name or "",
     )
 
 

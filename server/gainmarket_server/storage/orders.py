@@ -39,6 +39,8 @@ class Order:
     division: str
     pace: int | None = None
     horizon: int | None = None
+    name: str | None = None
+    as_of: int | None = None
 
 
 @dataclass(frozen=True)

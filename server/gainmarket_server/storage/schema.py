@@ -222,6 +222,9 @@ orders = Table(
     # The labels' spacing, and the steps to the last prediction. NULL in orders from format 0001.
     Column("pace", BigInteger),
     Column("horizon", BigInteger),
+    # NULL unless the order gave one.
+    Column("name", Text),
+    Column("as_of", BigInteger),
     Index("orders_by_time", "placed_at"),
     Index("orders_by_account", "account_id", "id"),
 )

@@ -31,7 +31,7 @@ def store(name, folder):
     world, orders = make_world(200), {}
     for settings, options in [
         ({"fee": "0.1"}, {}),
-        ({"divide": False}, {"interval": 0.9}),
+        ({"divide": False}, {"interval": 0.9, "name": "north"}),
         ({"divide": False, "division": "robust"}, {"metric": "mae"}),
     ]:
         with LocalMarket(folder, **settings) as market:

@@ -33,7 +33,7 @@ _MOST_PARTS = 100_000
 # Enough for a level at every 5%. Each adds two stored numbers to every prediction.
 _MOST_LEVELS = 20
 # Fields of `Terms` that the first release lacked. A fingerprint holds one only if it is used.
-_LATER_TERMS = ("interval_levels", "holidays", "witnessed", "horizon")
+_LATER_TERMS = ("interval_levels", "holidays", "witnessed", "horizon", "name")
 
 
 @dataclass(frozen=True)
@@ -58,6 +58,7 @@ class Terms:
     holidays: str = ""
     witnessed: tuple[str, str] | None = None
     horizon: int | str | None = None
+    name: str = ""
 
     @property
     def coverages(self) -> Sequence[float]:
@@ -144,6 +145,8 @@ class OrderParts:
         for name, amount in (("bid", terms.bid), ("max_spend", terms.max_spend or 0)):
             if amount < 0:
                 raise InvalidInputError("The amount is negative. Give 0 or more.", field=name)
+        if terms.name:
+            check_name(terms.name, field="name")
         if witnessed:
             self._check_witnessed(terms)
         witnessed_id, labels = witnessed or (None, _merged(self._labels, "labels"))

@@ -195,6 +195,7 @@ class Purchases:
             division=self._context.settings.division,
             pace=usual_step(form.labels.times),
             horizon=evaluation.steps,
+            name=form.terms.name or None,
         )
         book = ledger.available_book(buyer)
         charge = Entry(Kind.PAYMENT, book, ledger.UNDIVIDED, order.payment, order.order_id)

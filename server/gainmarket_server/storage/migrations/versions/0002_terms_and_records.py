@@ -16,6 +16,8 @@ def upgrade() -> None:
     _add_terms()
     op.add_column("orders", sa.Column("pace", sa.BigInteger()))
     op.add_column("orders", sa.Column("horizon", sa.BigInteger()))
+    op.add_column("orders", sa.Column("name", sa.Text()))
+    op.add_column("orders", sa.Column("as_of", sa.BigInteger()))
     op.create_index("orders_by_time", "orders", ["placed_at"])
 
 
