@@ -1,5 +1,6 @@
 """The one reader of time series tables: bytes, then cells, then columns, then streams."""
 
+from .each_series import BESIDE_TARGET, read_each, rows_by_code
 from .frames import column_name, is_laid_out
 from .options import Options
 from .reader import read_table
@@ -8,6 +9,6 @@ from .steps import ZONE_WAS_STATED, read
 from .time_columns import NoTimesError
 
 __all__ = [
-    "ZONE_WAS_STATED", "NoTimesError", "Options", "Reading", "column_name", "is_laid_out", "read",
-    "read_table",
+    "BESIDE_TARGET", "ZONE_WAS_STATED", "NoTimesError", "Options", "Reading", "column_name",
+    "is_laid_out", "read", "read_each", "read_table", "rows_by_code",
 ]  # fmt: skip

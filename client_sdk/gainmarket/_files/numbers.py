@@ -38,7 +38,7 @@ def read_numbers(
     missing_values: Sequence[str | float],
 ) -> list[NDArray[np.float64]]:
     gaps = gap_marks(missing_values)
-    decimal = decimal or _find_decimal(columns, gaps, point_is_decimal)
+    decimal = decimal or find_decimal(columns, gaps, point_is_decimal)
     marks = (parse_number(m, decimal) if isinstance(m, str) else m for m in missing_values)
     sentinels = [mark for mark in marks if mark is not None]
     values = [_read_column(column, decimal, gaps) for column in columns]
@@ -74,7 +74,7 @@ def without_unit(column: Column, missing_values: Sequence[str | float]) -> Colum
     return replace(column, cells=np.array(bare, dtype=object)[column.factorized[0]])
 
 
-def _find_decimal(columns: list[Column], gaps: frozenset[str], point_is_decimal: bool) -> str:
+def find_decimal(columns: list[Column], gaps: frozenset[str], point_is_decimal: bool) -> str:
     """The first number that makes sense under one mark alone decides."""
     doubt = None
     for column in columns:

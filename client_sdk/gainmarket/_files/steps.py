@@ -1,7 +1,7 @@
 """The steps from a file or a DataFrame to streams, in order."""
 
 import os
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from datetime import tzinfo
 from typing import TypeAlias
 
@@ -33,7 +33,32 @@ ZONE_WAS_STATED = "gainmarket_zone_was_stated"
 _USUAL_SENTINELS = (-999, -9999, -99999, -999.9, -9999.9)
 
 
+@dataclass(frozen=True)
+class Survey:
+    """A table whose layout, times and names are known, and whose values are still to be read.
+
+    Attributes:
+        names: Each row's series, in a long table.
+        zone: Where times without a zone belong, if that is known.
+        is_stated: Whether the table gave its zone apart from the times themselves.
+        stated_zone: The words in which it did so.
+    """
+
+    table: Table
+    options: Options
+    layout: Layout
+    times: pd.DatetimeIndex
+    names: Cells | None
+    zone: tzinfo | None
+    is_stated: bool
+    stated_zone: str
+
+
 def read(source: Source, options: Options) -> Reading:
+    return read_surveyed(survey(source, options))
+
+
+def survey(source: Source, options: Options) -> Survey:
     given = resolve_zone(options.timezone)
     table = frame_table(source) if isinstance(source, pd.DataFrame) else load(source, options)
     options = replace(
@@ -48,17 +73,25 @@ def read(source: Source, options: Options) -> Reading:
         times = apply_zone_column(times, layout.zone, given)
 
     finish_layout(layout, times, options)
-    values, class_names = _read_values(layout.values, table, options)
     names = read_names(layout.keys) if layout.keys else None
     zone = choose_zone(stated, times, given) if stated and is_stated else given
-    if zone is not None and times.tz is None:
-        times = _place(times, zone, layout, names, values, options)
+    stated_zone = stated.text if stated and is_stated else ""
+    return Survey(table, options, layout, times, names, zone, is_stated, stated_zone)
+
+
+def read_surveyed(found: Survey) -> Reading:
+    layout = found.layout
+    times = found.times
+    given = resolve_zone(found.options.timezone)
+    values, class_names = _read_values(layout.values, found.table, found.options)
+    if found.zone is not None and times.tz is None:
+        times = _place(times, found.zone, layout, found.names, values, found.options)
     if given is not None:
         times = times.tz_convert(given)
 
-    frame = _assemble(times, names, values, class_names)
+    frame = _assemble(times, found.names, values, class_names)
     frame = frame.sort_index(kind="stable").rename_axis(index="time")
-    if is_stated and given is None:
+    if found.is_stated and given is None:
         frame.attrs[ZONE_WAS_STATED] = True
     if has_clock_headings(frame):
         frame.attrs[CLOCKS_ARE_NAMES] = True
@@ -67,9 +100,9 @@ def read(source: Source, options: Options) -> Reading:
         time_columns=[column.name for column in layout.times],
         name_columns=[column.name for column in layout.keys],
         value_columns=[column.name for column in layout.values],
-        stated_zone=stated.text if stated and is_stated else "",
+        stated_zone=found.stated_zone,
         skipped_columns={column.name: reason for column, reason in layout.skipped.items()},
-        skipped_lines=table.skipped_lines,
+        skipped_lines=found.table.skipped_lines,
         doubts=_doubts(values),
     )
 

@@ -22,6 +22,7 @@ Table = Any
 """A pandas DataFrame or Series, a Polars or Arrow table, or the path of a file."""
 
 _TIME_KINDS = ("datetime", "datetime64", "date", "period")
+_LARGEST_EXACT_INTEGER = 2**53
 
 
 def as_frame(
@@ -34,6 +35,16 @@ def as_frame(
     options = Options(timezone=zone, classes=classes, is_excerpt=is_excerpt)
     if isinstance(data, str | os.PathLike):
         return _read(data, options, field).frame
+    given = to_pandas(data, field=field)
+    if not given.empty and not (holds_times(given.index) and _needs_no_reading(given, classes)):
+        reading = _read(given, options, field)
+        return _with_own_types(reading, given) if classes else reading.frame
+    frame = given.copy(deep=False)
+    frame.index = as_times(given.index, zone, field=field)
+    return frame
+
+
+def to_pandas(data: Table, *, field: str) -> pd.DataFrame:
     if not isinstance(data, pd.DataFrame | pd.Series) and hasattr(data, "to_pandas"):
         data = _index_by_time(pd.DataFrame(data.to_pandas()))
     if isinstance(data, pd.Series):
@@ -44,13 +55,26 @@ def as_frame(
             "or DataFrame, a Polars or Arrow table, or a file's path.",
             field=field,
         )
-    is_on_times = data.index.inferred_type in _TIME_KINDS or data.index.dtype.kind == "M"
-    if not data.empty and not (is_on_times and _needs_no_reading(data, classes)):
-        reading = _read(data, options, field)
-        return _with_own_types(reading, data) if classes else reading.frame
-    frame = data.copy(deep=False)
-    frame.index = as_times(data.index, zone, field=field)
-    return frame
+    return data
+
+
+def holds_times(index: "pd.Index[Any]") -> bool:
+    return index.dtype.kind == "M" or index.inferred_type in _TIME_KINDS
+
+
+def with_whole_classes(labels: "pd.Series[Any]") -> "pd.Series[Any]":
+    """So that a class read from a file is called 2, as it is there, and not 2.0."""
+    if labels.dtype == "category":
+        return labels
+    known = labels.dropna()
+    is_whole = ((known % 1 == 0) & (known.abs() < _LARGEST_EXACT_INTEGER)).all()
+    return labels.astype("Int64") if is_whole else labels
+
+
+def suggest_read_table(error: InvalidInputError) -> None:
+    """The reader's errors name its options, which the call in hand does not take."""
+    if re.search(r"\b(?!timezone)[a-z_]+=", error.message):
+        error.message += " To give such options, read the table with read_table() first."
 
 
 def read_in_detail(path: str | os.PathLike[str], **options: Any) -> Reading:
@@ -75,8 +99,7 @@ def _read(data: Table, options: Options, field: str) -> Reading:
             isinstance(error, NoTimesError) or (is_index and "row 1," in error.message)
         ):
             raise _not_times(data.index, field) from None
-        if re.search(r"\b(?!timezone)[a-z_]+=", error.message):
-            error.message += " To give such options, read the table with read_table() first."
+        suggest_read_table(error)
         error.field = field if is_frame else error.field
         raise
     reading.report()

@@ -14,8 +14,6 @@ from .reading import FileFlags, Label
 if TYPE_CHECKING:
     import pandas as pd
 
-_LARGEST_EXACT_INTEGER = 2**53
-
 
 def _flag(meaning: str, metavar: str) -> Any:
     return typer.Option(help=meaning, metavar=metavar, rich_help_panel="Model")
@@ -102,16 +100,13 @@ class OrderFlags:
         }
 
     def _labels(self, flags: FileFlags) -> "pd.Series[Any] | gainmarket.Witnessed":
+        from gainmarket.shared.tables import with_whole_classes
+
         if self.witness is not None:
             return gainmarket.Witnessed(self.witness, self.file.as_posix())
         classify = self.task == "classification"
         labels = flags.read_label(self.file, self.label, field="file", classes=classify)
-        if not classify or labels.dtype == "category":
-            return labels
-        known = labels.dropna()
-        is_whole = ((known % 1 == 0) & (known.abs() < _LARGEST_EXACT_INTEGER)).all()
-        # So that a class is called 2, as in the file, and not 2.0.
-        return labels.astype("Int64") if is_whole else labels
+        return with_whole_classes(labels) if classify else labels
 
     def _features(self, flags: FileFlags) -> "pd.DataFrame | None":
         path = self.features or self.file

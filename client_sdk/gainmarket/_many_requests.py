@@ -1,0 +1,66 @@
+"""The arguments of a call on many series, turned into one order's request for each."""
+
+from collections.abc import Collection, Mapping
+from typing import Any
+
+import pandas as pd
+
+from ._order_request import OrderRequest, order_request
+from ._warnings import warn
+from .errors import InvalidInputError, MarketError
+from .shared.many_series import by_name, rows_by_name, split_series
+from .shared.series import check_name
+from .shared.tables import Table, to_pandas
+
+# Each may be one value for all the series, or a mapping from their names.
+_BY_SERIES = ("predict_at", "horizon", "features", "holidays")
+
+
+def order_requests(
+    labels: Table, zone: str | None, **forecast_arguments: Any
+) -> dict[str, OrderRequest | MarketError]:
+    """By name, in the table's order. A series that cannot be ordered is given as its error."""
+    series = split_series(labels, zone, forecast_arguments["task"])
+    if not series:
+        raise InvalidInputError("There are no series. Give at least one.", field="labels")
+    forecast_arguments["features"] = _split_features(forecast_arguments["features"])
+    by_series = {field: _for_each(forecast_arguments[field], series, field) for field in _BY_SERIES}
+    requests: dict[str, OrderRequest | MarketError] = {}
+    for name, its_labels in series.items():
+        if isinstance(its_labels, MarketError):
+            requests[name] = its_labels
+            continue
+        its_own = {field: values.get(name) for field, values in by_series.items()}
+        try:
+            check_name(name, field="labels")
+            requests[name] = order_request(its_labels, zone, **forecast_arguments | its_own)
+        except InvalidInputError as error:
+            requests[name] = error
+    return requests
+
+
+def _for_each(argument: Any, names: Collection[str], field: str) -> dict[str, Any]:
+    if not isinstance(argument, Mapping):
+        return dict.fromkeys(names, argument)
+    values = by_name(argument.items(), field=field)
+    strays = [name for name in values if name not in names]
+    # Unless a series goes without, the strays are spare entries and not misspelt names.
+    if strays and any(name not in values for name in names):
+        warn(f"In {field}, {strays[0]!r} names no series of the labels, and is not used.")
+    return values
+
+
+def _split_features(features: Any) -> Any:
+    """A table with the column `unique_id` holds each series' own features."""
+    if features is None or isinstance(features, Mapping) or not hasattr(features, "shape"):
+        return features
+    frame = to_pandas(features, field="features")
+    if "unique_id" in frame.index.names:
+        frame = frame.reset_index("unique_id")
+    if "unique_id" not in frame.columns:
+        return frame
+    if "ds" in frame.columns:
+        frame = frame.set_index("ds")
+    own: pd.DataFrame = frame.drop(columns="unique_id")
+    rows = rows_by_name(frame[["unique_id"]], field="features")
+    return {name: own.iloc[its] for name, its in rows.items()}
