@@ -68,7 +68,7 @@ def rows_by_name(keys: pd.DataFrame, *, field: str) -> dict[str, Any]:
             f"Row {groups.isna().argmax() + 1} names no series. Fill in the name, or drop the row.",
             field=field,
         )
-    rows = rows_by_code(groups.to_numpy(np.intp))
+    rows = rows_by_code(np.asarray(groups, np.intp))
     names = keys.iloc[[its[0] for its in rows]].itertuples(index=False, name=None)
     return by_name(zip(names, rows, strict=True), field=field)
 
