@@ -25,7 +25,7 @@ def test_the_quick_studies_on_auckland(tmp_path):
     assert done.returncode == 0, done.stderr
     studies, measured = figures(tmp_path)
     assert {f"{name}.png" for name in studies} == {path.name for path in tmp_path.glob("*.png")}
-    assert len(studies) == 7
+    assert len(studies) == 8
     for name in ("truthfulness", "fairness", "replication"):
         assert all(check["holds"] for check in studies[name]["checks"]), name
     assert sum(row["with a sale"] for row in studies["truthfulness"]["tables"][0]) > 0
@@ -38,6 +38,7 @@ def test_the_quick_studies_on_auckland(tmp_path):
     assert measured["default, % of the best fixed offer"] > 90
     assert max(row["realised"] for row in studies["gain"]["tables"][0]) > 0.15
     assert measured["average of 5, % better, at most"] <= 0
+    assert measured["noise on one fifth, least unit price"] >= 0.8
 
 
 def plain_ridge(counts, times):

@@ -35,8 +35,8 @@ def simulate(
     only: Annotated[
         list[str] | None,
         typer.Option(
-            help="Run only this study: gain, truthfulness, regret, fairness, replication, junk "
-            "or privacy. Repeatable."
+            help="Run only this study: gain, truthfulness, regret, fairness, replication, junk, "
+            "privacy or spoiling. Repeatable."
         ),
     ] = None,
     quick: Annotated[

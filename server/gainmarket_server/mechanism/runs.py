@@ -103,8 +103,9 @@ def _excess(values: Floats, labels: int) -> Floats:
     centred = values - values.mean()
     contrasts = stretches @ centred * np.sqrt(runs / (lengths * (runs - lengths)))
     variances = np.maximum(centred @ centred - contrasts**2, 1e-12) / (runs - 2)
-    excess: Floats = contrasts / np.sqrt(variances)
-    return excess / (1 + 1 / lengths + _FEW_LABELS / labels)
+    discounts = 1 + 1 / lengths + _FEW_LABELS / labels
+    excess: Floats = contrasts / np.sqrt(variances) / discounts
+    return excess
 
 
 @cache

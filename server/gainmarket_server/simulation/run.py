@@ -12,7 +12,7 @@ from ..market.rules import Rules, market_errors
 from ..runtime.blas import single_threaded_blas
 from .findings import Finding
 from .replay import Replay
-from .studies import fairness, gain, junk, privacy, regret, replication, truthfulness
+from .studies import fairness, gain, junk, privacy, regret, replication, spoiling, truthfulness
 
 STUDIES: dict[str, Callable[[Replay], Finding]] = {
     "gain": gain.study,
@@ -22,6 +22,7 @@ STUDIES: dict[str, Callable[[Replay], Finding]] = {
     "replication": replication.study,
     "junk": junk.study,
     "privacy": privacy.study,
+    "spoiling": spoiling.study,
 }
 
 
