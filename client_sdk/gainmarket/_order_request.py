@@ -11,9 +11,11 @@ import numpy as np
 import pandas as pd
 
 from ._files import ZONE_WAS_STATED
+from ._flow import new_request_id
 from ._indicators import with_indicators
 from .errors import InvalidInputError
 from .shared import wire
+from .shared.money import Money, to_millionths
 from .shared.rhythm import Horizon, times_ahead
 from .shared.series import Series, Times, Values, check_name
 from .shared.tables import (
@@ -127,13 +129,7 @@ def _on_witnessed_labels(
     wanted = None if predict_at is None else _wanted_times(predict_at)
     in_zone = as_times(pd.DatetimeIndex([]) if wanted is None else wanted, zone, field="predict_at")
     terms.timezone = zone_name(in_zone.tz, field="predict_at")
-    if isinstance(horizon, Integral):
-        # The market refuses what is too long, in words.
-        terms.horizon_steps = min(max(int(horizon), 0), sys.maxsize)
-    elif isinstance(horizon, timedelta):
-        terms.horizon_length = f"{horizon // timedelta(microseconds=1)}us"
-    elif horizon is not None:
-        terms.horizon_length = str(horizon)
+    terms.MergeFrom(horizon_terms(horizon))
     # The market refuses these too, and says why.
     own_features = None if features is None else _own_features(features, zone, pd.DataFrame())
     return OrderRequest(
@@ -219,6 +215,39 @@ def _own_features(features: Table, zone: str | None, labels: pd.DataFrame) -> pd
     if feature_zone is None and label_zone == UTC and labels.attrs.get(ZONE_WAS_STATED):
         return frame.tz_localize(UTC)
     return frame
+
+
+def bid_terms(
+    bid: Money | None,
+    max_spend: Money | None,
+    interval: object,
+    name: str | None,
+    request_id: str | None,
+) -> pb.Terms:
+    """The terms that a purchase has and an estimate lacks."""
+    if bid is None:
+        raise InvalidInputError(
+            "The bid is missing. Give the amount that a gain of 1 is worth to you.", field="bid"
+        )
+    terms = pb.Terms(
+        request_id=new_request_id(request_id),
+        bid_millionths=to_millionths(bid, field="bid", exact=False),
+        name="" if name is None else check_name(str(name), field="name"),
+    )
+    terms.MergeFrom(interval_terms(interval))
+    if max_spend is not None:
+        terms.max_spend_millionths = to_millionths(max_spend, field="max_spend", exact=False)
+    return terms
+
+
+def horizon_terms(horizon: Horizon | None) -> pb.Terms:
+    """The terms that leave it to the market to find the times."""
+    if isinstance(horizon, Integral):
+        # The market refuses what is too long, in words.
+        return pb.Terms(horizon_steps=min(max(int(horizon), 0), sys.maxsize))
+    if isinstance(horizon, timedelta):
+        return pb.Terms(horizon_length=f"{horizon // timedelta(microseconds=1)}us")
+    return pb.Terms() if horizon is None else pb.Terms(horizon_length=str(horizon))
 
 
 def interval_terms(interval: object) -> pb.Terms:

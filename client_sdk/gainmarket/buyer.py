@@ -1,25 +1,23 @@
 """The buyer's clients."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from decimal import Decimal
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from ._asyncio import AsyncClient
 from ._blocking import BlockingClient
-from ._flow import Client, Flow, new_request_id
-from ._order_request import OrderRequest, interval_terms, order_request
+from ._flow import Client, Flow
+from ._order_reply import purchase_of
 from ._order_request import Witnessed as Witnessed
-from ._replies import fields_of, frame_of, grants_frame, value_of
+from ._order_request import bid_terms, order_request
+from ._replies import fields_of, frame_of, grants_frame
 from .errors import InvalidInputError
 from .results import Estimate, Purchase
-from .shared import wire
-from .shared.money import Money, from_millionths, to_millionths
+from .shared.money import Money, from_millionths
 from .shared.rhythm import Horizon
-from .shared.series import Values, check_name, parse_zone
-from .shared.tables import Table, from_micros
+from .shared.tables import Table
 from .v1 import buyer_pb2 as pb
 
 _SERVICE = pb.DESCRIPTOR.services_by_name["BuyerService"]
@@ -289,24 +287,13 @@ def _buy(
     request_id: str | None,
     **forecast_arguments: Any,
 ) -> Flow[Purchase]:
-    if bid is None:
-        raise InvalidInputError(
-            "The bid is missing. Give the amount that a gain of 1 is worth to you.", field="bid"
-        )
-    terms = pb.Terms(
-        request_id=new_request_id(request_id),
-        bid_millionths=to_millionths(bid, field="bid", exact=False),
-        name="" if name is None else check_name(str(name), field="name"),
-    )
-    terms.MergeFrom(interval_terms(interval))
-    if max_spend is not None:
-        terms.max_spend_millionths = to_millionths(max_spend, field="max_spend", exact=False)
+    terms = bid_terms(bid, max_spend, interval, name, request_id)
     request = order_request(zone=self._timezone, **forecast_arguments)
     request.terms.MergeFrom(terms)
     replies = yield from self._stream(
         "Purchase", lambda: request.parts(pb.PurchaseRequest), terms.request_id
     )
-    return _purchase(replies, request)
+    return purchase_of(replies, request)
 
 
 def _estimate(self: Client, **forecast_arguments: Any) -> Flow[Estimate]:
@@ -324,7 +311,7 @@ def _order(client: Client, order_id: str | None, request_id: str | None) -> Flow
     if request_id is not None:
         request.request_id = str(request_id)
     replies = yield from client._stream("GetOrder", lambda: [request])
-    return _purchase(replies, None)
+    return purchase_of(replies, None)
 
 
 def _orders(client: Client) -> Flow[pd.DataFrame]:
@@ -352,56 +339,3 @@ def _grants(client: Client) -> Flow[pd.DataFrame]:
 def _balance(client: Client) -> Flow[Decimal]:
     reply = yield from client._call("GetBalance", pb.BuyerServiceGetBalanceRequest())
     return from_millionths(reply.balance.available_millionths)
-
-
-def _purchase(replies: Sequence[Any], request: OrderRequest | None) -> Purchase:
-    """The replies as a purchase: on the times as `request` gave them, or else in time order."""
-    order = replies[0].order
-    parts = [reply.predictions for reply in replies[1:]]
-    times = np.concatenate([wire.get_times(part.times) for part in parts])
-    name = (order.name or None) if request is None else request.name
-    if request is None or request.wanted is None:
-        zone = parse_zone(order.timezone) if order.timezone else None
-        index = from_micros(times, zone)
-        rows = np.arange(len(times))
-    else:
-        index = request.wanted
-        rows = np.searchsorted(times, request.wanted_micros)
-    classes = pd.Index([wire.class_name(message) for message in order.classes])
-
-    def joined(pieces: Iterable[Any]) -> Values:
-        return np.concatenate([wire.get_values(piece) for piece in pieces])[rows]
-
-    def column(field: str, class_code: int | None = None) -> Values:
-        pieces = [getattr(part, field) for part in parts]
-        if class_code is not None:
-            pieces = [by_class[class_code] for by_class in pieces]
-        return joined(pieces)
-
-    def points(field: str) -> "pd.Series[Any]":
-        values = classes[column(field).astype(int)] if len(classes) else column(field)
-        return pd.Series(values, index=index, name=name)
-
-    def probabilities(field: str) -> pd.DataFrame | None:
-        by_class = [column(field, code) for code in range(len(classes))]
-        return pd.DataFrame(np.transpose(by_class), index, classes) if by_class else None
-
-    bounds = {}
-    if order.HasField("interval"):
-        bounds = {"lower": column("lower"), "upper": column("upper")}
-    for at_level in zip(*(part.intervals for part in parts), strict=True):
-        # Twelve digits hide the rounding of a product such as 100 × 0.55.
-        percent = f"{100 * at_level[0].level:.12g}"
-        bounds[f"lower_{percent}"] = joined(piece.lower for piece in at_level)
-        bounds[f"upper_{percent}"] = joined(piece.upper for piece in at_level)
-    return Purchase(
-        time=value_of(order, "order_time"),
-        predictions=points("predicted"),
-        baseline=points("baseline"),
-        probabilities=probabilities("probabilities"),
-        baseline_probabilities=probabilities("baseline_probabilities"),
-        interval=pd.DataFrame(bounds, index) if bounds else None,
-        task="classification" if len(classes) else "regression",
-        **fields_of(order, "order_id", "name", "gain", "note", "metric", "model"),
-        **fields_of(order, "bid_millionths", "price_millionths", "payment_millionths"),
-    )

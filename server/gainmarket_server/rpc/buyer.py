@@ -30,17 +30,17 @@ class BuyerServicer(BuyerServiceServicer):
         # Once the reply is out, which a division would otherwise compete with.
         context.add_callback(self._market.settlement.wake)
         order, forecast = self._market.purchases.buy(
-            caller(), request_id, parts, terms, _checkpoint(context)
+            caller(), request_id, parts, terms, checkpoint_of(context)
         )
-        yield pb.PurchaseResponse(order=_order_message(order))
-        yield from (pb.PurchaseResponse(predictions=part) for part in _predictions(forecast))
+        yield pb.PurchaseResponse(order=order_message(order))
+        yield from (pb.PurchaseResponse(predictions=part) for part in prediction_parts(forecast))
 
     def Estimate(
         self, request_iterator: Iterator[pb.EstimateRequest], context: ServicerContext
     ) -> pb.EstimateResponse:
         _, parts, terms = self._gather(request_iterator)
         form = self._market.purchases.form(caller(), parts, terms)
-        low, high, note = self._market.purchases.estimate(caller(), form, _checkpoint(context))
+        low, high, note = self._market.purchases.estimate(caller(), form, checkpoint_of(context))
         return pb.EstimateResponse(low=low, high=high, note=note)
 
     def GetOrder(
@@ -49,14 +49,14 @@ class BuyerServicer(BuyerServiceServicer):
         order, forecast = self._market.purchases.fetch(
             caller(), request.order_id, request.request_id
         )
-        yield pb.GetOrderResponse(order=_order_message(order))
-        yield from (pb.GetOrderResponse(predictions=part) for part in _predictions(forecast))
+        yield pb.GetOrderResponse(order=order_message(order))
+        yield from (pb.GetOrderResponse(predictions=part) for part in prediction_parts(forecast))
 
     def ListOrders(
         self, request: pb.ListOrdersRequest, context: ServicerContext
     ) -> pb.ListOrdersResponse:
         page = self._market.purchases.page(caller(), cursor(request.page))
-        orders = [_order_message(order) for order in page.items]
+        orders = [order_message(order) for order in page.items]
         return pb.ListOrdersResponse(orders=orders, next_page_token=next_token(page))
 
     def ListGrants(
@@ -87,13 +87,13 @@ class BuyerServicer(BuyerServiceServicer):
                 case "predict_at":
                     parts.add_wanted(wire.get_times(request.predict_at))
                 case "terms":
-                    return note_request(request.terms.request_id), parts, _terms(request.terms)
+                    return note_request(request.terms.request_id), parts, terms_of(request.terms)
         raise InvalidInputError(
             "The order has no terms. Send them as its last part.", field="terms"
         )
 
 
-def _checkpoint(context: ServicerContext) -> Callable[[], None]:
+def checkpoint_of(context: ServicerContext) -> Callable[[], None]:
     """A function that raises once the caller has gone."""
 
     def check() -> None:
@@ -103,7 +103,7 @@ def _checkpoint(context: ServicerContext) -> Callable[[], None]:
     return check
 
 
-def _terms(terms: pb.Terms) -> Terms:
+def terms_of(terms: pb.Terms) -> Terms:
     if terms.task not in pb.Task.values():
         raise InvalidInputError(
             "The task is unknown. Choose from regression, classification.", field="task"
@@ -129,7 +129,7 @@ def _terms(terms: pb.Terms) -> Terms:
     )
 
 
-def _order_message(order: Order) -> pb.Order:
+def order_message(order: Order) -> pb.Order:
     return pb.Order(
         order_id=order.order_id,
         order_time=wire.timestamp(order.placed_at),
@@ -149,7 +149,7 @@ def _order_message(order: Order) -> pb.Order:
     )
 
 
-def _predictions(forecast: Forecast) -> Iterator[pb.Predictions]:
+def prediction_parts(forecast: Forecast) -> Iterator[pb.Predictions]:
     classes = forecast.predicted.shape[1] if forecast.predicted.ndim == 2 else 0
     # The time, two predictions, the bounds, and two probabilities for each class.
     width = 3 + forecast.bounds.shape[1] + 2 * classes

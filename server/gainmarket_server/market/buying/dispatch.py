@@ -35,8 +35,8 @@ class Dispatcher:
 
     def __init__(self, context: Context) -> None:
         cores = cpu_count()
-        self._evaluator = Evaluator(context)
-        self._scheduler = Scheduler(cores)
+        self.evaluator = Evaluator(context)
+        self.scheduler = Scheduler(cores)
         # An operator's own estimators may not pickle, and no linear order needs them.
         settings = context.settings.model_copy(update={"models": {}})
         url = context.database.url.render_as_string(hide_password=False)
@@ -49,18 +49,18 @@ class Dispatcher:
         self, bid: Bid, streams_on_sale: int, checkpoint: Callable[[], None]
     ) -> Evaluation:
         is_small = not bid.form.refits and bid.form.rows * streams_on_sale <= _SMALL_ORDER
-        with self._counted(is_small), self._scheduler.turn(checkpoint, is_slow=bid.form.refits):
+        with self._counted(is_small), self.scheduler.turn(checkpoint, is_slow=bid.form.refits):
             if is_small and self._should_use_workers():
                 evaluation = self._evaluate_elsewhere(bid, checkpoint)
                 if evaluation is not None:
                     return evaluation
-            return self._evaluator.evaluate(bid, checkpoint)
+            return self.evaluator.evaluate(bid, checkpoint)
 
     def best_gain(
         self, account_id: int, form: OrderForm, offer: int, checkpoint: Callable[[], None]
     ) -> tuple[float, str]:
-        with self._scheduler.turn(checkpoint, is_slow=form.refits):
-            return self._evaluator.best_gain(account_id, form, offer, checkpoint)
+        with self.scheduler.turn(checkpoint, is_slow=form.refits):
+            return self.evaluator.best_gain(account_id, form, offer, checkpoint)
 
     def close(self) -> None:
         self._workers.close()

@@ -8,6 +8,7 @@ import numpy as np
 
 from ... import mechanism
 from ...forecasting.arrays import Floats
+from ...mechanism.kept_ladder import UpdatedLadder
 from ...runtime.blas import single_threaded_blas
 from ...storage.orders import Forecast
 from ...storage.participation import Outcome
@@ -59,35 +60,37 @@ class Evaluator:
 
     def __init__(self, context: Context) -> None:
         self._context = context
-        self._fitter = Fitter(context)
+        self.fitter = Fitter(context)
 
     def evaluate(self, bid: Bid, checkpoint: Callable[[], None]) -> Evaluation:
         with market_errors(), single_threaded_blas():
-            fitted = self._fitter.fit(bid.account_id, bid.form, checkpoint)
-            offers = self._context.rules.offers
-            outcomes = fitted.tiers.outcomes(offers, bid.amount, bid.budget)
-            ladder, rung = fitted.tiers.locate(int(outcomes.rungs[bid.offer]))
-            gain = float(outcomes.gains[bid.offer])
-            payment = math.floor(outcomes.payments[bid.offer])
-            without_budget = fitted.tiers.outcomes(offers.only(bid.offer), bid.amount).gains[0]
-            best, notes = self._at_the_price(fitted, bid.offer)
-            return Evaluation(
-                gain,
-                payment,
-                notes.of_purchase(gain, without_budget, best),
-                _forecast(ladder, rung, bid.form),
-                outcomes.payments,
-                self._snapshot(fitted, ladder, rung) if payment else None,
-                fitted.outcomes(ladder, is_sold=bool(payment)),
-                int(fitted.alignment.task.ages.max()),
-            )
+            return self.on_fit(bid, self.fitter.fit(bid.account_id, bid.form, checkpoint))
+
+    def on_fit(self, bid: Bid, fitted: FittedOrder) -> Evaluation:
+        offers = self._context.rules.offers
+        outcomes = fitted.tiers.outcomes(offers, bid.amount, bid.budget)
+        ladder, rung = fitted.tiers.locate(int(outcomes.rungs[bid.offer]))
+        gain = float(outcomes.gains[bid.offer])
+        payment = math.floor(outcomes.payments[bid.offer])
+        without_budget = fitted.tiers.outcomes(offers.only(bid.offer), bid.amount).gains[0]
+        best, notes = self._at_the_price(fitted, bid.offer)
+        return Evaluation(
+            gain,
+            payment,
+            notes.of_purchase(gain, without_budget, best),
+            forecast_of(ladder, rung, bid.form),
+            outcomes.payments,
+            self._snapshot(fitted, ladder, rung) if payment else None,
+            fitted.outcomes(ladder, is_sold=bool(payment)),
+            int(fitted.alignment.task.ages.max()),
+        )
 
     def best_gain(
         self, account_id: int, form: OrderForm, offer: int, checkpoint: Callable[[], None]
     ) -> tuple[float, str]:
         """The gain at the offer's full price, and what to say if that is 0."""
         with market_errors(), single_threaded_blas():
-            gain, notes = self._at_the_price(self._fitter.fit(account_id, form, checkpoint), offer)
+            gain, notes = self._at_the_price(self.fitter.fit(account_id, form, checkpoint), offer)
             return gain, notes.why_no_gain()
 
     def _at_the_price(self, fitted: FittedOrder, offer: int) -> tuple[float, Notes]:
@@ -106,7 +109,7 @@ class Evaluator:
         return encode_snapshot(Snapshot(sale, holdings, self._context.settings))
 
 
-def _forecast(ladder: mechanism.Ladder, rung: int, form: OrderForm) -> Forecast:
+def forecast_of(ladder: mechanism.Ladder | UpdatedLadder, rung: int, form: OrderForm) -> Forecast:
     baseline = ladder.predict(mechanism.BASELINE)
     predicted = baseline if rung == mechanism.BASELINE else ladder.predict(rung)
     by_level = [predicted[:, None] + ladder.margins(rung, level) for level in form.terms.coverages]

@@ -91,6 +91,18 @@ class Fitter:
         self._noise = mechanism.KeyedNoise(context.secret)
 
     def fit(self, account_id: int, form: OrderForm, checkpoint: Callable[[], None]) -> FittedOrder:
+        alignment, offering = self.align(account_id, form, checkpoint)
+        tiers = self._tiers(form, alignment.task, offering, checkpoint)
+        return FittedOrder(form, tiers, alignment, offering)
+
+    def align(
+        self,
+        account_id: int,
+        form: OrderForm,
+        checkpoint: Callable[[], None],
+        *,
+        find_leads: bool = True,
+    ) -> tuple[Alignment, Offering]:
         timeline = Timeline(form.labels.times, form.wanted, form.zone)
         first, last = window(timeline)
         with self._context.database.read() as connection:
@@ -113,9 +125,9 @@ class Fitter:
                 on_sale=read(offering.admitted, is_own=False),
                 own_streams=(listing.series for listing in read(offering.own, is_own=True)),
                 features=form.features,
+                find_leads=find_leads,
             )
-        tiers = self._tiers(form, alignment.task, offering, checkpoint)
-        return FittedOrder(form, tiers, alignment, offering)
+        return alignment, offering
 
     def _offering(
         self,
@@ -127,7 +139,8 @@ class Fitter:
     ) -> Offering:
         """`last` is the latest time that the order can read."""
         is_witnessed = form.witnessed_id is not None
-        max_bid = self._context.rules.offers.max_bid
+        # A bill on outcomes may come to nothing, so it can promise no seller a minimum.
+        most_payment = 0 if form.is_billed_on_outcomes else self._context.rules.offers.max_bid
         admitted = []
         terms = {}
         own = []
@@ -142,7 +155,7 @@ class Fitter:
                 continue
             its_terms = book.of(stream)
             is_admitted = its_terms.admits(buyer_id, is_witnessed=is_witnessed)
-            if not is_admitted or its_terms.min_payment > max_bid:
+            if not is_admitted or its_terms.min_payment > most_payment:
                 left_out[stream.id] = Outcome.TERMS
             elif stream.first_time > last:
                 left_out[stream.id] = Outcome.SHORT_OVERLAP

@@ -85,6 +85,7 @@ class OrderForm:
     model: mechanism.Model
     metric: mechanism.Metric
     witnessed_id: int | None = None
+    is_billed_on_outcomes: bool = False
 
     @property
     def rows(self) -> int:
@@ -165,7 +166,7 @@ class OrderParts:
                 raise InvalidInputError(
                     "Give either predict_at or horizon, but not both.", field="predict_at"
                 )
-            wanted = _times_over(terms.horizon, labels, zone)
+            wanted = times_over(terms.horizon, labels, zone)
             self._count("horizon", rows=len(wanted))
         if not len(wanted):
             raise InvalidInputError(
@@ -212,7 +213,7 @@ class OrderParts:
             )
 
 
-def _times_over(horizon: int | str, labels: Series, zone: tzinfo) -> Times:
+def times_over(horizon: int | str, labels: Series, zone: tzinfo) -> Times:
     index = from_micros(labels.times, zone)
     return to_micros(times_ahead(index, np.ones(len(index), np.bool_), horizon), field="horizon")
 

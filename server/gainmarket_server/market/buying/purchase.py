@@ -44,7 +44,7 @@ class Purchases:
         self._holds = holds
         self._dispatcher = dispatcher
         settings = context.settings
-        self._open_orders = ConcurrencyLimit(
+        self.open_orders = ConcurrencyLimit(
             settings.max_open_orders, "An account may have {} orders in progress."
         )
         self._estimates = RateLimit(
@@ -70,8 +70,8 @@ class Purchases:
                 if answer := request.recall(connection):
                     return _fetch(connection, caller, answer["order_id"])
             form = self.form(caller, parts, terms)
-        checkpoint = self._with_time_limit(checkpoint)
-        with self._open_orders.slot(caller.account_id), self._holds.guard(request) as hold:
+        checkpoint = self.with_time_limit(checkpoint)
+        with self.open_orders.slot(caller.account_id), self._holds.guard(request) as hold:
             while not (bought := self._attempt(caller, request, form, hold, checkpoint)):
                 checkpoint()
         return bought
@@ -89,9 +89,9 @@ class Purchases:
         self, caller: Caller, form: OrderForm, checkpoint: Callable[[], None]
     ) -> tuple[float, float, str]:
         """The band that holds the gain at the full price, and if there is none, why."""
-        with self._open_orders.slot(caller.account_id):
+        with self.open_orders.slot(caller.account_id):
             self._estimates.spend(caller.account_id)
-            checkpoint = self._with_time_limit(checkpoint)
+            checkpoint = self.with_time_limit(checkpoint)
             # Not this buyer's own offer, which it must not learn before it bids.
             with self._database.read() as connection:
                 median = self._pricing.at_quantile(connection, 0.5)
@@ -135,7 +135,7 @@ class Purchases:
         with self._database.write() as connection:
             if answer := request.recall(connection):
                 return _fetch(connection, caller, answer["order_id"])
-            bid, held = self._bid(connection, request, form)
+            bid, held = self.bid(connection, request, form)
             hold.place(connection, held)
             stream_count, _ = streams.usage(connection)
         evaluation = self._dispatcher.evaluate(bid, stream_count, checkpoint)
@@ -144,20 +144,20 @@ class Purchases:
             # A retry may have overtaken this attempt.
             if answer := request.recall(connection):
                 return _fetch(connection, caller, answer["order_id"])
-            if evaluation.payment > held and evaluation.payment > _funds(connection, request):
+            if evaluation.payment > held and evaluation.payment > funds_for(connection, request):
                 return None
-            order = self._commit(connection, request, bid, evaluation)
+            order = self.commit(connection, request, bid, evaluation)
         hold.mark_spent()
         log.info("order", order_id=order.order_id, payment=order.payment, gain=round(order.gain, 4))
         return order, evaluation.forecast
 
-    def _bid(self, connection: Connection, request: Request, form: OrderForm) -> tuple[Bid, int]:
+    def bid(self, connection: Connection, request: Request, form: OrderForm) -> tuple[Bid, int]:
         """The bid as it counts, and the most that it may cost unless a seller has a minimum."""
         offer = self._pricing.offer(connection, request.account_id)
         offers = self._context.rules.offers
         terms = form.terms
         bid = min(terms.bid, int(offers.max_bid))
-        funds = _funds(connection, request)
+        funds = funds_for(connection, request)
         cap = bid if terms.max_spend is None else terms.max_spend
         # No rung's threshold is above the price, and gain is at most 1.
         most = min(bid, cap, int(offers.prices[offer]))
@@ -170,7 +170,7 @@ class Purchases:
             )
         return Bid(request.account_id, form, offer, bid, min(cap, funds)), most
 
-    def _commit(
+    def commit(
         self, connection: Connection, request: Request, bid: Bid, evaluation: Evaluation
     ) -> Order:
         form = bid.form
@@ -208,7 +208,7 @@ class Purchases:
         request.record(connection, {"order_id": order.order_id})
         return order
 
-    def _with_time_limit(self, checkpoint: Callable[[], None]) -> Callable[[], None]:
+    def with_time_limit(self, checkpoint: Callable[[], None]) -> Callable[[], None]:
         seconds = self._context.settings.max_order_seconds
         deadline = time.monotonic() + seconds
 
@@ -224,7 +224,7 @@ class Purchases:
         return check
 
 
-def _funds(connection: Connection, request: Request) -> int:
+def funds_for(connection: Connection, request: Request) -> int:
     """What the account can spend, with what this request holds."""
     held = ledger.held_for(connection, request.account_id, request.request_id)
     return ledger.balance(connection, request.account_id).available + held
