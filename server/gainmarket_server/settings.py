@@ -44,7 +44,7 @@ class MechanismSettings(BaseModel):
     noise_scale: Annotated[float, Field(ge=0)] | None = None
     """Fixes how fast noise grows as a bid falls below the price. At 20, a bid that is short by a
     twentieth of max_bid gets noise as large as each stream's standard deviation. By default it is
-    learned with the price.
+    learned with the price, or beside a fixed price is 1.5 × max_bid ÷ price.
     """
     max_bid: Annotated[_Money, Field(gt=0)] = Decimal(1000)
     """The highest bid that counts, and the highest price that can be learned. A higher bid is

@@ -166,7 +166,9 @@ def test_a_request_id_gives_one_answer(open_market, database_url, world):
     assert buyer.balance() == Decimal("99.999999") - purchase.payment
 
 
-def test_everything_survives_a_restart(tmp_path, database_url, world):
+def test_everything_survives_a_restart(tmp_path, database_url, world, monkeypatch):
+    # So that three orders end the opening, and the price is the learner's.
+    monkeypatch.setattr("gainmarket_server.market.buying.pricing.OPENING_BUYERS", 1.5)
     settings = {"database_url": database_url, "clock": lambda: 1e9}
     with LocalMarket(tmp_path, divide=False, **settings) as market:
         world.stock(market)

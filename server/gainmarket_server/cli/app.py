@@ -24,7 +24,7 @@ for command in serving.COMMANDS:
 
 _ROLES = {
     "seller": (seller.COMMANDS, "Sell streams, and see what they earn.", "upload counts.csv"),
-    "buyer": (buyer.COMMANDS, "Buy predictions.", "buy demand.csv --horizon 6 --bid 80"),
+    "buyer": (buyer.COMMANDS, "Buy predictions.", "buy demand.csv --horizon 6 --bid 120"),
     "operator": (operator.COMMANDS, "Keep accounts, keys and the books.", "status"),
 }
 for role, (commands, purpose, example) in _ROLES.items():

@@ -54,7 +54,7 @@ def buy(
 ) -> None:
     """Buy predictions, and pay only for how much the sellers' data improves them.
 
-    Example: gainmarket buyer buy demand.csv --horizon 6 --bid 80 --csv forecast.csv
+    Example: gainmarket buyer buy demand.csv --horizon 6 --bid 120 --csv forecast.csv
     """
     form.check_apart_from(wanted.file, wanted.features)
     # One level keeps the plain columns `lower` and `upper`.

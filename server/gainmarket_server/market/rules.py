@@ -53,14 +53,16 @@ class Rules:
             }
             learner = choose("learner", settings.learner, learners)
             max_bid = float(settings.max_bid * MILLION)
-            if settings.price is None:
-                prices = np.round(learner.prices(max_bid))
-            else:
-                prices = np.array([float(settings.price * MILLION)])
             own_models = {name: _family(name, model) for name, model in settings.models.items()}
             masking = settings.allocation == "masking"
+            if settings.price is None:
+                prices = np.round(learner.prices(max_bid))
+                offers = Offers.grid(prices, max_bid, settings.noise_scale, masking=masking)
+            else:
+                price = float(settings.price * MILLION)
+                offers = Offers.fixed(price, max_bid, settings.noise_scale, masking=masking)
             return cls(
-                Offers.grid(prices, max_bid, settings.noise_scale, masking=masking),
+                offers,
                 learner,
                 choose("allocation", settings.allocation, mechanism.ALLOCATIONS),
                 division_rule(settings),

@@ -26,6 +26,16 @@ _STEEPNESS = np.array([1.0, 2.0, 4.0, 8.0, 16.0])
 _MAX_NET = 200_000
 # The sum of 1/n has no bound, so it is cut off here.
 _COUNTED_ORDERS = 100
+# Beside a fixed price. Steeper noise earns up to a quarter more, and turns away bids just below it.
+_FIXED_STEEPNESS = 1.5
+# A new market draws among so many prices, up to this part of `max_bid`, at this steepness. There
+# are several so that no buyer knows its own.
+_OPENING_PRICES = 5
+_HIGHEST_OPENING = 0.1
+_OPENING_STEEPNESS = 2.0
+
+OPENING_BUYERS = 10
+"""A market keeps its opening offers for so many buyers: more than one account can count as."""
 
 
 @dataclass(frozen=True)
@@ -48,6 +58,15 @@ class Offers:
         if not masking:
             scales = scales * max_bid / np.where(repeated > 0, repeated, max_bid)
         return cls(repeated, scales, max_bid)
+
+    @classmethod
+    def fixed(
+        cls, price: float, max_bid: float, noise_scale: float | None, *, masking: bool = False
+    ) -> "Offers":
+        """One offer, so that the same order always costs the same."""
+        if noise_scale is None:
+            noise_scale = _FIXED_STEEPNESS * (max_bid / price if price and not masking else 1)
+        return cls.grid(np.array([price]), max_bid, noise_scale)
 
     def only(self, offer: int) -> "Offers":
         return Offers(self.prices[[offer]], self.noise_scales[[offer]], self.max_bid)
@@ -84,6 +103,19 @@ class AdaHedge:
 
     def weights(self, state: Floats) -> Floats:
         return self._mix(state[0], state[1:])[0]
+
+    def opening_weights(self, candidates: int) -> Floats:
+        """For the first `OPENING_BUYERS`, on a grid of its own prices.
+
+        `weights` starts even over a 500-fold range, and then follows each early buyer. Putting
+        these in its place adds at most those buyers' revenue to the regret.
+        """
+        weights = np.zeros(candidates).reshape(_PRICES, -1)
+        prices = np.flatnonzero(self.prices(1) <= _HIGHEST_OPENING)[-_OPENING_PRICES:]
+        learns_noise = weights.shape[1] > 1
+        steepness = _STEEPNESS.searchsorted(_OPENING_STEEPNESS) if learns_noise else 0
+        weights[prices, steepness] = 1 / len(prices)
+        return weights.ravel()
 
     def update(self, state: Floats, revenues: Floats) -> Floats:
         gap = state[0]

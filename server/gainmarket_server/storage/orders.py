@@ -127,6 +127,11 @@ def wishes_since(connection: Connection, time: int) -> Iterator[Wish]:
     return (Wish(*row) for row in rows)
 
 
+def latest_prices(connection: Connection, count: int) -> list[int]:
+    query = sa.select(orders.c.price).order_by(orders.c.id.desc()).limit(count)
+    return list(connection.scalars(query))
+
+
 def last_number(connection: Connection) -> int:
     return connection.scalar(sa.select(sa.func.max(orders.c.id))) or 0
 

@@ -23,6 +23,7 @@ from ...mechanism import (
     influence,
     thresholds,
 )
+from ...mechanism.pricing import OPENING_BUYERS
 from ..findings import Check, Finding
 from ..replay import Replay
 
@@ -112,9 +113,14 @@ def _run(learner: Learner, offers: Offers, buyers: Iterable[_Buyer]) -> tuple[Fl
     totals = np.zeros(len(offers))
     earned = []
     best = []
+    heard = 0
     for ladder, value in buyers:
         payments = ladder.outcomes(offers, value).payments
-        earned.append(learner.weights(state) @ payments)
+        weights = learner.weights(state)
+        if isinstance(learner, AdaHedge) and len(offers) > 1 and heard < OPENING_BUYERS:
+            weights = learner.opening_weights(len(offers))
+        heard += bool(payments.any())
+        earned.append(weights @ payments)
         totals += payments
         best.append(totals.max())
         state = learner.update(state, payments / offers.max_bid)
