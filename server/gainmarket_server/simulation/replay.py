@@ -19,7 +19,7 @@ from ..alignment.error_scale import ErrorScale
 from ..alignment.leads import LeadFinder
 from ..alignment.listing import Blur, Listing
 from ..alignment.timeline import Timeline
-from ..forecasting.arrays import Floats
+from ..forecasting.arrays import Floats, Ints
 from ..forecasting.series.baseline import LabelModel
 from ..forecasting.series.task import SeriesTask
 from ..forecasting.task import MIN_LABELS
@@ -90,20 +90,35 @@ class Replay:
     def others(self, buyer: int) -> list[Floats]:
         return [values for column, values in enumerate(self.values) if column != buyer]
 
+    @cached_property
+    def times(self) -> Ints:
+        return to_micros(pd.DatetimeIndex(self.table.index), field="file")
+
+    def closest(self, buyer: int, count: int) -> list[Floats]:
+        """The other columns that are most like the buyer's, the likest first."""
+        likeness = self.table.corrwith(self.table.iloc[:, buyer]).abs().fillna(0).to_numpy()
+        return [self.values[c] for c in np.argsort(-likeness) if c != buyer][:count]
+
+    def series(self, values: Floats, age: int = 0) -> Series:
+        """An array with one value a row of the table, less its last `age` rows."""
+        known = slice(len(self.times) - age)
+        return tidy(self.times[known], values[known], field="file")
+
     def task(self, labels: Floats, streams: Iterable[Floats], *, classes: int = 0) -> SeriesTask:
         """Each array has one value a row of the table, and is revealed only up to its age."""
-        index = pd.DatetimeIndex(self.table.index)
-        times = to_micros(index, field="file")
-
-        def known(values: Floats, age: int) -> Series:
-            return tidy(times[: len(times) - age], values[: len(times) - age], field="file")
-
-        history = known(labels, self.label_age)
-        zone = parse_zone(zone_name(index.tz, field="file"))
         on_sale = [
-            self.listing(key, known(values, self.stream_age)) for key, values in enumerate(streams)
+            self.listing(key, self.series(values, self.stream_age))
+            for key, values in enumerate(streams)
         ]
-        timeline = Timeline(history.times, times[-1:], zone)
+        return self.task_on(labels, on_sale, classes=classes)
+
+    def task_on(
+        self, labels: Floats, on_sale: Iterable[Listing], *, classes: int = 0, rows_back: int = 0
+    ) -> SeriesTask:
+        """To predict the row so many before the last."""
+        history = self.series(labels, rows_back + self.label_age)
+        zone = parse_zone(zone_name(pd.DatetimeIndex(self.table.index).tz, field="file"))
+        timeline = Timeline(history.times, self.times[[-1 - rows_back]], zone)
         return align(timeline, history.values, classes=classes, on_sale=on_sale).task
 
     def listing(self, key: int, series: Series, blur: float | None = None) -> Listing:

@@ -12,7 +12,19 @@ from ..market.rules import Rules, market_errors
 from ..runtime.blas import single_threaded_blas
 from .findings import Finding
 from .replay import Replay
-from .studies import fairness, gain, junk, privacy, regret, replication, spoiling, truthfulness
+from .studies import (
+    fairness,
+    gain,
+    junk,
+    privacy,
+    recovery,
+    regret,
+    replication,
+    spoiling,
+    tampering,
+    terms,
+    truthfulness,
+)
 
 STUDIES: dict[str, Callable[[Replay], Finding]] = {
     "gain": gain.study,
@@ -23,6 +35,9 @@ STUDIES: dict[str, Callable[[Replay], Finding]] = {
     "junk": junk.study,
     "privacy": privacy.study,
     "spoiling": spoiling.study,
+    "recovery": recovery.study,
+    "terms": terms.study,
+    "tampering": tampering.study,
 }
 
 

@@ -77,8 +77,7 @@ def _one_case(
 ) -> tuple[int, float, float, tuple[Floats, Floats]]:
     labels = replay.values[buyer]
     # The streams most like the buyer, so that most cases have something to sell.
-    likeness = replay.table.corrwith(replay.table.iloc[:, buyer]).abs().fillna(0).to_numpy()
-    closest = [replay.values[c] for c in np.argsort(-likeness) if c != buyer][:_STREAMS]
+    closest = replay.closest(buyer, _STREAMS)
     streams = [_quantised(values, 2) if n % 2 else values for n, values in enumerate(closest)]
     task = replay.task(_quantised(labels, classes) if classes else labels, streams, classes=classes)
     ladder = replay.ladder(

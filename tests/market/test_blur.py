@@ -1,0 +1,158 @@
+"""A buyer who knows a stream's exact past tries to read its present."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from gainmarket.shared.series import Series
+from gainmarket_server import LocalMarket
+from gainmarket_server.alignment.error_scale import ErrorScale
+from gainmarket_server.alignment.timeline import HOUR
+from gainmarket_server.market.buying.supply import Supply
+from gainmarket_server.storage import streams
+from support.data import make_world, rmse
+
+TIMES = pd.date_range("2024", periods=1400, freq="h")
+# White, so its one-step error is its standard deviation, and all of the last 400 can be ordered.
+SECRET = pd.Series(100 + 8 * np.random.default_rng(0).normal(size=len(TIMES)), TIMES, name="door")
+
+
+@pytest.fixture
+def market(open_market):
+    return open_market(default_blur=0.5)
+
+
+def spy(buyer, labels=1000, bid=100):
+    return buyer.buy(SECRET[1000 - labels : 1000], TIMES[1000:], bid=bid).predictions
+
+
+def error_left(predictions):
+    return rmse(predictions, SECRET[1000:]) / 8
+
+
+def noise_of(market, name="door", blur=0.5):
+    """What orders read, less what is stored."""
+    context = market._server.market._context
+    with context.database.read() as connection:
+        (stream,) = (each for each in streams.on_sale(connection) if each.name == name)
+        listing = Supply(context.secret, 1).read(connection, stream, blur, -(2**62), 2**62)
+    return listing.series.values - listing.exact
+
+
+def test_blur_is_on_unless_the_operator_or_the_seller_says_otherwise():
+    with LocalMarket(price=100) as market:
+        seller, buyer = market.seller("shop"), market.buyer("spy", funds=1000)
+        seller.upload(SECRET)
+        # A value under noise of s errors is known to s / √(1 + s²) of one.
+        assert error_left(spy(buyer)) == pytest.approx(0.5 / np.sqrt(1.25), abs=0.07)
+        seller.set_terms("door", blur=2)
+        assert error_left(spy(buyer)) == pytest.approx(2 / np.sqrt(5), abs=0.12)
+        seller.set_terms("door", blur=0)
+        assert error_left(spy(buyer)) < 0.02
+
+
+def test_no_order_account_or_upload_draws_new_noise(market):
+    seller = market.seller("shop")
+    seller.upload(SECRET)
+    first = spy(market.buyer("spy", funds=1000))
+    seller.upload(SECRET)
+    assert spy(market.buyer("another", funds=1000)).equals(first)
+    seller.withdraw_stream("door")
+    seller.upload(SECRET)
+    assert spy(market.buyer("spy")).equals(first)
+    seller.upload(SECRET.rename("renamed"))
+    np.testing.assert_allclose(spy(market.buyer("spy")), first)
+    seller.withdraw_stream("door")
+    np.testing.assert_allclose(spy(market.buyer("spy")), first)
+
+
+def test_purchases_of_every_kind_average_to_no_better_than_one(market):
+    market.seller("shop").upload(SECRET)
+    buyer = market.buyer("spy", funds=10_000)
+    purchases = [spy(buyer, labels, bid) for labels in (300, 600, 1000) for bid in (90, 100)]
+    columns = np.column_stack([np.ones(400), *purchases])
+    best_blend = columns @ np.linalg.lstsq(columns, SECRET[1000:])[0]
+    assert error_left(best_blend) > 0.95 * min(map(error_left, purchases)) > 0.35
+
+
+def test_two_sizes_of_blur_tell_no_more_than_the_smaller(market):
+    market.seller("shop").upload(SECRET)
+    small, large = noise_of(market, blur=0.5), noise_of(market, blur=1)
+    assert abs(np.corrcoef(small, large - small)[0, 1]) < 0.12
+    assert large.std() / small.std() == pytest.approx(2, rel=0.1)
+
+
+def test_old_values_keep_their_noise_and_new_ones_get_their_own_scale(open_market, database_url):
+    market = open_market(database_url=database_url)
+    seller = market.seller("shop")
+    seller.upload(SECRET[:600])
+    before = noise_of(market)
+    wilder = 100 + 20 * (SECRET[600:] - 100)
+    for start in range(0, 800, 40):
+        seller.upload(wilder[start : start + 40])
+    after = noise_of(market)
+    np.testing.assert_array_equal(after[:600], before)
+    assert before.std() == pytest.approx(4, rel=0.2)
+    assert after[1000:].std() == pytest.approx(80, rel=0.35)
+
+
+def test_a_stream_that_begins_still_or_row_by_row_is_blurred_once_it_moves(market):
+    with market.seller("shop").feed() as feed:
+        feed.send(0 * SECRET[:300])
+        for row in range(300, 303):
+            feed.send(SECRET[row : row + 1])
+            assert noise_of(market)[-1] != 0
+        for row in range(70):
+            feed.send(SECRET[row : row + 1].rename("young"))
+    assert noise_of(market, "young").std() == pytest.approx(4, rel=0.45)
+
+
+def test_a_change_of_unit_changes_the_blur_and_an_overwrite_never_lowers_it(market):
+    seller = market.seller("shop")
+    seller.upload(SECRET)
+    spy(market.buyer("spy", funds=100))
+    with pytest.warns(UserWarning, match="replaced most"):
+        seller.upload(SECRET / 1024)
+    assert noise_of(market).std() == pytest.approx(4 / 1024, rel=0.2)
+    with pytest.warns(UserWarning, match="replaced most"):
+        seller.upload(pd.Series(SECRET.to_numpy()[::-1] / 1e9, TIMES, name="door"))
+    assert noise_of(market).std() == pytest.approx(4 / 1024, rel=0.2)
+
+
+def test_a_buyers_own_streams_are_not_blurred_for_it(market):
+    market.seller("shop").upload(SECRET)
+    purchase = market.buyer("shop", funds=100).buy(SECRET[:1000], TIMES[1000:], bid=100)
+    assert (purchase.payment, error_left(purchase.baseline) < 0.02) == (0, True)
+
+
+def test_a_cached_stream_reads_as_a_fresh_one_does(open_market, tmp_path):
+    world = make_world()
+    warm = open_market(tmp_path, default_blur=0.5)
+    seller, buyer = warm.seller("shop"), warm.buyer("depot", funds=1000)
+    for rows in (slice(200, 500), slice(500, 590), slice(200), slice(590, None)):
+        seller.upload(world.streams[rows])
+        cached = world.buy(buyer)
+    warm.close()
+    fresh = world.buy(open_market(tmp_path, default_blur=0.5).buyer("depot"))
+    assert (fresh.gain > 0.3, fresh.predictions.equals(cached.predictions)) == (True, True)
+
+
+@pytest.mark.parametrize("memory", [0, 0.9, 1])
+def test_the_scale_is_the_one_step_error_whatever_the_level_gaps_and_faults(memory):
+    rng = np.random.default_rng(1)
+    values = np.zeros(3000)
+    for row in range(1, len(values)):
+        values[row] = memory * values[row - 1] + 3 * rng.normal()
+    values += 1e6
+    values[rng.choice(3000, 20)] = -999
+    kept = rng.random(3000) > 0.05
+    series = Series(np.arange(3000)[kept] * HOUR, values[kept])
+    assert ErrorScale.of(series).at(series.times) == pytest.approx(3, rel=0.2)
+
+
+def test_the_scale_follows_the_hour_of_the_day():
+    hours = np.arange(2000)
+    sizes = np.where(hours % 24 < 12, 1, 10)
+    series = Series(hours * HOUR, sizes * np.random.default_rng(2).normal(size=2000))
+    night, day = ErrorScale.of(series).at(np.array([6, 18]) * HOUR)
+    assert (night < 4, day) == (True, pytest.approx(10, rel=0.25))
