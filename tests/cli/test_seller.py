@@ -146,3 +146,28 @@ def test_earnings_agree_in_every_form(cli, market, world):
     page = Path(result.json["output"]).read_text("utf-8")
     assert "<h1>Shop</h1>" in page
     assert "Counts: us" in page
+
+
+def test_terms_grants_and_participation(cli, market, world):
+    grid, buyer = market.seller("grid"), market.buyer("depot", funds=100)
+    seller = world.stock(market)["strong"]
+    cli(market.operator, "operator", "set-witness", "grid")
+    grid.upload(world.labels)
+    assert "granted to depot" in cli(grid, "seller", "grant", "demand", "depot").out
+    assert cli(buyer, "buyer", "grants", "--json").json[0]["witness"] == "grid"
+
+    cli(seller, "seller", "set-terms", "--min-payment", "2.5")
+    terms = ["strong", "--witnessed-only", "--only", "depot", "--only", "grid", "--blur", "0.25"]
+    assert "depot, grid" in cli(seller, "seller", "set-terms", *terms).out
+    rows = cli(seller, "seller", "terms", "--csv", "-").out.splitlines()
+    assert rows[1] == 'strong,0.25,2.5,"depot, grid",,True,True'
+    assert " all " in cli(grid, "seller", "terms").out
+
+    order = ["buyer", "buy", "demand", "--witness", "grid", "--horizon", "6h", "--bid", 100]
+    assert cli(buyer, *order, "--json").json["gain"] > 0.5
+    assert cli(seller, "seller", "participation", "--json").json[0]["entered"] == 1
+    assert "five buyers" in cli(seller, "seller", "demand").out
+    cli(grid, "seller", "revoke-grant", "demand", "depot")
+    assert "no grants" in cli(grid, "seller", "grants").out
+    after = cli(seller, "seller", "set-terms", "strong", "--reset", "witnessed-only", "--json")
+    assert after.json["witnessed_only"] is False

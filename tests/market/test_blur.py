@@ -7,6 +7,7 @@ import pytest
 from gainmarket.shared.series import Series
 from gainmarket_server import LocalMarket
 from gainmarket_server.alignment.error_scale import ErrorScale
+from gainmarket_server.alignment.levels import on_levels
 from gainmarket_server.alignment.timeline import HOUR
 from gainmarket_server.market.buying.supply import Supply
 from gainmarket_server.storage import streams
@@ -30,12 +31,15 @@ def error_left(predictions):
     return rmse(predictions, SECRET[1000:]) / 8
 
 
-def noise_of(market, name="door", blur=0.5):
-    """What orders read, less what is stored."""
+def as_orders_read(market, name="door", blur=0.5):
     context = market._server.market._context
     with context.database.read() as connection:
         (stream,) = (each for each in streams.on_sale(connection) if each.name == name)
-        listing = Supply(context.secret, 1).read(connection, stream, blur, -(2**62), 2**62)
+        return Supply(context.secret, 1).read(connection, stream, blur, 0, 2**62)
+
+
+def noise_of(*arguments, **options):
+    listing = as_orders_read(*arguments, **options)
     return listing.series.values - listing.exact
 
 
@@ -122,7 +126,9 @@ def test_a_change_of_unit_changes_the_blur_and_an_overwrite_never_lowers_it(mark
 def test_a_buyers_own_streams_are_not_blurred_for_it(market):
     market.seller("shop").upload(SECRET)
     purchase = market.buyer("shop", funds=100).buy(SECRET[:1000], TIMES[1000:], bid=100)
-    assert (purchase.payment, error_left(purchase.baseline) < 0.02) == (0, True)
+    as_features = market.buyer("other").buy(SECRET[:1000], TIMES[1000:], bid=0, features=SECRET)
+    assert purchase.payment == 0
+    np.testing.assert_allclose(purchase.baseline, as_features.baseline)
 
 
 def test_a_cached_stream_reads_as_a_fresh_one_does(open_market, tmp_path):
@@ -156,3 +162,19 @@ def test_the_scale_follows_the_hour_of_the_day():
     series = Series(hours * HOUR, sizes * np.random.default_rng(2).normal(size=2000))
     night, day = ErrorScale.of(series).at(np.array([6, 18]) * HOUR)
     assert (night < 4, day) == (True, pytest.approx(10, rel=0.25))
+
+
+@pytest.mark.parametrize("sizes", [[1.0], [2.0, 5.0, 9.0]], ids=["a flag", "rare counts"])
+def test_a_stream_that_rests_on_a_level_sells_as_well_as_without_blur(market, sizes):
+    rng = np.random.default_rng(3)
+    events = pd.Series(np.repeat(rng.choice(sizes, 175) * (rng.random(175) < 0.04), 8), TIMES)
+    labels = (4 * events + rng.normal(size=len(TIMES)))[:-1]
+    seller, buyer = market.seller("shop"), market.buyer("depot", funds=1000)
+    seller.upload(events.rename("events"))
+    listing = as_orders_read(market, "events")
+    restored = on_levels(listing, 2**62).series.values
+    assert np.mean(listing.series.values == events) < 0.1
+    assert np.mean(restored == events) > 0.95
+    blurred = buyer.buy(labels, TIMES[-1:], bid=100).gain
+    seller.set_terms(blur=0)
+    assert blurred == pytest.approx(buyer.buy(labels, TIMES[-1:], bid=100).gain, abs=0.05)

@@ -46,9 +46,9 @@ def test_no_lie_pays_every_minimum_is_met_and_no_tier_harms_the_buyer(seed):
 def test_without_minimums_it_is_the_plain_rule(seed):
     gains, lowest, minimums, budget = random_ladders(seed)
     for bid in BIDS[:25]:
-        plain = charge(gains[:4], lowest[:, :4], bid, budget)
-        tiered = charge_with_minimums(gains[:4], lowest[:, :4], minimums[:4], bid, budget)
-        assert tiered.rungs.tolist() == plain.rungs.tolist()
+        plain = charge(np.sort(gains[:4]), lowest[:, :4], bid, budget)
+        tiered = charge_with_minimums(np.sort(gains[:4]), lowest[:, :4], minimums[:4], bid, budget)
+        assert tiered.gains.tolist() == plain.gains.tolist()
         assert tiered.payments == pytest.approx(plain.payments)
 
 

@@ -71,7 +71,8 @@ def test_a_replayed_order_reads_nothing_before_its_time(auckland):
     counts = auckland.loc["2024-01":"2024-03"].iloc[:, 9:13]
 
     def predictions(table):
-        replay = Replay(table, MechanismSettings(), buyers=[0])
+        # The scale of the blur is measured on all that a seller has uploaded.
+        replay = Replay(table, MechanismSettings(default_blur=0), buyers=[0])
         task, _ = hide_latest(replay.real_task(0), kept=1500, ahead=300)
         return replay.ladder(task).predict(CLEAN)
 

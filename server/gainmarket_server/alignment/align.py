@@ -14,6 +14,7 @@ from .calendar import calendar_of
 from .hindsight import HindsightCheck
 from .joining import Absence, Joiner
 from .leads import LeadFinder
+from .levels import on_levels
 from .listing import Listing
 from .timeline import WEEK, Timeline, seasons_of, usual_step
 from .wild_values import without_wild_values
@@ -90,7 +91,7 @@ class _Aligner:
         plan = self._joiner.join(listing.series.times)
         if isinstance(plan, Absence):
             return plan
-        stream = plan.stream(listing)
+        stream = plan.stream(on_levels(listing, self._last_label_time))
         if self._leads is None:
             return stream
         return replace(stream, lead=self._leads.lead(stream.values[stream.lags[-1]]))

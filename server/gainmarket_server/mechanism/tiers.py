@@ -63,7 +63,8 @@ class TieredLadder(Generic[_Ladder]):
 
     def outcomes(self, offers: Offers, bid: float, budget: float = math.inf) -> Outcomes:
         """The rung, gain and payment for this bid under each offer. It costs no fit."""
-        gains = np.concatenate([ladder.gains for ladder in self.ladders])
+        # As on a single ladder, a rung that is no better than a noisier one is never sold.
+        gains = np.concatenate([_rising(ladder.gains) for ladder in self.ladders])
         lowest = np.hstack([ladder.lowest_bids(offers) for ladder in self.ladders])
         bid = min(bid, offers.max_bid)
         if len(self.ladders) == 1:
@@ -76,3 +77,7 @@ class TieredLadder(Generic[_Ladder]):
         if rung == BASELINE:
             return self.ladders[0], BASELINE
         return self.ladders[rung // RUNGS], rung % RUNGS
+
+
+def _rising(gains: Floats) -> Floats:
+    return np.where(gains == np.maximum.accumulate(gains), gains, 0)

@@ -17,9 +17,9 @@ from ..replay import Replay, fitted_before, hide_latest, rmse
 _TITLE = "A stream's present stays hidden"
 _PURCHASES = 1000
 _QUICK_PURCHASES = 6
-# So many purchases are made of a few streams only, on their latest rows, to keep the study short.
+# So many purchases are made of a few streams only, to keep the study short.
 _BESIEGED = 2
-_BESIEGED_ROWS = 1500
+_ROWS_BACK = (0, 30, 60)
 _LEAST_ERROR = 0.4
 # Blends are fitted on alternate runs of rows, and scored on the others.
 _RUNS = 10
@@ -39,10 +39,9 @@ def study(replay: Replay) -> Finding:
     default = errors.xs(replay.settings.default_blur, level="blur")
 
     count = _QUICK_PURCHASES if replay.quick else _PURCHASES
-    short = replace(replay, table=replay.table.iloc[-_BESIEGED_ROWS:])
     besieged = replay.buyers[: 1 if replay.quick else _BESIEGED]
     many = pd.DataFrame(
-        replay.each(partial(_many_purchases, short, column, count) for column in besieged),
+        replay.each(partial(_many_purchases, replay, column, count) for column in besieged),
         pd.Index(map(replay.name, besieged), name="stream"),
     )
 
@@ -108,7 +107,9 @@ def _many_purchases(replay: Replay, column: int, count: int) -> dict[str, float]
 def _attack(replay: Replay, values: Floats, blur: float) -> tuple[Listing, SeriesTask, Floats]:
     """The stream on sale, an order on its own past for the last tenth, and the truth there."""
     listing = replay.listing(0, replay.series(values), blur)
-    whole = replay.task_on(values, [listing])
+    # The market may leave the stream out at the table's very end, for values without precedent.
+    orders = (replay.task_on(values, [listing], rows_back=back) for back in _ROWS_BACK)
+    whole = next((task for task in orders if task.streams), None) or replay.task_on(values, [])
     ahead = len(whole.observed) // 10
     return listing, *hide_latest(whole, len(whole.observed) - ahead, ahead)
 
