@@ -1,11 +1,13 @@
 import os
 from contextlib import ExitStack
+from types import SimpleNamespace
 
 import pytest
 from hypothesis import settings
 
 from gainmarket_server import LocalMarket
 from gainmarket_server.runtime.blas import single_threaded_blas
+from gainmarket_server.storage import accounts
 from support.data import make_world
 from support.postgres import Postgres
 
@@ -19,6 +21,14 @@ def _quiet_surroundings():
         del os.environ[name]
     # The tests already run on every core.
     with single_threaded_blas():
+        yield
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _seeded_noise():
+    """Every market made in this process has one secret, so that its blur and noise repeat."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(accounts, "secrets", SimpleNamespace(token_bytes=bytes))
         yield
 
 

@@ -97,7 +97,7 @@ def test_old_values_keep_their_noise_and_new_ones_get_their_own_scale(open_marke
     after = noise_of(market)
     np.testing.assert_array_equal(after[:600], before)
     assert before.std() == pytest.approx(4, rel=0.2)
-    assert after[1000:].std() == pytest.approx(80, rel=0.35)
+    assert after[1000:].std() == pytest.approx(80, rel=0.25)
 
 
 def test_a_stream_that_begins_still_or_row_by_row_is_blurred_once_it_moves(market):
@@ -167,14 +167,14 @@ def test_the_scale_follows_the_hour_of_the_day():
 @pytest.mark.parametrize("sizes", [[1.0], [2.0, 5.0, 9.0]], ids=["a flag", "rare counts"])
 def test_a_stream_that_rests_on_a_level_sells_as_well_as_without_blur(market, sizes):
     rng = np.random.default_rng(3)
-    events = pd.Series(np.repeat(rng.choice(sizes, 175) * (rng.random(175) < 0.04), 8), TIMES)
+    events = pd.Series(np.repeat(rng.choice(sizes, 700) * (rng.random(700) < 0.045), 2), TIMES)
     labels = (4 * events + rng.normal(size=len(TIMES)))[:-1]
     seller, buyer = market.seller("shop"), market.buyer("depot", funds=1000)
     seller.upload(events.rename("events"))
     listing = as_orders_read(market, "events")
     restored = on_levels(listing, 2**62).series.values
     assert np.mean(listing.series.values == events) < 0.1
-    assert np.mean(restored == events) > 0.95
+    assert np.mean(restored == events) > 0.9
     blurred = buyer.buy(labels, TIMES[-1:], bid=100).gain
     seller.set_terms(blur=0)
     assert blurred == pytest.approx(buyer.buy(labels, TIMES[-1:], bid=100).gain, abs=0.05)

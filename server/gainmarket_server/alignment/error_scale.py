@@ -26,9 +26,10 @@ _HOURS = DAY // HOUR
 _STEPS_PER_DOUBLING = 4
 # A new measure replaces the last only if they differ by this factor, so that few are kept.
 _MATERIAL = 1.3
-# The latest errors count too, less this margin for chance, in case a stream turns wild.
-_LATEST_ERRORS = 32
-_LATEST_MARGIN = 0.6
+# The latest errors count too, in case a stream turns wild: so many, less this margin for chance.
+_LATEST_MARGINS = {32: 0.6, 128: 0.9}
+# Of a normal error, in standard deviations.
+_MEDIAN_SIZE = 0.6745
 # One error in so many is held in, so that a meter's reset does not blur all the rest.
 _ERRORS_A_FREAK = 500
 _MOVES_A_FREAK = 8
@@ -76,14 +77,19 @@ class ErrorScale:
         last_end = None if is_latest else int(series.times[-1]) + 1
         scale = self
         for part in spans(count, max(1, min(count, MOST_MEASURED_VALUES) // MEASURED_VALUES)):
+            start = first + part.start
             stop = first + part.stop
             rows = slice(max(0, stop - MEASURED_VALUES), stop)
-            errors = _measure(Series(series.times[rows], series.values[rows]))
-            end = int(series.times[stop]) if stop < len(series) else last_end
-            if not may_fall:
-                periods = self._period(series.times[first + part.start : stop])
-                errors = np.maximum(errors, self.errors[np.unique(periods)].max(axis=0))
-            scale = scale._with(int(series.times[first + part.start]), end, errors)
+            usual, lately = _measure(Series(series.times[rows], series.values[rows]))
+            turn = max(start, stop - max(_LATEST_MARGINS)) if stop == len(series) else stop
+            for begins, ends, errors in ((start, turn, usual), (turn, stop, lately)):
+                if begins == ends:
+                    continue
+                if not may_fall:
+                    periods = np.unique(self._period(series.times[begins:ends]))
+                    errors = np.maximum(errors, self.errors[periods].max(axis=0))
+                end = int(series.times[ends]) if ends < len(series) else last_end
+                scale = scale._with(int(series.times[begins]), end, errors)
         return scale
 
     def _period(self, times: Ints) -> Ints:
@@ -110,42 +116,52 @@ def _is_alike(one: Floats, other: Floats) -> bool:
     return bool(np.sqrt(np.mean(np.log(one / other) ** 2)) < np.log(_MATERIAL))
 
 
-def _measure(series: Series) -> Floats:
-    """The error for each hour of the day. 0 for a series that does not vary."""
+def _measure(series: Series) -> tuple[Floats, Floats]:
+    """The error for each hour of the day, over all the values and lately. 0 if they do not vary."""
     # Squares of the largest values allowed would overflow in the fit.
-    size = float(np.abs(series.values).max())
-    if len(series) < 2 or not size:
-        return np.zeros(_HOURS)
-    errors = _errors(Series(series.times, series.values / size))
+    size = float(np.abs(series.values).max()) or 1
+    values = series.values / size
+    low, high = outlier_bounds(values)
+    # Such as −999 for a missing reading. They count only once they are most of the latest values.
+    is_outlier = (values < low) | (values > high)
+    errors = _errors(Series(series.times, np.where(is_outlier, np.nan, values)))
     is_known = ~np.isnan(errors)
-    if not is_known.any():
-        return np.zeros(_HOURS)
     squares = errors[is_known] ** 2
     freaks = len(squares) // _ERRORS_A_FREAK
     # In a series that hardly ever moves, its few moves are all that there is to hide.
-    if np.count_nonzero(np.diff(series.values)) > _MOVES_A_FREAK * freaks:
+    if len(squares) and np.count_nonzero(np.diff(values)) > _MOVES_A_FREAK * freaks:
         squares = np.minimum(squares, np.sort(squares)[-1 - freaks])
-    if squares.mean() < np.finfo(float).eps ** 2:
-        return np.zeros(_HOURS)
-    hours = series.times[is_known] // HOUR % _HOURS
-    by_hour = _by_hour(squares, hours)
-    latest = np.sqrt(np.mean((squares / by_hour[hours])[-_LATEST_ERRORS:]))
-    measured = size * np.sqrt(by_hour) * max(1, _LATEST_MARGIN * latest)
-    rounded: Floats = 2 ** (np.round(_STEPS_PER_DOUBLING * np.log2(measured)) / _STEPS_PER_DOUBLING)
+    if not len(squares) or squares.mean() < np.finfo(float).eps ** 2:
+        return np.zeros(_HOURS), np.zeros(_HOURS)
+    hours = series.times // HOUR % _HOURS
+    by_hour = _by_hour(squares, hours[is_known])
+    sizes = np.abs(np.diff(values, prepend=values[0])) / np.sqrt(2)
+    sizes[is_known] = np.sqrt(squares)
+    sizes /= np.sqrt(by_hour[hours])
+    growth = 1.0
+    for count, margin in _LATEST_MARGINS.items():
+        ordinary = np.sqrt(np.mean(sizes[is_known][-count:] ** 2))
+        growth = max(growth, margin * ordinary, margin * np.median(sizes[-count:]) / _MEDIAN_SIZE)
+    measured = size * np.sqrt(by_hour)
+    return _rounded(measured), _rounded(growth * measured)
+
+
+def _rounded(errors: Floats) -> Floats:
+    rounded: Floats = 2 ** (np.round(_STEPS_PER_DOUBLING * np.log2(errors)) / _STEPS_PER_DOUBLING)
     return rounded
 
 
 def _errors(series: Series) -> Floats:
-    """One for each value. Marks for a missing reading, such as −999, have none."""
-    low, high = outlier_bounds(series.values)
-    values = np.where((series.values < low) | (series.values > high), np.nan, series.values)
+    """One for each value, or NaN."""
+    if len(series) < 2:
+        return np.full(len(series), np.nan)
     step = usual_step(series.times)
     rows = np.append(0, np.cumsum(np.maximum(np.round(np.diff(series.times) / step), 1)))
     if rows[-1] > _MOST_ROWS_A_VALUE * len(series):
-        return one_step_errors(values, ())
+        return one_step_errors(series.values, ())
     places = rows.astype(np.int64)
     on_grid = np.full(places[-1] + 1, np.nan)
-    on_grid[places] = values
+    on_grid[places] = series.values
     errors: Floats = one_step_errors(on_grid, seasons_of(step))[places]
     return errors
 

@@ -14,11 +14,13 @@ from gainmarket.shared.series import Series
 from ..forecasting.arrays import Floats
 from .listing import Listing
 
-# In the blur's standard deviations: how far a value may lie from its level, how far the stream must
-# move in all, and how wide the middle nine tenths of a still stream are, at most.
+# In the blur's standard deviations: how far a value may lie from its level, and how far the stream
+# must move in all.
 _ON_LEVEL = 4.5
 _CLEAR_MOVE = 16
-_STILL_WIDTH = 4.2
+# A stream rests on one level if this part of its values lie within so many.
+_STILL_PART = 0.88
+_NEAR = 2.5
 # Values lie on two levels if they stray from them by no more than this many times the blur.
 _ONLY_BLUR = 1.2
 
@@ -31,7 +33,7 @@ def on_levels(listing: Listing, until: int) -> Listing:
     if not blurs.any():
         return listing
     blur = math.sqrt(float(blurs @ blurs) / len(blurs))
-    levels = _levels(values[known], blur)
+    levels = _levels(values[known], blurs, blur)
     if not levels:
         return listing
     # Rounded, so that a flag's levels are 0 and 1 again, and stay so as the stream grows.
@@ -43,7 +45,8 @@ def on_levels(listing: Listing, until: int) -> Listing:
     return replace(listing, series=series, blurs=np.where(is_on_level, 0, listing.blurs))
 
 
-def _levels(values: Floats, blur: float) -> list[float]:
+def _levels(values: Floats, blurs: Floats, blur: float) -> list[float]:
+    """`blur` is the root mean square of `blurs`."""
     low = float(values.min())
     high = float(values.max())
     if high - low < _CLEAR_MOVE * blur:
@@ -52,6 +55,7 @@ def _levels(values: Floats, blur: float) -> list[float]:
     sides = values[~is_high], values[is_high]
     if sum(side.var() * len(side) for side in sides) <= len(values) * (_ONLY_BLUR * blur) ** 2:
         return [float(side.mean()) for side in sides]
-    tail = len(values) // 20
-    lower, upper = np.partition(values, [tail, -1 - tail])[[tail, -1 - tail]]
-    return [float(np.median(values))] if upper - lower <= _STILL_WIDTH * blur else []
+    middle = float(np.partition(values, len(values) // 2)[len(values) // 2])
+    # The margin covers the error in that middle, where a value has little or no blur.
+    is_near = np.abs(values - middle) <= _NEAR * blurs + blur / _CLEAR_MOVE
+    return [middle] if is_near.mean() >= _STILL_PART else []

@@ -36,7 +36,7 @@ def simulate(
         list[str] | None,
         typer.Option(
             help="Run only this study: gain, truthfulness, regret, fairness, replication, junk, "
-            "privacy or spoiling. Repeatable."
+            "privacy, spoiling, recovery, terms or tampering. Repeatable."
         ),
     ] = None,
     quick: Annotated[
@@ -59,7 +59,7 @@ def simulate(
 ) -> None:
     """Replay a market on a table of history, and measure each property under these settings.
 
-    Each column buys in turn, and the others sell. The whole of it takes about a quarter of an hour.
+    Each column buys in turn, and the others sell. The whole of it takes about half an hour.
 
     Example: gainmarket simulate counts.csv --only regret --price 100
     """

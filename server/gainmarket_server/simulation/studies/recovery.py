@@ -35,7 +35,7 @@ def study(replay: Replay) -> Finding:
     results = replay.each(partial(_one_stream, replay, *case) for case in cases)
     errors = pd.DataFrame(results, pd.MultiIndex.from_tuples(cases, names=["stream", "blur"]))
     table = errors.groupby("blur").agg(["median", "min"])
-    table.columns = pd.Index([f"{name}, {kind}" for name, kind in table.columns])
+    table.columns = table.columns.map(", ".join)
     default = errors.xs(replay.settings.default_blur, level="blur")
 
     count = _QUICK_PURCHASES if replay.quick else _PURCHASES
@@ -46,7 +46,7 @@ def study(replay: Replay) -> Finding:
     )
 
     def draw(axes: Any) -> None:
-        for name in default:
+        for name in (_ONE, _BLURRED):
             axes.ecdf(default[name].dropna(), label=name)
         axes.axvline(_LEAST_ERROR, color="grey", linewidth=1)
         axes.set(xlabel="error left, in one-step errors", ylabel="streams", xlim=(0, None))
@@ -64,9 +64,9 @@ def study(replay: Replay) -> Finding:
         draw,
         [
             Check(f"error left by {name}, least", float(default[name].min()), _LEAST_ERROR, True)
-            for name in default
+            for name in (_ONE, _BLURRED)
         ]
-        + [Check(f"error left by {count:,} purchases", many.min(axis=None), _LEAST_ERROR, True)],
+        + [Check(f"error left by {count:,} purchases", many.min().min(), _LEAST_ERROR, True)],
     )
 
 

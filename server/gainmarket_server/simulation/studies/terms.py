@@ -24,7 +24,8 @@ _BUDGETS = (np.inf, 10 * MILLION)
 _TIER_SIZES = (2, 4, 8)
 _DRAWS = 5
 # Minimums are drawn evenly in their logarithm, from well under a usual bill to well over it.
-_MINIMUMS = (0.5 * MILLION, 100 * MILLION)
+_LEAST_MINIMUM = 0.5 * MILLION
+_MINIMUM_RANGE = 200
 
 
 def study(replay: Replay) -> Finding:
@@ -63,7 +64,7 @@ def _one_buyer(replay: Replay, buyer: int) -> tuple[list[dict[str, float]], Floa
     rng = replay.rng(8, buyer)
     cases = []
     for _ in range(1 if replay.quick else _DRAWS):
-        levels = [0, *np.sort(np.exp(rng.uniform(*np.log(_MINIMUMS), 2))).round()]
+        levels = [0, *np.sort(_LEAST_MINIMUM * _MINIMUM_RANGE ** rng.random(2)).round()]
         for budget in reversed(_BUDGETS):
             rungs, gains, payments = _by_bid(TieredLadder(levels, ladders), budget)
             _, fewer_gains, fewer_payments = _by_bid(TieredLadder(levels[:2], ladders[:2]), budget)
