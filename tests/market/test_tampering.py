@@ -107,6 +107,12 @@ def test_a_wrong_first_upload_can_be_replaced_until_an_order_has_met_it(scene):
     assert scene.buy()[1] > 0.55
 
 
+def test_a_first_upload_is_not_rewritten_in_its_past_alone(scene):
+    scene.seller.upload(JUNK)
+    scene.seller.upload(HINDSIGHT)
+    assert scene.buy()[1] < 0.05
+
+
 def test_a_doctored_upload_stops_earning_once_its_live_values_fail(scene):
     scene.send(HINDSIGHT[:-60], *(JUNK[row : row + 1] for row in range(840, 900)))
     assert (scene.buy()[1], scene.seller.participation().suspect.item()) == (0, 1)

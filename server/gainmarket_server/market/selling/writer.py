@@ -14,10 +14,11 @@ from .blur_scale import ScaleKeeper
 
 # For so long, a first upload that no order has met can be replaced as if it had never been sent.
 _GRACE = HOUR
-# A change of unit replaces this part of a stream, or of a long one so many values at a time, with
-# a straight line in the old values that is right to within this part of their standard deviation.
+# A long stream is written a run at a time, so a run of so many changes stands for the whole.
+_LONG_RUN = 10_000
+# A change of unit replaces this part of a stream with a straight line in the old values, which is
+# right to within this part of their standard deviation.
 _CONVERTED_PART = 0.9
-_CONVERTED_RUN = 10_000
 _CONVERSION_ERROR = 0.05
 # A converted value this near to the line has only been rounded.
 _ROUNDING = 1e-3
@@ -82,7 +83,9 @@ class StreamWriter:
         # History from before the stream's start is a first upload, and the future is not yet known.
         is_late = (changed.times > before.first_time) | ~np.isnan(old)
         is_late &= changed.times <= self._now
-        if grace := self._upload_in_grace():
+        # Hindsight has no reason to change the latest value, and a file that was wrong has.
+        is_to_the_end = changed.times[-1] == before.last_time or len(changed) >= _LONG_RUN
+        if is_to_the_end and (grace := self._upload_in_grace()):
             is_late &= (changed.times < grace.first_time) | (changed.times > grace.last_time)
         line = _conversion(old, changed.values, before.size)
         if line is not None:
@@ -106,7 +109,7 @@ def _conversion(old: Values, new: Values, size: int) -> np.polynomial.Polynomial
     is_replaced = ~np.isnan(old)
     old = old[is_replaced]
     new = new[is_replaced]
-    if len(old) < max(3, min(_CONVERTED_PART * size, _CONVERTED_RUN)) or not np.ptp(old):
+    if len(old) < max(3, min(_CONVERTED_PART * size, _LONG_RUN)) or not np.ptp(old):
         return None
     line = np.polynomial.Polynomial.fit(old, new, 1)
     return line if np.std(line(old) - new) < _CONVERSION_ERROR * new.std() else None
