@@ -7,6 +7,7 @@ from ._endpoint import Tls
 from .errors import (
     AuthenticationError,
     DeadlineError,
+    FailedSeriesWarning,
     FitError,
     InsufficientFundsError,
     InvalidInputError,
@@ -24,16 +25,54 @@ if TYPE_CHECKING:
     from ._files import read_table
     from .buyer import AsyncBuyer, Buyer, Witnessed
     from .operator import AsyncOperator, Operator
-    from .results import Account, Audit, Estimate, NewKey, Purchase, Receipt, Status, StreamTerms
+    from .results import (
+        Account,
+        Audit,
+        Estimate,
+        NewKey,
+        Purchase,
+        Purchases,
+        Receipt,
+        Status,
+        StreamTerms,
+    )
     from .seller import AsyncFeed, AsyncSeller, Feed, Seller
 
 __all__ = [
-    "Account", "AsyncBuyer", "AsyncFeed", "AsyncOperator", "AsyncSeller", "Audit",
-    "AuthenticationError", "Buyer", "DeadlineError", "Estimate", "Feed", "FitError",
-    "InsufficientFundsError", "InvalidInputError", "LimitError", "MarketError", "NewKey",
-    "NotFoundError", "Operator", "OverloadedError", "Purchase", "Receipt", "RequestConflictError",
-    "Seller", "SettlementError", "Status", "StreamTerms", "Tls", "UnavailableError", "Witnessed",
-    "WrongRoleError", "read_table",
+    "Account",
+    "AsyncBuyer",
+    "AsyncFeed",
+    "AsyncOperator",
+    "AsyncSeller",
+    "Audit",
+    "AuthenticationError",
+    "Buyer",
+    "DeadlineError",
+    "Estimate",
+    "FailedSeriesWarning",
+    "Feed",
+    "FitError",
+    "InsufficientFundsError",
+    "InvalidInputError",
+    "LimitError",
+    "MarketError",
+    "NewKey",
+    "NotFoundError",
+    "Operator",
+    "OverloadedError",
+    "Purchase",
+    "Purchases",
+    "Receipt",
+    "RequestConflictError",
+    "Seller",
+    "SettlementError",
+    "Status",
+    "StreamTerms",
+    "Tls",
+    "UnavailableError",
+    "Witnessed",
+    "WrongRoleError",
+    "read_table",
 ]  # fmt: skip
 
 if not TYPE_CHECKING:

@@ -74,7 +74,7 @@ class AsyncClient(Client):
             await call.send(step.requests, then_end=True)
             replies = []
             while (reply := await call.read()) is not None:
-                replies.append(reply)
+                replies.append(step.received(reply))
             return replies
         finally:
             call.cancel()

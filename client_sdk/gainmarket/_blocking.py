@@ -76,7 +76,7 @@ class BlockingClient(Client):
             return [self._exchange_on_feed_call(step)]
         call = self._start(step, step.requests, step.timeout)
         try:
-            return list(call)
+            return [step.received(reply) for reply in call]
         finally:
             # After Ctrl-C, this is what stops the server from computing and charging.
             call.cancel()

@@ -41,12 +41,16 @@ _LONGEST_RETRY_AFTER = 30
 
 @dataclass(frozen=True)
 class Exchange:
-    """Send requests and collect the replies. With `keep_open`, one reply, on a feed's call."""
+    """Send requests and collect the replies. With `keep_open`, one reply, on a feed's call.
+
+    `on_reply` is shown each reply as it comes, even if the call then fails. It must be quick.
+    """
 
     method: MethodDescriptor
     requests: Iterable[Message]
     timeout: float
     keep_open: bool = False
+    on_reply: Callable[[Any], None] | None = None
 
     def open(self, channel: Any) -> Any:
         """On the wire every kind of method is a two-way stream, so one kind serves for all."""
@@ -55,6 +59,11 @@ class Exchange:
             request_serializer=lambda message: message.SerializeToString(),
             response_deserializer=GetMessageClass(self.method.output_type).FromString,
         )
+
+    def received(self, reply: Any) -> Any:
+        if self.on_reply:
+            self.on_reply(reply)
+        return reply
 
 
 @dataclass(frozen=True)
@@ -137,6 +146,7 @@ class Client:
         request_id: str | None = None,
         *,
         keep_open: bool = False,
+        on_reply: Callable[[Any], None] | None = None,
     ) -> Flow[list[Any]]:
         """Make a call, and repeat it while that is safe: its request id stays the same."""
         deadline = time.monotonic() + self._timeout
@@ -146,7 +156,7 @@ class Client:
             try:
                 remaining = deadline - time.monotonic()
                 descriptor = self._service.methods_by_name[method]
-                return (yield Exchange(descriptor, requests(), remaining, keep_open))
+                return (yield Exchange(descriptor, requests(), remaining, keep_open, on_reply))
             except MarketError as error:
                 error.request_id = request_id
                 now = time.monotonic()

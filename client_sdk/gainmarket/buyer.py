@@ -8,13 +8,14 @@ import pandas as pd
 
 from ._asyncio import AsyncClient
 from ._blocking import BlockingClient
+from ._buy_many import Bids, buy_many
 from ._flow import Client, Flow
 from ._order_reply import purchase_of
 from ._order_request import Witnessed as Witnessed
 from ._order_request import bid_terms, order_request
 from ._replies import fields_of, frame_of, grants_frame
 from .errors import InvalidInputError
-from .results import Estimate, Purchase
+from .results import Estimate, Purchase, Purchases
 from .shared.money import Money, from_millionths
 from .shared.rhythm import Horizon
 from .shared.tables import Table
@@ -99,6 +100,57 @@ class Buyer(BlockingClient):
         """
         return self._run(_buy(**locals()))
 
+    def buy_many(
+        self,
+        labels: Table | Mapping[Any, Table | Witnessed],
+        predict_at: Any = None,
+        bid: Bids | None = None,
+        *,
+        horizon: Horizon | Mapping[Any, Horizon] | None = None,
+        max_spend: Money | None = None,
+        features: Table | Mapping[Any, Table] | None = None,
+        holidays: str | Mapping[Any, str] | None = None,
+        task: str | None = None,
+        metric: str | None = None,
+        quantile: float | None = None,
+        model: str | None = None,
+        model_params: Mapping[str, float] | None = None,
+        interval: float | Sequence[float] | None = None,
+        request_id: str | None = None,
+        progress: bool | None = None,
+    ) -> Purchases:
+        """Buy predictions of many series. Each is an order of its own, with the series' name.
+
+        The arguments are those of `buy`. Each of `bid`, `predict_at`, `horizon`, `features` and
+        `holidays` may also be a mapping from names, with a value for each series.
+
+        Args:
+            labels: A table or a file: wide, with a column for each series, or long, such as one
+                with the columns `unique_id`, `ds` and `y`. Or a mapping from names to labels.
+            max_spend: The most to pay for all of them. They are served in the table's order, each
+                with what the earlier ones have left. Once it is spent, the rest get their baseline.
+            features: For all the series, or with the column `unique_id` for each its own.
+            request_id: The same id returns the series that it has bought, free, and orders the
+                others within what is left of `max_spend`. By default a new one.
+            progress: Whether to show a bar. By default, for ten series or more on a terminal.
+
+        Returns:
+            The purchases by name. A series that failed is in its `failures` instead, and a
+            `FailedSeriesWarning` says so.
+
+        Raises:
+            MarketError: Every series failed, or the call did.
+
+        Example:
+            >>> stores = pd.DataFrame({"north": sales, "south": sales / 2})
+            >>> orders = buyer.buy_many(stores, horizon=6, bid=120, max_spend=100)
+            >>> list(orders), len(orders["south"].predictions), len(orders.to_frame())
+            (['north', 'south'], 6, 12)
+            >>> orders.payment <= 100
+            True
+        """
+        return self._run(buy_many(**locals()))
+
     def estimate(
         self,
         labels: Table | Witnessed,
@@ -134,17 +186,20 @@ class Buyer(BlockingClient):
         """
         return self._run(_order(self, order_id, request_id))
 
-    def orders(self) -> pd.DataFrame:
+    def orders(self, name: str | None = None) -> pd.DataFrame:
         """Your orders, oldest first, by id.
 
         The columns are time, bid, price, gain, payment, metric, model, note and name.
+
+        Args:
+            name: Only the orders of this name, or with "" those that have none.
 
         Example:
             >>> purchase = buyer.buy(sales, horizon=6, bid=120)
             >>> buyer.orders().loc[purchase.order_id, "bid"]
             Decimal('120')
         """
-        return self._run(_orders(self))
+        return self._run(_orders(self, name))
 
     def grants(self) -> pd.DataFrame:
         """The series that witnesses have granted you: witness, series, rows, start, end.
@@ -209,6 +264,35 @@ class AsyncBuyer(AsyncClient):
         """
         return await self._run(_buy(**locals()))
 
+    async def buy_many(
+        self,
+        labels: Table | Mapping[Any, Table | Witnessed],
+        predict_at: Any = None,
+        bid: Bids | None = None,
+        *,
+        horizon: Horizon | Mapping[Any, Horizon] | None = None,
+        max_spend: Money | None = None,
+        features: Table | Mapping[Any, Table] | None = None,
+        holidays: str | Mapping[Any, str] | None = None,
+        task: str | None = None,
+        metric: str | None = None,
+        quantile: float | None = None,
+        model: str | None = None,
+        model_params: Mapping[str, float] | None = None,
+        interval: float | Sequence[float] | None = None,
+        request_id: str | None = None,
+        progress: bool | None = None,
+    ) -> Purchases:
+        """Buy predictions of many series. `Buyer.buy_many` describes the arguments.
+
+        Example:
+            >>> stores = {"north": sales, "south": sales / 2}
+            >>> orders = await buyer.buy_many(stores, horizon=6, bid={"north": 120, "south": 80})
+            >>> orders["south"].bid
+            Decimal('80')
+        """
+        return await self._run(buy_many(**locals()))
+
     async def estimate(
         self,
         labels: Table | Witnessed,
@@ -245,7 +329,7 @@ class AsyncBuyer(AsyncClient):
         """
         return await self._run(_order(self, order_id, request_id))
 
-    async def orders(self) -> pd.DataFrame:
+    async def orders(self, name: str | None = None) -> pd.DataFrame:
         """Your orders, as `Buyer.orders` lists them.
 
         Example:
@@ -254,7 +338,7 @@ class AsyncBuyer(AsyncClient):
             >>> orders.loc[purchase.order_id, "bid"]
             Decimal('120')
         """
-        return await self._run(_orders(self))
+        return await self._run(_orders(self, name))
 
     async def grants(self) -> pd.DataFrame:
         """The series that witnesses have granted you, as `Buyer.grants` lists them.
@@ -314,8 +398,9 @@ def _order(client: Client, order_id: str | None, request_id: str | None) -> Flow
     return purchase_of(replies, None)
 
 
-def _orders(client: Client) -> Flow[pd.DataFrame]:
-    orders = yield from client._pages("ListOrders", pb.ListOrdersRequest(), "orders")
+def _orders(client: Client, name: str | None) -> Flow[pd.DataFrame]:
+    request = pb.ListOrdersRequest(name=None if name is None else str(name))
+    orders = yield from client._pages("ListOrders", request, "orders")
     return frame_of(
         orders,
         order_id="order_id",

@@ -117,3 +117,7 @@ class DeadlineError(MarketError):
 
     code = "DEADLINE_EXCEEDED"
     reason = "DEADLINE_EXCEEDED"
+
+
+class FailedSeriesWarning(UserWarning):
+    """A call on many series went through without some of them. Its result has their errors."""

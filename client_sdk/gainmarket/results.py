@@ -1,10 +1,14 @@
 """What the clients return. Money is `Decimal`."""
 
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from decimal import Decimal
 from typing import Any
 
 import pandas as pd
+
+from ._files import column_name
+from .errors import MarketError
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -62,6 +66,52 @@ class Purchase:
             f"Purchase({self.order_id}, {len(self.predictions)} predictions, gain={self.gain:.3f}, "
             f"price={self.price}, payment={self.payment}{note})"
         )
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Purchases(Mapping[str, Purchase]):
+    """The series that `Buyer.buy_many` bought, by name, in the table's order.
+
+    Attributes:
+        failures: The error of each series that was not bought, by name. None of them was charged.
+        request_id: Pass it again to get these orders free, and to order the series that failed.
+    """
+
+    _purchases: Mapping[str, Purchase]
+    failures: Mapping[str, MarketError]
+    request_id: str
+
+    @property
+    def payment(self) -> Decimal:
+        """What was charged for all of them."""
+        return sum((purchase.payment for purchase in self.values()), Decimal(0))
+
+    def to_frame(self) -> pd.DataFrame:
+        """The columns of `Purchase.to_frame`, on an index of name and time."""
+        frames = {name: purchase.to_frame() for name, purchase in self.items()}
+        return pd.concat(frames, names=["name", "time"])
+
+    def summary(self) -> pd.DataFrame:
+        """A row for each order, by name: order_id, bid, price, gain, payment, note."""
+        columns = ["name", "order_id", "bid", "price", "gain", "payment", "note"]
+        rows = [[getattr(purchase, column) for column in columns] for purchase in self.values()]
+        return pd.DataFrame(rows, columns=columns).set_index("name")
+
+    def __getitem__(self, key: object) -> Purchase:
+        """By its name, or by its key in the table, such as 7 for the name "7"."""
+        name = column_name(key)
+        if name in self.failures:
+            raise KeyError(f"The series {name!r} was not bought. {self.failures[name]}")
+        return self._purchases[name]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._purchases)
+
+    def __len__(self) -> int:
+        return len(self._purchases)
+
+    def __repr__(self) -> str:
+        return f"Purchases({len(self)} bought, {len(self.failures)} failed, payment={self.payment})"
 
 
 @dataclass(frozen=True, kw_only=True)

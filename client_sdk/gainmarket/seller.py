@@ -12,7 +12,7 @@ from . import _terms
 from ._asyncio import AsyncClient
 from ._blocking import BlockingClient
 from ._flow import Client, Flow, new_request_id
-from ._progress import progress_bar
+from ._progress import upload_bar
 from ._replies import fields_of, frame_of
 from ._terms import Names
 from ._warnings import warn
@@ -488,7 +488,7 @@ def _store(
     table = CheckedTable.of(frame, field="data")
     if not table.names:
         raise InvalidInputError("The table has no columns. Give one for each stream.", field="data")
-    with progress_bar(table.size, progress) as show:
+    with upload_bar(table.size, progress) as show:
 
         def requests() -> Iterator[pb.UploadRequest]:
             sent = 0

@@ -154,6 +154,10 @@ class Settings(MechanismSettings):
     """Whether this server divides payments among the sellers. Turn it off if `gainmarket worker`
     processes do that.
     """
+    division_delay_seconds: Annotated[float, Field(ge=0, le=10**6)] = 60
+    """While this server works on a batch of orders, it divides only the payments that have waited
+    this long. With 0, divisions compete with the batch.
+    """
     dask_scheduler: str | None = None
     """The address of a Dask scheduler, whose cluster then runs model fits and divisions. By
     default, they run on this machine.
@@ -178,6 +182,10 @@ class Settings(MechanismSettings):
     max_order_cells: _Count = 20_000_000
     """The largest order, as its rows times its series (streams on sale and the buyer's own
     features). Each such cell takes about 200 bytes of memory.
+    """
+    max_batch_megabytes: _Count = 256
+    """The most data in one call that orders many series, at 16 bytes a label. The SDK sends a large
+    table in calls of about 64 MB.
     """
     max_order_seconds: _Seconds = 600
     """The longest that one order may compute. After that it fails, and the buyer is not charged."""

@@ -83,13 +83,22 @@ def test_every_rpc(market):
 def try_odd_messages(channel, method, api_key):
     kind = wire.request_class(method)
 
-    @settings(max_examples=150 if method.client_streaming else 30)
+    # A batch's series are read by the code that reads a single order.
+    @settings(max_examples=150 if method.client_streaming and "Many" not in method.name else 30)
     @given(fields_for(method.input_type), st.uuids().map(str))
     def check(fields, request_id):
         odd = kind(**fields)
         requests = [odd]
         if method.name == "Upload":
             requests = [odd, *wire.upload_requests(WORLD.streams[:2], request_id)]
+        elif method.name == "PurchaseMany":
+            series = wire.purchase_requests(WORLD, name="store")
+            requests = [kind(series=part) for part in series]
+            requests.append(kind(terms={"request_id": request_id}))
+            if odd.HasField("terms") or odd.series.HasField("terms"):
+                requests[-1 if odd.HasField("terms") else -2].MergeFrom(odd)
+            else:
+                requests.insert(1, odd)
         elif method.client_streaming:
             # Odd terms on top of a good order, or an odd part within one.
             requests = wire.purchase_requests(WORLD, kind, request_id=request_id)
@@ -99,6 +108,8 @@ def try_odd_messages(channel, method, api_key):
             assert code not in ("INTERNAL", "UNKNOWN", "UNAVAILABLE"), result.details()
             assert wire.detail(result).domain == "gainmarket"
             assert "Traceback" not in result.details()
+        elif method.name == "PurchaseMany":
+            assert "INTERNAL" not in [reply.failure.reason for reply in result]
 
     check()
 

@@ -30,7 +30,7 @@ _XZ = b"\xfd7zXZ"
 
 
 def load(path: str | os.PathLike[str], options: Options) -> Table:
-    content = _read_bytes(path)
+    content = read_bytes(path)
     if content.startswith(b"PAR1"):
         return frame_table(_read_parquet(content))
     if content.startswith((_ZIP, _OLD_EXCEL)):
@@ -52,7 +52,7 @@ def _reading(kind: str) -> Iterator[None]:
         ) from error
 
 
-def _read_bytes(path: str | os.PathLike[str]) -> bytes:
+def read_bytes(path: str | os.PathLike[str]) -> bytes:
     try:
         content = Path(path).expanduser().read_bytes()
     except (OSError, RuntimeError, TypeError, ValueError) as error:

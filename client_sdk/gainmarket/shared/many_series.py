@@ -11,7 +11,15 @@ from typing import Any, TypeVar
 import numpy as np
 import pandas as pd
 
-from .._files import BESIDE_TARGET, Options, column_name, is_laid_out, read_each, rows_by_code
+from .._files import (
+    BESIDE_TARGET,
+    Options,
+    column_name,
+    is_laid_out,
+    read_amounts,
+    read_each,
+    rows_by_code,
+)
 from .._warnings import warn
 from ..errors import InvalidInputError
 from .tables import Table, holds_times, suggest_read_table, to_pandas, with_whole_classes
@@ -47,6 +55,11 @@ def read_series(source: str | os.PathLike[str] | pd.DataFrame, **options: Any) -
         elif options.get("classes"):
             outcomes[name] = with_whole_classes(outcome)
     return outcomes
+
+
+def read_bids(path: str | os.PathLike[str], **options: Any) -> dict[str, float]:
+    """From a file of names and bids, with the options of `read_table` that say how it is spelt."""
+    return read_amounts(path, Options(**options))
 
 
 def by_name(items: Iterable[tuple[object, _Value]], *, field: str) -> dict[str, _Value]:

@@ -10,6 +10,7 @@ from google.rpc import error_details_pb2, status_pb2
 from grpc_status import rpc_status
 
 from ..errors import MarketError, OverloadedError
+from ..v1.buyer_pb2 import Failure
 
 _DOMAIN = "gainmarket"
 _DETAILS = "grpc-status-details-bin"
@@ -39,6 +40,15 @@ def from_trailers(trailers: Iterable[tuple[str, Any]]) -> MarketError | None:
         return _from_status(status_pb2.Status.FromString(sent[0])) if sent else None
     except DecodeError:
         return None
+
+
+def to_failure(error: MarketError) -> Failure:
+    """For one series of many, whose error does not end the call."""
+    return Failure(reason=error.reason, message=error.message, field=error.field or "")
+
+
+def from_failure(failure: Failure) -> MarketError:
+    return _KINDS.get(failure.reason, MarketError)(failure.message, field=failure.field or None)
 
 
 def _clipped(text: str) -> str:

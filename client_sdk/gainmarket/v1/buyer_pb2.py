@@ -26,7 +26,7 @@ from gainmarket.v1 import common_pb2 as gainmarket_dot_v1_dot_common__pb2
 from google.protobuf import timestamp_pb2 as google_dot_protobuf_dot_timestamp__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x19gainmarket/v1/buyer.proto\x12\rgainmarket.v1\x1a\x1againmarket/v1/common.proto\x1a\x1fgoogle/protobuf/timestamp.proto\"\xbf\x01\n\x0fPurchaseRequest\x12\'\n\x06labels\x18\x01 \x01(\x0b\x32\x15.gainmarket.v1.LabelsH\x00\x12(\n\x08\x66\x65\x61tures\x18\x02 \x01(\x0b\x32\x14.gainmarket.v1.FrameH\x00\x12*\n\npredict_at\x18\x03 \x01(\x0b\x32\x14.gainmarket.v1.TimesH\x00\x12%\n\x05terms\x18\x04 \x01(\x0b\x32\x14.gainmarket.v1.TermsH\x00\x42\x06\n\x04part\"T\n\x06Labels\x12#\n\x05times\x18\x01 \x01(\x0b\x32\x14.gainmarket.v1.Times\x12%\n\x06values\x18\x02 \x01(\x0b\x32\x15.gainmarket.v1.Values\"\xd8\x04\n\x05Terms\x12\x12\n\nrequest_id\x18\x01 \x01(\t\x12\x16\n\x0e\x62id_millionths\x18\x02 \x01(\x03\x12!\n\x14max_spend_millionths\x18\x03 \x01(\x03H\x01\x88\x01\x01\x12!\n\x04task\x18\x04 \x01(\x0e\x32\x13.gainmarket.v1.Task\x12)\n\x07\x63lasses\x18\x05 \x03(\x0b\x32\x18.gainmarket.v1.ClassName\x12\x0e\n\x06metric\x18\x06 \x01(\t\x12\x15\n\x08quantile\x18\x07 \x01(\x01H\x02\x88\x01\x01\x12\r\n\x05model\x18\x08 \x01(\t\x12;\n\x0cmodel_params\x18\t \x03(\x0b\x32%.gainmarket.v1.Terms.ModelParamsEntry\x12\x10\n\x08timezone\x18\n \x01(\t\x12\x15\n\x08interval\x18\x0b \x01(\x01H\x03\x88\x01\x01\x12\x10\n\x08holidays\x18\x0c \x01(\t\x12\x17\n\x0finterval_levels\x18\r \x03(\x01\x12\x38\n\x10witnessed_labels\x18\x0e \x01(\x0b\x32\x1e.gainmarket.v1.WitnessedLabels\x12\x17\n\rhorizon_steps\x18\x0f \x01(\x03H\x00\x12\x18\n\x0ehorizon_length\x18\x10 \x01(\tH\x00\x12\x0c\n\x04name\x18\x11 \x01(\t\x1a\x32\n\x10ModelParamsEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\x01:\x02\x38\x01\x42\t\n\x07horizonB\x17\n\x15_max_spend_millionthsB\x0b\n\t_quantileB\x0b\n\t_interval\"2\n\x0fWitnessedLabels\x12\x0f\n\x07witness\x18\x01 \x01(\t\x12\x0e\n\x06series\x18\x02 \x01(\t\"X\n\tClassName\x12\x0e\n\x04text\x18\x01 \x01(\tH\x00\x12\x11\n\x07integer\x18\x02 \x01(\x03H\x00\x12\x10\n\x06number\x18\x03 \x01(\x01H\x00\x12\x0e\n\x04\x66lag\x18\x04 \x01(\x08H\x00\x42\x06\n\x04name\"t\n\x10PurchaseResponse\x12%\n\x05order\x18\x01 \x01(\x0b\x32\x14.gainmarket.v1.OrderH\x00\x12\x31\n\x0bpredictions\x18\x02 \x01(\x0b\x32\x1a.gainmarket.v1.PredictionsH\x00\x42\x06\n\x04part\"\x88\x03\n\x05Order\x12\x10\n\x08order_id\x18\x01 \x01(\t\x12.\n\norder_time\x18\x02 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12\x16\n\x0e\x62id_millionths\x18\x03 \x01(\x03\x12\x18\n\x10price_millionths\x18\x04 \x01(\x03\x12\x1a\n\x12payment_millionths\x18\x05 \x01(\x03\x12\x0c\n\x04gain\x18\x06 \x01(\x01\x12\x0c\n\x04note\x18\x07 \x01(\t\x12!\n\x04task\x18\x08 \x01(\x0e\x32\x13.gainmarket.v1.Task\x12)\n\x07\x63lasses\x18\t \x03(\x0b\x32\x18.gainmarket.v1.ClassName\x12\x0e\n\x06metric\x18\n \x01(\t\x12\x15\n\x08quantile\x18\x0b \x01(\x01H\x00\x88\x01\x01\x12\r\n\x05model\x18\x0c \x01(\t\x12\x10\n\x08timezone\x18\r \x01(\t\x12\x15\n\x08interval\x18\x0e \x01(\x01H\x01\x88\x01\x01\x12\x0c\n\x04name\x18\x11 \x01(\tB\x0b\n\t_quantileB\x0b\n\t_interval\"\xe3\x02\n\x0bPredictions\x12#\n\x05times\x18\x01 \x01(\x0b\x32\x14.gainmarket.v1.Times\x12(\n\tpredicted\x18\x02 \x01(\x0b\x32\x15.gainmarket.v1.Values\x12\'\n\x08\x62\x61seline\x18\x03 \x01(\x0b\x32\x15.gainmarket.v1.Values\x12,\n\rprobabilities\x18\x04 \x03(\x0b\x32\x15.gainmarket.v1.Values\x12\x35\n\x16\x62\x61seline_probabilities\x18\x05 \x03(\x0b\x32\x15.gainmarket.v1.Values\x12$\n\x05lower\x18\x06 \x01(\x0b\x32\x15.gainmarket.v1.Values\x12$\n\x05upper\x18\x07 \x01(\x0b\x32\x15.gainmarket.v1.Values\x12+\n\tintervals\x18\x08 \x03(\x0b\x32\x18.gainmarket.v1.Intervals\"f\n\tIntervals\x12\r\n\x05level\x18\x01 \x01(\x01\x12$\n\x05lower\x18\x02 \x01(\x0b\x32\x15.gainmarket.v1.Values\x12$\n\x05upper\x18\x03 \x01(\x0b\x32\x15.gainmarket.v1.Values\"\xbf\x01\n\x0f\x45stimateRequest\x12\'\n\x06labels\x18\x01 \x01(\x0b\x32\x15.gainmarket.v1.LabelsH\x00\x12(\n\x08\x66\x65\x61tures\x18\x02 \x01(\x0b\x32\x14.gainmarket.v1.FrameH\x00\x12*\n\npredict_at\x18\x03 \x01(\x0b\x32\x14.gainmarket.v1.TimesH\x00\x12%\n\x05terms\x18\x04 \x01(\x0b\x32\x14.gainmarket.v1.TermsH\x00\x42\x06\n\x04part\";\n\x10\x45stimateResponse\x12\x0b\n\x03low\x18\x01 \x01(\x01\x12\x0c\n\x04high\x18\x02 \x01(\x01\x12\x0c\n\x04note\x18\x03 \x01(\t\"B\n\x0fGetOrderRequest\x12\x12\n\x08order_id\x18\x01 \x01(\tH\x00\x12\x14\n\nrequest_id\x18\x02 \x01(\tH\x00\x42\x05\n\x03key\"t\n\x10GetOrderResponse\x12%\n\x05order\x18\x01 \x01(\x0b\x32\x14.gainmarket.v1.OrderH\x00\x12\x31\n\x0bpredictions\x18\x02 \x01(\x0b\x32\x1a.gainmarket.v1.PredictionsH\x00\x42\x06\n\x04part\"6\n\x11ListOrdersRequest\x12!\n\x04page\x18\x01 \x01(\x0b\x32\x13.gainmarket.v1.Page\"S\n\x12ListOrdersResponse\x12$\n\x06orders\x18\x01 \x03(\x0b\x32\x14.gainmarket.v1.Order\x12\x17\n\x0fnext_page_token\x18\x02 \x01(\t\"B\n\x1d\x42uyerServiceListGrantsRequest\x12!\n\x04page\x18\x01 \x01(\x0b\x32\x13.gainmarket.v1.Page\"_\n\x1e\x42uyerServiceListGrantsResponse\x12$\n\x06grants\x18\x01 \x03(\x0b\x32\x14.gainmarket.v1.Grant\x12\x17\n\x0fnext_page_token\x18\x02 \x01(\t\"\x1f\n\x1d\x42uyerServiceGetBalanceRequest\"I\n\x1e\x42uyerServiceGetBalanceResponse\x12\'\n\x07\x62\x61lance\x18\x01 \x01(\x0b\x32\x16.gainmarket.v1.Balance*J\n\x04Task\x12\x14\n\x10TASK_UNSPECIFIED\x10\x00\x12\x13\n\x0fTASK_REGRESSION\x10\x01\x12\x17\n\x13TASK_CLASSIFICATION\x10\x02\x32\xa6\x04\n\x0c\x42uyerService\x12O\n\x08Purchase\x12\x1e.gainmarket.v1.PurchaseRequest\x1a\x1f.gainmarket.v1.PurchaseResponse(\x01\x30\x01\x12M\n\x08\x45stimate\x12\x1e.gainmarket.v1.EstimateRequest\x1a\x1f.gainmarket.v1.EstimateResponse(\x01\x12M\n\x08GetOrder\x12\x1e.gainmarket.v1.GetOrderRequest\x1a\x1f.gainmarket.v1.GetOrderResponse0\x01\x12Q\n\nListOrders\x12 .gainmarket.v1.ListOrdersRequest\x1a!.gainmarket.v1.ListOrdersResponse\x12i\n\nListGrants\x12,.gainmarket.v1.BuyerServiceListGrantsRequest\x1a-.gainmarket.v1.BuyerServiceListGrantsResponse\x12i\n\nGetBalance\x12,.gainmarket.v1.BuyerServiceGetBalanceRequest\x1a-.gainmarket.v1.BuyerServiceGetBalanceResponseb\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x19gainmarket/v1/buyer.proto\x12\rgainmarket.v1\x1a\x1againmarket/v1/common.proto\x1a\x1fgoogle/protobuf/timestamp.proto\"\xbf\x01\n\x0fPurchaseRequest\x12\'\n\x06labels\x18\x01 \x01(\x0b\x32\x15.gainmarket.v1.LabelsH\x00\x12(\n\x08\x66\x65\x61tures\x18\x02 \x01(\x0b\x32\x14.gainmarket.v1.FrameH\x00\x12*\n\npredict_at\x18\x03 \x01(\x0b\x32\x14.gainmarket.v1.TimesH\x00\x12%\n\x05terms\x18\x04 \x01(\x0b\x32\x14.gainmarket.v1.TermsH\x00\x42\x06\n\x04part\"T\n\x06Labels\x12#\n\x05times\x18\x01 \x01(\x0b\x32\x14.gainmarket.v1.Times\x12%\n\x06values\x18\x02 \x01(\x0b\x32\x15.gainmarket.v1.Values\"\xd8\x04\n\x05Terms\x12\x12\n\nrequest_id\x18\x01 \x01(\t\x12\x16\n\x0e\x62id_millionths\x18\x02 \x01(\x03\x12!\n\x14max_spend_millionths\x18\x03 \x01(\x03H\x01\x88\x01\x01\x12!\n\x04task\x18\x04 \x01(\x0e\x32\x13.gainmarket.v1.Task\x12)\n\x07\x63lasses\x18\x05 \x03(\x0b\x32\x18.gainmarket.v1.ClassName\x12\x0e\n\x06metric\x18\x06 \x01(\t\x12\x15\n\x08quantile\x18\x07 \x01(\x01H\x02\x88\x01\x01\x12\r\n\x05model\x18\x08 \x01(\t\x12;\n\x0cmodel_params\x18\t \x03(\x0b\x32%.gainmarket.v1.Terms.ModelParamsEntry\x12\x10\n\x08timezone\x18\n \x01(\t\x12\x15\n\x08interval\x18\x0b \x01(\x01H\x03\x88\x01\x01\x12\x10\n\x08holidays\x18\x0c \x01(\t\x12\x17\n\x0finterval_levels\x18\r \x03(\x01\x12\x38\n\x10witnessed_labels\x18\x0e \x01(\x0b\x32\x1e.gainmarket.v1.WitnessedLabels\x12\x17\n\rhorizon_steps\x18\x0f \x01(\x03H\x00\x12\x18\n\x0ehorizon_length\x18\x10 \x01(\tH\x00\x12\x0c\n\x04name\x18\x11 \x01(\t\x1a\x32\n\x10ModelParamsEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\x01:\x02\x38\x01\x42\t\n\x07horizonB\x17\n\x15_max_spend_millionthsB\x0b\n\t_quantileB\x0b\n\t_interval\"2\n\x0fWitnessedLabels\x12\x0f\n\x07witness\x18\x01 \x01(\t\x12\x0e\n\x06series\x18\x02 \x01(\t\"X\n\tClassName\x12\x0e\n\x04text\x18\x01 \x01(\tH\x00\x12\x11\n\x07integer\x18\x02 \x01(\x03H\x00\x12\x10\n\x06number\x18\x03 \x01(\x01H\x00\x12\x0e\n\x04\x66lag\x18\x04 \x01(\x08H\x00\x42\x06\n\x04name\"t\n\x10PurchaseResponse\x12%\n\x05order\x18\x01 \x01(\x0b\x32\x14.gainmarket.v1.OrderH\x00\x12\x31\n\x0bpredictions\x18\x02 \x01(\x0b\x32\x1a.gainmarket.v1.PredictionsH\x00\x42\x06\n\x04part\"{\n\x13PurchaseManyRequest\x12\x30\n\x06series\x18\x01 \x01(\x0b\x32\x1e.gainmarket.v1.PurchaseRequestH\x00\x12*\n\x05terms\x18\x02 \x01(\x0b\x32\x19.gainmarket.v1.BatchTermsH\x00\x42\x06\n\x04part\"\\\n\nBatchTerms\x12\x12\n\nrequest_id\x18\x01 \x01(\t\x12!\n\x14max_spend_millionths\x18\x02 \x01(\x03H\x00\x88\x01\x01\x42\x17\n\x15_max_spend_millionths\"\xb1\x01\n\x14PurchaseManyResponse\x12\x0c\n\x04name\x18\x01 \x01(\t\x12\x31\n\x0bpredictions\x18\x02 \x01(\x0b\x32\x1a.gainmarket.v1.PredictionsH\x00\x12%\n\x05order\x18\x03 \x01(\x0b\x32\x14.gainmarket.v1.OrderH\x00\x12)\n\x07\x66\x61ilure\x18\x04 \x01(\x0b\x32\x16.gainmarket.v1.FailureH\x00\x42\x06\n\x04part\"9\n\x07\x46\x61ilure\x12\x0e\n\x06reason\x18\x01 \x01(\t\x12\x0f\n\x07message\x18\x02 \x01(\t\x12\r\n\x05\x66ield\x18\x03 \x01(\t\"\x88\x03\n\x05Order\x12\x10\n\x08order_id\x18\x01 \x01(\t\x12.\n\norder_time\x18\x02 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12\x16\n\x0e\x62id_millionths\x18\x03 \x01(\x03\x12\x18\n\x10price_millionths\x18\x04 \x01(\x03\x12\x1a\n\x12payment_millionths\x18\x05 \x01(\x03\x12\x0c\n\x04gain\x18\x06 \x01(\x01\x12\x0c\n\x04note\x18\x07 \x01(\t\x12!\n\x04task\x18\x08 \x01(\x0e\x32\x13.gainmarket.v1.Task\x12)\n\x07\x63lasses\x18\t \x03(\x0b\x32\x18.gainmarket.v1.ClassName\x12\x0e\n\x06metric\x18\n \x01(\t\x12\x15\n\x08quantile\x18\x0b \x01(\x01H\x00\x88\x01\x01\x12\r\n\x05model\x18\x0c \x01(\t\x12\x10\n\x08timezone\x18\r \x01(\t\x12\x15\n\x08interval\x18\x0e \x01(\x01H\x01\x88\x01\x01\x12\x0c\n\x04name\x18\x11 \x01(\tB\x0b\n\t_quantileB\x0b\n\t_interval\"\xe3\x02\n\x0bPredictions\x12#\n\x05times\x18\x01 \x01(\x0b\x32\x14.gainmarket.v1.Times\x12(\n\tpredicted\x18\x02 \x01(\x0b\x32\x15.gainmarket.v1.Values\x12\'\n\x08\x62\x61seline\x18\x03 \x01(\x0b\x32\x15.gainmarket.v1.Values\x12,\n\rprobabilities\x18\x04 \x03(\x0b\x32\x15.gainmarket.v1.Values\x12\x35\n\x16\x62\x61seline_probabilities\x18\x05 \x03(\x0b\x32\x15.gainmarket.v1.Values\x12$\n\x05lower\x18\x06 \x01(\x0b\x32\x15.gainmarket.v1.Values\x12$\n\x05upper\x18\x07 \x01(\x0b\x32\x15.gainmarket.v1.Values\x12+\n\tintervals\x18\x08 \x03(\x0b\x32\x18.gainmarket.v1.Intervals\"f\n\tIntervals\x12\r\n\x05level\x18\x01 \x01(\x01\x12$\n\x05lower\x18\x02 \x01(\x0b\x32\x15.gainmarket.v1.Values\x12$\n\x05upper\x18\x03 \x01(\x0b\x32\x15.gainmarket.v1.Values\"\xbf\x01\n\x0f\x45stimateRequest\x12\'\n\x06labels\x18\x01 \x01(\x0b\x32\x15.gainmarket.v1.LabelsH\x00\x12(\n\x08\x66\x65\x61tures\x18\x02 \x01(\x0b\x32\x14.gainmarket.v1.FrameH\x00\x12*\n\npredict_at\x18\x03 \x01(\x0b\x32\x14.gainmarket.v1.TimesH\x00\x12%\n\x05terms\x18\x04 \x01(\x0b\x32\x14.gainmarket.v1.TermsH\x00\x42\x06\n\x04part\";\n\x10\x45stimateResponse\x12\x0b\n\x03low\x18\x01 \x01(\x01\x12\x0c\n\x04high\x18\x02 \x01(\x01\x12\x0c\n\x04note\x18\x03 \x01(\t\"B\n\x0fGetOrderRequest\x12\x12\n\x08order_id\x18\x01 \x01(\tH\x00\x12\x14\n\nrequest_id\x18\x02 \x01(\tH\x00\x42\x05\n\x03key\"t\n\x10GetOrderResponse\x12%\n\x05order\x18\x01 \x01(\x0b\x32\x14.gainmarket.v1.OrderH\x00\x12\x31\n\x0bpredictions\x18\x02 \x01(\x0b\x32\x1a.gainmarket.v1.PredictionsH\x00\x42\x06\n\x04part\"R\n\x11ListOrdersRequest\x12!\n\x04page\x18\x01 \x01(\x0b\x32\x13.gainmarket.v1.Page\x12\x11\n\x04name\x18\x02 \x01(\tH\x00\x88\x01\x01\x42\x07\n\x05_name\"S\n\x12ListOrdersResponse\x12$\n\x06orders\x18\x01 \x03(\x0b\x32\x14.gainmarket.v1.Order\x12\x17\n\x0fnext_page_token\x18\x02 \x01(\t\"B\n\x1d\x42uyerServiceListGrantsRequest\x12!\n\x04page\x18\x01 \x01(\x0b\x32\x13.gainmarket.v1.Page\"_\n\x1e\x42uyerServiceListGrantsResponse\x12$\n\x06grants\x18\x01 \x03(\x0b\x32\x14.gainmarket.v1.Grant\x12\x17\n\x0fnext_page_token\x18\x02 \x01(\t\"\x1f\n\x1d\x42uyerServiceGetBalanceRequest\"I\n\x1e\x42uyerServiceGetBalanceResponse\x12\'\n\x07\x62\x61lance\x18\x01 \x01(\x0b\x32\x16.gainmarket.v1.Balance*J\n\x04Task\x12\x14\n\x10TASK_UNSPECIFIED\x10\x00\x12\x13\n\x0fTASK_REGRESSION\x10\x01\x12\x17\n\x13TASK_CLASSIFICATION\x10\x02\x32\x83\x05\n\x0c\x42uyerService\x12O\n\x08Purchase\x12\x1e.gainmarket.v1.PurchaseRequest\x1a\x1f.gainmarket.v1.PurchaseResponse(\x01\x30\x01\x12[\n\x0cPurchaseMany\x12\".gainmarket.v1.PurchaseManyRequest\x1a#.gainmarket.v1.PurchaseManyResponse(\x01\x30\x01\x12M\n\x08\x45stimate\x12\x1e.gainmarket.v1.EstimateRequest\x1a\x1f.gainmarket.v1.EstimateResponse(\x01\x12M\n\x08GetOrder\x12\x1e.gainmarket.v1.GetOrderRequest\x1a\x1f.gainmarket.v1.GetOrderResponse0\x01\x12Q\n\nListOrders\x12 .gainmarket.v1.ListOrdersRequest\x1a!.gainmarket.v1.ListOrdersResponse\x12i\n\nListGrants\x12,.gainmarket.v1.BuyerServiceListGrantsRequest\x1a-.gainmarket.v1.BuyerServiceListGrantsResponse\x12i\n\nGetBalance\x12,.gainmarket.v1.BuyerServiceGetBalanceRequest\x1a-.gainmarket.v1.BuyerServiceGetBalanceResponseb\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
@@ -35,8 +35,8 @@ if not _descriptor._USE_C_DESCRIPTORS:
   DESCRIPTOR._loaded_options = None
   _globals['_TERMS_MODELPARAMSENTRY']._loaded_options = None
   _globals['_TERMS_MODELPARAMSENTRY']._serialized_options = b'8\001'
-  _globals['_TASK']._serialized_start=2960
-  _globals['_TASK']._serialized_end=3034
+  _globals['_TASK']._serialized_start=3446
+  _globals['_TASK']._serialized_end=3520
   _globals['_PURCHASEREQUEST']._serialized_start=106
   _globals['_PURCHASEREQUEST']._serialized_end=297
   _globals['_LABELS']._serialized_start=299
@@ -51,32 +51,40 @@ if not _descriptor._USE_C_DESCRIPTORS:
   _globals['_CLASSNAME']._serialized_end=1128
   _globals['_PURCHASERESPONSE']._serialized_start=1130
   _globals['_PURCHASERESPONSE']._serialized_end=1246
-  _globals['_ORDER']._serialized_start=1249
-  _globals['_ORDER']._serialized_end=1641
-  _globals['_PREDICTIONS']._serialized_start=1644
-  _globals['_PREDICTIONS']._serialized_end=1999
-  _globals['_INTERVALS']._serialized_start=2001
-  _globals['_INTERVALS']._serialized_end=2103
-  _globals['_ESTIMATEREQUEST']._serialized_start=2106
-  _globals['_ESTIMATEREQUEST']._serialized_end=2297
-  _globals['_ESTIMATERESPONSE']._serialized_start=2299
-  _globals['_ESTIMATERESPONSE']._serialized_end=2358
-  _globals['_GETORDERREQUEST']._serialized_start=2360
-  _globals['_GETORDERREQUEST']._serialized_end=2426
-  _globals['_GETORDERRESPONSE']._serialized_start=2428
-  _globals['_GETORDERRESPONSE']._serialized_end=2544
-  _globals['_LISTORDERSREQUEST']._serialized_start=2546
-  _globals['_LISTORDERSREQUEST']._serialized_end=2600
-  _globals['_LISTORDERSRESPONSE']._serialized_start=2602
-  _globals['_LISTORDERSRESPONSE']._serialized_end=2685
-  _globals['_BUYERSERVICELISTGRANTSREQUEST']._serialized_start=2687
-  _globals['_BUYERSERVICELISTGRANTSREQUEST']._serialized_end=2753
-  _globals['_BUYERSERVICELISTGRANTSRESPONSE']._serialized_start=2755
-  _globals['_BUYERSERVICELISTGRANTSRESPONSE']._serialized_end=2850
-  _globals['_BUYERSERVICEGETBALANCEREQUEST']._serialized_start=2852
-  _globals['_BUYERSERVICEGETBALANCEREQUEST']._serialized_end=2883
-  _globals['_BUYERSERVICEGETBALANCERESPONSE']._serialized_start=2885
-  _globals['_BUYERSERVICEGETBALANCERESPONSE']._serialized_end=2958
-  _globals['_BUYERSERVICE']._serialized_start=3037
-  _globals['_BUYERSERVICE']._serialized_end=3587
+  _globals['_PURCHASEMANYREQUEST']._serialized_start=1248
+  _globals['_PURCHASEMANYREQUEST']._serialized_end=1371
+  _globals['_BATCHTERMS']._serialized_start=1373
+  _globals['_BATCHTERMS']._serialized_end=1465
+  _globals['_PURCHASEMANYRESPONSE']._serialized_start=1468
+  _globals['_PURCHASEMANYRESPONSE']._serialized_end=1645
+  _globals['_FAILURE']._serialized_start=1647
+  _globals['_FAILURE']._serialized_end=1704
+  _globals['_ORDER']._serialized_start=1707
+  _globals['_ORDER']._serialized_end=2099
+  _globals['_PREDICTIONS']._serialized_start=2102
+  _globals['_PREDICTIONS']._serialized_end=2457
+  _globals['_INTERVALS']._serialized_start=2459
+  _globals['_INTERVALS']._serialized_end=2561
+  _globals['_ESTIMATEREQUEST']._serialized_start=2564
+  _globals['_ESTIMATEREQUEST']._serialized_end=2755
+  _globals['_ESTIMATERESPONSE']._serialized_start=2757
+  _globals['_ESTIMATERESPONSE']._serialized_end=2816
+  _globals['_GETORDERREQUEST']._serialized_start=2818
+  _globals['_GETORDERREQUEST']._serialized_end=2884
+  _globals['_GETORDERRESPONSE']._serialized_start=2886
+  _globals['_GETORDERRESPONSE']._serialized_end=3002
+  _globals['_LISTORDERSREQUEST']._serialized_start=3004
+  _globals['_LISTORDERSREQUEST']._serialized_end=3086
+  _globals['_LISTORDERSRESPONSE']._serialized_start=3088
+  _globals['_LISTORDERSRESPONSE']._serialized_end=3171
+  _globals['_BUYERSERVICELISTGRANTSREQUEST']._serialized_start=3173
+  _globals['_BUYERSERVICELISTGRANTSREQUEST']._serialized_end=3239
+  _globals['_BUYERSERVICELISTGRANTSRESPONSE']._serialized_start=3241
+  _globals['_BUYERSERVICELISTGRANTSRESPONSE']._serialized_end=3336
+  _globals['_BUYERSERVICEGETBALANCEREQUEST']._serialized_start=3338
+  _globals['_BUYERSERVICEGETBALANCEREQUEST']._serialized_end=3369
+  _globals['_BUYERSERVICEGETBALANCERESPONSE']._serialized_start=3371
+  _globals['_BUYERSERVICEGETBALANCERESPONSE']._serialized_end=3444
+  _globals['_BUYERSERVICE']._serialized_start=3523
+  _globals['_BUYERSERVICE']._serialized_end=4166
 # @@protoc_insertion_point(module_scope)

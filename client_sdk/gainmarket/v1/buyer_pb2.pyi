@@ -312,6 +312,128 @@ class PurchaseResponse(google.protobuf.message.Message):
 global___PurchaseResponse = PurchaseResponse
 
 @typing.final
+class PurchaseManyRequest(google.protobuf.message.Message):
+    """One part of a batch of purchases."""
+
+    DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+    SERIES_FIELD_NUMBER: builtins.int
+    TERMS_FIELD_NUMBER: builtins.int
+    @property
+    def series(self) -> global___PurchaseRequest:
+        """One part of one series. Its terms end it, and give it a name that no other in the call has.
+        Their request id is not read.
+        """
+
+    @property
+    def terms(self) -> global___BatchTerms:
+        """Places the orders. It comes last, so that a broken call cannot buy on half its data."""
+
+    def __init__(
+        self,
+        *,
+        series: global___PurchaseRequest | None = ...,
+        terms: global___BatchTerms | None = ...,
+    ) -> None: ...
+    def HasField(self, field_name: typing.Literal["part", b"part", "series", b"series", "terms", b"terms"]) -> builtins.bool: ...
+    def ClearField(self, field_name: typing.Literal["part", b"part", "series", b"series", "terms", b"terms"]) -> None: ...
+    def WhichOneof(self, oneof_group: typing.Literal["part", b"part"]) -> typing.Literal["series", "terms"] | None: ...
+
+global___PurchaseManyRequest = PurchaseManyRequest
+
+@typing.final
+class BatchTerms(google.protobuf.message.Message):
+    """What the orders of a batch have in common."""
+
+    DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+    REQUEST_ID_FIELD_NUMBER: builtins.int
+    MAX_SPEND_MILLIONTHS_FIELD_NUMBER: builtins.int
+    request_id: builtins.str
+    """Names the batch, which may be sent again, or in several calls. A series that was bought under
+    this id and its name is returned uncharged, and must not have changed. Any other is ordered.
+    """
+    max_spend_millionths: builtins.int
+    """The most to pay under this request id, in millionths, and the same in each of its calls. The
+    series are served in the order sent, each with what those before it have left.
+    """
+    def __init__(
+        self,
+        *,
+        request_id: builtins.str = ...,
+        max_spend_millionths: builtins.int | None = ...,
+    ) -> None: ...
+    def HasField(self, field_name: typing.Literal["_max_spend_millionths", b"_max_spend_millionths", "max_spend_millionths", b"max_spend_millionths"]) -> builtins.bool: ...
+    def ClearField(self, field_name: typing.Literal["_max_spend_millionths", b"_max_spend_millionths", "max_spend_millionths", b"max_spend_millionths", "request_id", b"request_id"]) -> None: ...
+    def WhichOneof(self, oneof_group: typing.Literal["_max_spend_millionths", b"_max_spend_millionths"]) -> typing.Literal["max_spend_millionths"] | None: ...
+
+global___BatchTerms = BatchTerms
+
+@typing.final
+class PurchaseManyResponse(google.protobuf.message.Message):
+    """One part of a batch's reply."""
+
+    DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+    NAME_FIELD_NUMBER: builtins.int
+    PREDICTIONS_FIELD_NUMBER: builtins.int
+    ORDER_FIELD_NUMBER: builtins.int
+    FAILURE_FIELD_NUMBER: builtins.int
+    name: builtins.str
+    """The series that this part is about. One series' parts come together."""
+    @property
+    def predictions(self) -> global___Predictions:
+        """Some of the predictions."""
+
+    @property
+    def order(self) -> global___Order:
+        """What was bought and paid. It comes last, to show that the predictions are whole."""
+
+    @property
+    def failure(self) -> global___Failure:
+        """Why the series was not bought. It was not charged."""
+
+    def __init__(
+        self,
+        *,
+        name: builtins.str = ...,
+        predictions: global___Predictions | None = ...,
+        order: global___Order | None = ...,
+        failure: global___Failure | None = ...,
+    ) -> None: ...
+    def HasField(self, field_name: typing.Literal["failure", b"failure", "order", b"order", "part", b"part", "predictions", b"predictions"]) -> builtins.bool: ...
+    def ClearField(self, field_name: typing.Literal["failure", b"failure", "name", b"name", "order", b"order", "part", b"part", "predictions", b"predictions"]) -> None: ...
+    def WhichOneof(self, oneof_group: typing.Literal["part", b"part"]) -> typing.Literal["predictions", "order", "failure"] | None: ...
+
+global___PurchaseManyResponse = PurchaseManyResponse
+
+@typing.final
+class Failure(google.protobuf.message.Message):
+    """The error that a call for one series alone would have ended in."""
+
+    DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+    REASON_FIELD_NUMBER: builtins.int
+    MESSAGE_FIELD_NUMBER: builtins.int
+    FIELD_FIELD_NUMBER: builtins.int
+    reason: builtins.str
+    """As in google.rpc.ErrorInfo, such as "INSUFFICIENT_FUNDS"."""
+    message: builtins.str
+    """The cause and the mend, in words."""
+    field: builtins.str
+    """The field at fault, if there is one."""
+    def __init__(
+        self,
+        *,
+        reason: builtins.str = ...,
+        message: builtins.str = ...,
+        field: builtins.str = ...,
+    ) -> None: ...
+    def ClearField(self, field_name: typing.Literal["field", b"field", "message", b"message", "reason", b"reason"]) -> None: ...
+
+global___Failure = Failure
+
+@typing.final
 class Order(google.protobuf.message.Message):
     """A completed order."""
 
@@ -617,6 +739,9 @@ class ListOrdersRequest(google.protobuf.message.Message):
     DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
     PAGE_FIELD_NUMBER: builtins.int
+    NAME_FIELD_NUMBER: builtins.int
+    name: builtins.str
+    """Lists only the orders of this name. An empty one is that of orders without a name."""
     @property
     def page(self) -> gainmarket.v1.common_pb2.Page:
         """The page."""
@@ -625,9 +750,11 @@ class ListOrdersRequest(google.protobuf.message.Message):
         self,
         *,
         page: gainmarket.v1.common_pb2.Page | None = ...,
+        name: builtins.str | None = ...,
     ) -> None: ...
-    def HasField(self, field_name: typing.Literal["page", b"page"]) -> builtins.bool: ...
-    def ClearField(self, field_name: typing.Literal["page", b"page"]) -> None: ...
+    def HasField(self, field_name: typing.Literal["_name", b"_name", "name", b"name", "page", b"page"]) -> builtins.bool: ...
+    def ClearField(self, field_name: typing.Literal["_name", b"_name", "name", b"name", "page", b"page"]) -> None: ...
+    def WhichOneof(self, oneof_group: typing.Literal["_name", b"_name"]) -> typing.Literal["name"] | None: ...
 
 global___ListOrdersRequest = ListOrdersRequest
 

@@ -40,6 +40,11 @@ class BuyerServiceStub(object):
                 request_serializer=gainmarket_dot_v1_dot_buyer__pb2.PurchaseRequest.SerializeToString,
                 response_deserializer=gainmarket_dot_v1_dot_buyer__pb2.PurchaseResponse.FromString,
                 _registered_method=True)
+        self.PurchaseMany = channel.stream_stream(
+                '/gainmarket.v1.BuyerService/PurchaseMany',
+                request_serializer=gainmarket_dot_v1_dot_buyer__pb2.PurchaseManyRequest.SerializeToString,
+                response_deserializer=gainmarket_dot_v1_dot_buyer__pb2.PurchaseManyResponse.FromString,
+                _registered_method=True)
         self.Estimate = channel.stream_unary(
                 '/gainmarket.v1.BuyerService/Estimate',
                 request_serializer=gainmarket_dot_v1_dot_buyer__pb2.EstimateRequest.SerializeToString,
@@ -74,6 +79,14 @@ class BuyerServiceServicer(object):
     def Purchase(self, request_iterator, context):
         """Buys predictions. Send labels, features and times in any number of parts, then the terms. The
         reply is the order, then its predictions in parts.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def PurchaseMany(self, request_iterator, context):
+        """Buys predictions of many series, each as an order of its own. Send each series as for Purchase,
+        and then the batch's terms. Every series is answered as soon as it is charged, or has failed.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
@@ -122,6 +135,11 @@ def add_BuyerServiceServicer_to_server(servicer, server):
                     servicer.Purchase,
                     request_deserializer=gainmarket_dot_v1_dot_buyer__pb2.PurchaseRequest.FromString,
                     response_serializer=gainmarket_dot_v1_dot_buyer__pb2.PurchaseResponse.SerializeToString,
+            ),
+            'PurchaseMany': grpc.stream_stream_rpc_method_handler(
+                    servicer.PurchaseMany,
+                    request_deserializer=gainmarket_dot_v1_dot_buyer__pb2.PurchaseManyRequest.FromString,
+                    response_serializer=gainmarket_dot_v1_dot_buyer__pb2.PurchaseManyResponse.SerializeToString,
             ),
             'Estimate': grpc.stream_unary_rpc_method_handler(
                     servicer.Estimate,
@@ -177,6 +195,33 @@ class BuyerService(object):
             '/gainmarket.v1.BuyerService/Purchase',
             gainmarket_dot_v1_dot_buyer__pb2.PurchaseRequest.SerializeToString,
             gainmarket_dot_v1_dot_buyer__pb2.PurchaseResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def PurchaseMany(request_iterator,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.stream_stream(
+            request_iterator,
+            target,
+            '/gainmarket.v1.BuyerService/PurchaseMany',
+            gainmarket_dot_v1_dot_buyer__pb2.PurchaseManyRequest.SerializeToString,
+            gainmarket_dot_v1_dot_buyer__pb2.PurchaseManyResponse.FromString,
             options,
             channel_credentials,
             insecure,

@@ -29,6 +29,14 @@ class BuyerServiceStub:
     reply is the order, then its predictions in parts.
     """
 
+    PurchaseMany: grpc.StreamStreamMultiCallable[
+        gainmarket.v1.buyer_pb2.PurchaseManyRequest,
+        gainmarket.v1.buyer_pb2.PurchaseManyResponse,
+    ]
+    """Buys predictions of many series, each as an order of its own. Send each series as for Purchase,
+    and then the batch's terms. Every series is answered as soon as it is charged, or has failed.
+    """
+
     Estimate: grpc.StreamUnaryMultiCallable[
         gainmarket.v1.buyer_pb2.EstimateRequest,
         gainmarket.v1.buyer_pb2.EstimateResponse,
@@ -70,6 +78,14 @@ class BuyerServiceAsyncStub:
     ]
     """Buys predictions. Send labels, features and times in any number of parts, then the terms. The
     reply is the order, then its predictions in parts.
+    """
+
+    PurchaseMany: grpc.aio.StreamStreamMultiCallable[
+        gainmarket.v1.buyer_pb2.PurchaseManyRequest,
+        gainmarket.v1.buyer_pb2.PurchaseManyResponse,
+    ]
+    """Buys predictions of many series, each as an order of its own. Send each series as for Purchase,
+    and then the batch's terms. Every series is answered as soon as it is charged, or has failed.
     """
 
     Estimate: grpc.aio.StreamUnaryMultiCallable[
@@ -115,6 +131,16 @@ class BuyerServiceServicer(metaclass=abc.ABCMeta):
     ) -> typing.Union[collections.abc.Iterator[gainmarket.v1.buyer_pb2.PurchaseResponse], collections.abc.AsyncIterator[gainmarket.v1.buyer_pb2.PurchaseResponse]]:
         """Buys predictions. Send labels, features and times in any number of parts, then the terms. The
         reply is the order, then its predictions in parts.
+        """
+
+    @abc.abstractmethod
+    def PurchaseMany(
+        self,
+        request_iterator: _MaybeAsyncIterator[gainmarket.v1.buyer_pb2.PurchaseManyRequest],
+        context: _ServicerContext,
+    ) -> typing.Union[collections.abc.Iterator[gainmarket.v1.buyer_pb2.PurchaseManyResponse], collections.abc.AsyncIterator[gainmarket.v1.buyer_pb2.PurchaseManyResponse]]:
+        """Buys predictions of many series, each as an order of its own. Send each series as for Purchase,
+        and then the batch's terms. Every series is answered as soon as it is charged, or has failed.
         """
 
     @abc.abstractmethod

@@ -7,10 +7,11 @@ import typer
 
 from gainmarket import InvalidInputError
 
+from .buy_many import buy_many
 from .connection import Connection, RequestId, repeatable
 from .flag_wording import as_flags
 from .json_output import print_json
-from .order_flags import OrderFlags
+from .order_flags import Intervals, OrderFlags, interval_of
 from .output import Output, TableOutput, rows_of
 from .reading import FileFlags, Label
 from .reporting import PageFlags, ReportFile, save_report
@@ -39,13 +40,7 @@ def buy(
     max_spend: Annotated[
         str | None, typer.Option(metavar="AMOUNT", help="The most to pay for this order.")
     ] = None,
-    interval: Annotated[
-        list[float] | None,
-        typer.Option(
-            metavar="FRACTION",
-            help="Add intervals that hold this fraction of outcomes, such as 0.9. Repeatable.",
-        ),
-    ] = None,
+    interval: Intervals = None,
     name: Annotated[
         str | None,
         typer.Option(metavar="TEXT", help="Your own name for the series, to list the order by."),
@@ -57,8 +52,6 @@ def buy(
     Example: gainmarket buyer buy demand.csv --horizon 6 --bid 120 --csv forecast.csv
     """
     form.check_apart_from(wanted.file, wanted.features)
-    # One level keeps the plain columns `lower` and `upper`.
-    levels = interval[0] if interval and len(interval) == 1 else interval or None
     with connection.buyer() as buyer:
         arguments = wanted.arguments(flags)
         with repeatable(request_id) as request_id:
@@ -66,7 +59,7 @@ def buy(
                 **arguments,
                 bid=bid,
                 max_spend=max_spend,
-                interval=levels,
+                interval=interval_of(interval),
                 name=name,
                 request_id=request_id,
             )
@@ -110,17 +103,22 @@ def order(
         _show_purchase(buyer.order(order_id, request_id=request_id), form)
 
 
-def orders(connection: Connection, form: TableOutput) -> None:
+def orders(
+    connection: Connection,
+    form: TableOutput,
+    name: Annotated[
+        str | None, typer.Option(metavar="TEXT", help="List only the orders of this name.")
+    ] = None,
+) -> None:
     """List your orders, oldest first. CSV and JSON add the metric, model and note.
 
     Example: gainmarket buyer orders --csv orders.csv
     """
     with connection.buyer() as buyer:
-        placed = buyer.orders()
+        placed = buyer.orders(name)
     unused = () if any(placed["name"]) else ("name",)
-    form.show_table(
-        placed, "You have placed no orders yet.", hide=("metric", "model", "note", *unused)
-    )
+    empty = "You have placed no orders yet." if name is None else "No order has this name."
+    form.show_table(placed, empty, hide=("metric", "model", "note", *unused))
 
 
 def grants(connection: Connection, form: TableOutput) -> None:
@@ -176,7 +174,7 @@ def report(
     save_report(html, output, form)
 
 
-COMMANDS = (buy, estimate, order, orders, grants, balance, report)
+COMMANDS = (buy, buy_many, estimate, order, orders, grants, balance, report)
 
 
 def _show_purchase(purchase: "Purchase", form: TableOutput) -> None:

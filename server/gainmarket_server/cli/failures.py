@@ -27,6 +27,7 @@ class ExitCode(IntEnum):
     REFUSED = 6
     TRY_AGAIN = 7
     BOOKS = 8
+    SOME_FAILED = 9
     # As a shell reports SIGINT and SIGPIPE.
     INTERRUPTED = 130
     CLOSED_PIPE = 141

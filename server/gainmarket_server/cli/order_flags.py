@@ -19,6 +19,20 @@ def _flag(meaning: str, metavar: str) -> Any:
     return typer.Option(help=meaning, metavar=metavar, rich_help_panel="Model")
 
 
+Intervals = Annotated[
+    list[float] | None,
+    typer.Option(
+        metavar="FRACTION",
+        help="Add intervals that hold this fraction of outcomes, such as 0.9. Repeatable.",
+    ),
+]
+
+
+def interval_of(levels: list[float] | None) -> float | list[float] | None:
+    """One level keeps the plain columns `lower` and `upper`."""
+    return levels[0] if levels and len(levels) == 1 else levels or None
+
+
 @dataclass(frozen=True, kw_only=True)
 class OrderFlags:
     """The history to learn from, the times to predict, and the model."""
@@ -84,6 +98,11 @@ class OrderFlags:
 
     def arguments(self, flags: FileFlags) -> dict[str, Any]:
         """The keywords that `Buyer.buy` and `Buyer.estimate` share."""
+        arguments = self.task_arguments()
+        return arguments | {"labels": self._labels(flags), "features": self._features(flags)}
+
+    def task_arguments(self) -> dict[str, Any]:
+        """Those that need no file."""
         if (self.horizon is None) == (not self.predict_at):
             raise InvalidInputError(
                 "Say what to predict with either --horizon or --predict-at, but not both.",
@@ -91,8 +110,6 @@ class OrderFlags:
             )
         return {
             "model_params": dict(map(_parameter, self.model_params or ())),
-            "labels": self._labels(flags),
-            "features": self._features(flags),
             "predict_at": self.predict_at or None,
             "horizon": _steps_or_length(self.horizon),
             "holidays": self.holidays,

@@ -1,7 +1,8 @@
 """The options of `read_table` as flags, and the columns that commands take from a file."""
 
 import dataclasses
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -74,8 +75,10 @@ class RowFlags:
     def parse(self, path: Path, **options: bool) -> "Reading":
         from gainmarket.shared.tables import read_in_detail
 
-        given = {name: value for name, value in vars(self).items() if value not in (None, [])}
-        return read_in_detail(path, **options, **given)
+        return read_in_detail(path, **options, **self.given())
+
+    def given(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if value not in (None, [])}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -91,13 +94,15 @@ class FileFlags(RowFlags):
         return reading.frame
 
     def examine(self, path: Path, *, field: str, classes: bool = False) -> "Reading":
-        try:
+        with blaming(path, field):
             return self.parse(path, classes=classes)
-        except InvalidInputError as error:
-            error.field = field if error.field == "path" else error.field
-            if repr(str(path)) not in error.message:
-                error.message = f"There is a problem in {str(path)!r}. {error.message}"
-            raise
+
+    def read_each(self, path: Path, *, field: str, classes: bool = False) -> dict[str, Any]:
+        """Each series by its name, or the error that only its own values have."""
+        from gainmarket.shared.many_series import read_series
+
+        with blaming(path, field):
+            return read_series(path, classes=classes, **self.given())
 
     def read_columns(
         self, path: Path, names: list[str], *, field: str, by: str, classes: bool = False
@@ -135,6 +140,18 @@ class FileFlags(RowFlags):
         """Times and numbers are spelt the same way, but the layout is that file's own."""
         layout: dict[str, Any] = dict.fromkeys(_LAYOUT)
         return dataclasses.replace(self, **layout)
+
+
+@contextmanager
+def blaming(path: Path, field: str) -> Iterator[None]:
+    """An error in reading names the file, and the flag or argument that gave it."""
+    try:
+        yield
+    except InvalidInputError as error:
+        error.field = field if error.field == "path" else error.field
+        if repr(str(path)) not in error.message:
+            error.message = f"There is a problem in {str(path)!r}. {error.message}"
+        raise
 
 
 def _find(frame: "pd.DataFrame", name: str, field: str) -> str:

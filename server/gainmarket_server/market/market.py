@@ -15,6 +15,7 @@ from ..settings import Settings
 from ..storage import accounts, divisions, ledger, orders, streams
 from .accounts.audit import Audit, audit
 from .accounts.registry import Accounts
+from .buying.batch import Batches
 from .buying.dispatch import Dispatcher
 from .buying.holds import Holds
 from .buying.pricing import Pricing
@@ -79,6 +80,9 @@ class Market:
         self.grants = Grants(context)
         self.settlement = Settlement(context)
         self.purchases = Purchases(context, self._pricing, self._holds, self._dispatcher)
+        self.batches = Batches(
+            context, self.purchases, self._pricing, self._dispatcher, self.settlement
+        )
         self._closing = threading.Event()
         self._threads: list[threading.Thread] = []
         if self.database.is_sqlite:

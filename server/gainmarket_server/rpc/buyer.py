@@ -5,14 +5,16 @@ from collections.abc import Callable, Iterator
 import numpy as np
 from grpc import ServicerContext
 
-from gainmarket.errors import InvalidInputError
+from gainmarket.errors import InvalidInputError, MarketError
 from gainmarket.shared import wire
+from gainmarket.shared.status import to_failure
 from gainmarket.v1 import buyer_pb2 as pb
 from gainmarket.v1.buyer_pb2_grpc import BuyerServiceServicer
 
 from ..market.buying.order_form import OrderParts, Terms
 from ..market.market import Market
 from ..storage.orders import Forecast, Order
+from .batches import gather_batch
 from .interceptor import CallerGoneError, caller, note_request
 from .messages import balance_message, columns, cursor, grant_message, next_token
 
@@ -35,6 +37,22 @@ class BuyerServicer(BuyerServiceServicer):
         yield pb.PurchaseResponse(order=order_message(order))
         yield from (pb.PurchaseResponse(predictions=part) for part in prediction_parts(forecast))
 
+    def PurchaseMany(
+        self, request_iterator: Iterator[pb.PurchaseManyRequest], context: ServicerContext
+    ) -> Iterator[pb.PurchaseManyResponse]:
+        terms, series = gather_batch(request_iterator, self._gather, self._market.settings)
+        cap = terms.max_spend_millionths if terms.HasField("max_spend_millionths") else None
+        for name, result in self._market.batches.buy(
+            caller(), note_request(terms.request_id), cap, series, checkpoint_of(context)
+        ):
+            if isinstance(result, MarketError):
+                yield pb.PurchaseManyResponse(name=name, failure=to_failure(result))
+                continue
+            order, forecast = result
+            for part in prediction_parts(forecast):
+                yield pb.PurchaseManyResponse(name=name, predictions=part)
+            yield pb.PurchaseManyResponse(name=name, order=order_message(order))
+
     def Estimate(
         self, request_iterator: Iterator[pb.EstimateRequest], context: ServicerContext
     ) -> pb.EstimateResponse:
@@ -55,7 +73,8 @@ class BuyerServicer(BuyerServiceServicer):
     def ListOrders(
         self, request: pb.ListOrdersRequest, context: ServicerContext
     ) -> pb.ListOrdersResponse:
-        page = self._market.purchases.page(caller(), cursor(request.page))
+        name = request.name if request.HasField("name") else None
+        page = self._market.purchases.page(caller(), cursor(request.page), name)
         orders = [order_message(order) for order in page.items]
         return pb.ListOrdersResponse(orders=orders, next_page_token=next_token(page))
 

@@ -78,6 +78,11 @@ class Processes:
     def size(self) -> int:
         return self._size if time.monotonic() >= self._restart_at else 0
 
+    @property
+    def is_started(self) -> bool:
+        """Whether `warm_up` has been called since the workers last stopped."""
+        return self._warm_up is not None
+
     def warm_up(self) -> bool:
         """Start the workers without waiting for them. True once they have started."""
         with self._lock:

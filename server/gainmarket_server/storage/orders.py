@@ -108,8 +108,13 @@ def by_number(connection: Connection, number: int) -> Order:
     return Order(*connection.execute(_ORDERS.where(orders.c.id == number)).one())
 
 
-def page(connection: Connection, account_id: int, cursor: Cursor) -> Page[Order]:
+def page(
+    connection: Connection, account_id: int, cursor: Cursor, name: str | None = None
+) -> Page[Order]:
+    """With `name`, only the orders that have it, or if it is empty those that have none."""
     query = _ORDERS.where(orders.c.account_id == account_id)
+    if name is not None:
+        query = query.where(orders.c.name == (name or None))
     return fetch_page(connection, query, orders.c.id, cursor, Order)
 
 

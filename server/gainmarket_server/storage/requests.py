@@ -48,6 +48,16 @@ class Request:
             raise self._conflict() from None
         return answer
 
+    def amend(self, connection: Connection, answer: Answer) -> None:
+        """Record the answer so far, for a request that is carried out in several steps."""
+        mine = requests.update().where(
+            requests.c.account_id == self.account_id,
+            requests.c.request_id == self.request_id,
+            requests.c.fingerprint == self.fingerprint,
+        )
+        if not connection.execute(mine.values(answer=answer)).rowcount:
+            self.record(connection, answer)
+
     def _conflict(self) -> RequestConflictError:
         return RequestConflictError(
             f"The request id {self.request_id!r} was already used for other content. Use a new id.",

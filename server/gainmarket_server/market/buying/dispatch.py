@@ -2,17 +2,21 @@
 
 An order that refits a model is slow work to the scheduler, so that a linear order never waits
 behind one. Small linear orders are mostly Python, and in one process cannot overlap. So once they
-arrive together, worker processes take them, each with its own connection and cache.
+arrive together, worker processes take them, each with its own connection and cache. They take the
+orders of a long batch too, and single orders then stay in this process, so as not to queue there.
 """
 
 import threading
 import time
 from collections.abc import Callable, Iterator
+from concurrent.futures import Future
 from contextlib import contextmanager
 from functools import partial
+from typing import TypeVar
 
 from loky import cpu_count
 
+from ...forecasting.memo import Memo
 from ...logs import describe, log
 from ...runtime.compute import Compute
 from ...runtime.pools import Processes, wait_for
@@ -21,6 +25,7 @@ from ...settings import Settings
 from ...storage.database import Database
 from ..context import Context
 from ..rules import Rules
+from .draft import Draft
 from .evaluation import Bid, Evaluation, Evaluator
 from .order_form import OrderForm
 
@@ -28,10 +33,26 @@ from .order_form import OrderForm
 _SMALL_ORDER = 1_000_000
 # Each worker costs a database connection and a stream cache of its own.
 _MOST_WORKERS = 8
+# The same for an order of a batch, which only other batches wait behind. It bounds the memory.
+_SMALL_DRAFT = 4_000_000
+# What any order costs before its first stream, in the same unit.
+_CELLS_AN_ORDER = 40_000
+# A batch with less work than this left is over before workers could start, which takes seconds.
+_WORTH_STARTING_WORKERS = 8_000_000
+# For each worker: enough to outlast a commit. More are wasted when the budget runs out.
+_DRAFTS_AHEAD = 3
+# A worker keeps its memo this long after a draft: the next of the batch comes far sooner.
+_MEMO_SECONDS = 5
+
+_Result = TypeVar("_Result")
 
 
 class Dispatcher:
-    """Evaluates each order when its turn comes, in this thread or in a worker process."""
+    """Evaluates each order when its turn comes, in this thread or in a worker process.
+
+    Attributes:
+        drafts_ahead: How many of a batch's orders the workers should have in hand.
+    """
 
     def __init__(self, context: Context) -> None:
         cores = cpu_count()
@@ -42,6 +63,9 @@ class Dispatcher:
         url = context.database.url.render_as_string(hide_password=False)
         start = partial(_start_worker, settings, url, context.secret)
         self._workers = Processes(min(cores, _MOST_WORKERS), start)
+        self.drafts_ahead = _DRAFTS_AHEAD * self._workers.size()
+        self._offers = context.rules.offers
+        self._drafts: set[Future[Draft]] = set()
         self._small_orders = 0
         self._lock = threading.Lock()
 
@@ -62,6 +86,34 @@ class Dispatcher:
         with self.scheduler.turn(checkpoint, is_slow=form.refits):
             return self.evaluator.best_gain(account_id, form, offer, checkpoint)
 
+    def start_draft(self, bid: Bid, streams_on_sale: int, orders_left: int) -> Future[Draft] | None:
+        """Hand an order of a batch to a worker, if that suits it and the workers have started."""
+        cells = bid.form.rows * streams_on_sale
+        if bid.form.refits or cells > _SMALL_DRAFT or self._workers.size() < 2:
+            return None
+        is_long = orders_left * (cells + _CELLS_AN_ORDER) >= _WORTH_STARTING_WORKERS
+        if not ((is_long or self._workers.is_started) and self._workers.warm_up()):
+            return None
+        future = self._workers.submit(partial(_draft_in_worker, bid))
+        if future is not None:
+            self._drafts.add(future)
+            future.add_done_callback(self._drafts.discard)
+        return future
+
+    def draft_here(self, bid: Bid, memo: Memo, checkpoint: Callable[[], None]) -> Draft:
+        with self.scheduler.turn(checkpoint, is_slow=bid.form.refits):
+            return Draft.of(bid, self.evaluator, self._offers, memo, checkpoint)
+
+    def result(self, future: Future[_Result], checkpoint: Callable[[], None]) -> _Result | None:
+        """What a worker made, or `None` if the work must be done here after all."""
+        if not wait_for(future, self._workers, checkpoint):
+            return None
+        if error := future.exception():
+            # A refusal comes again in this thread, and a worker's death does not.
+            log.info("worker gave no evaluation; evaluating here", **describe(error))
+            return None
+        return future.result()
+
     def close(self) -> None:
         self._workers.close()
 
@@ -77,31 +129,52 @@ class Dispatcher:
 
     def _should_use_workers(self) -> bool:
         """Whether small orders overlap, and the workers have started. No order waits for that."""
-        return self._small_orders > 1 and self._workers.size() > 1 and self._workers.warm_up()
+        is_wanted = self._small_orders > 1 and not self._drafts
+        return is_wanted and self._workers.size() > 1 and self._workers.warm_up()
 
     def _evaluate_elsewhere(self, bid: Bid, checkpoint: Callable[[], None]) -> Evaluation | None:
         future = self._workers.submit(partial(_evaluate_in_worker, bid))
-        if future is None or not wait_for(future, self._workers, checkpoint):
-            return None
-        if error := future.exception():
-            # A refusal comes again in this thread, and a worker's death does not.
-            log.info("worker gave no evaluation; evaluating here", **describe(error))
-            return None
-        evaluation: Evaluation = future.result()
-        return evaluation
+        return None if future is None else self.result(future, checkpoint)
+
+
+class _Worker:
+    """What a worker process keeps between orders. It has one at a time."""
+
+    def __init__(self, context: Context) -> None:
+        self.evaluator = Evaluator(context)
+        self._offers = context.rules.offers
+        self._memo = Memo()
+        self._expiry = threading.Timer(_MEMO_SECONDS, self._forget)
+
+    def draft(self, bid: Bid) -> Draft:
+        self._expiry.cancel()
+        try:
+            return Draft.of(bid, self.evaluator, self._offers, self._memo, lambda: None)
+        finally:
+            self._expiry = threading.Timer(_MEMO_SECONDS, self._forget)
+            self._expiry.daemon = True
+            self._expiry.start()
+
+    def _forget(self) -> None:
+        self._memo = Memo()
 
 
 # Set in each worker process, and never in the server's.
-_worker_evaluator: Evaluator | None = None
+_worker: _Worker | None = None
 
 
 def _start_worker(settings: Settings, url: str, secret: bytes) -> None:
-    global _worker_evaluator
+    global _worker
     database = Database(url, migrate=False, timeout_seconds=settings.database_timeout_seconds)
     context = Context(settings, Rules.of(settings), database, secret, time.time, Compute(None))
-    _worker_evaluator = Evaluator(context)
+    _worker = _Worker(context)
 
 
 def _evaluate_in_worker(bid: Bid) -> Evaluation:
-    assert _worker_evaluator is not None
-    return _worker_evaluator.evaluate(bid, lambda: None)
+    assert _worker is not None
+    return _worker.evaluator.evaluate(bid, lambda: None)
+
+
+def _draft_in_worker(bid: Bid) -> Draft:
+    assert _worker is not None
+    return _worker.draft(bid)

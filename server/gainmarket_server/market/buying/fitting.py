@@ -10,6 +10,7 @@ from ...alignment.align import Alignment, align, window
 from ...alignment.joining import Absence
 from ...alignment.listing import Listing
 from ...alignment.timeline import Timeline
+from ...forecasting.memo import NO_MEMO, Memo
 from ...forecasting.series.task import SeriesTask
 from ...mechanism.tiers import TieredLadder, tier_levels
 from ...storage import streams
@@ -90,9 +91,11 @@ class Fitter:
         self._supply = Supply(context.secret, context.settings.cache_megabytes << 20)
         self._noise = mechanism.KeyedNoise(context.secret)
 
-    def fit(self, account_id: int, form: OrderForm, checkpoint: Callable[[], None]) -> FittedOrder:
+    def fit(
+        self, account_id: int, form: OrderForm, checkpoint: Callable[[], None], memo: Memo = NO_MEMO
+    ) -> FittedOrder:
         alignment, offering = self.align(account_id, form, checkpoint)
-        tiers = self._tiers(form, alignment.task, offering, checkpoint)
+        tiers = self._tiers(form, alignment.task, offering, checkpoint, memo)
         return FittedOrder(form, tiers, alignment, offering)
 
     def align(
@@ -165,7 +168,12 @@ class Fitter:
         return Offering(admitted, terms, own, left_out)
 
     def _tiers(
-        self, form: OrderForm, task: SeriesTask, offering: Offering, checkpoint: Callable[[], None]
+        self,
+        form: OrderForm,
+        task: SeriesTask,
+        offering: Offering,
+        checkpoint: Callable[[], None],
+        memo: Memo,
     ) -> TieredLadder[mechanism.Ladder]:
         minimums = [offering.terms[stream.key].min_payment for stream in task.streams]
         of_streams = tier_levels(minimums, self._context.rules.offers.max_bid)
@@ -181,6 +189,7 @@ class Fitter:
                 metric=form.metric,
                 allocation=self._context.rules.allocation,
                 runner=self._context.runner(checkpoint, form.model, cells),
+                memo=memo,
             )
             ladders.append(ladder)
             checkpoint()

@@ -99,9 +99,7 @@ class OrderForm:
         """What tells a retry from another order. It must be the same in every release."""
         digest = hashlib.sha256(self.wanted.tobytes())
         for series in (self.labels, *self.features.values()):
-            digest.update(
-                len(series).to_bytes(8) + series.times.tobytes() + series.values.tobytes()
-            )
+            digest.update(_as_bytes(series))
         return [self.terms.used(), list(self.features), digest.hexdigest()]
 
 
@@ -130,6 +128,14 @@ class OrderParts:
         self._count("features", cells=len(times))
         series = tidy(times, values, field="features", column=check_name(name, field="features"))
         self._features.setdefault(name, []).append(series)
+
+    def fingerprint(self, terms: Terms) -> list[object]:
+        """Of the data as it was sent, before it is checked or a witness's labels are read."""
+        digest = hashlib.sha256()
+        names = sorted(self._features)
+        for parts in (self._labels, *map(self._features.__getitem__, names)):
+            digest.update(_as_bytes(Series.joined(parts)))
+        return [*self.witnessed_fingerprint(terms), names, digest.hexdigest()]
 
     def witnessed_fingerprint(self, terms: Terms) -> list[object]:
         """For an order on witnessed labels, which may have grown by the time of a retry."""
@@ -216,6 +222,10 @@ class OrderParts:
 def times_over(horizon: int | str, labels: Series, zone: tzinfo) -> Times:
     index = from_micros(labels.times, zone)
     return to_micros(times_ahead(index, np.ones(len(index), np.bool_), horizon), field="horizon")
+
+
+def _as_bytes(series: Series) -> bytes:
+    return len(series).to_bytes(8) + series.times.tobytes() + series.values.tobytes()
 
 
 def _merged(parts: Sequence[Series], name: str, column: str | None = None) -> Series:

@@ -48,6 +48,10 @@ class Pricing:
         quantile = int.from_bytes(draw[:_DRAW_BYTES]) / 256**_DRAW_BYTES
         return self.at_quantile(connection, quantile)
 
+    def period(self) -> str:
+        """An offer that was drawn may be kept for as long as this stays the same."""
+        return f"{self._signature}:{self._window()}"
+
     def at_quantile(self, connection: Connection, quantile: float) -> int:
         return mechanism.draw_offer(self._weights(connection), quantile)
 

@@ -68,7 +68,7 @@ class Purchases:
             # Before the labels are read, which may by now run past the times that were asked for.
             with self._database.read() as connection:
                 if answer := request.recall(connection):
-                    return _fetch(connection, caller, answer["order_id"])
+                    return stored_order(connection, caller, answer["order_id"])
             form = self.form(caller, parts, terms)
         checkpoint = self.with_time_limit(checkpoint)
         with self.open_orders.slot(caller.account_id), self._holds.guard(request) as hold:
@@ -106,6 +106,12 @@ class Purchases:
             if request_id:
                 check_name(request_id, field="request_id")
                 answer = requests.answer_to(connection, caller.account_id, request_id)
+                if "spent" in answer:
+                    raise NotFoundError(
+                        "This request id is that of a batch, which has an order for each series. "
+                        "List your orders, or repeat the batch, which is not charged again.",
+                        field="request_id",
+                    )
                 if "order_id" not in answer:
                     raise NotFoundError(
                         "No order was completed, or charged, under this request id. "
@@ -113,11 +119,13 @@ class Purchases:
                         field="request_id",
                     )
                 order_id = answer["order_id"]
-            return _fetch(connection, caller, check_name(order_id, field="order_id"))
+            return stored_order(connection, caller, check_name(order_id, field="order_id"))
 
-    def page(self, caller: Caller, cursor: Cursor) -> Page[Order]:
+    def page(self, caller: Caller, cursor: Cursor, name: str | None = None) -> Page[Order]:
+        if name:
+            check_name(name, field="name")
         with self._database.read() as connection:
-            return orders.page(connection, caller.account_id, cursor)
+            return orders.page(connection, caller.account_id, cursor, name)
 
     def page_sales(self, cursor: Cursor) -> Page[Sale]:
         with self._database.read() as connection:
@@ -134,7 +142,7 @@ class Purchases:
         """`None` if a seller's minimum took the bill beyond the hold, and the rest is now spent."""
         with self._database.write() as connection:
             if answer := request.recall(connection):
-                return _fetch(connection, caller, answer["order_id"])
+                return stored_order(connection, caller, answer["order_id"])
             bid, held = self.bid(connection, request, form)
             hold.place(connection, held)
             stream_count, _ = streams.usage(connection)
@@ -143,7 +151,7 @@ class Purchases:
             checkpoint()
             # A retry may have overtaken this attempt.
             if answer := request.recall(connection):
-                return _fetch(connection, caller, answer["order_id"])
+                return stored_order(connection, caller, answer["order_id"])
             if evaluation.payment > held and evaluation.payment > funds_for(connection, request):
                 return None
             order = self.commit(connection, request, bid, evaluation)
@@ -154,10 +162,14 @@ class Purchases:
     def bid(self, connection: Connection, request: Request, form: OrderForm) -> tuple[Bid, int]:
         """The bid as it counts, and the most that it may cost unless a seller has a minimum."""
         offer = self._pricing.offer(connection, request.account_id)
+        return self.bid_under(offer, request.account_id, form, funds_for(connection, request))
+
+    def bid_under(
+        self, offer: int, account_id: int, form: OrderForm, funds: int
+    ) -> tuple[Bid, int]:
         offers = self._context.rules.offers
         terms = form.terms
         bid = min(terms.bid, int(offers.max_bid))
-        funds = funds_for(connection, request)
         cap = bid if terms.max_spend is None else terms.max_spend
         # No rung's threshold is above the price, and gain is at most 1.
         most = min(bid, cap, int(offers.prices[offer]))
@@ -168,7 +180,7 @@ class Purchases:
                 "to your account.",
                 field="bid",
             )
-        return Bid(request.account_id, form, offer, bid, min(cap, funds)), most
+        return Bid(account_id, form, offer, bid, min(cap, funds)), most
 
     def commit(
         self, connection: Connection, request: Request, bid: Bid, evaluation: Evaluation
@@ -230,7 +242,7 @@ def funds_for(connection: Connection, request: Request) -> int:
     return ledger.balance(connection, request.account_id).available + held
 
 
-def _fetch(connection: Connection, caller: Caller, order_id: str) -> tuple[Order, Forecast]:
+def stored_order(connection: Connection, caller: Caller, order_id: str) -> tuple[Order, Forecast]:
     found = orders.fetch(connection, caller.account_id, order_id)
     if found is None:
         raise NotFoundError(

@@ -2,6 +2,8 @@
 
 import threading
 import time
+from collections.abc import Iterator
+from contextlib import contextmanager
 from functools import partial
 
 from sqlalchemy import Connection
@@ -41,10 +43,23 @@ class Settlement:
         self._progress = threading.Condition()
         self._has_work = {refits: threading.Event() for refits in (False, True)}
         self._is_stopping = False
+        self._batches: set[object] = set()
+        self._awaited = 0
 
     def wake(self) -> None:
         for event in self._has_work.values():
             event.set()
+
+    @contextmanager
+    def deferred(self) -> Iterator[None]:
+        """Leave the processor to a batch: divide only what has waited long, or is waited for."""
+        batch = object()
+        self._batches.add(batch)
+        try:
+            yield
+        finally:
+            self._batches.discard(batch)
+            self.wake()
 
     def stop(self) -> None:
         """Leave any division in hand on the queue, and take no more."""
@@ -63,6 +78,8 @@ class Settlement:
     def _divide_next(self, refits: bool) -> bool:
         with self._database.read() as connection:
             waiting = divisions.waiting(connection, refits, _JOBS_IN_VIEW)
+            if waiting and self._is_deferred(connection, waiting[0]):
+                return False
         for number in waiting:
             with self._database.claim(number) as claimed:
                 if claimed:
@@ -71,6 +88,12 @@ class Settlement:
                         self._progress.notify_all()
                     return True
         return False
+
+    def _is_deferred(self, connection: Connection, number: int) -> bool:
+        if not self._batches or number <= self._awaited:
+            return False
+        waited = self._context.now() - orders.by_number(connection, number).placed_at
+        return waited < self._context.settings.division_delay_seconds * 1e6
 
     def settle(self, through: int) -> tuple[int, int]:
         """Wait a while for the orders up to a number, or if 0 for all so far.
@@ -81,6 +104,7 @@ class Settlement:
             with self._database.write() as connection:
                 divisions.retry_set_aside(connection)
                 through = orders.last_number(connection)
+            self._awaited = through
             self.wake()
         deadline = time.monotonic() + _SETTLE_SECONDS
         while True:
