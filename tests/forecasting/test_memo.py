@@ -25,7 +25,7 @@ SEASON = 4 * np.sin(np.arange(ROWS) * np.pi / 12)
 def fit(labels, memo, *, first=0, streams=STREAMS, keyed=NOISE):
     on_sale = [Listing.unblurred(n, Series(TIMES[:ROWS], each)) for n, each in enumerate(streams)]
     timeline = Timeline(TIMES[first:ROWS], TIMES[ROWS:], UTC)
-    task = align(timeline, labels[first:], on_sale=on_sale).task
+    task = align(timeline, labels[first:], on_sale=on_sale, memo=memo).task
     ladder = Ladder(task, keyed, memo=memo)
     forecasts = [(ladder.predict(rung), ladder.margins(rung, 0.9)) for rung in (BASELINE, 8, CLEAN)]
     return np.concatenate([ladder.gains, *(np.append(*each) for each in forecasts)])

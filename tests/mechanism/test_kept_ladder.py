@@ -10,6 +10,7 @@ import pytest
 
 from gainmarket.shared.series import Series
 from gainmarket_server.alignment.align import align
+from gainmarket_server.alignment.joining import Absence
 from gainmarket_server.alignment.listing import Listing
 from gainmarket_server.alignment.timeline import DAY, HOUR, Timeline
 from gainmarket_server.mechanism import (
@@ -218,3 +219,22 @@ def test_only_a_linear_model_can_be_kept():
     assert not KeptLadder.can_keep(ladder)
     with pytest.raises(ArgumentError, match="linear"):
         KeptLadder(ladder)
+
+
+def test_an_update_trusts_a_streams_record_but_not_its_latest_values():
+    times = START + HOUR * np.arange(1001)
+    values = noise(1, 1000)
+    labels = 3 * np.roll(values, 1) + noise(2, 1000)
+    values[700:] = noise(3, 300)
+
+    def absences(trusted):
+        listing = replace(
+            Listing.unblurred(7, Series(times[:-1], values)), live_times=times[700:-1]
+        )
+        timeline = Timeline(times[:-1], times[-1:], ZoneInfo("UTC"))
+        return align(timeline, labels, on_sale=[listing], trusted=trusted).absences
+
+    assert absences(trusted=[]) == {7: Absence.SUSPECT}
+    assert not absences(trusted=[7])
+    values[-1] = 50
+    assert absences(trusted=[7]) == {7: Absence.SUSPECT}

@@ -1,6 +1,6 @@
 """From an order's labels and the stored streams to a task, without looking ahead."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -8,11 +8,12 @@ import numpy as np
 from gainmarket.errors import InvalidInputError
 from gainmarket.shared.series import Series
 
-from ..forecasting.arrays import Floats, Ints
+from ..forecasting.arrays import Flags, Floats, Ints
+from ..forecasting.memo import NO_MEMO, Memo
 from ..forecasting.series.task import SeriesStream, SeriesTask
 from .calendar import calendar_of
 from .hindsight import HindsightCheck
-from .joining import Absence, Joiner
+from .joining import Absence, Join, Joiner
 from .leads import LeadFinder
 from .levels import on_levels
 from .listing import Listing
@@ -50,15 +51,25 @@ def align(
     own_streams: Iterable[Series] = (),
     features: Mapping[str, Series] | None = None,
     find_leads: bool = True,
+    trusted: Collection[int] = (),
+    memo: Memo = NO_MEMO,
 ) -> Alignment:
-    """A task for a kept ladder needs no leads, which cost more than all the rest."""
+    """Puts the labels and each usable stream on the timeline's grid.
+
+    Args:
+        find_leads: A task for a kept ladder needs none.
+        trusted: The keys of a kept ladder's streams. Their record was judged for its fit, and is
+            judged again only where values have been changed. Their latest values always are.
+        memo: Shares work with other orders on the same times and streams. It changes no result.
+    """
+    timeline = memo.first(timeline.given, timeline)
     on_grid = np.full(len(timeline.rows), np.nan)
     on_grid[timeline.label_rows] = labels
     wanted = timeline.wanted_rows
     ages = wanted - timeline.label_rows[-1]
-    calendar = calendar_of(timeline, holidays)
+    calendar = memo.call(calendar_of, timeline, holidays)
     task = SeriesTask(on_grid, timeline.labelled, wanted, ages, calendar, (), classes=classes)
-    aligner = _Aligner(timeline, task, find_leads)
+    aligner = _Aligner(timeline, task, find_leads, set(trusted), memo)
     own = []
     for name, series in (features or {}).items():
         if isinstance(joined := aligner.join(Listing.unblurred(0, series)), Absence):
@@ -77,21 +88,29 @@ def align(
 class _Aligner:
     """Puts series on one task's grid."""
 
-    def __init__(self, timeline: Timeline, task: SeriesTask, find_leads: bool) -> None:
-        self._joiner = Joiner(timeline)
-        self._leads = LeadFinder(task) if find_leads else None
+    def __init__(
+        self, timeline: Timeline, task: SeriesTask, find_leads: bool, trusted: set[int], memo: Memo
+    ) -> None:
+        self._joiner = Joiner(timeline, memo)
+        self._leads = LeadFinder(task, memo) if find_leads else None
         self._task = task
+        self._trusted = trusted
+        self._memo = memo
         self._seasons = seasons_of(usual_step(timeline.times[: task.labelled]))
-        self._hindsight = HindsightCheck(task, self._seasons)
+        self._hindsight = HindsightCheck(task, self._seasons, memo)
         self._window = window(timeline)
         self._last_label_time = int(timeline.times[task.labelled - 1])
 
     def join(self, listing: Listing) -> SeriesStream | Absence:
-        listing = listing.between(*self._window)
+        return self._join(listing.between(*self._window))
+
+    def _join(self, listing: Listing) -> SeriesStream | Absence:
         plan = self._joiner.join(listing.series.times)
         if isinstance(plan, Absence):
             return plan
-        stream = plan.stream(on_levels(listing, self._last_label_time))
+        stream = self._memo.call(_stream_of, plan, listing, self._last_label_time)
+        # Streams are worked on together if they share these very arrays.
+        stream = replace(stream, lags=plan.places, staleness=plan.staleness)
         if self._leads is None:
             return stream
         return replace(stream, lead=self._leads.lead(stream.values[stream.lags[-1]]))
@@ -99,7 +118,7 @@ class _Aligner:
     def join_if_trusted(self, listing: Listing) -> SeriesStream | Absence:
         """With its corrections if they are honest, or else as its values first arrived."""
         listing = listing.between(*self._window)
-        current = self.join(listing)
+        current = self._join(listing)
         if isinstance(current, Absence):
             return current
         original: SeriesStream | Absence = current
@@ -107,7 +126,7 @@ class _Aligner:
             original = self.join(listing.as_first_arrived(self._last_label_time))
         stream = self._version_to_trust(current, original, listing.live_times)
         return (
-            stream and without_wild_values(stream, self._task, self._seasons)
+            stream and without_wild_values(stream, self._task, self._seasons, self._memo)
         ) or Absence.SUSPECT
 
     def _version_to_trust(
@@ -115,8 +134,10 @@ class _Aligner:
     ) -> SeriesStream | None:
         if isinstance(original, Absence):
             return None
+        if original is current and current.key in self._trusted:
+            return current
         check = self._hindsight
-        is_live = np.isin(original.times[original.lags[0]], live_times)
+        is_live = self._memo.call(_is_live, original.times, original.lags, live_times)
         if (
             original is not current
             and not check.shows_hindsight(current, original)
@@ -125,3 +146,11 @@ class _Aligner:
             return current
         is_borne_out = check.live_worth(original, original, is_live) >= _LEAST_LIVE_WORTH
         return original if is_borne_out else None
+
+
+def _stream_of(plan: Join, listing: Listing, last_label_time: int) -> SeriesStream:
+    return plan.stream(on_levels(listing, last_label_time))
+
+
+def _is_live(times: Ints, lags: Ints, live_times: Ints) -> Flags:
+    return np.isin(times[lags[0]], live_times)

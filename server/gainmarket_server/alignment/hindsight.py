@@ -12,6 +12,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from ..forecasting.arrays import Flags, Floats, Ints
 from ..forecasting.design import linear_targets
+from ..forecasting.memo import NO_MEMO, Memo
 from ..forecasting.one_step import one_step_errors
 from ..forecasting.series.task import SeriesStream, SeriesTask
 
@@ -33,7 +34,8 @@ class HindsightCheck:
         seasons: The rows in each season that the labels may have.
     """
 
-    def __init__(self, task: SeriesTask, seasons: tuple[int, ...]) -> None:
+    def __init__(self, task: SeriesTask, seasons: tuple[int, ...], memo: Memo = NO_MEMO) -> None:
+        self._memo = memo
         self._task = task
         self._seasons = seasons
 
@@ -89,11 +91,7 @@ class HindsightCheck:
         return readings
 
     def _signs(self, stream: SeriesStream) -> Floats:
-        """Of the stream's one-step errors, or 0. Signs, so that a few wild values count little."""
-        signs: Floats = np.sign(
-            np.nan_to_num(one_step_errors(self._readings(stream), self._seasons))
-        )
-        return signs
+        return self._memo.call(_signs_of_errors, self._readings(stream), self._seasons)
 
     @cached_property
     def _label_errors(self) -> Floats:
@@ -118,3 +116,9 @@ class HindsightCheck:
         later = np.append(self._label_errors, np.zeros(self._delays(lead)[-1]))
         sums: Floats = np.correlate(later, signal * rows)[self._delays(lead)]
         return sums / np.count_nonzero(rows)
+
+
+def _signs_of_errors(values: Floats, seasons: tuple[int, ...]) -> Floats:
+    """Of the one-step errors, or 0. Signs, so that a few wild values count little."""
+    signs: Floats = np.sign(np.nan_to_num(one_step_errors(values, seasons)))
+    return signs

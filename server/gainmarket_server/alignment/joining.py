@@ -10,6 +10,7 @@ from enum import Enum
 import numpy as np
 
 from ..forecasting.arrays import Ints
+from ..forecasting.memo import NO_MEMO, Memo
 from ..forecasting.series.task import SeriesStream
 from ..forecasting.task import TRACE_LENGTH, training_rows
 from .listing import Listing
@@ -100,8 +101,9 @@ class Join:
 class Joiner:
     """Joins series to one timeline. Most streams share their times, and so share the work."""
 
-    def __init__(self, timeline: Timeline) -> None:
+    def __init__(self, timeline: Timeline, memo: Memo = NO_MEMO) -> None:
         self._timeline = timeline
+        self._memo = memo
         self._known: dict[tuple[int, int], tuple[Ints, Join | Absence]] = {}
 
     def join(self, times: Ints) -> Join | Absence:
@@ -110,11 +112,12 @@ class Joiner:
             return Absence.SHORT if len(times) else Absence.STALE
         key = len(times), int(times.sum())
         if key not in self._known or not np.array_equal(self._known[key][0], times):
-            self._known[key] = times, self._join(_Track.of(times, self._timeline))
+            self._known[key] = times, self._memo.call(self._join, self._timeline, times)
         return self._known[key][1]
 
-    def _join(self, track: _Track) -> Join | Absence:
-        timeline = self._timeline
+    @staticmethod
+    def _join(timeline: Timeline, times: Ints) -> Join | Absence:
+        track = _Track.of(times, timeline)
         behind = timeline.rows[timeline.labelled - 1] - track.positions[-1]
         if behind > max(WEEK, _STALE_STEPS * max(track.step, timeline.step)):
             return Absence.STALE

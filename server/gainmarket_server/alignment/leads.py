@@ -8,8 +8,9 @@ from scipy import fft
 
 from ..forecasting.arrays import Floats
 from ..forecasting.design import linear_targets
+from ..forecasting.memo import NO_MEMO, Memo
 from ..forecasting.outliers import outlier_bounds
-from ..forecasting.phase_transform import match_by_delay, phases_of
+from ..forecasting.phase_transform import Phases, match_by_delay, phases_of
 from ..forecasting.series.task import SeriesTask
 
 # Every stream costs two Fourier transforms of this length.
@@ -22,7 +23,8 @@ _CHANCE = 5
 class LeadFinder:
     """Compares streams with one task's labels, at every delay at once."""
 
-    def __init__(self, task: SeriesTask) -> None:
+    def __init__(self, task: SeriesTask, memo: Memo = NO_MEMO) -> None:
+        self._memo = memo
         self._rows = slice(max(0, task.training - _MOST_ROWS), task.training)
         labels = task.labels[self._rows]
         self._size = fft.next_fast_len(len(labels), real=True)
@@ -39,14 +41,18 @@ class LeadFinder:
         """By how many rows the labels best follow these values, one a row; 0 if they do not."""
         if self._labels is None:
             return 0
-        values = _bridged(values[self._rows])
-        # The size of a value shows an effect that is U-shaped.
-        for series in (values, np.abs(values - values.mean())):
-            matches = match_by_delay(self._labels, phases_of(series, self._size), self._size)
+        for phases in self._memo.call(_stream_phases, values[self._rows], self._size):
+            matches = match_by_delay(self._labels, phases, self._size)
             best = matches[:, : self._longest + 1].max(axis=0)
             if best.max() * np.sqrt(self._size) > _CHANCE:
                 return int(best.argmax())
         return 0
+
+
+def _stream_phases(values: Floats, size: int) -> list[Phases]:
+    """Of the values, and of their sizes, which show an effect that is U-shaped."""
+    values = _bridged(values)
+    return [phases_of(series, size) for series in (values, np.abs(values - values.mean()))]
 
 
 def _bridged(values: Floats) -> Floats:

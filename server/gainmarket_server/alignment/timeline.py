@@ -47,6 +47,7 @@ class Timeline:
     five days where the labels skip every weekend, and months of one length.
 
     Attributes:
+        given: All that it was made from.
         times, rows: Each row's time, and its position.
         step: The positions from one row to the next.
         label_rows, wanted_rows: The rows of the times that were given.
@@ -55,6 +56,7 @@ class Timeline:
 
     def __init__(self, labelled: Ints, wanted: Ints, zone: tzinfo) -> None:
         given = np.concatenate([labelled, wanted])
+        self.given = labelled, wanted, zone
         self._zone = zone
         self._elapsed_step = usual_step(labelled)
         is_daily = abs(self._elapsed_step - DAY) <= HOUR

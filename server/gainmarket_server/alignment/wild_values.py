@@ -8,7 +8,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..forecasting.arrays import Flags, Floats
+from ..forecasting.arrays import Flags, Floats, Ints
+from ..forecasting.compiled import compiled
+from ..forecasting.memo import NO_MEMO, Memo
 from ..forecasting.one_step import one_step_errors
 from ..forecasting.series.task import SeriesStream, SeriesTask
 
@@ -30,7 +32,7 @@ _NEGLIGIBLE = 0.25
 
 
 def without_wild_values(
-    stream: SeriesStream, task: SeriesTask, seasons: tuple[int, ...]
+    stream: SeriesStream, task: SeriesTask, seasons: tuple[int, ...], memo: Memo = NO_MEMO
 ) -> SeriesStream | None:
     """`None` if the first prediction would read one. Any that only later ones read is a gap."""
     read = task.wanted - stream.staleness
@@ -38,16 +40,7 @@ def without_wild_values(
     start = max(min(task.labelled, first_read + 1) - 2 * stream.pace, first_read + 1 - _WINDOW)
     if start < 3 * _WINDOW:
         return stream
-    stop = int(read.max()) + 1
-    is_wild = np.zeros(stop - start, np.bool_)
-    for reading in stream.lags:
-        values = stream.values[reading[:stop]]
-        skipped = max(0, start - _RECENT_ROWS)
-        found = _lack_precedent(values[skipped:], start - skipped, seasons)
-        if skipped and found.any():
-            found &= _lack_precedent(values, start, seasons)
-        is_wild |= found
-    rows = start + np.flatnonzero(is_wild)
+    rows = memo.call(_wild_rows, stream.values, stream.lags, start, int(read.max()) + 1, seasons)
     if not len(rows):
         return stream
     if rows[0] <= first_read:
@@ -57,31 +50,70 @@ def without_wild_values(
     return replace(stream, values=kept)
 
 
+def _wild_rows(
+    readings: Floats, lags: Ints, start: int, stop: int, seasons: tuple[int, ...]
+) -> Ints:
+    skipped = max(0, start - _RECENT_ROWS)
+    is_wild = np.zeros(stop - start, np.bool_)
+    for places in lags:
+        found = _lack_precedent(readings[places[skipped:stop]], start - skipped, seasons)
+        if skipped and found.any():
+            found &= _lack_precedent(readings[places[:stop]], start, seasons)
+        is_wild |= found
+    return start + np.flatnonzero(is_wild)
+
+
 def _lack_precedent(values: Floats, start: int, seasons: tuple[int, ...]) -> Flags:
     """From `start` on: by their one-step errors, or by their change since a season ago."""
     # Spoiling may have begun a little earlier, and must not be its own precedent.
     earlier = start - _WINDOW
     errors = np.abs(one_step_errors(values, seasons, earlier))
     back = max([rows for rows in seasons if 1 < rows <= earlier // 4] or [_WINDOW])
-    changes = np.abs(np.append(np.full(back, np.nan), values[back:] - values[:-back]))
-    known = errors[:earlier][~np.isnan(errors[:earlier])]
-    held_in = np.minimum(np.nan_to_num(errors), _FREAK * known.mean() if len(known) else 0)
-    totals = np.cumsum(held_in)
-    lasting = np.append(np.full(_WINDOW, np.nan), totals[_WINDOW:] - totals[:-_WINDOW])
-    least = _NEGLIGIBLE * float(np.nanstd(values[:earlier])) if len(known) else np.inf
-    beyond = [
-        sizes[start:] > max(_bound(sizes[:earlier]), least) for sizes in (errors, changes, lasting)
-    ]
-    is_beyond: Flags = np.any(beyond, axis=0)
+    changes = np.abs(values[back:] - values[:-back])
+    known, usual, _ = _moments(errors[:earlier])
+    totals = np.fmin(np.fmax(errors, 0), _FREAK * usual).cumsum()
+    lasting = totals[_WINDOW:] - totals[:-_WINDOW]
+    least = _NEGLIGIBLE * _moments(values[:earlier])[2] if known else np.inf
+    is_beyond = np.zeros(len(values) - start, np.bool_)
+    for sizes, first in ((errors, 0), (changes, back), (lasting, _WINDOW)):
+        is_beyond |= sizes[start - first :] > max(_bound(sizes[: earlier - first]), least)
     return is_beyond
 
 
 def _bound(sizes: Floats) -> float:
     """`inf` if they are too few to tell, or all 0."""
-    sizes = sizes[~np.isnan(sizes)]
-    if len(sizes) < _WINDOW or not sizes.any():
+    count, mean, deviation = _moments(sizes)
+    if count < _WINDOW or not mean:
         return np.inf
-    stretches = min(_STRETCHES, len(sizes))
-    peaks = np.sort(np.maximum.reduceat(sizes, np.arange(stretches) * len(sizes) // stretches))
-    beyond_peaks = _BEYOND_PRECEDENT * float(peaks[-1 - _PRECEDENTS])
-    return max(beyond_peaks, float(sizes.mean() + _CHANCE * sizes.std()))
+    peaks = _peaks(sizes, count, min(_STRETCHES, count))
+    peaks.sort()
+    return max(_BEYOND_PRECEDENT * float(peaks[-1 - _PRECEDENTS]), mean + _CHANCE * deviation)
+
+
+# These two run for every stream in every update, where NumPy's calls would take most of the time.
+@compiled
+def _moments(values: Floats) -> tuple[int, float, float]:
+    """The count, mean and standard deviation of those that are not NaN."""
+    count = 0
+    total = 0.0
+    for value in values:
+        count += not np.isnan(value)
+        total += 0.0 if np.isnan(value) else value
+    mean = total / max(count, 1)
+    squares = 0.0
+    for value in values:
+        squares += 0.0 if np.isnan(value) else (value - mean) ** 2
+    return count, mean, (squares / max(count, 1)) ** 0.5
+
+
+@compiled
+def _peaks(sizes: Floats, count: int, stretches: int) -> Floats:
+    """The largest in each stretch of the `count` sizes that are not NaN."""
+    peaks = np.zeros(stretches)
+    seen = 0
+    for size in sizes:
+        if not np.isnan(size):
+            seen += 1
+            stretch = (seen * stretches - 1) // count
+            peaks[stretch] = max(peaks[stretch], size)
+    return peaks

@@ -51,17 +51,7 @@ class Memo:
 
     def call(self, function: Callable[[*_Arguments], _Result], *arguments: *_Arguments) -> _Result:
         """`function` must depend on its arguments alone, and on its object if it is a method."""
-        if not self._room:
-            return function(*arguments)
-        key = _key((function, *arguments))
-        if (entry := self._entries.get(key)) is None:
-            result = function(*arguments)
-            arrays = _arrays_in((function, arguments, result))
-            entry = self._entries[key] = _Entry(result, arrays, next(self._calls))
-            self._hold(arrays, 1)
-            self._make_room()
-        entry.last_used = next(self._calls)
-        return cast(_Result, entry.result)
+        return self._find((function, *arguments), lambda: function(*arguments))
 
     def latest(
         self, function: Callable[[*_Arguments], _Result], *arguments: *_Arguments
@@ -73,6 +63,23 @@ class Memo:
         if function not in self._latest or self._latest[function][0] != key:
             self._latest[function] = key, function(*arguments)
         return cast(_Result, self._latest[function][1])
+
+    def first(self, likeness: object, value: _Result) -> _Result:
+        """The first value of this likeness. An object that is no dataclass equals only itself."""
+        return self._find((Memo.first, likeness), lambda: value)
+
+    def _find(self, source: object, make: Callable[[], _Result]) -> _Result:
+        if not self._room:
+            return make()
+        key = _key(source)
+        if (entry := self._entries.get(key)) is None:
+            result = make()
+            arrays = _arrays_in((source, result))
+            entry = self._entries[key] = _Entry(result, arrays, next(self._calls))
+            self._hold(arrays, 1)
+            self._make_room()
+        entry.last_used = next(self._calls)
+        return cast(_Result, entry.result)
 
     def _make_room(self) -> None:
         if self.bytes <= self._room:

@@ -48,6 +48,7 @@ class KeptLadder:
         assert isinstance(ladder.task, SeriesTask)
         assert isinstance(ladder.forecaster, SeriesForecaster)
         self.gains = ladder.gains
+        self.stream_keys = [stream.key for stream in ladder.task.streams]
         self._allocations = ladder.allocations
         if rungs is None:
             rungs = np.flatnonzero(np.diff(np.maximum.accumulate(self.gains), prepend=0))
