@@ -1,7 +1,7 @@
 import argparse
 from functools import partial
 
-from . import buying, concurrency, growth, horizon, mechanism, uploading
+from . import buying, concurrency, growth, horizon, many_series, mechanism, uploading
 
 
 def main() -> None:
@@ -13,6 +13,7 @@ def main() -> None:
         "order": mechanism.whole_order,
         "buy": buying.auckland,
         "horizon": horizon.whole_day,
+        "many": many_series.stores,
         "thousand": buying.thousand_streams,
         "shapley": partial(mechanism.shapley, arguments.ls_spa_python),
         "upload": uploading.bulk,
