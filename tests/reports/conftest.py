@@ -40,6 +40,17 @@ def traded(world):
         )
 
 
+@pytest.fixture(scope="session")
+def stores(world):
+    """Two series of different sizes, bought together."""
+    truth = pd.DataFrame({"big": 100 * world.truth, HOSTILE + "W" * 100: world.truth})
+    with LocalMarket(price=100, divide=False) as market:
+        market.seller("shop").upload(world.streams)
+        buyer = market.buyer("chain", funds=1000)
+        orders = buyer.buy_many(truth.iloc[: -world.ahead], world.times, bid=100)
+        yield SimpleNamespace(buyer=buyer, truth=truth, orders=orders)
+
+
 def multiplied(kind, client, listing, copies):
     """The same client, whose `listing` has the real rows again for every hour that follows."""
 
@@ -55,7 +66,7 @@ def multiplied(kind, client, listing, copies):
 
 
 @pytest.fixture(scope="session")
-def pages(traded, world):
+def pages(traded, stores, world):
     operator, named = traded.market.operator, {"title": HOSTILE, "credit": HOSTILE}
     first = [traded.regression.order_id]
     with (
@@ -68,6 +79,7 @@ def pages(traded, world):
             "operator": operator_report(operator, **named),
             "seller": seller_report(traded.seller, **named),
             "buyer": buyer_report(traded.buyer, actuals=traded.classes, **named),
+            "stores": buyer_report(stores.buyer, actuals=stores.truth),
             "empty operator": operator_report(empty.operator),
             "empty seller": seller_report(empty.seller("new")),
             "empty buyer": buyer_report(empty.buyer("new"), actuals=world.truth),

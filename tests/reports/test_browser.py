@@ -8,7 +8,7 @@ from playwright.sync_api import sync_playwright
 
 ROLES = ("operator", "seller", "buyer")
 CHARTS = {"operator": 2, "seller": 2, "buyer": 4, "busy operator": 2, "busy seller": 2}
-CHARTS |= {"busy buyer": 3, **{f"empty {role}": 0 for role in ROLES}}
+CHARTS |= {"busy buyer": 3, "stores": 4, **{f"empty {role}": 0 for role in ROLES}}
 
 MEASURE = """() => {
   const box = element => element.getBoundingClientRect();

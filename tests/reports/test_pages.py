@@ -3,7 +3,7 @@ import re
 
 import pytest
 
-from gainmarket import InvalidInputError
+from gainmarket import InvalidInputError, NotFoundError
 from gainmarket_server.reports import buyer_report, operator_report
 from support.data import make_world, rmse
 
@@ -107,3 +107,22 @@ def test_quantiles_are_drawn_and_not_scored(market, world):
     assert "Predicted quantiles" in text
     assert "Prediction Actual Baseline" in text
     assert "RMSE" not in text
+
+
+def test_each_name_is_drawn_and_scored_as_a_series_of_its_own(stores, pages, world):
+    parts = re.findall("<details.*?</details>", pages["stores"], re.DOTALL)
+    sections = [text_of(f"</style>{part}") for part in parts]
+    assert len(sections) == 2
+    for name, purchase in stores.orders.items():
+        (text,) = [section for section in sections if name in section]
+        error = rmse(purchase.predictions, stores.truth[name][world.times])
+        assert f"{purchase.gain:.1%}" in text
+        assert f"RMSE, with the market {error:.4g}" in text
+
+    text = text_of(buyer_report(stores.buyer, actuals=stores.truth.big.rename("y"), names="big"))
+    assert f"Spent {stores.orders['big'].payment:.2f} on 1 order" in text
+    assert "over 24 known outcomes" in text
+    with pytest.raises(InvalidInputError, match="none is named as an order is"):
+        buyer_report(stores.buyer, actuals=world.truth)
+    with pytest.raises(NotFoundError, match="no order named 'bog'"):
+        buyer_report(stores.buyer, names=["bog"])

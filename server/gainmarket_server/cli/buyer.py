@@ -158,6 +158,12 @@ def report(
         list[str] | None,
         typer.Option(metavar="ID", help="Chart this order, not the latest ones. Repeatable."),
     ] = None,
+    names: Annotated[
+        list[str] | None,
+        typer.Option(
+            "--name", metavar="TEXT", help="Report only on the orders of this name. Repeatable."
+        ),
+    ] = None,
 ) -> None:
     """Write a web page of your predictions, their gain and your spending.
 
@@ -167,10 +173,14 @@ def report(
 
     check_writable(output, actuals, field="output")
     with connection.buyer() as buyer:
-        outcomes = (
-            flags.read_label(actuals, label, field="actuals", classes=True) if actuals else None
+        outcomes = None
+        if actuals and label is not None:
+            outcomes = {label: flags.read_label(actuals, label, field="actuals", classes=True)}
+        elif actuals:
+            outcomes = flags.read_each(actuals, field="actuals", classes=True)
+        html = buyer_report(
+            buyer, actuals=outcomes, order_ids=order_ids or None, names=names or None, **vars(page)
         )
-        html = buyer_report(buyer, actuals=outcomes, order_ids=order_ids or None, **vars(page))
     save_report(html, output, form)
 
 

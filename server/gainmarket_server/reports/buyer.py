@@ -1,42 +1,38 @@
 """A buyer's page: predictions against the baseline and what happened, gain, and spending."""
 
-import os
 from collections.abc import Sequence
-from typing import Any
 
-import numpy as np
 import pandas as pd
 
-from gainmarket import Buyer, InvalidInputError
-from gainmarket.shared.tables import as_frame
+from gainmarket import Buyer, NotFoundError
+from gainmarket.shared.tables import Table
 
 from .charts import spread_chart, sums_chart
-from .forecasts import forecasts_of
+from .named_series import latest_of_each, named_series
 from .page import latest, on_wall_clock, render, total
-
-# Each order takes a call to fetch, so more would make the report slow.
-_MOST_ORDERS_CHARTED = 200
 
 
 def buyer_report(
     buyer: Buyer,
     *,
-    actuals: "pd.Series[Any] | str | os.PathLike[str] | None" = None,
+    actuals: Table | None = None,
     order_ids: Sequence[str] | None = None,
+    names: str | Sequence[str] | None = None,
     title: str | None = None,
     credit: str | None = None,
     timezone: str | None = None,
 ) -> str:
-    """A buyer's orders as an HTML page.
+    """A buyer's orders as an HTML page. The orders of each name are drawn as one series.
 
     Args:
-        actuals: What happened: a Series on times, or a file with one column. It is not sent.
-        order_ids: The orders whose predictions to chart. By default, the latest 200.
+        actuals: What happened, which is not sent: a Series on times, or a file with one column.
+            For several names, any table of many series that `Buyer.buy_many` takes.
+        order_ids: The orders whose predictions to chart. By default, each name's latest.
+        names: Report only on the orders of these names.
     """
-    outcomes = None if actuals is None else _one_series(actuals)
-    orders = on_wall_clock(buyer.orders(), timezone)
-    charted = orders.index[-_MOST_ORDERS_CHARTED:] if order_ids is None else order_ids
-    purchases = sorted(map(buyer.order, charted), key=lambda purchase: purchase.time)
+    orders = on_wall_clock(_of_names(buyer.orders(), names), timezone)
+    charted = latest_of_each(orders) if order_ids is None else order_ids
+    series = named_series(orders, list(map(buyer.order, charted)), actuals)
     return render(
         "buyer",
         title=title,
@@ -47,20 +43,23 @@ def buyer_report(
         order_count=len(orders),
         free_count=int((orders.payment == 0).sum()),
         mean_gain=orders.gain.mean() if len(orders) else None,
-        forecasts=forecasts_of(purchases, outcomes),
-        was_given_actuals=outcomes is not None,
+        forecasts=[forecast for its in series if not its.name for forecast in its.forecasts],
+        named=[its for its in series if its.name and its.forecasts],
+        uncharted=[its for its in series if its.name and not its.forecasts],
+        was_given_actuals=actuals is not None,
         gain_chart=spread_chart("Gain", orders, "gain", as_percent=True),
         spending_chart=sums_chart("Spending", orders, "payment"),
         latest=latest(orders),
     )
 
 
-def _one_series(actuals: object) -> "pd.Series[Any]":
-    frame = as_frame(actuals, None, field="actuals", classes=True)
-    if frame.shape[1] != 1:
-        raise InvalidInputError(
-            f"The actual values have {frame.shape[1]} columns. Pass only the predicted one.",
-            field="actuals",
+def _of_names(orders: pd.DataFrame, names: str | Sequence[str] | None) -> pd.DataFrame:
+    if names is None:
+        return orders
+    wanted = [names] if isinstance(names, str) else list(map(str, names))
+    if unknown := sorted(set(wanted) - set(orders["name"])):
+        raise NotFoundError(
+            f"You have no order named {unknown[0]!r}. List your orders to find the names.",
+            field="names",
         )
-    column = frame.iloc[:, 0]
-    return column[~column.isin([np.inf, -np.inf])]
+    return orders[orders["name"].isin(wanted)]
