@@ -94,7 +94,7 @@ class Fitter:
     def fit(
         self, account_id: int, form: OrderForm, checkpoint: Callable[[], None], memo: Memo = NO_MEMO
     ) -> FittedOrder:
-        alignment, offering = self.align(account_id, form, checkpoint)
+        alignment, offering = self.align(account_id, form, checkpoint, memo=memo)
         tiers = self._tiers(form, alignment.task, offering, checkpoint, memo)
         return FittedOrder(form, tiers, alignment, offering)
 
@@ -105,6 +105,7 @@ class Fitter:
         checkpoint: Callable[[], None],
         *,
         find_leads: bool = True,
+        memo: Memo = NO_MEMO,
     ) -> tuple[Alignment, Offering]:
         timeline = Timeline(form.labels.times, form.wanted, form.zone)
         first, last = window(timeline)
@@ -129,6 +130,7 @@ class Fitter:
                 own_streams=(listing.series for listing in read(offering.own, is_own=True)),
                 features=form.features,
                 find_leads=find_leads,
+                memo=memo,
             )
         return alignment, offering
 
