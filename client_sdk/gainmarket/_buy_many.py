@@ -6,14 +6,12 @@ from typing import Any
 import pandas as pd
 
 from ._flow import Client, Flow, new_request_id
-from ._many_requests import order_requests
+from ._many_requests import order_requests, report_failures
 from ._order_reply import purchase_of
 from ._order_request import OrderRequest, bid_terms, interval_terms
 from ._progress import series_bar
-from ._warnings import warn
 from .errors import (
     DeadlineError,
-    FailedSeriesWarning,
     InvalidInputError,
     MarketError,
     UnavailableError,
@@ -28,8 +26,6 @@ from .v1 import buyer_pb2 as pb
 _CALL_BYTES = 64 << 20
 # What a series counts for at least, so that short ones also come in calls of a bounded size.
 _LEAST_SERIES_BYTES = 32 << 10
-# A warning names no more. The result has them all.
-_MOST_NAMED = 3
 
 Bids = Money | Mapping[Any, Money] | pd.Series
 
@@ -156,16 +152,5 @@ def _purchases(outcomes: Mapping[str, Purchase | MarketError], request_id: str) 
     failures = {name: its for name, its in outcomes.items() if isinstance(its, MarketError)}
     for error in failures.values():
         error.request_id = request_id
-    if not bought:
-        name, error = next(iter(failures.items()))
-        if any(str(other) != str(error) for other in failures.values()):
-            error.add_note(f"That is for {name!r}. All {len(failures):,} series failed.")
-        raise error
-    if failures:
-        named = [f"{name!r} ({error})" for name, error in list(failures.items())[:_MOST_NAMED]]
-        warn(
-            f"{len(failures):,} of the {len(outcomes):,} series failed, and were not charged: "
-            f"{'; '.join(named)}. The result's failures has each one's error.",
-            FailedSeriesWarning,
-        )
+    report_failures(failures, len(outcomes), "failed, and were not charged")
     return Purchases(bought, failures, request_id)

@@ -7,13 +7,15 @@ import pandas as pd
 
 from ._order_request import OrderRequest, order_request
 from ._warnings import warn
-from .errors import InvalidInputError, MarketError
+from .errors import FailedSeriesWarning, InvalidInputError, MarketError
 from .shared.many_series import by_name, rows_by_name, split_series
 from .shared.series import check_name
 from .shared.tables import Table, to_pandas
 
 # Each may be one value for all the series, or a mapping from their names.
 _BY_SERIES = ("predict_at", "horizon", "features", "holidays")
+# A warning names no more. The result has them all.
+_MOST_NAMED = 3
 
 
 def order_requests(
@@ -37,6 +39,22 @@ def order_requests(
         except InvalidInputError as error:
             requests[name] = error
     return requests
+
+
+def report_failures(failures: Mapping[str, MarketError], series: int, outcome: str) -> None:
+    """Raise the first if all of so many series failed, and otherwise warn of any."""
+    if len(failures) == series:
+        name, error = next(iter(failures.items()))
+        if any(str(other) != str(error) for other in failures.values()):
+            error.add_note(f"That is for {name!r}. All {series:,} series failed.")
+        raise error
+    if failures:
+        named = [f"{name!r} ({error})" for name, error in list(failures.items())[:_MOST_NAMED]]
+        warn(
+            f"{len(failures):,} of the {series:,} series {outcome}: {'; '.join(named)}. "
+            "The result's failures has each one's error.",
+            FailedSeriesWarning,
+        )
 
 
 def _for_each(argument: Any, names: Collection[str], field: str) -> dict[str, Any]:

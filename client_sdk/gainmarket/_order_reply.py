@@ -56,6 +56,7 @@ def purchase_of(replies: Sequence[Any], request: OrderRequest | None) -> Purchas
         bounds[f"upper_{percent}"] = joined(piece.upper for piece in at_level)
     return Purchase(
         time=value_of(order, "order_time"),
+        as_of=value_of(order, "as_of_time") if order.HasField("as_of_time") else None,
         predictions=points("predicted"),
         baseline=points("baseline"),
         probabilities=probabilities("probabilities"),

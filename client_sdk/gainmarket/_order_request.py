@@ -17,7 +17,7 @@ from .errors import InvalidInputError
 from .shared import wire
 from .shared.money import Money, to_millionths
 from .shared.rhythm import Horizon, times_ahead
-from .shared.series import Series, Times, Values, check_name
+from .shared.series import Series, Times, Values, check_name, parse_zone
 from .shared.tables import (
     CheckedTable,
     Table,
@@ -65,7 +65,9 @@ class OrderRequest:
     features: CheckedTable | None
     terms: pb.Terms
 
-    def parts(self, kind: type[pb.PurchaseRequest | pb.EstimateRequest]) -> Iterator[Any]:
+    def parts(
+        self, kind: type[pb.PurchaseRequest | pb.EstimateRequest | pb.BacktestRequest]
+    ) -> Iterator[Any]:
         """The order as messages that each fit the size limit. The terms come last."""
         for rows in wire.row_chunks(len(self.labels)):
             part = kind()
@@ -96,6 +98,7 @@ def order_request(
     quantile: float | None,
     model: str | None,
     model_params: Mapping[str, float] | None,
+    as_of: Any = None,
 ) -> OrderRequest:
     if isinstance(labels, Witnessed):
         request = _on_witnessed_labels(labels, zone, predict_at, horizon, features, task)
@@ -109,7 +112,24 @@ def order_request(
         holidays=_holiday_code(holidays),
     )
     request.terms.MergeFrom(modelling)
+    if as_of is not None:
+        request.terms.as_of_time.CopyFrom(wire.timestamp(_instant(as_of, request.terms.timezone)))
     return request
+
+
+def _instant(as_of: Any, zone: str) -> int:
+    """A time without a zone is on the labels' clock."""
+    try:
+        is_time = isinstance(as_of, str | date | np.datetime64 | pd.Period)
+        times = _wanted_times(as_of) if is_time else None
+    except InvalidInputError:
+        times = None
+    if times is None:
+        raise InvalidInputError(
+            f"{as_of!r:.40} is not a time. Give a Timestamp, or text like 2024-01-31 18:00.",
+            field="as_of",
+        )
+    return int(to_micros(as_times(times, parse_zone(zone), field="as_of"), field="as_of")[0])
 
 
 def _on_witnessed_labels(

@@ -7,6 +7,7 @@ from typing import Any
 import pandas as pd
 
 from ._asyncio import AsyncClient
+from ._backtest import backtest, price, price_of
 from ._blocking import BlockingClient
 from ._buy_many import Bids, buy_many
 from ._flow import Client, Flow
@@ -15,7 +16,7 @@ from ._order_request import Witnessed as Witnessed
 from ._order_request import bid_terms, order_request
 from ._replies import fields_of, frame_of, grants_frame
 from .errors import InvalidInputError
-from .results import Estimate, Purchase, Purchases
+from .results import Backtest, Backtests, Estimate, Price, Purchase, Purchases
 from .shared.money import Money, from_millionths
 from .shared.rhythm import Horizon
 from .shared.tables import Table
@@ -52,6 +53,7 @@ class Buyer(BlockingClient):
         quantile: float | None = None,
         model: str | None = None,
         model_params: Mapping[str, float] | None = None,
+        as_of: Any = None,
         interval: float | Sequence[float] | None = None,
         name: str | None = None,
         request_id: str | None = None,
@@ -80,6 +82,8 @@ class Buyer(BlockingClient):
             model: "linear" (default), for classes "logistic" (default), "gradient_boosting",
                 "random_forest", or one that the operator has registered.
             model_params: The model's parameters, such as `{"max_depth": 3}`.
+            as_of: See the streams, your own too, only as far as they went at this time. Without
+                it, an order for past times looks ahead. Your labels and features are not cut.
             interval: Also return intervals that cover this fraction of outcomes, such as 0.9. For
                 several levels give a list, such as `[0.5, 0.8, 0.95]`.
             name: Your own name for the series, such as "store-7". The order is listed with it.
@@ -115,6 +119,7 @@ class Buyer(BlockingClient):
         quantile: float | None = None,
         model: str | None = None,
         model_params: Mapping[str, float] | None = None,
+        as_of: Any = None,
         interval: float | Sequence[float] | None = None,
         request_id: str | None = None,
         progress: bool | None = None,
@@ -164,6 +169,7 @@ class Buyer(BlockingClient):
         quantile: float | None = None,
         model: str | None = None,
         model_params: Mapping[str, float] | None = None,
+        as_of: Any = None,
     ) -> Estimate:
         """Ask roughly how much the market would help. Free, and limited to a few times an hour.
 
@@ -175,6 +181,49 @@ class Buyer(BlockingClient):
             True
         """
         return self._run(_estimate(**locals()))
+
+    def backtest(
+        self,
+        labels: Table | Witnessed | Mapping[Any, Table | Witnessed],
+        predict_at: Any = None,
+        *,
+        horizon: Horizon | Mapping[Any, Horizon] | None = None,
+        windows: int = 20,
+        features: Table | Mapping[Any, Table] | None = None,
+        holidays: str | Mapping[Any, str] | None = None,
+        task: str | None = None,
+        metric: str | None = None,
+        quantile: float | None = None,
+        model: str | None = None,
+        model_params: Mapping[str, float] | None = None,
+        as_of: Any = None,
+        progress: bool | None = None,
+    ) -> Backtest | Backtests:
+        """See how an order would have done at the full price. Free, and limited by the day.
+
+        The order slides back over the latest fifth of the labels, with each stream as fresh as it
+        is for the live order. You get scores, and no predictions. The other arguments are those
+        of `buy`, or for many series those of `buy_many`.
+
+        Args:
+            labels: One series, for a `Backtest`. Or many, for `Backtests` by name.
+            windows: How many times to fit the order anew, each on the labels before that window.
+
+        Example:
+            >>> trial = buyer.backtest(sales, horizon=2, windows=2)
+            >>> trial.gain > 0.2, trial.to_frame().shape
+            (True, (2, 2))
+        """
+        return self._run(backtest(**locals()))
+
+    def price(self) -> Price:
+        """The price if it is fixed, and otherwise the range of recent prices.
+
+        Example:
+            >>> print(buyer.price())
+            The price is fixed at 100.
+        """
+        return self._run(price(self))
 
     def order(self, order_id: str | None = None, *, request_id: str | None = None) -> Purchase:
         """Fetch a past purchase again, free, by its id or by the request id that placed it.
@@ -251,6 +300,7 @@ class AsyncBuyer(AsyncClient):
         quantile: float | None = None,
         model: str | None = None,
         model_params: Mapping[str, float] | None = None,
+        as_of: Any = None,
         interval: float | Sequence[float] | None = None,
         name: str | None = None,
         request_id: str | None = None,
@@ -279,6 +329,7 @@ class AsyncBuyer(AsyncClient):
         quantile: float | None = None,
         model: str | None = None,
         model_params: Mapping[str, float] | None = None,
+        as_of: Any = None,
         interval: float | Sequence[float] | None = None,
         request_id: str | None = None,
         progress: bool | None = None,
@@ -306,6 +357,7 @@ class AsyncBuyer(AsyncClient):
         quantile: float | None = None,
         model: str | None = None,
         model_params: Mapping[str, float] | None = None,
+        as_of: Any = None,
     ) -> Estimate:
         """Ask roughly how much the market would help, as `Buyer.estimate` does.
 
@@ -315,6 +367,42 @@ class AsyncBuyer(AsyncClient):
             True
         """
         return await self._run(_estimate(**locals()))
+
+    async def backtest(
+        self,
+        labels: Table | Witnessed | Mapping[Any, Table | Witnessed],
+        predict_at: Any = None,
+        *,
+        horizon: Horizon | Mapping[Any, Horizon] | None = None,
+        windows: int = 20,
+        features: Table | Mapping[Any, Table] | None = None,
+        holidays: str | Mapping[Any, str] | None = None,
+        task: str | None = None,
+        metric: str | None = None,
+        quantile: float | None = None,
+        model: str | None = None,
+        model_params: Mapping[str, float] | None = None,
+        as_of: Any = None,
+        progress: bool | None = None,
+    ) -> Backtest | Backtests:
+        """See how an order would have done. `Buyer.backtest` describes the arguments.
+
+        Example:
+            >>> stores = {"north": sales, "south": sales / 2}
+            >>> trials = await buyer.backtest(stores, horizon=1, windows=1)
+            >>> list(trials.gain.index)
+            ['north', 'south']
+        """
+        return await self._run(backtest(**locals()))
+
+    async def price(self) -> Price:
+        """The price, or the range of recent prices, as `Buyer.price` gives it.
+
+        Example:
+            >>> (await buyer.price()).high
+            Decimal('100')
+        """
+        return await self._run(price(self))
 
     async def order(
         self, order_id: str | None = None, *, request_id: str | None = None
@@ -383,7 +471,7 @@ def _buy(
 def _estimate(self: Client, **forecast_arguments: Any) -> Flow[Estimate]:
     request = order_request(zone=self._timezone, **forecast_arguments)
     replies = yield from self._stream("Estimate", lambda: request.parts(pb.EstimateRequest))
-    return Estimate(**fields_of(replies[0], "low", "high", "note"))
+    return Estimate(price=price_of(replies[0]), **fields_of(replies[0], "low", "high", "note"))
 
 
 def _order(client: Client, order_id: str | None, request_id: str | None) -> Flow[Purchase]:

@@ -7,8 +7,10 @@ from typing import Any
 
 import pandas as pd
 
+from ._bill import explain_bill
 from ._files import column_name
 from .errors import MarketError
+from .shared.money import show_amount
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -19,6 +21,7 @@ class Purchase:
         order_id: Fetches it again, with `Buyer.order`.
         name: The name that you gave the order, or else empty.
         time: When it was placed.
+        as_of: The time up to which it saw the streams, if you gave one.
         predictions: One for each time asked for: a number, or the likeliest class.
         baseline: The same without the sellers' data.
         probabilities: For classification, one column a class.
@@ -30,8 +33,8 @@ class Purchase:
         bid: The bid as it counted, which is at most the market's `max_bid`.
         price: The bid from which data came with no noise beyond the sellers' own blur.
         payment: What was charged. Never more than `bid` × `gain`.
-        note: Why you got less than the best on offer, and any recent jump in the labels' level.
-            Otherwise empty.
+        note: Why you got less than the best on offer, any recent jump in the labels' level,
+            and whether the streams cover the predicted times. Otherwise empty.
         task: "regression" or "classification".
         metric: The metric's name.
         model: The model's name.
@@ -40,6 +43,7 @@ class Purchase:
     order_id: str
     name: str = ""
     time: pd.Timestamp
+    as_of: pd.Timestamp | None = None
     predictions: "pd.Series[Any]"
     baseline: "pd.Series[Any]"
     probabilities: pd.DataFrame | None
@@ -53,6 +57,11 @@ class Purchase:
     task: str
     metric: str
     model: str
+
+    @property
+    def bill(self) -> str:
+        """In words: how the gain, the bid and the price led to the payment."""
+        return explain_bill(self.gain, self.bid, self.price, self.payment)
 
     def to_frame(self) -> pd.DataFrame:
         """Predictions, baseline, and any interval or probabilities, side by side."""
@@ -115,12 +124,115 @@ class Purchases(Mapping[str, Purchase]):
 
 
 @dataclass(frozen=True, kw_only=True)
+class Price:
+    """What you can know of the price before you bid. `str` gives it in words.
+
+    Attributes:
+        low, high: The range of recent prices, and of those now being drawn. A learned price falls
+            outside it about one time in ten, at most.
+        fixed: Whether the operator has fixed the price. Both ends are then that price.
+    """
+
+    low: Decimal
+    high: Decimal
+    fixed: bool
+
+    def most_payment(self, gain: float) -> Decimal:
+        """The most that a bid of the price pays for this gain, if the price is `high`."""
+        return Decimal(f"{gain:.6f}") * self.high
+
+    def __str__(self) -> str:
+        if self.fixed:
+            return f"The price is fixed at {show_amount(self.high)}."
+        return (
+            f"The price is learned, and recent ones run from {show_amount(self.low)} to "
+            f"{show_amount(self.high)}."
+        )
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class Backtest:
+    """How an order would have done at the full price, over the latest fifth of its labels.
+
+    Attributes:
+        gain: Over all the steps, from 0 to 1. It has a little noise, and is rounded to hundredths.
+        baseline_error: By `metric`. For the two accuracies, it is the fraction that were wrong.
+        windows: How many times the order was fitted anew.
+        labels: How many were scored. The noise on the gain is about 3 ÷ this.
+        price: With the gain, it gives the cost: `price.most_payment(gain)`.
+        note: Why there is no gain, and whether the streams cover the times to predict.
+    """
+
+    gain: float
+    baseline_error: float
+    metric: str
+    windows: int
+    labels: int
+    price: Price
+    note: str
+    _steps: pd.DataFrame
+
+    def to_frame(self) -> pd.DataFrame:
+        """`baseline_error` and `gain` by step, from 1. Far steps share a gain with neighbours."""
+        return self._steps.copy()
+
+    def __repr__(self) -> str:
+        note = f", note={self.note!r}" if self.note else ""
+        return (
+            f"Backtest(gain={self.gain:.2f}, baseline_error={self.baseline_error:g}, "
+            f"metric={self.metric!r}, windows={self.windows}{note})"
+        )
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Backtests(Mapping[str, Backtest]):
+    """The backtests of many series, by name. `failures` has the error of each that has none."""
+
+    _backtests: Mapping[str, Backtest]
+    failures: Mapping[str, MarketError]
+
+    @property
+    def gain(self) -> "pd.Series[float]":
+        """Each series' gain, by name."""
+        return self.summary()["gain"]
+
+    def to_frame(self) -> pd.DataFrame:
+        """The columns of `Backtest.to_frame`, on an index of name and step."""
+        return pd.concat({name: trial.to_frame() for name, trial in self.items()}, names=["name"])
+
+    def summary(self) -> pd.DataFrame:
+        """A row for each series, by name: baseline_error, gain, labels, note."""
+        columns = ["baseline_error", "gain", "labels", "note"]
+        rows = [[getattr(trial, column) for column in columns] for trial in self.values()]
+        return pd.DataFrame(rows, pd.Index(list(self), name="name"), columns)
+
+    def __getitem__(self, key: object) -> Backtest:
+        name = column_name(key)
+        if name in self.failures:
+            raise KeyError(f"The series {name!r} has no backtest. {self.failures[name]}")
+        return self._backtests[name]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._backtests)
+
+    def __len__(self) -> int:
+        return len(self._backtests)
+
+    def __repr__(self) -> str:
+        return f"Backtests({len(self)} series, {len(self.failures)} failed)"
+
+
+@dataclass(frozen=True, kw_only=True)
 class Estimate:
-    """The band that holds the gain at the full price. `note` says why, if there is none."""
+    """The band that holds the gain at the full price. `note` says why, if there is none.
+
+    `price.most_payment(high)` is the most that the order would cost there.
+    """
 
     low: float
     high: float
     note: str
+    price: Price
 
     @property
     def helps(self) -> bool:

@@ -204,6 +204,10 @@ class Settings(MechanismSettings):
     """
     max_estimates_per_hour: _Count = 20
     """The most free estimates of gain that each buyer may ask of one server in an hour."""
+    max_backtests_per_day: _Count = 250
+    """The most series that each buyer may backtest on one server in a day. Each is free, takes a
+    fit for each window, and tells a little about the streams.
+    """
     idle_seconds: _Seconds = 60
     """The server closes a call whose client has sent or read nothing for this many seconds."""
     drain_seconds: Annotated[float, Field(ge=0, le=10**6)] = 25

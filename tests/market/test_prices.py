@@ -1,13 +1,9 @@
 """What a buyer can know of the price, and how a new market sets it."""
 
-from pathlib import Path
-
 import pytest
 
 from gainmarket_server.mechanism.pricing import OPENING_BUYERS
 from support.data import make_world
-
-EXAMPLES = Path(__file__).parents[2] / "examples"
 
 
 @pytest.fixture(scope="module")
@@ -31,12 +27,30 @@ def test_a_new_market_holds_its_opening_prices_until_it_has_heard_enough(open_ma
     *opening, later = (world.buy(buyer, 900) for buyer in buyers)
     assert all(60 < purchase.price < 100 and purchase.payment for purchase in opening)
     assert later.price > 400
+    assert buyers[0].price().high > 400
 
 
-@pytest.mark.parametrize("price", [100, None])
-def test_a_bid_a_little_below_the_price_still_buys_after_a_few_orders(open_market, price):
-    market = open_market(price=price, noise_scale=None, default_blur=0.5, divide=False)
-    market.seller("shop").upload(EXAMPLES / "counts.csv")
+def test_the_range_holds_the_draws_and_is_the_same_for_every_buyer(open_market, world):
+    market = open_market(price=None, noise_scale=None)
+    buyers = [market.buyer(f"buyer {number}") for number in range(6)]
+    (price,) = {buyer.price() for buyer in buyers}
+    assert not price.fixed
+    assert price.low < price.high
+    assert all(price.low <= world.buy(buyer, 0).price <= price.high for buyer in buyers)
+
+
+def test_an_estimate_bounds_the_cost_and_a_bill_explains_it(market, world):
+    sellers = world.stock(market)
     buyer = market.buyer("depot", funds=1000)
-    for bid in (120, 120, 120, 120, 80):
-        assert buyer.buy(EXAMPLES / "demand.csv", horizon=6, bid=bid).payment > 0
+    estimate = buyer.estimate(world.labels, horizon=1)
+    full = world.buy(buyer, 120)
+    assert (estimate.price.fixed, estimate.price.high) == (True, 100)
+    assert 0 < full.payment <= estimate.price.most_payment(estimate.high)
+    assert full.bill.startswith(
+        f"A gain of {full.gain:.1%} at the price of 100 comes to {100 * full.gain:.2f}. "
+        f"You pay {full.payment:.2f}"
+    )
+    assert "your bid of 80, which is below the price of 100" in world.buy(buyer, 80).bill
+    assert "pay nothing" in world.buy(buyer, 1).bill
+    sellers["strong"].set_terms(min_payment=150)
+    assert "You pay 150, since some of the data has a minimum" in world.buy(buyer, 1000).bill

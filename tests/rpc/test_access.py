@@ -68,7 +68,9 @@ def test_another_accounts_ids_lead_nowhere(market, world):
         for role, method in wire.METHODS:
             for request in requests_naming(method, ids) if role in keys else ():
                 code, replies = wire.outcome(channel, method, [request], keys[role])
-                if code == "OK":
+                if method.name == "GetPrice":
+                    assert replies[0].price.high_millionths == 100_000_000
+                elif code == "OK":
                     # An empty list, or a balance of nothing.
                     assert sum(reply.ByteSize() for reply in replies) <= 2, method.name
                 else:
@@ -100,7 +102,7 @@ def test_marked_values_reach_no_other_party_no_log_and_no_metric(
         with wire.channel_to(market.address) as channel:
             for method in wire.SERVICES[role].methods:
                 calls = [[r] for r in requests_naming(method, ["", purchase.order_id])]
-                if method.name in ("Purchase", "Estimate"):
+                if method.name in ("Purchase", "Estimate", "Backtest"):
                     kind = wire.request_class(method)
                     calls += [wire.purchase_requests(marked, kind, model=m) for m in ("", "broken")]
                 for requests in calls:

@@ -83,8 +83,10 @@ def test_every_rpc(market):
 def try_odd_messages(channel, method, api_key):
     kind = wire.request_class(method)
 
-    # A batch's series are read by the code that reads a single order.
-    @settings(max_examples=150 if method.client_streaming and "Many" not in method.name else 30)
+    # A batch's series and a backtest are read by the code that reads a single order.
+    is_new_code = method.client_streaming and method.name not in ("PurchaseMany", "Backtest")
+
+    @settings(max_examples=150 if is_new_code else 30)
     @given(fields_for(method.input_type), st.uuids().map(str))
     def check(fields, request_id):
         odd = kind(**fields)
@@ -102,6 +104,8 @@ def try_odd_messages(channel, method, api_key):
         elif method.client_streaming:
             # Odd terms on top of a good order, or an odd part within one.
             requests = wire.purchase_requests(WORLD, kind, request_id=request_id)
+            if method.name == "Backtest":
+                requests[0].windows = odd.windows or 1
             requests[-1].MergeFrom(odd) if odd.HasField("terms") else requests.insert(1, odd)
         code, result = wire.outcome(channel, method, requests, api_key)
         if code != "OK":

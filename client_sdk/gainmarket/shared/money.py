@@ -53,3 +53,9 @@ def show_money(millionths: int) -> str:
     whole, part = divmod(abs(millionths), MILLION)
     sign = "-" if millionths < 0 else ""
     return f"{sign}{whole}.{part:06d}".rstrip("0").rstrip(".")
+
+
+def show_amount(amount: Decimal) -> str:
+    """To two places, or to three significant digits if that is more."""
+    places = min(6, max(2, 2 - amount.adjusted()))
+    return f"{amount:,.{places}f}".removesuffix("." + "0" * places)

@@ -151,6 +151,7 @@ class Terms(google.protobuf.message.Message):
     HORIZON_STEPS_FIELD_NUMBER: builtins.int
     HORIZON_LENGTH_FIELD_NUMBER: builtins.int
     NAME_FIELD_NUMBER: builtins.int
+    AS_OF_TIME_FIELD_NUMBER: builtins.int
     request_id: builtins.str
     """Makes a repeat return the first order, uncharged. 1 to 200 printable characters."""
     bid_millionths: builtins.int
@@ -195,6 +196,12 @@ class Terms(google.protobuf.message.Message):
     def witnessed_labels(self) -> global___WitnessedLabels:
         """In place of labels: a series that a witness has granted. The order then takes no features."""
 
+    @property
+    def as_of_time(self) -> google.protobuf.timestamp_pb2.Timestamp:
+        """Reads streams, the buyer's own and a witness's too, only as far as they went at this time: by
+        what had arrived if the market had the stream then, and otherwise by the values' own times.
+        """
+
     def __init__(
         self,
         *,
@@ -215,9 +222,10 @@ class Terms(google.protobuf.message.Message):
         horizon_steps: builtins.int = ...,
         horizon_length: builtins.str = ...,
         name: builtins.str = ...,
+        as_of_time: google.protobuf.timestamp_pb2.Timestamp | None = ...,
     ) -> None: ...
-    def HasField(self, field_name: typing.Literal["_interval", b"_interval", "_max_spend_millionths", b"_max_spend_millionths", "_quantile", b"_quantile", "horizon", b"horizon", "horizon_length", b"horizon_length", "horizon_steps", b"horizon_steps", "interval", b"interval", "max_spend_millionths", b"max_spend_millionths", "quantile", b"quantile", "witnessed_labels", b"witnessed_labels"]) -> builtins.bool: ...
-    def ClearField(self, field_name: typing.Literal["_interval", b"_interval", "_max_spend_millionths", b"_max_spend_millionths", "_quantile", b"_quantile", "bid_millionths", b"bid_millionths", "classes", b"classes", "holidays", b"holidays", "horizon", b"horizon", "horizon_length", b"horizon_length", "horizon_steps", b"horizon_steps", "interval", b"interval", "interval_levels", b"interval_levels", "max_spend_millionths", b"max_spend_millionths", "metric", b"metric", "model", b"model", "model_params", b"model_params", "name", b"name", "quantile", b"quantile", "request_id", b"request_id", "task", b"task", "timezone", b"timezone", "witnessed_labels", b"witnessed_labels"]) -> None: ...
+    def HasField(self, field_name: typing.Literal["_interval", b"_interval", "_max_spend_millionths", b"_max_spend_millionths", "_quantile", b"_quantile", "as_of_time", b"as_of_time", "horizon", b"horizon", "horizon_length", b"horizon_length", "horizon_steps", b"horizon_steps", "interval", b"interval", "max_spend_millionths", b"max_spend_millionths", "quantile", b"quantile", "witnessed_labels", b"witnessed_labels"]) -> builtins.bool: ...
+    def ClearField(self, field_name: typing.Literal["_interval", b"_interval", "_max_spend_millionths", b"_max_spend_millionths", "_quantile", b"_quantile", "as_of_time", b"as_of_time", "bid_millionths", b"bid_millionths", "classes", b"classes", "holidays", b"holidays", "horizon", b"horizon", "horizon_length", b"horizon_length", "horizon_steps", b"horizon_steps", "interval", b"interval", "interval_levels", b"interval_levels", "max_spend_millionths", b"max_spend_millionths", "metric", b"metric", "model", b"model", "model_params", b"model_params", "name", b"name", "quantile", b"quantile", "request_id", b"request_id", "task", b"task", "timezone", b"timezone", "witnessed_labels", b"witnessed_labels"]) -> None: ...
     @typing.overload
     def WhichOneof(self, oneof_group: typing.Literal["_interval", b"_interval"]) -> typing.Literal["interval"] | None: ...
     @typing.overload
@@ -454,6 +462,7 @@ class Order(google.protobuf.message.Message):
     TIMEZONE_FIELD_NUMBER: builtins.int
     INTERVAL_FIELD_NUMBER: builtins.int
     NAME_FIELD_NUMBER: builtins.int
+    AS_OF_TIME_FIELD_NUMBER: builtins.int
     order_id: builtins.str
     """Fetches it again."""
     bid_millionths: builtins.int
@@ -467,8 +476,8 @@ class Order(google.protobuf.message.Message):
     the latest labels from earlier ones.
     """
     note: builtins.str
-    """In words: why the buyer got less than the best on offer, and any recent jump in the labels'
-    level. Otherwise empty.
+    """In words: why the buyer got less than the best on offer, any recent jump in the labels' level,
+    and whether the streams cover the predicted times. Otherwise empty.
     """
     task: global___Task.ValueType
     """The kind of labels."""
@@ -492,6 +501,10 @@ class Order(google.protobuf.message.Message):
     def classes(self) -> google.protobuf.internal.containers.RepeatedCompositeFieldContainer[global___ClassName]:
         """The classes, as in the terms."""
 
+    @property
+    def as_of_time(self) -> google.protobuf.timestamp_pb2.Timestamp:
+        """As in the terms, if it was set there."""
+
     def __init__(
         self,
         *,
@@ -510,9 +523,10 @@ class Order(google.protobuf.message.Message):
         timezone: builtins.str = ...,
         interval: builtins.float | None = ...,
         name: builtins.str = ...,
+        as_of_time: google.protobuf.timestamp_pb2.Timestamp | None = ...,
     ) -> None: ...
-    def HasField(self, field_name: typing.Literal["_interval", b"_interval", "_quantile", b"_quantile", "interval", b"interval", "order_time", b"order_time", "quantile", b"quantile"]) -> builtins.bool: ...
-    def ClearField(self, field_name: typing.Literal["_interval", b"_interval", "_quantile", b"_quantile", "bid_millionths", b"bid_millionths", "classes", b"classes", "gain", b"gain", "interval", b"interval", "metric", b"metric", "model", b"model", "name", b"name", "note", b"note", "order_id", b"order_id", "order_time", b"order_time", "payment_millionths", b"payment_millionths", "price_millionths", b"price_millionths", "quantile", b"quantile", "task", b"task", "timezone", b"timezone"]) -> None: ...
+    def HasField(self, field_name: typing.Literal["_interval", b"_interval", "_quantile", b"_quantile", "as_of_time", b"as_of_time", "interval", b"interval", "order_time", b"order_time", "quantile", b"quantile"]) -> builtins.bool: ...
+    def ClearField(self, field_name: typing.Literal["_interval", b"_interval", "_quantile", b"_quantile", "as_of_time", b"as_of_time", "bid_millionths", b"bid_millionths", "classes", b"classes", "gain", b"gain", "interval", b"interval", "metric", b"metric", "model", b"model", "name", b"name", "note", b"note", "order_id", b"order_id", "order_time", b"order_time", "payment_millionths", b"payment_millionths", "price_millionths", b"price_millionths", "quantile", b"quantile", "task", b"task", "timezone", b"timezone"]) -> None: ...
     @typing.overload
     def WhichOneof(self, oneof_group: typing.Literal["_interval", b"_interval"]) -> typing.Literal["interval"] | None: ...
     @typing.overload
@@ -663,22 +677,206 @@ class EstimateResponse(google.protobuf.message.Message):
     LOW_FIELD_NUMBER: builtins.int
     HIGH_FIELD_NUMBER: builtins.int
     NOTE_FIELD_NUMBER: builtins.int
+    PRICE_FIELD_NUMBER: builtins.int
     low: builtins.float
     """The band's lower end, as a gain from 0 to 1."""
     high: builtins.float
     """The band's upper end, as a gain from 0 to 1."""
     note: builtins.str
     """Why the market cannot help, in words. Empty if it can."""
+    @property
+    def price(self) -> global___PriceRange:
+        """At a bid of the price, the payment is at most the price times the gain."""
+
     def __init__(
         self,
         *,
         low: builtins.float = ...,
         high: builtins.float = ...,
         note: builtins.str = ...,
+        price: global___PriceRange | None = ...,
     ) -> None: ...
-    def ClearField(self, field_name: typing.Literal["high", b"high", "low", b"low", "note", b"note"]) -> None: ...
+    def HasField(self, field_name: typing.Literal["price", b"price"]) -> builtins.bool: ...
+    def ClearField(self, field_name: typing.Literal["high", b"high", "low", b"low", "note", b"note", "price", b"price"]) -> None: ...
 
 global___EstimateResponse = EstimateResponse
+
+@typing.final
+class PriceRange(google.protobuf.message.Message):
+    """What any buyer may know of the price before it bids."""
+
+    DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+    LOW_MILLIONTHS_FIELD_NUMBER: builtins.int
+    HIGH_MILLIONTHS_FIELD_NUMBER: builtins.int
+    FIXED_FIELD_NUMBER: builtins.int
+    low_millionths: builtins.int
+    """The low end of recent prices and of those now being drawn, in millionths for a gain of 1."""
+    high_millionths: builtins.int
+    """The high end. A learned price falls outside the two about one time in ten, at most."""
+    fixed: builtins.bool
+    """Whether the operator has fixed the price. Both ends are then that price."""
+    def __init__(
+        self,
+        *,
+        low_millionths: builtins.int = ...,
+        high_millionths: builtins.int = ...,
+        fixed: builtins.bool = ...,
+    ) -> None: ...
+    def ClearField(self, field_name: typing.Literal["fixed", b"fixed", "high_millionths", b"high_millionths", "low_millionths", b"low_millionths"]) -> None: ...
+
+global___PriceRange = PriceRange
+
+@typing.final
+class GetPriceRequest(google.protobuf.message.Message):
+    """Asks for the price."""
+
+    DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+    def __init__(
+        self,
+    ) -> None: ...
+
+global___GetPriceRequest = GetPriceRequest
+
+@typing.final
+class GetPriceResponse(google.protobuf.message.Message):
+    """The price."""
+
+    DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+    PRICE_FIELD_NUMBER: builtins.int
+    @property
+    def price(self) -> global___PriceRange:
+        """The same for every caller."""
+
+    def __init__(
+        self,
+        *,
+        price: global___PriceRange | None = ...,
+    ) -> None: ...
+    def HasField(self, field_name: typing.Literal["price", b"price"]) -> builtins.bool: ...
+    def ClearField(self, field_name: typing.Literal["price", b"price"]) -> None: ...
+
+global___GetPriceResponse = GetPriceResponse
+
+@typing.final
+class BacktestRequest(google.protobuf.message.Message):
+    """One part of a request for a backtest."""
+
+    DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+    LABELS_FIELD_NUMBER: builtins.int
+    FEATURES_FIELD_NUMBER: builtins.int
+    PREDICT_AT_FIELD_NUMBER: builtins.int
+    TERMS_FIELD_NUMBER: builtins.int
+    WINDOWS_FIELD_NUMBER: builtins.int
+    windows: builtins.int
+    """How many times to fit the order anew, from 1 to 200. Read from the first part. Unset means 20."""
+    @property
+    def labels(self) -> global___Labels:
+        """Some of the history."""
+
+    @property
+    def features(self) -> gainmarket.v1.common_pb2.Frame:
+        """Some of the buyer's own features."""
+
+    @property
+    def predict_at(self) -> gainmarket.v1.common_pb2.Times:
+        """Some of the times that the live order would predict."""
+
+    @property
+    def terms(self) -> global___Terms:
+        """Comes last. Its request id, bid and max_spend are not read."""
+
+    def __init__(
+        self,
+        *,
+        labels: global___Labels | None = ...,
+        features: gainmarket.v1.common_pb2.Frame | None = ...,
+        predict_at: gainmarket.v1.common_pb2.Times | None = ...,
+        terms: global___Terms | None = ...,
+        windows: builtins.int | None = ...,
+    ) -> None: ...
+    def HasField(self, field_name: typing.Literal["_windows", b"_windows", "features", b"features", "labels", b"labels", "part", b"part", "predict_at", b"predict_at", "terms", b"terms", "windows", b"windows"]) -> builtins.bool: ...
+    def ClearField(self, field_name: typing.Literal["_windows", b"_windows", "features", b"features", "labels", b"labels", "part", b"part", "predict_at", b"predict_at", "terms", b"terms", "windows", b"windows"]) -> None: ...
+    @typing.overload
+    def WhichOneof(self, oneof_group: typing.Literal["_windows", b"_windows"]) -> typing.Literal["windows"] | None: ...
+    @typing.overload
+    def WhichOneof(self, oneof_group: typing.Literal["part", b"part"]) -> typing.Literal["labels", "features", "predict_at", "terms"] | None: ...
+
+global___BacktestRequest = BacktestRequest
+
+@typing.final
+class BacktestResponse(google.protobuf.message.Message):
+    """How the order would have done at the full price."""
+
+    DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+    OVERALL_FIELD_NUMBER: builtins.int
+    STEPS_FIELD_NUMBER: builtins.int
+    WINDOWS_FIELD_NUMBER: builtins.int
+    LABEL_COUNT_FIELD_NUMBER: builtins.int
+    METRIC_FIELD_NUMBER: builtins.int
+    NOTE_FIELD_NUMBER: builtins.int
+    PRICE_FIELD_NUMBER: builtins.int
+    windows: builtins.int
+    """How many windows there were. A short history has fewer than were asked for."""
+    label_count: builtins.int
+    """How many labels were scored."""
+    metric: builtins.str
+    """The metric's name."""
+    note: builtins.str
+    """Why there is no gain, and whether the streams cover the times to predict. Otherwise empty."""
+    @property
+    def overall(self) -> global___Score:
+        """Over all the steps."""
+
+    @property
+    def steps(self) -> google.protobuf.internal.containers.RepeatedCompositeFieldContainer[global___Score]:
+        """For each time to predict, in time order. Steps from the fifth on share a gain with neighbours."""
+
+    @property
+    def price(self) -> global___PriceRange:
+        """The price."""
+
+    def __init__(
+        self,
+        *,
+        overall: global___Score | None = ...,
+        steps: collections.abc.Iterable[global___Score] | None = ...,
+        windows: builtins.int = ...,
+        label_count: builtins.int = ...,
+        metric: builtins.str = ...,
+        note: builtins.str = ...,
+        price: global___PriceRange | None = ...,
+    ) -> None: ...
+    def HasField(self, field_name: typing.Literal["overall", b"overall", "price", b"price"]) -> builtins.bool: ...
+    def ClearField(self, field_name: typing.Literal["label_count", b"label_count", "metric", b"metric", "note", b"note", "overall", b"overall", "price", b"price", "steps", b"steps", "windows", b"windows"]) -> None: ...
+
+global___BacktestResponse = BacktestResponse
+
+@typing.final
+class Score(google.protobuf.message.Message):
+    """How some steps of a backtest did."""
+
+    DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+    BASELINE_ERROR_FIELD_NUMBER: builtins.int
+    GAIN_FIELD_NUMBER: builtins.int
+    baseline_error: builtins.float
+    """By the metric. For the two accuracies, it is the fraction that were wrong."""
+    gain: builtins.float
+    """From 0 to 1, with a little noise, and rounded to hundredths."""
+    def __init__(
+        self,
+        *,
+        baseline_error: builtins.float = ...,
+        gain: builtins.float = ...,
+    ) -> None: ...
+    def ClearField(self, field_name: typing.Literal["baseline_error", b"baseline_error", "gain", b"gain"]) -> None: ...
+
+global___Score = Score
 
 @typing.final
 class GetOrderRequest(google.protobuf.message.Message):

@@ -50,6 +50,16 @@ class BuyerServiceStub(object):
                 request_serializer=gainmarket_dot_v1_dot_buyer__pb2.EstimateRequest.SerializeToString,
                 response_deserializer=gainmarket_dot_v1_dot_buyer__pb2.EstimateResponse.FromString,
                 _registered_method=True)
+        self.Backtest = channel.stream_unary(
+                '/gainmarket.v1.BuyerService/Backtest',
+                request_serializer=gainmarket_dot_v1_dot_buyer__pb2.BacktestRequest.SerializeToString,
+                response_deserializer=gainmarket_dot_v1_dot_buyer__pb2.BacktestResponse.FromString,
+                _registered_method=True)
+        self.GetPrice = channel.unary_unary(
+                '/gainmarket.v1.BuyerService/GetPrice',
+                request_serializer=gainmarket_dot_v1_dot_buyer__pb2.GetPriceRequest.SerializeToString,
+                response_deserializer=gainmarket_dot_v1_dot_buyer__pb2.GetPriceResponse.FromString,
+                _registered_method=True)
         self.GetOrder = channel.unary_stream(
                 '/gainmarket.v1.BuyerService/GetOrder',
                 request_serializer=gainmarket_dot_v1_dot_buyer__pb2.GetOrderRequest.SerializeToString,
@@ -94,7 +104,22 @@ class BuyerServiceServicer(object):
 
     def Estimate(self, request_iterator, context):
         """Says roughly how much the market could help with a task: free, rate-limited, and without
-        predictions or the price. Send the same parts as for a purchase.
+        predictions or the caller's own price. Send the same parts as for a purchase.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def Backtest(self, request_iterator, context):
+        """Replays an order over the latest fifth of its labels, and scores it: free, rationed, and without
+        predictions. Send the same parts as for a purchase. For many series, make one call each.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def GetPrice(self, request, context):
+        """Returns the price if it is fixed, and otherwise the range of recent prices.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
@@ -145,6 +170,16 @@ def add_BuyerServiceServicer_to_server(servicer, server):
                     servicer.Estimate,
                     request_deserializer=gainmarket_dot_v1_dot_buyer__pb2.EstimateRequest.FromString,
                     response_serializer=gainmarket_dot_v1_dot_buyer__pb2.EstimateResponse.SerializeToString,
+            ),
+            'Backtest': grpc.stream_unary_rpc_method_handler(
+                    servicer.Backtest,
+                    request_deserializer=gainmarket_dot_v1_dot_buyer__pb2.BacktestRequest.FromString,
+                    response_serializer=gainmarket_dot_v1_dot_buyer__pb2.BacktestResponse.SerializeToString,
+            ),
+            'GetPrice': grpc.unary_unary_rpc_method_handler(
+                    servicer.GetPrice,
+                    request_deserializer=gainmarket_dot_v1_dot_buyer__pb2.GetPriceRequest.FromString,
+                    response_serializer=gainmarket_dot_v1_dot_buyer__pb2.GetPriceResponse.SerializeToString,
             ),
             'GetOrder': grpc.unary_stream_rpc_method_handler(
                     servicer.GetOrder,
@@ -249,6 +284,60 @@ class BuyerService(object):
             '/gainmarket.v1.BuyerService/Estimate',
             gainmarket_dot_v1_dot_buyer__pb2.EstimateRequest.SerializeToString,
             gainmarket_dot_v1_dot_buyer__pb2.EstimateResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def Backtest(request_iterator,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.stream_unary(
+            request_iterator,
+            target,
+            '/gainmarket.v1.BuyerService/Backtest',
+            gainmarket_dot_v1_dot_buyer__pb2.BacktestRequest.SerializeToString,
+            gainmarket_dot_v1_dot_buyer__pb2.BacktestResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def GetPrice(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/gainmarket.v1.BuyerService/GetPrice',
+            gainmarket_dot_v1_dot_buyer__pb2.GetPriceRequest.SerializeToString,
+            gainmarket_dot_v1_dot_buyer__pb2.GetPriceResponse.FromString,
             options,
             channel_credentials,
             insecure,

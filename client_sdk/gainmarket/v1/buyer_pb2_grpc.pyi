@@ -42,8 +42,22 @@ class BuyerServiceStub:
         gainmarket.v1.buyer_pb2.EstimateResponse,
     ]
     """Says roughly how much the market could help with a task: free, rate-limited, and without
-    predictions or the price. Send the same parts as for a purchase.
+    predictions or the caller's own price. Send the same parts as for a purchase.
     """
+
+    Backtest: grpc.StreamUnaryMultiCallable[
+        gainmarket.v1.buyer_pb2.BacktestRequest,
+        gainmarket.v1.buyer_pb2.BacktestResponse,
+    ]
+    """Replays an order over the latest fifth of its labels, and scores it: free, rationed, and without
+    predictions. Send the same parts as for a purchase. For many series, make one call each.
+    """
+
+    GetPrice: grpc.UnaryUnaryMultiCallable[
+        gainmarket.v1.buyer_pb2.GetPriceRequest,
+        gainmarket.v1.buyer_pb2.GetPriceResponse,
+    ]
+    """Returns the price if it is fixed, and otherwise the range of recent prices."""
 
     GetOrder: grpc.UnaryStreamMultiCallable[
         gainmarket.v1.buyer_pb2.GetOrderRequest,
@@ -93,8 +107,22 @@ class BuyerServiceAsyncStub:
         gainmarket.v1.buyer_pb2.EstimateResponse,
     ]
     """Says roughly how much the market could help with a task: free, rate-limited, and without
-    predictions or the price. Send the same parts as for a purchase.
+    predictions or the caller's own price. Send the same parts as for a purchase.
     """
+
+    Backtest: grpc.aio.StreamUnaryMultiCallable[
+        gainmarket.v1.buyer_pb2.BacktestRequest,
+        gainmarket.v1.buyer_pb2.BacktestResponse,
+    ]
+    """Replays an order over the latest fifth of its labels, and scores it: free, rationed, and without
+    predictions. Send the same parts as for a purchase. For many series, make one call each.
+    """
+
+    GetPrice: grpc.aio.UnaryUnaryMultiCallable[
+        gainmarket.v1.buyer_pb2.GetPriceRequest,
+        gainmarket.v1.buyer_pb2.GetPriceResponse,
+    ]
+    """Returns the price if it is fixed, and otherwise the range of recent prices."""
 
     GetOrder: grpc.aio.UnaryStreamMultiCallable[
         gainmarket.v1.buyer_pb2.GetOrderRequest,
@@ -150,8 +178,26 @@ class BuyerServiceServicer(metaclass=abc.ABCMeta):
         context: _ServicerContext,
     ) -> typing.Union[gainmarket.v1.buyer_pb2.EstimateResponse, collections.abc.Awaitable[gainmarket.v1.buyer_pb2.EstimateResponse]]:
         """Says roughly how much the market could help with a task: free, rate-limited, and without
-        predictions or the price. Send the same parts as for a purchase.
+        predictions or the caller's own price. Send the same parts as for a purchase.
         """
+
+    @abc.abstractmethod
+    def Backtest(
+        self,
+        request_iterator: _MaybeAsyncIterator[gainmarket.v1.buyer_pb2.BacktestRequest],
+        context: _ServicerContext,
+    ) -> typing.Union[gainmarket.v1.buyer_pb2.BacktestResponse, collections.abc.Awaitable[gainmarket.v1.buyer_pb2.BacktestResponse]]:
+        """Replays an order over the latest fifth of its labels, and scores it: free, rationed, and without
+        predictions. Send the same parts as for a purchase. For many series, make one call each.
+        """
+
+    @abc.abstractmethod
+    def GetPrice(
+        self,
+        request: gainmarket.v1.buyer_pb2.GetPriceRequest,
+        context: _ServicerContext,
+    ) -> typing.Union[gainmarket.v1.buyer_pb2.GetPriceResponse, collections.abc.Awaitable[gainmarket.v1.buyer_pb2.GetPriceResponse]]:
+        """Returns the price if it is fixed, and otherwise the range of recent prices."""
 
     @abc.abstractmethod
     def GetOrder(

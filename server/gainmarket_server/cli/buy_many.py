@@ -2,6 +2,7 @@
 
 import warnings
 from collections import defaultdict
+from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -24,7 +25,7 @@ if TYPE_CHECKING:
 
 _SPELLINGS = {
     name: f"--{name.replace('_', '-')}"
-    for name in ("max_spend", "predict_at", "missing_values", "ignore_columns", "decimal")
+    for name in ("max_spend", "predict_at", "missing_values", "ignore_columns", "decimal", "as_of")
 }
 
 
@@ -125,15 +126,20 @@ def _show_purchases(orders: "Purchases", form: TableOutput) -> None:
     _remark_on(orders)
 
 
-def _remark_on(orders: "Purchases") -> None:
+def remark_by_name(texts: Mapping[str, str]) -> None:
+    """Each distinct text once, with the series that it is for."""
     names_by_text = defaultdict(list)
-    for name, purchase in orders.items():
-        if purchase.note:
-            names_by_text[purchase.note].append(name)
-    for name, error in orders.failures.items():
-        names_by_text[f"Not bought. {error.message}"].append(name)
+    for name, text in texts.items():
+        if text:
+            names_by_text[text].append(name)
     for text, names in names_by_text.items():
         remark(f"{list_names(names)}: {as_flags(text, _SPELLINGS)}")
+
+
+def _remark_on(orders: "Purchases") -> None:
+    notes = {name: purchase.note for name, purchase in orders.items()}
+    problems = {name: f"Not bought. {error.message}" for name, error in orders.failures.items()}
+    remark_by_name(notes | problems)
     remark(f"Bought {len(orders):,} series for {orders.payment:f}.")
     if orders.failures:
         remark(

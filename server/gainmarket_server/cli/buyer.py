@@ -7,6 +7,7 @@ import typer
 
 from gainmarket import InvalidInputError
 
+from .backtest import backtest, cost_in_words, price
 from .buy_many import buy_many
 from .connection import Connection, RequestId, repeatable
 from .flag_wording import as_flags
@@ -80,8 +81,10 @@ def estimate(wanted: OrderFlags, flags: FileFlags, connection: Connection, form:
     with connection.buyer() as buyer:
         band = buyer.estimate(**wanted.arguments(flags))
     hope = f"At the full price, the gain would be {band.low:.0%} to {band.high:.0%}."
+    hope += f" {cost_in_words(band.price, band.high)}"
     verdict = hope if band.helps else "The market would not help."
-    form.show(vars(band) | {"helps": band.helps}, f"{verdict} {band.note}".strip())
+    record = vars(band) | {"helps": band.helps, "price": vars(band.price)}
+    form.show(record, f"{verdict} {band.note}".strip())
 
 
 def order(
@@ -184,17 +187,20 @@ def report(
     save_report(html, output, form)
 
 
-COMMANDS = (buy, buy_many, estimate, order, orders, grants, balance, report)
+COMMANDS = (buy, buy_many, estimate, backtest, price, order, orders, grants, balance, report)
 
 
 def _show_purchase(purchase: "Purchase", form: TableOutput) -> None:
     summary = {name: form.local(getattr(purchase, name)) for name in _SUMMARY}
     if purchase.name:
         summary["name"] = purchase.name
+    if purchase.as_of is not None:
+        summary["as_of"] = form.local(purchase.as_of)
     columns = form.columns_of(purchase.to_frame().rename_axis("time"))
     form.export(columns)
     if form.json:
-        print_json(summary | {"note": purchase.note, "predictions": rows_of(columns)})
+        words = {"bill": purchase.bill, "note": purchase.note}
+        print_json(summary | words | {"predictions": rows_of(columns)})
         return
     if form.csv is None:
         print_table({PREDICTED_TIME: columns.pop("time"), **columns})
@@ -205,5 +211,6 @@ def _show_purchase(purchase: "Purchase", form: TableOutput) -> None:
         )
     else:
         print_record(summary)
+    remark(purchase.bill)
     if purchase.note:
-        remark(as_flags(purchase.note, {"max_spend": "--max-spend"}))
+        remark(as_flags(purchase.note, {"max_spend": "--max-spend", "as_of": "--as-of"}))

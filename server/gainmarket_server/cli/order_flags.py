@@ -60,6 +60,14 @@ class OrderFlags:
             help="A time to predict, such as 2024-01-31T18:00, in place of --horizon. Repeatable.",
         ),
     ] = None
+    as_of: Annotated[
+        str | None,
+        typer.Option(
+            metavar="TIME",
+            help="See the streams only as far as they went at this time, such as "
+            "2024-01-31T12:00, so that an order for past times does not look ahead.",
+        ),
+    ] = None
     features: Annotated[
         Path | None, _flag("A file of your own series that may help the forecast.", "FILE")
     ] = None
@@ -113,6 +121,7 @@ class OrderFlags:
             "predict_at": self.predict_at or None,
             "horizon": _steps_or_length(self.horizon),
             "holidays": self.holidays,
+            "as_of": self.as_of,
             **{name: getattr(self, name) for name in ("task", "metric", "quantile", "model")},
         }
 

@@ -15,6 +15,7 @@ from ..settings import Settings
 from ..storage import accounts, divisions, ledger, orders, streams
 from .accounts.audit import Audit, audit
 from .accounts.registry import Accounts
+from .buying.backtests import Backtests
 from .buying.batch import Batches
 from .buying.dispatch import Dispatcher
 from .buying.holds import Holds
@@ -83,6 +84,7 @@ class Market:
         self.batches = Batches(
             context, self.purchases, self._pricing, self._dispatcher, self.settlement
         )
+        self.backtests = Backtests(context, self._pricing, self.purchases, self._dispatcher)
         self._closing = threading.Event()
         self._threads: list[threading.Thread] = []
         if self.database.is_sqlite:

@@ -49,6 +49,7 @@ class Ladder:
         allocation: One of `ALLOCATIONS`.
         runner: Where fits run, for a model that needs one at each rung.
         memo: Shares work with other ladders on the same times and streams. It changes no result.
+        is_clean_only: Leaves the noisy rungs unmeasured, with a gain of 0, and saves their fits.
 
     Attributes:
         design: The baseline and the players in the fit.
@@ -66,6 +67,7 @@ class Ladder:
         allocation: AllocationRule = ALLOCATIONS["gaussian"],
         runner: Runner = run_here,
         memo: Memo = NO_MEMO,
+        is_clean_only: bool = False,
     ) -> None:
         self.task = task
         self.model = model or model_for(task.classes)
@@ -85,6 +87,7 @@ class Ladder:
         self.design = replace(design, players=players)
         self.allocations = [player.allocation for player in players]
         self._runner = runner
+        self._is_clean_only = is_clean_only
         degradations = [KeyedAllocation(player.allocation, noise) for player in players]
         self._fits: Sequence[Fit] = self.forecaster.fits(degradations, runner)
         # Each fit's part of the baseline's loss, and whether it uses the sellers at each rung.
@@ -127,8 +130,9 @@ class Ladder:
         for number, (fit, baseline) in enumerate(zip(self._fits, baselines, strict=True)):
             by_rung = np.tile(baseline, (RUNGS, 1))
             if is_real[number]:
-                by_rung[:CLEAN] = fit.held_out_losses(range(CLEAN)) * counts[number]
                 by_rung[CLEAN] = clean[number]
+                if not self._is_clean_only:
+                    by_rung[:CLEAN] = fit.held_out_losses(range(CLEAN)) * counts[number]
             self._is_sold[number] = (by_rung - baseline).sum(axis=1) < 0
             losses += np.where(self._is_sold[number, :, None], by_rung, baseline)
         # A rung at which nothing helps is never sold, but can still be studied.

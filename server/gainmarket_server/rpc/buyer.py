@@ -1,6 +1,7 @@
 """BuyerService."""
 
 from collections.abc import Callable, Iterator
+from itertools import chain
 
 import numpy as np
 from grpc import ServicerContext
@@ -59,7 +60,30 @@ class BuyerServicer(BuyerServiceServicer):
         _, parts, terms = self._gather(request_iterator)
         form = self._market.purchases.form(caller(), parts, terms)
         low, high, note = self._market.purchases.estimate(caller(), form, checkpoint_of(context))
-        return pb.EstimateResponse(low=low, high=high, note=note)
+        return pb.EstimateResponse(low=low, high=high, note=note, price=self._price())
+
+    def Backtest(
+        self, request_iterator: Iterator[pb.BacktestRequest], context: ServicerContext
+    ) -> pb.BacktestResponse:
+        first = next(request_iterator, pb.BacktestRequest())
+        windows = first.windows if first.HasField("windows") else None
+        _, parts, terms = self._gather(chain([first], request_iterator))
+        form = self._market.purchases.form(caller(), parts, terms)
+        trial = self._market.backtests.run(caller(), form, windows, checkpoint_of(context))
+        return pb.BacktestResponse(
+            overall=pb.Score(**vars(trial.overall)),
+            steps=[pb.Score(**vars(score)) for score in trial.steps],
+            windows=trial.windows,
+            label_count=trial.labels,
+            metric=form.metric.name,
+            note=trial.note,
+            price=self._price(),
+        )
+
+    def GetPrice(
+        self, request: pb.GetPriceRequest, context: ServicerContext
+    ) -> pb.GetPriceResponse:
+        return pb.GetPriceResponse(price=self._price())
 
     def GetOrder(
         self, request: pb.GetOrderRequest, context: ServicerContext
@@ -91,8 +115,14 @@ class BuyerServicer(BuyerServiceServicer):
         balance = balance_message(self._market.accounts.balance(caller()))
         return pb.BuyerServiceGetBalanceResponse(balance=balance)
 
+    def _price(self) -> pb.PriceRange:
+        price = self._market.purchases.price_range()
+        return pb.PriceRange(
+            low_millionths=price.low, high_millionths=price.high, fixed=price.is_fixed
+        )
+
     def _gather(
-        self, requests: Iterator[pb.PurchaseRequest | pb.EstimateRequest]
+        self, requests: Iterator[pb.PurchaseRequest | pb.EstimateRequest | pb.BacktestRequest]
     ) -> tuple[str, OrderParts, Terms]:
         parts = OrderParts(self._market.settings)
         for request in requests:
@@ -145,7 +175,20 @@ def terms_of(terms: pb.Terms) -> Terms:
         witnessed=(named.witness, named.series) if terms.HasField("witnessed_labels") else None,
         horizon=getattr(terms, horizon) if horizon else None,
         name=terms.name,
+        as_of=_as_of(terms),
     )
+
+
+def _as_of(terms: pb.Terms) -> int | None:
+    if not terms.HasField("as_of_time"):
+        return None
+    try:
+        terms.as_of_time.ToDatetime()
+    except (ValueError, OverflowError):
+        raise InvalidInputError(
+            "The time is outside the years 1 to 9999. Give one within them.", field="as_of"
+        ) from None
+    return terms.as_of_time.ToMicroseconds()
 
 
 def order_message(order: Order) -> pb.Order:
@@ -165,6 +208,7 @@ def order_message(order: Order) -> pb.Order:
         timezone=order.timezone,
         interval=order.interval,
         name=order.name or "",
+        as_of_time=None if order.as_of is None else wire.timestamp(order.as_of),
     )
 
 

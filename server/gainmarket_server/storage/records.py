@@ -56,6 +56,15 @@ def sole_arrival(connection: Connection, stream_id: int) -> Arrival | None:
     return found[0] if len(found) == 1 else None
 
 
+def last_time_arrived(connection: Connection, stream_id: int, by: int) -> int | None:
+    """Where the stream ended at a past moment. `None` if its record does not go back so far."""
+    query = sa.select(sa.func.max(arrivals.c.last_time)).where(
+        _ARRIVED, arrivals.c.arrived_at <= by
+    )
+    last: int | None = connection.scalar(query, {"stream": stream_id})
+    return last
+
+
 def live_times(connection: Connection, stream_id: int, first: int, last: int) -> Times:
     """Those of the values that were the stream's latest when they arrived."""
     span = {"stream": stream_id, "first": first, "last": last}

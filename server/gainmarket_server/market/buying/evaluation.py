@@ -73,11 +73,11 @@ class Evaluator:
         gain = float(outcomes.gains[bid.offer])
         payment = math.floor(outcomes.payments[bid.offer])
         without_budget = fitted.tiers.outcomes(offers.only(bid.offer), bid.amount).gains[0]
-        best, notes = self._at_the_price(fitted, bid.offer)
+        best, notes = self.at_the_price(fitted, bid.offer)
         return Evaluation(
             gain,
             payment,
-            notes.of_purchase(gain, without_budget, best),
+            notes.of_purchase(gain, without_budget, best, fitted.covered_times(ladder)),
             forecast_of(ladder, rung, bid.form),
             outcomes.payments,
             self._snapshot(fitted, ladder, rung) if payment else None,
@@ -90,10 +90,10 @@ class Evaluator:
     ) -> tuple[float, str]:
         """The gain at the offer's full price, and what to say if that is 0."""
         with market_errors(), single_threaded_blas():
-            gain, notes = self._at_the_price(self.fitter.fit(account_id, form, checkpoint), offer)
+            gain, notes = self.at_the_price(self.fitter.fit(account_id, form, checkpoint), offer)
             return gain, notes.why_no_gain()
 
-    def _at_the_price(self, fitted: FittedOrder, offer: int) -> tuple[float, Notes]:
+    def at_the_price(self, fitted: FittedOrder, offer: int) -> tuple[float, Notes]:
         """The gain there. A buyer hears of nothing dearer, which would give away sellers' terms."""
         offers = self._context.rules.offers.only(offer)
         outcome = fitted.tiers.outcomes(offers, offers.prices[0])

@@ -1,7 +1,7 @@
 """An order's ladders, from the streams that its buyer may have. Nothing here reads the bid."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 from gainmarket.errors import LimitError
 
@@ -18,6 +18,7 @@ from ...storage.participation import Outcome
 from ...storage.streams import StreamInfo
 from ..context import Context
 from ..selling.terms import StreamTerms, TermBook
+from .as_of import last_visible_time
 from .order_form import OrderForm
 from .supply import Supply
 
@@ -41,12 +42,14 @@ class Offering:
         terms: Those streams' terms, by id.
         own: The buyer's own streams.
         left_out: What became of the other accounts' other streams, by id.
+        ends: How far the order may read each admitted or own stream, by id.
     """
 
     admitted: Sequence[StreamInfo]
     terms: Mapping[int, StreamTerms]
     own: Sequence[StreamInfo]
     left_out: Mapping[int, Outcome]
+    ends: Mapping[int, int] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -76,6 +79,13 @@ class FittedOrder:
             if is_sold:
                 outcomes[first] = Outcome.ENTERED
         return outcomes
+
+    def covered_times(self, ladder: mechanism.Ladder) -> int:
+        """How many times to predict are reached by a stream in this fit, or by the buyer's own."""
+        keys = [player.block.stream.key for player in ladder.design.players]
+        keys += [stream.id for stream in self.offering.own]
+        ends = [self.offering.ends[key] for key in keys]
+        return int(self.form.wanted.searchsorted(max(ends), side="right")) if ends else 0
 
     def plain_absences(self) -> set[Absence]:
         """Why streams are left out that any payment could have bought."""
@@ -112,14 +122,21 @@ class Fitter:
         with self._context.database.read() as connection:
             book = TermBook(connection, self._context.settings)
             offering = self._offering(streams.on_sale(connection), book, account_id, form, last)
-            in_reach = sum(s.last_time >= first for s in (*offering.admitted, *offering.own))
+            now = self._context.now()
+            ends = {
+                stream.id: last_visible_time(connection, stream, form.terms.as_of, now)
+                for stream in (*offering.admitted, *offering.own)
+            }
+            offering = replace(offering, ends=ends)
+            in_reach = sum(end >= first for end in ends.values())
             self._check_size(form, len(timeline.rows), in_reach)
 
             def read(some: Sequence[StreamInfo], *, is_own: bool) -> Iterator[Listing]:
                 for stream in some:
                     checkpoint()
                     blur = 0 if is_own else offering.terms[stream.id].blur
-                    yield self._supply.read(connection, stream, blur, first, last)
+                    until = min(last, ends[stream.id])
+                    yield self._supply.read(connection, stream, blur, first, until)
 
             alignment = align(
                 timeline,
@@ -183,19 +200,30 @@ class Fitter:
         ladders = []
         for level in levels:
             tier = [s for s, its in zip(task.streams, of_streams, strict=True) if its <= level]
-            cells = _COLUMNS_A_STREAM * len(task.labels) * len(tier)
-            ladder = mechanism.Ladder(
-                replace(task, streams=tier),
-                self._noise,
-                model=form.model,
-                metric=form.metric,
-                allocation=self._context.rules.allocation,
-                runner=self._context.runner(checkpoint, form.model, cells),
-                memo=memo,
-            )
-            ladders.append(ladder)
+            ladders.append(self.ladder(form, replace(task, streams=tier), checkpoint, memo))
             checkpoint()
         return TieredLadder(levels, ladders)
+
+    def ladder(
+        self,
+        form: OrderForm,
+        task: SeriesTask,
+        checkpoint: Callable[[], None],
+        memo: Memo = NO_MEMO,
+        *,
+        is_clean_only: bool = False,
+    ) -> mechanism.Ladder:
+        cells = _COLUMNS_A_STREAM * len(task.labels) * len(task.streams)
+        return mechanism.Ladder(
+            task,
+            self._noise,
+            model=form.model,
+            metric=form.metric,
+            allocation=self._context.rules.allocation,
+            runner=self._context.runner(checkpoint, form.model, cells),
+            memo=memo,
+            is_clean_only=is_clean_only,
+        )
 
     def _check_size(self, form: OrderForm, rows: int, streams_in_reach: int) -> None:
         width = streams_in_reach + len(form.features) + len(form.terms.classes) + _BASELINE_STREAMS

@@ -28,9 +28,28 @@ class Notes:
     ladder: mechanism.Ladder
     absences: Collection[Absence]
 
-    def of_purchase(self, gain: float, gain_without_budget: float, best: float) -> str:
+    def of_purchase(
+        self, gain: float, gain_without_budget: float, best: float, covered_times: int = 0
+    ) -> str:
         """`best` is the gain at a bid of the price."""
-        return f"{self._shortfall(gain, gain_without_budget, best)} {self._level_shift()}".strip()
+        shortfall = self._shortfall(gain, gain_without_budget, best)
+        return " ".join(filter(None, [shortfall, self._level_shift(), self._cover(covered_times)]))
+
+    def of_backtest(self, gain: float, covered_times: int) -> str:
+        """`gain` is that of the windows, which may differ from the live order's."""
+        if gain:
+            cause = ""
+        elif self.ladder.gains.max():
+            cause = "The sellers' data did not improve on your baseline in these windows."
+        else:
+            cause = self.why_no_gain()
+        if not covered_times:
+            return cause
+        return (
+            f"{cause} The streams already cover {self._part(covered_times)} the times to predict, "
+            "so every window has them as far ahead of its labels. If they will not be when you "
+            "order, give as_of."
+        ).strip()
 
     def why_no_gain(self) -> str:
         if not self.ladder.task.streams:
@@ -55,6 +74,18 @@ class Notes:
                 "times. Ask for earlier times, or order again once sellers have uploaded more."
             )
         return "The sellers' data adds no gain that can be told from chance." + self._wild_labels()
+
+    def _cover(self, covered_times: int) -> str:
+        if not covered_times:
+            return ""
+        return (
+            f"The streams already cover {self._part(covered_times)} the predicted times. Unless "
+            "they are known ahead or your labels come late, this order looks ahead. To test on "
+            "the past, give as_of or run a backtest."
+        )
+
+    def _part(self, covered_times: int) -> str:
+        return "all" if covered_times == len(self.form.wanted) else "some of"
 
     def _level_shift(self) -> str:
         shift = self._forecaster.level_shift

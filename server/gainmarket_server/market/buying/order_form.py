@@ -33,7 +33,7 @@ _MOST_PARTS = 100_000
 # Enough for a level at every 5%. Each adds two stored numbers to every prediction.
 _MOST_LEVELS = 20
 # Fields of `Terms` that the first release lacked. A fingerprint holds one only if it is used.
-_LATER_TERMS = ("interval_levels", "holidays", "witnessed", "horizon", "name")
+_LATER_TERMS = ("interval_levels", "holidays", "witnessed", "horizon", "name", "as_of")
 
 
 @dataclass(frozen=True)
@@ -59,6 +59,7 @@ class Terms:
     witnessed: tuple[str, str] | None = None
     horizon: int | str | None = None
     name: str = ""
+    as_of: int | None = None
 
     @property
     def coverages(self) -> Sequence[float]:

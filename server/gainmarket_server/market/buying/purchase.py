@@ -25,7 +25,7 @@ from .dispatch import Dispatcher
 from .evaluation import Bid, Evaluation
 from .holds import Hold, Holds
 from .order_form import OrderForm, OrderParts, Terms
-from .pricing import Pricing
+from .pricing import PriceRange, Pricing
 from .witnessed import witnessed_labels
 
 # An estimate is free, so it is coarse: an exact gain would tell of the sellers' data for nothing.
@@ -82,7 +82,9 @@ class Purchases:
         if terms.witnessed is None:
             return parts.finish(terms, models)
         with self._database.read() as connection:
-            labels = witnessed_labels(connection, caller.account_id, *terms.witnessed)
+            labels = witnessed_labels(
+                connection, caller.account_id, *terms.witnessed, terms.as_of, self._context.now()
+            )
         return parts.finish(terms, models, labels)
 
     def estimate(
@@ -100,6 +102,10 @@ class Purchases:
         if not band:
             return 0, 0, why_none
         return _ESTIMATE_BANDS[band - 1], _ESTIMATE_BANDS[band], ""
+
+    def price_range(self) -> PriceRange:
+        with self._database.read() as connection:
+            return self._pricing.price_range(connection)
 
     def fetch(self, caller: Caller, order_id: str, request_id: str) -> tuple[Order, Forecast]:
         with self._database.read() as connection:
@@ -208,6 +214,7 @@ class Purchases:
             pace=usual_step(form.labels.times),
             horizon=evaluation.steps,
             name=form.terms.name or None,
+            as_of=form.terms.as_of,
         )
         book = ledger.available_book(buyer)
         charge = Entry(Kind.PAYMENT, book, ledger.UNDIVIDED, order.payment, order.order_id)

@@ -1,0 +1,83 @@
+"""A backtest's losses as figures that can be given away.
+
+The buyer chooses the labels. By setting one near a guess at a stream's value, and bisecting on a
+rounded gain, it could read that value. So the largest losses are capped, which leaves a far-off
+label no effect, and each gain gets noise. That noise is larger than the effect of moving any one
+prediction by the baseline's usual error, so it shrinks as more labels are scored.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...forecasting.arrays import Floats, Ints
+from ...forecasting.metrics import Metric
+from ...forecasting.series.steps import FINE_STEPS
+from ...mechanism.backtest import BacktestLosses
+
+# The largest loss in so many is capped. Capping more would need less noise, and bias the gain.
+_ROWS_A_CAPPED_ONE = 100
+# In units of the capped losses. More would hide the streams better, and blur an honest gain.
+_NOISE = 1.25
+_GAIN_DECIMALS = 2
+_ERROR_DIGITS = 4
+
+
+@dataclass(frozen=True)
+class Score:
+    """For some steps: the baseline's error in the metric's unit, and the gain on it."""
+
+    baseline_error: float
+    gain: float
+
+
+def scores(losses: BacktestLosses, metric: Metric, seed: bytes) -> tuple[Score, list[Score]]:
+    """Overall, and for each step.
+
+    `seed` must be secret, and the same only where the question and the data are. Then asking again
+    tells nothing more, and no two questions share noise that would cancel.
+    """
+    rng = np.random.default_rng(int.from_bytes(seed))
+    steps = np.arange(len(losses.rows))
+    overall = _gain(losses, steps, metric, rng.normal())
+    # Each figure is one more look at the same values. So far steps share one, and each has more
+    # noise where there are more.
+    groups = np.searchsorted(FINE_STEPS, steps + 1)
+    count = int(groups[-1]) + 1
+    gains = [overall]
+    if count > 1:
+        draws = rng.normal(size=count) * np.sqrt(count)
+        gains = [_gain(losses, steps[groups == n], metric, draws[n]) for n in range(count)]
+    by_step = np.nanmean(losses.baseline, axis=1)
+    return (
+        Score(_error(by_step.mean(), metric), overall),
+        [Score(_error(loss, metric), gains[n]) for loss, n in zip(by_step, groups, strict=True)],
+    )
+
+
+def _gain(losses: BacktestLosses, steps: Ints, metric: Metric, draw: float) -> float:
+    if np.array_equal(losses.market[steps], losses.baseline[steps], equal_nan=True):
+        return 0.0
+    # Rows that read the same value of a stream count as one.
+    blocks = losses.rows[steps] // losses.pace
+    baseline, baseline_cap = _capped_mean(losses.baseline[steps], blocks)
+    market, market_cap = _capped_mean(losses.market[steps], blocks)
+    noise = _NOISE * np.sqrt(baseline_cap * market_cap) * draw
+    return round(float(metric.gain(np.array(market + noise), baseline)), _GAIN_DECIMALS)
+
+
+def _capped_mean(losses: Floats, blocks: Ints) -> tuple[float, float]:
+    """The mean loss, with every step counting alike, and the most that one block adds to it."""
+    is_scored = ~np.isnan(losses)
+    parts = losses / is_scored.sum(axis=1, keepdims=True) / len(losses)
+    _, places = np.unique(blocks[is_scored], return_inverse=True)
+    totals = np.sort(np.bincount(places, parts[is_scored]))
+    cap = float(totals[max(0, len(totals) - 2 - len(totals) // _ROWS_A_CAPPED_ONE)])
+    return float(np.minimum(totals, cap).sum()), cap
+
+
+def _error(mean_loss: float, metric: Metric) -> float:
+    """It comes from the buyer's own data alone, and so is rounded only to be read."""
+    error = np.sqrt(mean_loss) if metric.name in ("rmse", "nrmse") else mean_loss
+    unit = metric.extent if metric.name == "nrmse" else 1
+    return float(f"{error / unit:.{_ERROR_DIGITS}g}")
