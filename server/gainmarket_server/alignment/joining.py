@@ -95,6 +95,7 @@ class Join:
             staleness=self.staleness,
             pace=self.pace,
             blurs=listing.blurs[self.index],
+            exact=listing.exact[self.index],
         )
 
 

@@ -23,7 +23,7 @@ _HIDDEN = 0.18
 # A lasting difference shows in the means of so many runs of rows: few for drift, more for spells.
 _RUNS = (6, 36)
 # A blur's variance is clearly less below this part of another's. Twins' differ a little by chance.
-_CLEARLY_LESS = 0.6
+CLEARLY_LESS = 0.6
 # A stream stands for another only if it has this part of the other's values.
 _COVERED = 0.95
 _FEWEST_ROWS = 24
@@ -87,7 +87,7 @@ def group_blurred(streams: Sequence[Readings]) -> list[list[int]]:
         for other in standing[:_MOST_TESTED]:
             if (slope := _slope_of_twins(streams[other], streams[index])) is None:
                 continue
-            is_sharper = slope**2 * streams[index].blur < _CLEARLY_LESS * streams[other].blur
+            is_sharper = slope**2 * streams[index].blur < CLEARLY_LESS * streams[other].blur
             first, second = (index, other) if is_sharper else (other, index)
             if streams[first].covers(streams[second]):
                 groups[first] += groups.pop(second)

@@ -1,7 +1,7 @@
 """A buyer's series and the streams on sale, on one grid of evenly spaced rows."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -26,12 +26,14 @@ class SeriesStream(Stream):
         pace: The rows from one of its values to the next, and at least 1.
         lead: The rows by which the training labels follow it, or 0 if they do not.
         blurs: For each row, the standard deviation of the blur in the value that it reads.
+        exact: For each row, that value without its blur. Like `trace`, only for the division.
     """
 
     staleness: Ints
     pace: int = 1
     lead: int = 0
     blurs: Floats | float = 0.0
+    exact: Floats = field(default_factory=lambda: np.empty(0))
 
 
 @dataclass(frozen=True)

@@ -15,6 +15,7 @@ from ... import mechanism
 from ...forecasting.arrays import consecutive
 from ...mechanism import Family, LeastSquaresGame, Model, Runner
 from ...mechanism.division.games import RefitGame, SummedGame, weighted_parts
+from ...mechanism.division.histories import Histories
 from ...settings import MechanismSettings
 from ...storage.packing import pack, unpack
 from ..rules import DIVISION_SETTINGS
@@ -47,6 +48,9 @@ def encode_snapshot(snapshot: Snapshot) -> bytes:
     # The weighted rule's samples are standardised, and need no more precision.
     sample_type = np.float32 if snapshot.settings.division == "weighted" else np.float64
     arrays = {"samples": np.concatenate([np.empty(0), *sale.samples]).astype(sample_type)}
+    if histories := sale.histories:
+        arrays["histories"] = histories.values.astype(np.float32)
+        arrays["blurs"] = histories.blurs
     games = []
     for number, (game, weight) in enumerate(weighted_parts(sale.game)):
         description, matrices = _encode_game(game)
@@ -59,6 +63,7 @@ def encode_snapshot(snapshot: Snapshot) -> bytes:
         "seed": sale.seed,
         "sample_sizes": [len(sample) for sample in sale.samples],
         "games": games,
+        "season": histories.season if histories else None,
     }
     return pack({"header": np.bytes_(json.dumps(header)), **arrays})
 
@@ -83,11 +88,15 @@ def decode_snapshot(blob: bytes, models: Mapping[str, Family], runner_for: _Runn
         games.append(_decode_game(description, matrices, models, runner_for))
     weights = np.array([description["weight"] for description in header["games"]])
     holdings = [[(stream, account) for stream, account in group] for group in header["holdings"]]
+    histories = None
+    if "histories" in arrays:
+        histories = Histories(arrays["histories"].astype(float), arrays["blurs"], header["season"])
     sale = mechanism.Sale(
         games[0] if len(games) == 1 else SummedGame(games, weights),
         [samples[rows] for rows in consecutive(header["sample_sizes"])],
         [frozenset(account for _, account in group) for group in holdings],
         header["seed"],
+        histories,
     )
     return Snapshot(sale, holdings, MechanismSettings(**header["settings"]), header["format"] >= 3)
 

@@ -76,7 +76,8 @@ def find_families(traces: Sequence[Floats]) -> list[list[int]]:
             (originals[place], delay),
             (originals[place], delay - size),
         ]
-        found = (f for f, shift in suspects if _differ_by_noise(traces[f], traces[index], shift))
+        tried = dict.fromkeys(suspects)
+        found = (f for f, shift in tried if _differ_by_noise(traces[f], traces[index], shift))
         return next(found, index)
 
     families = {0: [0]}
@@ -121,20 +122,25 @@ def _differ_by_noise(older: Floats, newer: Floats, shift: int) -> bool:
 
 def _is_curve_plus_noise(copy: Floats, original: Floats, least_fit: float) -> bool:
     rows = len(copy)
-    hinges = np.maximum(original - np.unique(np.quantile(original, _KNOTS))[:, None], 0)
+    hinges = np.maximum(original - np.unique(_quantiles(original, _KNOTS))[:, None], 0)
     curves = np.vstack([np.ones(rows), hinges])
     fitted = solve_ridge(curves @ curves.T, curves @ copy, _RIDGE * rows) @ curves
     errors = copy - fitted
     noise = errors @ errors / (rows - len(curves))
     if noise >= (1 - least_fit**2) * copy.var():
         return False
-    errors = errors.clip(*np.quantile(errors, [_WILD_ERRORS, 1 - _WILD_ERRORS]))
+    errors = errors.clip(*_quantiles(errors, [_WILD_ERRORS, 1 - _WILD_ERRORS]))
     if _delayed_correlation(errors, errors) >= _WHITE:
         return False
     if noise < (1 - _CLOSE_FIT**2) * copy.var():
         return True
     is_patterned = _delayed_correlation(fitted, fitted) > _PATTERNED
     return is_patterned and _delayed_correlation(errors, fitted) < _WHITE
+
+
+def _quantiles(values: Floats, levels: Sequence[float]) -> Floats:
+    """As `np.quantile`, which takes several times as long as a sort."""
+    return np.interp(np.multiply(levels, len(values) - 1), np.arange(len(values)), np.sort(values))
 
 
 def _delayed_correlation(one: Floats, other: Floats) -> float:

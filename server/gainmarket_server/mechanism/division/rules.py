@@ -10,6 +10,7 @@ import numpy as np
 from ...forecasting.arrays import Floats
 from ..ladder import Ladder
 from .games import Game
+from .histories import Histories
 from .shapley import Effort, Values, shapley
 
 
@@ -22,12 +23,14 @@ class Sale:
         samples: For each player, the values by which the rule compares it with others.
         owners: For each player, the accounts that hold it. By default, each has its own.
         seed: For the permutations.
+        histories: The players' values row by row, for a rule that looks for derived streams.
     """
 
     game: Game
     samples: Sequence[Floats] = ()
     owners: Sequence[frozenset[int]] = ()
     seed: int = 0
+    histories: Histories | None = None
 
     @classmethod
     def of(

@@ -1,0 +1,191 @@
+"""Derived streams: a filter and curve of one or two others, plus a remainder that tells nothing.
+
+Honest neighbours fit one another too. But each has its own view of what they share, so its
+remainder is related to the *witnesses*: the labels, similar streams, and the source's later values.
+A seller can give a copy any noise, of any colour, but cannot make that noise know anything.
+
+A *lineage* is a stream with all that are derived from it.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+
+from ...forecasting.arrays import Floats
+from ...forecasting.phase_transform import Phases, match_by_delay
+from .filter_fit import FilterFit, History, padded
+from .histories import Histories
+
+# The spans of lags at which a witness is heard, and at which a source is, by their edges.
+_WITNESS_LAGS = (-4, -1, 0, 1, 4, 16)
+_LATER_LAGS = (-8, -3, -1, 0)
+# The closest few streams are tried as the source, and a few more bear witness. Each costs time.
+_TRIED = 3
+_WITNESSES = 5
+# Matches at so many neighbouring delays are summed, since a filter spreads them.
+_SPREAD = 24
+# In standard errors: a filter that honest neighbours sometimes seem to be, and one they hardly do.
+_LIKELY = 5
+_SURE = 9
+# In standard errors: what a source must explain.
+_LEAST_EVIDENCE = 5
+# With less than this, the witnesses would fail to speak for many honest streams: so many rows and
+# so much of the innovations explained, or the fewer rows if the stream is likely to be a filter.
+_FEWEST_ROWS = 350
+_WELL_EXPLAINED = 0.45
+_FEWEST_ROWS_OF_A_FILTER = 150
+# A second source must cut the remainder to this part. With so many rows, a slighter cut will do.
+_CLEAR_CUT = 0.6
+_SLIGHT_CUT = 0.95
+_MANY_ROWS = 900
+# How often the witnesses speak for a copy by chance. Less would take honest streams for copies.
+_MISSED = 0.005
+_MISSED_IF_SURE = 1e-4
+# A fit's own flaws are known to the witnesses too. They may be this part of what a filter explains.
+_FLAWS = 0.02
+# A remainder this small is all flaws, unless the labels alone explain the second part of it.
+_EXACT = 0.003
+_NEWS = 0.25
+# Steps, such as rounding makes, leave less than this part of what a smooth curve does.
+_STEPS = 0.2
+
+
+@dataclass(frozen=True)
+class _Source:
+    """A stream whose innovations match another's.
+
+    Attributes:
+        strength: Of the match, in standard errors.
+        filtering: How much of it lies in the source's past, in the same unit.
+    """
+
+    player: int
+    delay: int
+    strength: float
+    filtering: float
+
+
+def find_lineages(histories: Histories) -> list[list[int]]:
+    """Partition the players. Each lineage starts with its source, and the rest are oldest first."""
+    search = _SourceSearch(histories)
+    lineages = {0: [0]}
+    for player in range(1, len(histories.blurs)):
+        source = search.among_older(player, list(lineages))
+        lineages.setdefault(player if source is None else source, []).append(player)
+    # A seller can also list the copies first, and their source last.
+    for player in list(lineages):
+        if (source := search.among_newer(player, list(lineages))) is not None:
+            lineages[source][1:] = sorted([*lineages[source][1:], *lineages.pop(player)])
+    return list(lineages.values())
+
+
+class _SourceSearch:
+    """Finds the stream that a player is derived from. Derived streams are never witnesses."""
+
+    def __init__(self, histories: Histories) -> None:
+        self._streams = [History(values) for values in histories.values]
+        self._season = histories.season
+        self._size = padded(histories.values.shape[1])
+        self._phases = np.array([stream.phases() for stream in self._streams])
+        # A stream with many copies is the source in fit after fit.
+        self._columns = lru_cache(maxsize=16)(History.as_source)
+
+    def among_older(self, player: int, older: list[int]) -> int | None:
+        """Of two sources, it is the main one."""
+        close = self._closest(self._phases[player], older)
+        # Most streams have one clear match, and a second fit would only cost time.
+        tried = close[:_TRIED] if close[0].filtering > _LIKELY else close[:1]
+        fits = {source: self._fit(player, [source]) for source in tried}
+        main = min(fits, key=lambda source: fits[source].unexplained)
+        fit = fits[main]
+        for source in fits:
+            scatter = self._streams[player].scatter_around(self._streams[source.player])
+            if scatter < _STEPS * fit.variance and fit.unexplained > _EXACT:
+                return source.player
+        if self._is_derived(player, fit, [main], close):
+            return main.player
+        if len(older) == 1 or fit.evidence < _LEAST_EVIDENCE:
+            return None
+        others = [other for other in older if other != main.player]
+        both = [main, self._closest(fit.phases(), others)[0]]
+        if both[1].strength < _LIKELY:
+            return None
+        mixture = self._fit(player, both)
+        cut = _SLIGHT_CUT if len(mixture) >= _MANY_ROWS else _CLEAR_CUT
+        is_better = mixture.unexplained < cut * fit.unexplained
+        return main.player if is_better and self._is_derived(player, mixture, both, close) else None
+
+    def among_newer(self, player: int, sources: list[int]) -> int | None:
+        if player == max(sources):
+            return None
+        close = self._closest(self._phases[player], [s for s in sources if s != player])
+        if close[0].player < player or close[0].filtering < _SURE:
+            return None
+        is_derived = self._is_derived(player, self._fit(player, close[:1]), close[:1], close)
+        return close[0].player if is_derived else None
+
+    def _closest(self, phases: Phases, players: list[int]) -> list[_Source]:
+        """The players whose innovations match best, each at its best delay."""
+        squares = self._size * match_by_delay(phases, self._phases[players], self._size) ** 2 - 1
+        squares /= np.sqrt(2 * _SPREAD)
+        totals = np.cumsum(np.pad(squares[:, : self._size // 2], ((0, 0), (1, _SPREAD))), axis=1)
+        runs = totals[:, _SPREAD:] - totals[:, :-_SPREAD]
+        is_delayed = runs.max(axis=1) > np.maximum(_SURE, 1.5 * runs[:, 0])
+        starts = runs.argmax(axis=1) * is_delayed
+        strengths = np.maximum(runs[np.arange(len(runs)), starts], 2 * squares[:, 0])
+        closest = []
+        for place in np.argsort(-strengths)[: _WITNESSES + 1].tolist():
+            by_delay = squares[place]
+            start = int(starts[place])
+            # A neighbour's match is at no delay, or spread evenly around that.
+            filtering = float(runs[place, max(1, start)] - by_delay[-_SPREAD:].sum())
+            filtering *= filtering > by_delay[0] / 2
+            delay = _onset(by_delay, start)
+            closest.append(_Source(players[place], delay, float(strengths[place]), filtering))
+        return closest
+
+    def _fit(self, player: int, sources: Sequence[_Source], season: int = 1) -> FilterFit:
+        stream = self._streams[player]
+        columns = [self._columns(self._streams[s.player], stream.reach, s.delay) for s in sources]
+        starts = (s.delay + int(self._streams[s.player].is_new.argmax()) for s in sources)
+        return FilterFit(stream, columns, stream.reach + max(starts), season)
+
+    def _is_derived(
+        self, player: int, fit: FilterFit, sources: Sequence[_Source], close: Sequence[_Source]
+    ) -> bool:
+        if fit.unexplained < _EXACT:
+            return fit.known_to(self._labels(sources[0]), _MISSED) < _NEWS
+        filtering = sources[0].filtering
+        is_filter = filtering > _LIKELY and len(fit) >= _FEWEST_ROWS_OF_A_FILTER
+        is_close = fit.unexplained < 1 - _WELL_EXPLAINED and len(fit) >= _FEWEST_ROWS
+        if fit.evidence < _LEAST_EVIDENCE or not (is_filter or is_close):
+            return False
+        witnesses = self._witnesses(sources, close)
+        if fit.known_to(witnesses, _MISSED) < 0:
+            return True
+        if filtering < _SURE:
+            return False
+        # Anybody can add a weekly pattern to a copy, and every witness has one.
+        fit = self._fit(player, sources, self._season)
+        known = fit.unexplained * fit.known_to(witnesses, _MISSED_IF_SURE)
+        return fit.evidence > _LEAST_EVIDENCE and known < _FLAWS * (1 - fit.unexplained)
+
+    def _witnesses(self, sources: Sequence[_Source], close: Sequence[_Source]) -> Floats:
+        later = (self._streams[s.player].filtered(_LATER_LAGS, s.delay) for s in sources)
+        others = (other for other in close if other.player not in {s.player for s in sources})
+        similar = (self._streams[o.player].filtered(_WITNESS_LAGS, o.delay) for o in others)
+        return np.vstack([self._labels(sources[0]), *later, *similar])
+
+    def _labels(self, source: _Source) -> Floats:
+        """Around the delay at which they follow the source."""
+        matches = match_by_delay(self._phases[-1], self._phases[source.player], self._size)
+        lead = int(matches[: min(2 * _SPREAD, self._size // 8)].argmax())
+        return self._streams[-1].filtered(_WITNESS_LAGS, source.delay - lead)
+
+
+def _onset(by_delay: Floats, start: int) -> int:
+    """Just before the first strong match in the run of delays from `start`, or 0 from 0."""
+    run = by_delay[start : start + _SPREAD]
+    return max(0, start + int(np.argmax(run > run.max() / 3)) - 2) if start else 0
