@@ -26,7 +26,7 @@ def blocks_of(columns, blurs=None, own=(), change=lambda stream: stream):
         return Series(times[:-1][~np.isnan(values)], values[~np.isnan(values)])
 
     listings = [
-        Blur(b"secret").apply(Listing.unblurred(key, each), size, ErrorScale.of(each), key)
+        Blur(b"secret").apply(Listing.unblurred(key, each), size, ErrorScale.of(each))
         for key, (each, size) in enumerate(
             zip(map(series, columns), blurs or [0.5] * len(columns), strict=True)
         )
@@ -93,7 +93,8 @@ def test_of_the_auckland_counters_only_the_copies_are_merged(auckland):
 
 @pytest.mark.parametrize("rows", [40, 100, 300])
 def test_few_rows_merge_no_auckland_counters(auckland, rows):
-    assert len(groups_of(list(auckland.iloc[-rows:].to_numpy(float).T))) == 21
+    groups = groups_of(list(auckland.loc[:"2025-11"].iloc[-rows:].to_numpy(float).T))
+    assert max(map(len, groups)) == 1
 
 
 def test_the_exact_values_decide_nothing():

@@ -1,5 +1,7 @@
 """The default rule: paid in full, by contribution, and unmoved by copies."""
 
+import re
+
 import numpy as np
 import pytest
 from scipy.signal import lfilter
@@ -14,6 +16,9 @@ from gainmarket_server.mechanism import (
     model_for,
 )
 from gainmarket_server.mechanism.division.copy_detection import find_families
+from gainmarket_server.mechanism.division.derivation import find_lineages
+from gainmarket_server.mechanism.division.histories import Histories
+from gainmarket_server.simulation.disguises import DISGUISES
 from gainmarket_server.simulation.replay import paid_shares
 
 RNG = np.random.default_rng(0)
@@ -146,6 +151,46 @@ def test_spikes_do_not_disguise_a_copy():
     before = paid_shares(ladder(LABELS, STREAMS), WeightedRule())
     after = paid_shares(ladder(LABELS, np.hstack([STREAMS, copies])), WeightedRule())
     assert after[2] + after[4:].sum() <= before[2] + 0.005
+
+
+def test_noisy_moving_averages_are_copies_even_if_listed_before_their_source():
+    streams = np.column_stack([lfilter([1], [1, -0.8], column) for column in STREAMS.T])
+    averages = DISGUISES["moving averages with noise 0.15"].copies(
+        streams[:, 1], streams[:, 1], 6, np.random.default_rng(4)
+    )
+    listed = np.column_stack([*averages, streams])[10:]
+    rule = WeightedRule()
+    sale = rule.record(ladder((streams @ [3, 2, 1, 1] + LABELS)[10:], listed), CLEAN)
+    assert len(rule.divide(sale).copies & {*range(6), 7}) == 6
+
+
+def test_no_auckland_counter_is_derived_from_another_but_disguised_copies_are(auckland):
+    labels, *counts = auckland.loc["2024-07":"2024-09"].to_numpy(float).T
+    rng = np.random.default_rng(0)
+    kinds = [kind for kind in DISGUISES if re.search("averag.*noise|binned|mixtures", kind)]
+    copies = [DISGUISES[kind].copies(counts[9], counts[2], 4, rng)[-1] for kind in kinds]
+    values = np.array([*counts, *copies, labels])
+    values = (values - np.nanmean(values, 1)[:, None]) / np.nanstd(values, 1)[:, None]
+    lineages = find_lineages(Histories(values, np.zeros(len(values) - 1), season=168))
+    assert [lineage[0] for lineage in lineages] == list(range(20))
+    assert all(len(lineage) == 1 for lineage in lineages if lineage[0] not in (2, 9))
+
+
+@pytest.mark.parametrize("delay", [0, 3])
+@pytest.mark.parametrize("memory", [0, 0.9])
+def test_honest_sensors_are_not_derived_even_if_one_is_slow(memory, delay):
+    quantity = lfilter([np.sqrt(1 - memory**2)], [1, -memory], STREAMS[:900, 0])
+    sensors = [noisy(0.8)(np.roll(quantity, delay * (n == 2)), n) for n in range(4)]
+    values = np.array([*sensors, noisy(0.5)(quantity, 9)])
+    assert find_lineages(Histories(values, np.zeros(4), season=24)) == [[0], [1], [2], [3]]
+
+
+def test_a_sale_keeps_nothing_of_the_latest_exact_values():
+    changed = STREAMS.copy()
+    changed[-300:] = changed[-300:][::-1]
+    one, other = (WeightedRule().record(ladder(LABELS, x), CLEAN) for x in (STREAMS, changed))
+    np.testing.assert_allclose(one.samples, other.samples, atol=1e-9)
+    np.testing.assert_allclose(one.histories.values, other.histories.values, atol=1e-9)
 
 
 def test_streams_of_a_few_spikes_are_not_taken_for_copies():

@@ -89,7 +89,8 @@ def _smoothed(copy: Copy) -> Floats:
 
 
 def _differenced(copy: Copy) -> Floats:
-    return pd.Series(copy.values).diff((1, 24, 168, *range(2, 19))[copy.number]).to_numpy()
+    lag = (1, 24, 168, *range(2, 19))[copy.number]
+    return np.asarray(pd.Series(copy.values).diff(lag), np.float64)
 
 
 def _rounded(copy: Copy) -> Floats:
@@ -101,7 +102,8 @@ def _rounded(copy: Copy) -> Floats:
 def _binned(copy: Copy) -> Floats:
     """Into two to six bins, at random quantiles."""
     edges = np.nanquantile(copy.values, np.sort(copy.rng.uniform(0.1, 0.9, 1 + copy.number % 5)))
-    return np.where(np.isnan(copy.values), np.nan, edges.searchsorted(copy.values))
+    bins: Floats = edges.searchsorted(copy.values).astype(np.float64)
+    return np.where(np.isnan(copy.values), np.nan, bins)
 
 
 def _clipped(copy: Copy) -> Floats:
