@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from gainmarket import InvalidInputError
-from gainmarket.shared.many_series import split_series
+from gainmarket.shared.many_series import read_bids, split_series
 
 HOURS = pd.date_range("2024-03-01", periods=60, freq="h", unit="us")
 VALUES = np.random.default_rng(0).normal(50, 9, 60).round(2)
@@ -83,3 +83,19 @@ def test_a_bad_value_spoils_only_its_own_series(tmp_path, layout):
     assert "'shut' is not a number" in found.pop("late").message
     rest = {name: series.dropna() for name, series in found.items()}
     assert_split(rest, {name: SERIES[name] for name in ("north", "slow")})
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "007,1250.5\nnorth,80\n",
+        "Our bids\n\nBid;Shop\n1.250,50;007\n80;north\n;late\n",
+        "region,name,bid\nx,007,1250.5\nx,north,80\n",
+    ],
+)
+def test_a_file_of_bids_keeps_names_as_written(tmp_path, text):
+    (path := tmp_path / "bids.csv").write_text(text)
+    assert read_bids(path) == {"007": 1250.5, "north": 80}
+    path.write_text(text.replace("1250.5", "about 9").replace("1.250,50", "about 9"))
+    with pytest.raises(InvalidInputError, match="'about 9' is not a number"):
+        read_bids(path)

@@ -5,20 +5,19 @@ import os
 import numpy as np
 
 from ..errors import InvalidInputError
+from . import headings
 from .delimited import read_delimited
 from .formats import read_bytes
-from .grid import Grid
+from .grid import TOP_ROWS, Grid
 from .numbers import read_numbers
 from .options import Options
-from .spelling import is_number
 from .table import Column
 
 
-def read_amounts(path: str | os.PathLike[str], options: Options) -> dict[str, float]:
-    """Two columns, under any title or header. A name without an amount is left out."""
+def read_amounts(path: str | os.PathLike[str], heading: str, options: Options) -> dict[str, float]:
+    """`heading` is that of the amounts, if the file has a header. An empty amount is left out."""
     grid, separator = read_delimited(read_bytes(path), None, options.encoding)
-    rows = _data(grid)
-    names, amounts = (Column("", cells, rows.lines, rows.line_word) for cells in rows.cells.T)
+    names, amounts = _columns(grid.filled(), heading)
     (numbers,) = read_numbers(
         [amounts],
         decimal=options.decimal,
@@ -32,17 +31,27 @@ def read_amounts(path: str | os.PathLike[str], options: Options) -> dict[str, fl
     return found
 
 
-def _data(grid: Grid) -> Grid:
-    """From the first row that ends in a number, without the columns that are empty there."""
-    grid = grid.filled()
-    filled = ([cell for cell in grid.row(index) if cell] for index in range(len(grid)))
-    starts = (index for index, row in enumerate(filled) if len(row) > 1 and is_number(row[-1]))
-    rows = grid.take(slice(next(starts, len(grid)), None))
-    cells = rows.cells[:, (rows.cells != "").any(axis=0)]
-    if cells.shape[1] != 2:
+def _columns(grid: Grid, heading: str) -> tuple[Column, Column]:
+    """The names and the amounts. Without a header, there are no others and the names come first."""
+    titles = [""] * grid.cells.shape[1]
+    for index in range(min(len(grid), TOP_ROWS)):
+        if heading in (row := [cell.casefold() for cell in grid.row(index)]):
+            titles = row
+            grid = grid.take(slice(index + 1, None))
+            break
+    filled = [
+        Column(title, cells, grid.lines, grid.line_word)
+        for title, cells in zip(titles, grid.cells.T, strict=True)
+        if (cells != "").any()
+    ]
+    amounts = [column for column in filled if column.name == heading] if any(titles) else filled[1:]
+    names = [column for column in filled if column not in amounts]
+    if len(names) > 1:
+        names = [column for column in names if headings.is_name_heading(column.name)]
+    if len(names) != 1 or len(amounts) != 1:
         raise InvalidInputError(
-            "The file does not hold just a name and an amount on each line. Save it as CSV, with "
-            "lines such as store-7,120.",
+            f"The file does not show a name and a {heading} on each line. Save it as CSV, with "
+            f"columns headed name and {heading}.",
             field="path",
         )
-    return Grid(cells, rows.lines, rows.widths, rows.line_word)
+    return names[0], amounts[0]

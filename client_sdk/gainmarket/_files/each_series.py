@@ -57,8 +57,8 @@ def rows_by_code(codes: NDArray[np.intp]) -> list[NDArray[np.intp]]:
 def _with_targets(found: Survey) -> Survey:
     """With the columns that a buyer would expect a forecast of, or an error for."""
     layout = found.layout
-    targets = [column for column in layout.values if column.name == "y"]
-    is_nixtla = targets and any(key.name == "unique_id" for key in layout.keys)
+    targets = [column for column in layout.values if column.name.casefold() == "y"]
+    is_nixtla = targets and any(key.name.casefold() == "unique_id" for key in layout.keys)
     if is_nixtla and found.options.value_columns is None:
         others = {column: BESIDE_TARGET for column in layout.values if column not in targets}
         layout = replace(layout, values=targets, skipped=layout.skipped | others)

@@ -59,7 +59,7 @@ def read_series(source: str | os.PathLike[str] | pd.DataFrame, **options: Any) -
 
 def read_bids(path: str | os.PathLike[str], **options: Any) -> dict[str, float]:
     """From a file of names and bids, with the options of `read_table` that say how it is spelt."""
-    return read_amounts(path, Options(**options))
+    return read_amounts(path, "bid", Options(**options))
 
 
 def by_name(items: Iterable[tuple[object, _Value]], *, field: str) -> dict[str, _Value]:

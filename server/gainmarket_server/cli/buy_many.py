@@ -45,7 +45,7 @@ def buy_many(
         Path | None,
         typer.Option(
             metavar="FILE",
-            help="A CSV file with a name and a bid on each line. Other series get --bid.",
+            help="A CSV file with the columns name and bid. Other series get --bid.",
         ),
     ] = None,
     max_spend: Annotated[

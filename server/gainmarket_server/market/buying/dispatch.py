@@ -36,9 +36,9 @@ _MOST_WORKERS = 8
 # The same for an order of a batch, which only other batches wait behind. It bounds the memory.
 _SMALL_DRAFT = 4_000_000
 # What any order costs before its first stream, in the same unit.
-_CELLS_AN_ORDER = 40_000
+_CELLS_AN_ORDER = 150_000
 # A batch with less work than this left is over before workers could start, which takes seconds.
-_WORTH_STARTING_WORKERS = 8_000_000
+_WORTH_STARTING_WORKERS = 12_000_000
 # For each worker: enough to outlast a commit. More are wasted when the budget runs out.
 _DRAFTS_AHEAD = 3
 # A worker keeps its memo this long after a draft: the next of the batch comes far sooner.
