@@ -130,6 +130,10 @@ def _is_curve_plus_noise(copy: Floats, original: Floats, least_fit: float) -> bo
     if noise >= (1 - least_fit**2) * copy.var():
         return False
     errors = errors.clip(*_quantiles(errors, [_WILD_ERRORS, 1 - _WILD_ERRORS]))
+    errors -= errors.mean()
+    # Most honest pairs fail at the first delay, which needs no transform.
+    if errors @ np.roll(errors, 1) * np.sqrt(rows) > _WHITE * (errors @ errors):
+        return False
     if _delayed_correlation(errors, errors) >= _WHITE:
         return False
     if noise < (1 - _CLOSE_FIT**2) * copy.var():

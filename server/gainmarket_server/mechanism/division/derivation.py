@@ -7,15 +7,15 @@ A seller can give a copy any noise, of any colour, but cannot make that noise kn
 A *lineage* is a stream with all that are derived from it.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cached_property, lru_cache
 
 import numpy as np
 
 from ...forecasting.arrays import Floats
 from ...forecasting.phase_transform import match_by_delay
-from .filter_fit import FilterFit, History, padded
+from .filter_fit import FilterFit, History, Testimony, padded
 from .histories import Histories
 
 # The spans of lags at which a witness is heard, and at which a source is, by their edges.
@@ -24,6 +24,8 @@ _LATER_LAGS = (-8, -3, -1, 0)
 # The closest few streams are tried as the source, and a few more bear witness. Each costs time.
 _TRIED = 3
 _WITNESSES = 5
+# The labels are the last witness.
+_LABELS = -1
 # Matches at so many neighbouring delays are summed, since a filter spreads them.
 _SPREAD = 24
 # In standard errors: a filter that honest neighbours sometimes seem to be, and one they hardly do.
@@ -45,6 +47,8 @@ _FAIRLY_EXPLAINED = 0.2
 _CLEAR_CUT = 0.6
 _SLIGHT_CUT = 0.9
 _MANY_ROWS = 900
+# It is tried only if it knows this part of what all the witnesses do, which spares most fits.
+_MOST_KNOWN = 0.6
 # How often the witnesses speak for a copy by chance. Less would take honest streams for copies.
 _MISSED = 0.005
 _MISSED_IF_SURE = 1e-4
@@ -72,6 +76,20 @@ class _Source:
     delay: int
     strength: float
     filtering: float
+
+
+@dataclass(frozen=True)
+class _Trial:
+    """A stream's fit on its supposed sources. The witnesses start with the `similar` streams."""
+
+    fit: FilterFit
+    sources: list[_Source]
+    similar: list[_Source]
+    witnesses: Callable[[], Iterator[Floats]]
+
+    @cached_property
+    def testimony(self) -> Testimony:
+        return self.fit.hear(list(self.witnesses()))
 
 
 def find_lineages(histories: Histories) -> list[list[int]]:
@@ -107,23 +125,22 @@ class _SourceSearch:
         close = self._closest(player, older)
         # Most streams have one clear match, and a second fit would only cost time.
         is_clear = close[0].strength > _SURE and close[0].filtering < _LIKELY
-        fits = {s: self._fit(player, [s]) for s in close[: 1 if is_clear else _TRIED]}
-        main = min(fits, key=lambda source: fits[source].unexplained)
-        fit = fits[main]
-        if (source := self._source_of_steps(player, fit, older)) is not None:
+        trials = (self._trial(player, [s], close) for s in close[: 1 if is_clear else _TRIED])
+        trial = min(trials, key=lambda each: each.fit.unexplained)
+        if (source := self._source_of_steps(player, trial.fit, older)) is not None:
             return source
-        if self._is_derived(player, fit, [main], close):
-            return main.player
-        return main.player if self._is_mixture(player, fit, main, close) else None
+        if self._is_derived(player, trial) or self._is_mixture(player, trial):
+            return trial.sources[0].player
+        return None
 
     def among_newer(self, player: int, sources: list[int]) -> int | None:
-        if player == max(sources):
+        """Only a clear filter is traced to a newer stream."""
+        newer = [source for source in sources if source > player]
+        if not newer or (source := self._closest(player, newer)[0]).filtering < _SURE:
             return None
-        close = self._closest(player, [s for s in sources if s != player])
-        if close[0].player < player or close[0].filtering < _SURE:
-            return None
-        is_derived = self._is_derived(player, self._fit(player, close[:1]), close[:1], close)
-        return close[0].player if is_derived else None
+        close = self._closest(player, [other for other in sources if other != player])
+        is_derived = self._is_derived(player, self._trial(player, [source], close))
+        return source.player if is_derived else None
 
     def _source_of_steps(self, player: int, fit: FilterFit, older: list[int]) -> int | None:
         """Rounding can leave too little of the innovations to match, so every stream gets a try."""
@@ -133,22 +150,19 @@ class _SourceSearch:
         scatters = [stream.scatter_around(self._streams[other]) for other in older]
         return older[int(np.argmin(scatters))] if min(scatters) < _STEPS * fit.variance else None
 
-    def _is_mixture(
-        self, player: int, fit: FilterFit, main: _Source, close: Sequence[_Source]
-    ) -> bool:
-        """The second source is the witness that knows the most of the remainder."""
-        others = [other for other in close if other != main]
-        if not others or fit.evidence < _LEAST_EVIDENCE:
+    def _is_mixture(self, player: int, trial: _Trial) -> bool:
+        """The second source is a witness that knows most of what they all do."""
+        if not trial.similar or trial.fit.evidence < _LEAST_EVIDENCE:
             return False
-        known = [fit.known_to(self._heard(other), _MISSED) for other in others]
-        if max(known) < 1 - _SLIGHT_CUT:
+        known = [trial.testimony.known(_MISSED, place) for place in range(len(trial.similar))]
+        if max(known) < max(1 - _SLIGHT_CUT, _MOST_KNOWN * trial.testimony.known(_MISSED)):
             return False
-        both = [main, others[int(np.argmax(known))]]
-        mixture = self._fit(player, both)
-        is_telling = len(mixture) >= _MANY_ROWS or main.filtering > _LIKELY
+        both = [*trial.sources, trial.similar[int(np.argmax(known))]]
+        mixture = self._trial(player, both, trial.similar)
+        is_telling = len(mixture.fit) >= _MANY_ROWS or both[0].filtering > _LIKELY
         cut = _SLIGHT_CUT if is_telling else _CLEAR_CUT
-        is_better = mixture.unexplained < cut * fit.unexplained
-        return is_better and self._is_derived(player, mixture, both, close)
+        is_better = mixture.fit.unexplained < cut * trial.fit.unexplained
+        return is_better and self._is_derived(player, mixture)
 
     def _closest(self, player: int, players: list[int]) -> list[_Source]:
         """The players whose innovations match best, each at its best delay."""
@@ -171,40 +185,43 @@ class _SourceSearch:
             closest.append(_Source(players[place], delay, float(strengths[place]), filtering))
         return closest
 
-    def _fit(self, player: int, sources: Sequence[_Source], season: int = 1) -> FilterFit:
-        stream = self._streams[player]
-        columns = [self._columns(self._streams[s.player], stream.reach, s.delay) for s in sources]
-        starts = (s.delay + int(self._streams[s.player].is_new.argmax()) for s in sources)
-        return FilterFit(stream, columns, stream.reach + max(starts), season)
+    def _trial(
+        self, player: int, sources: list[_Source], close: Sequence[_Source], season: int = 1
+    ) -> _Trial:
+        streams = self._streams
+        reach = streams[player].reach
+        columns = [self._columns(streams[s.player], reach, s.delay) for s in sources]
+        start = max(s.delay + int(streams[s.player].is_new.argmax()) for s in sources)
+        fit = FilterFit(streams[player], columns, reach + start, season)
+        similar = [other for other in close if all(other.player != s.player for s in sources)]
 
-    def _is_derived(
-        self, player: int, fit: FilterFit, sources: Sequence[_Source], close: Sequence[_Source]
-    ) -> bool:
+        def witnesses() -> Iterator[Floats]:
+            yield from (self._filtered(streams[s.player], _WITNESS_LAGS, s.delay) for s in similar)
+            yield from (self._filtered(streams[s.player], _LATER_LAGS, s.delay) for s in sources)
+            yield self._labels(fit, sources[0])
+
+        return _Trial(fit, sources, similar, witnesses)
+
+    def _is_derived(self, player: int, trial: _Trial) -> bool:
+        fit = trial.fit
         if fit.unexplained < _EXACT:
-            return fit.known_to(self._labels(fit, sources[0]), _MISSED) < _NEWS
-        filtering = sources[0].filtering
+            return trial.testimony.known(_MISSED, _LABELS) < _NEWS
+        filtering = trial.sources[0].filtering
         needed = _FAINT if fit.unexplained < 1 - _FAIRLY_EXPLAINED else _LIKELY
         is_filter = filtering > needed and len(fit) >= _FEWEST_ROWS_OF_A_FILTER
         is_close = fit.unexplained < 1 - _WELL_EXPLAINED and len(fit) >= _FEWEST_ROWS
         if fit.evidence < _LEAST_EVIDENCE or not (is_filter or is_close):
             return False
-        witnesses = np.vstack([self._labels(fit, sources[0]), *self._witnesses(sources, close)])
-        if fit.known_to(witnesses, _MISSED) < 0:
+        if trial.testimony.known(_MISSED) < 0:
             return True
-        if filtering < _SURE:
-            return False
-        # Anybody can add a weekly pattern to a copy, and every witness has one.
-        fit = self._fit(player, sources, self._season)
-        known = fit.unexplained * fit.known_to(witnesses, _MISSED_IF_SURE)
+        return filtering > _SURE and self._has_only_flaws(player, trial)
+
+    def _has_only_flaws(self, player: int, trial: _Trial) -> bool:
+        """Without its weekly pattern, which anybody can add to a copy, and every witness has."""
+        trial = self._trial(player, trial.sources, trial.similar, self._season)
+        fit = trial.fit
+        known = fit.unexplained * trial.testimony.known(_MISSED_IF_SURE)
         return fit.evidence > _LEAST_EVIDENCE and known < _FLAWS * (1 - fit.unexplained)
-
-    def _witnesses(self, sources: Sequence[_Source], close: Sequence[_Source]) -> list[Floats]:
-        later = (self._streams[s.player].filtered(_LATER_LAGS, s.delay) for s in sources)
-        others = (other for other in close if other.player not in {s.player for s in sources})
-        return [*later, *map(self._heard, others)]
-
-    def _heard(self, witness: _Source) -> Floats:
-        return self._filtered(self._streams[witness.player], _WITNESS_LAGS, witness.delay)
 
     def _labels(self, fit: FilterFit, source: _Source) -> Floats:
         """Around the delay at which they clearly follow the remainder, or else the source."""

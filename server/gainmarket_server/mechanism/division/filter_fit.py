@@ -6,6 +6,7 @@ The stream's own past is in the fit too, so the remainder is white whatever nois
 """
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 from functools import cached_property
 from itertools import pairwise
 
@@ -13,7 +14,7 @@ import numpy as np
 from scipy import fft
 from scipy.special import chdtri
 
-from ...forecasting.arrays import Floats, solve_ridge
+from ...forecasting.arrays import Floats, Ints, consecutive, solve, solve_ridge
 from ...forecasting.phase_transform import Phases, phases_of
 
 # Filters are means over spans of lags, given by their edges.
@@ -79,6 +80,23 @@ class History:
         return float(np.mean(np.diff(in_order) ** 2)) / 2 if len(rows) > 1 else np.inf
 
 
+@dataclass(frozen=True)
+class Testimony:
+    """Witnesses' products with one another and with a remainder, the fit's columns taken out."""
+
+    products: Floats
+    cross: Floats
+    blocks: Sequence[Ints]
+    freedom: int
+
+    def known(self, chance: float, witness: int | None = None) -> float:
+        """The part of the remainder that all explain, or one, less what luck does so often."""
+        used = np.concatenate(self.blocks) if witness is None else self.blocks[witness]
+        cross = self.cross[used]
+        statistic = float(cross @ solve(self.products[used][:, used], cross))
+        return (statistic - float(chdtri(len(used), chance))) / self.freedom
+
+
 class FilterFit:
     """A stream's regression on its own past and its sources' columns, from row `first` on.
 
@@ -121,15 +139,14 @@ class FilterFit:
         remainder[self._rows] = self._remainder
         return _phases(remainder)
 
-    def known_to(self, witnesses: Floats, chance: float) -> float:
-        """The part of the remainder that these columns explain, less what luck does so often."""
-        columns = self._read(witnesses)
+    def hear(self, witnesses: Sequence[Floats]) -> Testimony:
+        """Each witness is (columns, rows)."""
+        columns = self._read(np.vstack(witnesses))
         shared = self._columns @ columns.T
         products = columns @ columns.T - shared.T @ self._solve(shared)
-        cross = columns @ self._remainder
-        explained = float(cross @ solve_ridge(products, cross, _RIDGE * len(self)))
-        statistic = explained / (self.variance + _RIDGE)
-        return (statistic - float(chdtri(len(witnesses), chance))) / self._freedom
+        products.flat[:: len(products) + 1] += _RIDGE * len(self)
+        cross = columns @ self._remainder / np.sqrt(self.variance + _RIDGE)
+        return Testimony(products, cross, consecutive(map(len, witnesses)), self._freedom)
 
     def _read(self, series: Floats) -> Floats:
         read = series.take(self._rows, axis=-1)

@@ -51,6 +51,9 @@ class Histories:
 
     def twins(self, players: Sequence[int]) -> Iterator[list[int]]:
         """Places in `players` of identical streams, without any that is clearly more blurred."""
+        if len(players) == 1:
+            yield [0]
+            return
         scaled = []
         for values in self.values[list(players)]:
             mean, deviation = mean_and_deviation(values) or (0, 1)
