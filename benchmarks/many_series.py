@@ -2,13 +2,14 @@
 
 import time
 from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 
 import numpy as np
 import pandas as pd
 
 from gainmarket import Buyer, Purchase
 
-from .markets import auckland_data, served
+from .markets import Served, auckland_data, served
 from .measure import Row, show
 
 HORIZON = 24
@@ -20,13 +21,15 @@ _CONCENTRATION = 0.2
 def stores(count: int = 200) -> Iterator[Row]:
     streams = auckland_data().table.iloc[:-HORIZON, 1:]
     sales = _sales(streams, count).iloc[:-HORIZON]
-    looped, theirs = _timed(streams, lambda buyer: _loop(buyer, sales))
-    batched, ours = _timed(streams, lambda buyer: _batch(buyer, sales))
-    for orders in (looped, batched):
-        if sum(order.payment > 0 for order in orders) < 0.9 * count:
-            raise RuntimeError("little was sold, so this would time too little")
+    with _market(streams) as market:
+        theirs = _timed(lambda: _loop(market.buyer, sales))
+    with _market(streams) as market:
+        first = _timed(lambda: _batch(market.buyer, sales))
+        again = _timed(lambda: _batch(market.buyer, sales))
     work = f"`buy_many` of {count} series × a year of hours, on {streams.shape[1]} streams"
-    yield Row(work, show(ours), f"a loop of `buy`: {show(theirs)}", ours / theirs, 1 / 3)
+    beside = f"a loop of `buy`: {show(theirs)}"
+    yield Row(work, show(first), beside, first / theirs, 1 / 3)
+    yield Row("the same, with worker processes running", show(again), beside, again / theirs)
 
 
 def _sales(streams: pd.DataFrame, count: int) -> pd.DataFrame:
@@ -38,17 +41,23 @@ def _sales(streams: pd.DataFrame, count: int) -> pd.DataFrame:
     return pd.DataFrame(rng.poisson(traffic), streams.index, names, dtype=float)
 
 
-def _timed(
-    streams: pd.DataFrame, shop: Callable[[Buyer], list[Purchase]]
-) -> tuple[list[Purchase], float]:
-    """The server has served one order, and has started no worker process."""
+@contextmanager
+def _market(streams: pd.DataFrame) -> Iterator[Served]:
+    """It has served one order, and has started no worker process."""
     with served() as market:
         market.seller.upload(streams, progress=False)
         market.buyer.buy(streams.iloc[:-HORIZON, :3].sum(axis=1), horizon=HORIZON, bid=BID)
         market.operator.settle()
-        start = time.perf_counter()
-        orders = shop(market.buyer)
-        return orders, time.perf_counter() - start
+        yield market
+
+
+def _timed(shop: Callable[[], list[Purchase]]) -> float:
+    start = time.perf_counter()
+    orders = shop()
+    seconds = time.perf_counter() - start
+    if sum(order.payment > 0 for order in orders) < 0.9 * len(orders):
+        raise RuntimeError("little was sold, so this would time too little")
+    return seconds
 
 
 def _loop(buyer: Buyer, sales: pd.DataFrame) -> list[Purchase]:

@@ -6,6 +6,7 @@ arrive together, worker processes take them, each with its own connection and ca
 orders of a long batch too, and single orders then stay in this process, so as not to queue there.
 """
 
+import gc
 import threading
 import time
 from collections.abc import Callable, Iterator
@@ -168,6 +169,8 @@ def _start_worker(settings: Settings, url: str, secret: bytes) -> None:
     database = Database(url, migrate=False, timeout_seconds=settings.database_timeout_seconds)
     context = Context(settings, Rules.of(settings), database, secret, time.time, Compute(None))
     _worker = _Worker(context)
+    # Or each full collection would walk through every imported library.
+    gc.freeze()
 
 
 def _evaluate_in_worker(bid: Bid) -> Evaluation:
