@@ -1,7 +1,7 @@
 import argparse
 from functools import partial
 
-from . import buying, concurrency, growth, horizon, many_series, mechanism, uploading
+from . import buying, concurrency, growth, horizon, many_series, mechanism, subscriptions, uploading
 
 
 def main() -> None:
@@ -21,6 +21,8 @@ def main() -> None:
         "history": growth.orders,
         "size": growth.size,
         "concurrency": concurrency.eight_buyers,
+        "subscription": subscriptions.one_forecast,
+        "subscriptions": subscriptions.two_hundred,
         "trees": concurrency.trees,
     }
     if unknown := set(arguments.rows) - set(benchmarks):

@@ -40,6 +40,7 @@ if TYPE_CHECKING:
         StreamTerms,
     )
     from .seller import AsyncFeed, AsyncSeller, Feed, Seller
+    from .subscription import AsyncSubscription, Subscription
 
 __all__ = [
     "Account",
@@ -47,6 +48,7 @@ __all__ = [
     "AsyncFeed",
     "AsyncOperator",
     "AsyncSeller",
+    "AsyncSubscription",
     "Audit",
     "AuthenticationError",
     "Backtest", "Backtests", "Buyer",
@@ -71,6 +73,7 @@ __all__ = [
     "SettlementError",
     "Status",
     "StreamTerms",
+    "Subscription",
     "Tls",
     "UnavailableError",
     "Witnessed",
@@ -82,7 +85,7 @@ if not TYPE_CHECKING:
     # Loaded on first use, so that the command line's help does not wait for pandas and gRPC.
     def __getattr__(name: str) -> Any:
         if name in __all__:
-            for module in ("results", "_files", "buyer", "seller", "operator"):
+            for module in ("results", "_files", "buyer", "seller", "operator", "subscription"):
                 names = vars(import_module(f".{module}", __name__))
                 if name in names:
                     return names[name]

@@ -147,9 +147,10 @@ class Client:
         *,
         keep_open: bool = False,
         on_reply: Callable[[Any], None] | None = None,
+        timeout: float | None = None,
     ) -> Flow[list[Any]]:
         """Make a call, and repeat it while that is safe: its request id stays the same."""
-        deadline = time.monotonic() + self._timeout
+        deadline = time.monotonic() + (self._timeout if timeout is None else timeout)
         give_up_at = None
         backoff = _FIRST_BACKOFF
         while True:

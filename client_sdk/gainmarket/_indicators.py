@@ -22,7 +22,7 @@ def with_indicators(features: pd.DataFrame) -> pd.DataFrame:
 
     The indicators are numbered, so the categories' names are not sent.
     """
-    is_categorical = np.array([_is_categorical(column) for _, column in features.items()], bool)
+    is_categorical = np.array([has_categories(column) for _, column in features.items()], bool)
     if not is_categorical.any():
         return features
     most = min(MOST_PER_FEATURE, max(1, MOST_IN_ALL // int(is_categorical.sum())))
@@ -43,7 +43,7 @@ def with_indicators(features: pd.DataFrame) -> pd.DataFrame:
     return encoded.set_axis(pd.Index(names, dtype=object, tupleize_cols=False), axis=1)
 
 
-def _is_categorical(column: "pd.Series[Any]") -> bool:
+def has_categories(column: "pd.Series[Any]") -> bool:
     if isinstance(column.dtype, pd.CategoricalDtype):
         return not (column.cat.ordered and column.cat.categories.dtype.kind in "iuf")
     if pd.api.types.infer_dtype(column) not in ("string", "mixed", "mixed-integer"):

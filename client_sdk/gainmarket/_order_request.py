@@ -69,20 +69,24 @@ class OrderRequest:
         self, kind: type[pb.PurchaseRequest | pb.EstimateRequest | pb.BacktestRequest]
     ) -> Iterator[Any]:
         """The order as messages that each fit the size limit. The terms come last."""
-        for rows in wire.row_chunks(len(self.labels)):
-            part = kind()
-            wire.put_times(part.labels.times, self.labels.times[rows])
-            wire.put_values(part.labels.values, self.labels.values[rows])
-            yield part
-        for times, columns in self.features.chunks() if self.features else ():
-            part = kind()
-            wire.put_frame(part.features, times, columns)
-            yield part
+        yield from data_parts(kind, self.labels, self.features)
         for rows in wire.row_chunks(len(self.wanted_micros)):
             part = kind()
             wire.put_times(part.predict_at, self.wanted_micros[rows])
             yield part
         yield kind(terms=self.terms)
+
+
+def data_parts(kind: type[Any], labels: Series, features: CheckedTable | None) -> Iterator[Any]:
+    for rows in wire.row_chunks(len(labels)):
+        part = kind()
+        wire.put_times(part.labels.times, labels.times[rows])
+        wire.put_values(part.labels.values, labels.values[rows])
+        yield part
+    for times, columns in features.chunks() if features else ():
+        part = kind()
+        wire.put_frame(part.features, times, columns)
+        yield part
 
 
 def order_request(

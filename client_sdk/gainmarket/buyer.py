@@ -6,6 +6,7 @@ from typing import Any
 
 import pandas as pd
 
+from . import _subscription_flows as standing
 from ._asyncio import AsyncClient
 from ._backtest import backtest, price, price_of
 from ._blocking import BlockingClient
@@ -15,11 +16,13 @@ from ._order_reply import purchase_of
 from ._order_request import Witnessed as Witnessed
 from ._order_request import bid_terms, order_request
 from ._replies import fields_of, frame_of, grants_frame
+from ._subscription_flows import Length
 from .errors import InvalidInputError
 from .results import Backtest, Backtests, Estimate, Price, Purchase, Purchases
 from .shared.money import Money, from_millionths
 from .shared.rhythm import Horizon
 from .shared.tables import Table
+from .subscription import Attaching, Subscription
 from .v1 import buyer_pb2 as pb
 
 _SERVICE = pb.DESCRIPTOR.services_by_name["BuyerService"]
@@ -250,6 +253,103 @@ class Buyer(BlockingClient):
         """
         return self._run(_orders(self, name))
 
+    def subscribe(
+        self,
+        labels: Table | Witnessed,
+        *,
+        horizon: Horizon,
+        bid: Money,
+        name: str | None = None,
+        every: Length | None = None,
+        max_spend: Money | None = None,
+        max_daily_spend: Money | None = None,
+        max_unread: int | None = None,
+        pay_on_outcomes: Length | None = None,
+        features: Table | None = None,
+        holidays: str | None = None,
+        task: str | None = None,
+        metric: str | None = None,
+        quantile: float | None = None,
+        model: str | None = None,
+        model_params: Mapping[str, float] | None = None,
+        interval: float | Sequence[float] | None = None,
+        request_id: str | None = None,
+    ) -> Subscription:
+        """Buy a forecast now, and another whenever you send labels that go further.
+
+        On witnessed labels, one comes whenever the witness adds a value. Each is an ordinary order.
+        The subscription lasts until you cancel it: leaving the `with` block only stops listening.
+        The arguments not described here are those of `buy`, and apply to each forecast.
+
+        Args:
+            name: Lists its orders, and names it for `attach`. No two of yours can share one.
+            every: Forecast on this schedule instead, such as "1h".
+            max_daily_spend: The most to pay in a calendar day of the labels' zone. Forecasts that
+                it does not cover are noisier, or are your baseline.
+            max_unread: On a schedule or on witnessed labels, pause while so many forecasts are
+                unread. By default, 24.
+            pay_on_outcomes: Pay for the gain that comes true, over periods of this length, such as
+                "1D". It needs witnessed labels.
+
+        Example:
+            >>> with buyer.subscribe(sales[:-1], horizon=6, bid=120) as forecasts:
+            ...     first = next(forecasts)
+            ...     _ = forecasts.send(sales[-1:])
+            ...     second = next(forecasts)
+            >>> print(second.predictions.index[0] - first.predictions.index[0])
+            0 days 01:00:00
+        """
+        return Subscription(self, self._run(standing.subscribe(**locals())))
+
+    def attach(self, subscription: str) -> Subscription:
+        """Take up a subscription again, by its id or name, at its first unread forecast.
+
+        Example:
+            >>> buyer.subscribe(sales, horizon=6, bid=120, name="store-7").close()
+            >>> with buyer.attach("store-7") as forecasts:
+            ...     print(forecasts.backlog, next(forecasts).name)
+            1 store-7
+        """
+        return Subscription(self, self._run(standing.attach(self, subscription)))
+
+    def subscriptions(self) -> pd.DataFrame:
+        """Your subscriptions, oldest first, by id.
+
+        The columns are name, state (active, paused or cancelled), started, bid, last_label,
+        forecasts, unread, paid, held, and note, which says why one is paused.
+
+        Example:
+            >>> buyer.subscribe(sales, horizon=6, bid=120).close()
+            >>> buyer.subscriptions()[["state", "forecasts"]].values.tolist()
+            [['active', 1]]
+        """
+        return self._run(standing.subscriptions(self))
+
+    def unsubscribe(self, subscription: str, *, request_id: str | None = None) -> None:
+        """Cancel a subscription, by its id or name, and delete its labels. Its orders stay.
+
+        Example:
+            >>> buyer.subscribe(sales, horizon=6, bid=120, name="store-7").close()
+            >>> buyer.unsubscribe("store-7")
+            >>> buyer.subscriptions().state.tolist()
+            ['cancelled']
+        """
+        self._run(standing.unsubscribe(self, subscription, request_id))
+
+    def periods(self, subscription: str) -> pd.DataFrame:
+        """The bills of a subscription that pays on outcomes, oldest first.
+
+        The columns are start, end, forecasts, most (what is held until it is settled), quoted (what
+        ordinary orders would have cost), settled, gain (which came true) and payment.
+
+        Example:
+            >>> meter = Witnessed("grid", "meter")
+            >>> with buyer.subscribe(meter, horizon=6, bid=120, pay_on_outcomes="1D") as forecasts:
+            ...     print(buyer.periods(forecasts.id)[["forecasts", "settled"]].values.tolist())
+            [[1, False]]
+        """
+        return self._run(standing.periods(self, subscription))
+
     def grants(self) -> pd.DataFrame:
         """The series that witnesses have granted you: witness, series, rows, start, end.
 
@@ -427,6 +527,80 @@ class AsyncBuyer(AsyncClient):
             Decimal('120')
         """
         return await self._run(_orders(self, name))
+
+    def subscribe(
+        self,
+        labels: Table | Witnessed,
+        *,
+        horizon: Horizon,
+        bid: Money,
+        name: str | None = None,
+        every: Length | None = None,
+        max_spend: Money | None = None,
+        max_daily_spend: Money | None = None,
+        max_unread: int | None = None,
+        pay_on_outcomes: Length | None = None,
+        features: Table | None = None,
+        holidays: str | None = None,
+        task: str | None = None,
+        metric: str | None = None,
+        quantile: float | None = None,
+        model: str | None = None,
+        model_params: Mapping[str, float] | None = None,
+        interval: float | Sequence[float] | None = None,
+        request_id: str | None = None,
+    ) -> Attaching:
+        """Start a subscription, as `Buyer.subscribe` does. Await it, or use `async with`.
+
+        Example:
+            >>> async with buyer.subscribe(sales, horizon=6, bid=120) as forecasts:
+            ...     print(len((await anext(forecasts)).predictions))
+            6
+        """
+        return Attaching(self, standing.subscribe(**locals()))
+
+    def attach(self, subscription: str) -> Attaching:
+        """Take up a subscription again, as `Buyer.attach` does. Await it, or use `async with`.
+
+        Example:
+            >>> started = await buyer.subscribe(sales, horizon=6, bid=120, name="store-7")
+            >>> async with buyer.attach("store-7") as forecasts:
+            ...     print((await anext(forecasts)).name)
+            store-7
+        """
+        return Attaching(self, standing.attach(self, subscription))
+
+    async def subscriptions(self) -> pd.DataFrame:
+        """Your subscriptions, as `Buyer.subscriptions` lists them.
+
+        Example:
+            >>> started = await buyer.subscribe(sales, horizon=6, bid=120)
+            >>> (await buyer.subscriptions()).state.tolist()
+            ['active']
+        """
+        return await self._run(standing.subscriptions(self))
+
+    async def unsubscribe(self, subscription: str, *, request_id: str | None = None) -> None:
+        """Cancel a subscription, as `Buyer.unsubscribe` does.
+
+        Example:
+            >>> started = await buyer.subscribe(sales, horizon=6, bid=120)
+            >>> await buyer.unsubscribe(started.id)
+            >>> (await buyer.subscriptions()).state.tolist()
+            ['cancelled']
+        """
+        await self._run(standing.unsubscribe(self, subscription, request_id))
+
+    async def periods(self, subscription: str) -> pd.DataFrame:
+        """The bills of a subscription that pays on outcomes, as `Buyer.periods` lists them.
+
+        Example:
+            >>> meter = Witnessed("grid", "meter")
+            >>> started = await buyer.subscribe(meter, horizon=6, bid=120, pay_on_outcomes="1D")
+            >>> (await buyer.periods(started.id)).settled.tolist()
+            [False]
+        """
+        return await self._run(standing.periods(self, subscription))
 
     async def grants(self) -> pd.DataFrame:
         """The series that witnesses have granted you, as `Buyer.grants` lists them.

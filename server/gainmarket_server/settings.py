@@ -155,8 +155,8 @@ class Settings(MechanismSettings):
     processes do that.
     """
     division_delay_seconds: Annotated[float, Field(ge=0, le=10**6)] = 60
-    """While this server works on a batch of orders, it divides only the payments that have waited
-    this long. With 0, divisions compete with the batch.
+    """While this server works on a batch of orders or on subscriptions, it divides only the
+    payments that have waited this long. With 0, divisions compete with that work.
     """
     dask_scheduler: str | None = None
     """The address of a Dask scheduler, whose cluster then runs model fits and divisions. By
@@ -197,6 +197,16 @@ class Settings(MechanismSettings):
     max_open_transfers: _Count = 256
     """The most uploads, feeds and orders that one server has open, for all accounts together. Each
     takes a thread.
+    """
+    max_subscriptions: _Count = 500
+    """The most subscriptions that one account may have, and may follow at once on one server."""
+    max_open_subscriptions: _Count = 2000
+    """The most subscriptions that are followed at once on one server, for all accounts together.
+    Each takes a thread.
+    """
+    outcome_wait_seconds: _Seconds = 604_800
+    """How long a subscription that is billed on outcomes waits for late ones. After that, a period
+    is settled on those that came.
     """
     max_calls_per_minute: _Count = 12_000
     """The most calls a minute that each buyer or seller may make to one server. Each batch of a

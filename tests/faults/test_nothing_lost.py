@@ -30,7 +30,9 @@ from support.soak import FAULTS, soak
 def test_kills_freezes_and_cuts_lose_nothing(tmp_path, database_url):
     faults = ["kill", "kill", *FAULTS]
     figures = soak(tmp_path, database_url, faults, database_timeout_seconds=2)
-    assert min(figures["chunks"], figures["orders"], figures["deposits"]) >= len(faults)
+    assert min(figures[count] for count in ("chunks", "orders", "forecasts", "deposits")) >= len(
+        faults
+    )
 
 
 def test_races_and_broken_connections(serve, database_url, world, stack):

@@ -62,7 +62,7 @@ def market(request, postgres):
     limits = {"max_estimates_per_hour": 10**6, "max_calls_per_minute": 10**6}
     with LocalMarket(database_url=url, **limits) as market:
         WORLD.stock(market)
-        market.buyer("depot", funds=10**9)
+        market.buyer("depot", funds=10**9).subscribe(WORLD.labels, horizon=1, bid=1, name="store")
         yield market
         market.operator.settle()
         assert market.operator.audit().ok
@@ -80,11 +80,28 @@ def test_every_rpc(market):
             try_odd_messages(channel, method, keys[role].api_key)
 
 
+def subscription_requests(odd, request_id):
+    """An odd ending on top of a good call, or an odd part within one."""
+    kind = type(odd)
+    labels, *_, terms = wire.purchase_requests(WORLD, request_id=request_id, horizon_steps=1)
+    ending = {"commit": {"request_id": request_id, "subscription": "store"}}
+    if "terms" in kind.DESCRIPTOR.fields_by_name:
+        ending = {"terms": {"order": terms.terms}}
+    requests = [kind(labels=labels.labels), kind(**ending)]
+    requests[-1].MergeFrom(odd) if odd.WhichOneof("part") in ending else requests.insert(1, odd)
+    return requests
+
+
 def try_odd_messages(channel, method, api_key):
     kind = wire.request_class(method)
 
-    # A batch's series and a backtest are read by the code that reads a single order.
-    is_new_code = method.client_streaming and method.name not in ("PurchaseMany", "Backtest")
+    # Batches, backtests and subscriptions are read by the code that reads a single order.
+    is_new_code = method.client_streaming and method.name not in (
+        "PurchaseMany",
+        "Backtest",
+        "Subscribe",
+        "SendLabels",
+    )
 
     @settings(max_examples=150 if is_new_code else 30)
     @given(fields_for(method.input_type), st.uuids().map(str))
@@ -101,6 +118,8 @@ def try_odd_messages(channel, method, api_key):
                 requests[-1 if odd.HasField("terms") else -2].MergeFrom(odd)
             else:
                 requests.insert(1, odd)
+        elif method.name in ("Subscribe", "SendLabels"):
+            requests = subscription_requests(odd, request_id)
         elif method.client_streaming:
             # Odd terms on top of a good order, or an odd part within one.
             requests = wire.purchase_requests(WORLD, kind, request_id=request_id)

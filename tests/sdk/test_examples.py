@@ -11,9 +11,12 @@ import pandas as pd
 import pytest
 
 import gainmarket
+from gainmarket.subscription import Attaching
 from gainmarket_server import LocalMarket
 
-CLIENTS = ["Buyer", "Seller", "Operator", "Feed"]
+CLIENTS = ["Buyer", "Seller", "Operator", "Feed", "Subscription"]
+# These give something to enter with `async with`.
+OPENERS = {"feed": "AsyncFeed", "subscribe": Attaching, "attach": Attaching}
 EXAMPLES = [
     example
     for name in CLIENTS
@@ -73,10 +76,10 @@ def test_both_kinds_of_client_have_the_same_ordinary_methods_with_examples(name)
         for client, function in [(name, blocking[method]), (f"Async{name}", awaiting[method])]:
             assert function.__code__.co_qualname == f"{client}.{method}"
             assert f"{client}.{method}" in with_examples
-        assert inspect.iscoroutinefunction(awaiting[method]) == (method != "feed")
+        assert inspect.iscoroutinefunction(awaiting[method]) == (method not in OPENERS)
         expected = inspect.signature(blocking[method])
-        if method == "feed":
-            expected = expected.replace(return_annotation="AsyncFeed")
+        if method in OPENERS:
+            expected = expected.replace(return_annotation=OPENERS[method])
         if method == "upload":
             data, *others = list(expected.parameters.values())[1:]
             data = data.replace(annotation=data.annotation | AsyncIterable[Any])

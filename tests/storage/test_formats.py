@@ -49,15 +49,22 @@ def test_a_stored_market_of_each_format_opens_whole(stored, tmp_path, database_u
         assert market.operator.deposit("depot", 5000, request_id="first") == 5000
         # Its queue holds a snapshot of each kind.
         market.operator.settle()
-        audit = market.operator.audit()
-        assert (audit.ok, audit.undivided, audit.payments) == (True, 0, 5000 - buyer.balance())
+        audit, sales = market.operator.audit(), market.operator.sales()
+        assert (audit.ok, audit.undivided, audit.payments) == (True, 0, sales.payment.sum())
+        assert sales.payment[sales.account == "depot"].sum() == 5000 - buyer.balance()
         # Streams are blurred whenever they were stored. Without blur the gain is about 0.7.
         blurred = make_world(200).buy(buyer, 1000)
         assert 0.25 < blurred.gain < 0.6
-        assert market.seller("strong").participation().entered.item() == 4
+        assert market.seller("strong").participation().entered.item() == (sales.gain > 0).sum() + 1
         if stored.name >= "0002":
             assert market.seller("weak").terms().never.item() == ("rival",)
             assert buyer.grants().series.item() == "demand"
+            with Buyer(market.address, expected["subscriber"]) as chain:
+                assert chain.periods("meter").forecasts.item() == 1
+                forecasts = chain.attach("store")
+                forecasts.send(make_world(200).truth[200:201])
+                starts = [next(forecasts).predictions.index[0] for _ in range(2)]
+                assert starts == list(make_world(200).times[:2])
         for name in ("strong", "weak"):
             market.seller(name).set_terms(name, blur=0)
         assert make_world(200).buy(buyer, 1000).gain > 0.6
@@ -139,7 +146,7 @@ def test_a_stopped_market_moves_to_postgresql(open_market, postgres, world, tmp_
         server.stop()
     assert run_command("move", url, "--data-dir", tmp_path).returncode == 0
 
-    moved = open_market(database_url=url)
+    moved = open_market(database_url=url, default_blur=0.5)
     moved.seller("newcomer")
     assert world.buy(moved.buyer("depot"), 70).predictions.equals(before.predictions)
     moved.operator.settle()

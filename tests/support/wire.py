@@ -6,7 +6,7 @@ from google.rpc import error_details_pb2
 from grpc_health.v1 import health_pb2, health_pb2_grpc
 from grpc_status import rpc_status
 
-from gainmarket.v1 import buyer_pb2, common_pb2, operator_pb2, seller_pb2
+from gainmarket.v1 import buyer_pb2, common_pb2, operator_pb2, seller_pb2, subscription_pb2
 
 SERVICES = {
     "buyer": buyer_pb2.DESCRIPTOR.services_by_name["BuyerService"],
@@ -14,6 +14,10 @@ SERVICES = {
     "operator": operator_pb2.DESCRIPTOR.services_by_name["OperatorService"],
 }
 METHODS = [(role, method) for role, service in SERVICES.items() for method in service.methods]
+METHODS += [
+    ("buyer", m)
+    for m in subscription_pb2.DESCRIPTOR.services_by_name["SubscriptionService"].methods
+]
 
 
 def method_named(role, name):

@@ -44,6 +44,7 @@ class Workload:
             "patient": client(Buyer, "patient"),
             "hasty": client(Buyer, "hasty", 0),
             "visitor": client(Buyer, "visitor"),
+            "subscriber": client(Buyer, "subscriber"),
         }
         for name in self.buyers:
             self.operator.deposit(name, _FUNDS)
@@ -51,12 +52,15 @@ class Workload:
         self.deposits = dict.fromkeys(self.buyers, 0)
         self.bought = {name: {} for name in self.buyers}
         self.unanswered = []
+        self.forecasts = None
+        self.hour = 0
 
     def steps(self):
         return [
             self.upload,
             self.deposit,
             self.settle,
+            self.follow,
             partial(self.buy, "patient"),
             partial(self.buy, "hasty"),
         ]
@@ -69,7 +73,8 @@ class Workload:
         """Until the clients are back, so that the next fault lands amid work."""
 
         def counts():
-            return np.array([self.chunks, self.deposits["patient"], len(self.bought["patient"])])
+            bought = (len(self.bought[name]) for name in ("patient", "subscriber"))
+            return np.array([self.chunks, self.deposits["patient"], *bought])
 
         before = counts()
         wait_until(lambda: (counts() > before).all(), 90)
@@ -107,6 +112,24 @@ class Workload:
         else:
             self.bought[name][purchase.order_id] = purchase
 
+    def follow(self):
+        """One more hour of a subscription, which starts again where the streams end."""
+        truth = self.world.truth
+        if self.forecasts is None:
+            self.hour = len(self.world.labels)
+            buyer = self.buyers["subscriber"]
+            self.forecasts = buyer.subscribe(self.world.labels, horizon=1, bid=500)
+        else:
+            assert self.forecasts.send(truth[self.hour : self.hour + 1])
+            self.hour += 1
+        purchase = next(self.forecasts)
+        assert purchase.predictions.index.tolist() == [truth.index[self.hour]]
+        self.bought["subscriber"][purchase.order_id] = purchase
+        if self.hour == len(truth) - 1:
+            self.forecasts.cancel()
+            assert not list(self.forecasts)
+            self.forecasts = None
+
     def check(self):
         self.operator.settle()
         completed = 0
@@ -143,6 +166,7 @@ class Workload:
         return {
             "chunks": self.chunks,
             "orders": len(paid),
+            "forecasts": len(self.bought["subscriber"]),
             "deposits": sum(self.deposits.values()),
             "settlements": self.settlements,
             "unanswered but complete": completed,

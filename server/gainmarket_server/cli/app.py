@@ -4,7 +4,7 @@ from typing import Annotated
 
 import typer
 
-from . import buyer, demo, operator, seller, serving, simulate
+from . import buyer, demo, operator, seller, serving, simulate, subscriptions
 from .flag_groups import with_flag_groups
 
 app = typer.Typer(
@@ -24,7 +24,11 @@ for command in serving.COMMANDS:
 
 _ROLES = {
     "seller": (seller.COMMANDS, "Sell streams, and see what they earn.", "upload counts.csv"),
-    "buyer": (buyer.COMMANDS, "Buy predictions.", "buy demand.csv --horizon 6 --bid 120"),
+    "buyer": (
+        buyer.COMMANDS + subscriptions.COMMANDS,
+        "Buy predictions.",
+        "buy demand.csv --horizon 6 --bid 120",
+    ),
     "operator": (operator.COMMANDS, "Keep accounts, keys and the books.", "status"),
 }
 for role, (commands, purpose, example) in _ROLES.items():

@@ -65,7 +65,7 @@ def buy(
                 request_id=request_id,
             )
     try:
-        _show_purchase(purchase, form)
+        show_purchase(purchase, form)
     except (InvalidInputError, OSError, KeyboardInterrupt) as error:
         error.add_note(
             f"The order went through. Fetch it with `gainmarket buyer order {purchase.order_id}`."
@@ -103,7 +103,7 @@ def order(
     Example: gainmarket buyer order ORDER_ID --csv forecast.csv
     """
     with connection.buyer() as buyer:
-        _show_purchase(buyer.order(order_id, request_id=request_id), form)
+        show_purchase(buyer.order(order_id, request_id=request_id), form)
 
 
 def orders(
@@ -190,8 +190,9 @@ def report(
 COMMANDS = (buy, buy_many, estimate, backtest, price, order, orders, grants, balance, report)
 
 
-def _show_purchase(purchase: "Purchase", form: TableOutput) -> None:
+def show_purchase(purchase: "Purchase", form: TableOutput, **more: str) -> None:
     summary = {name: form.local(getattr(purchase, name)) for name in _SUMMARY}
+    summary |= more
     if purchase.name:
         summary["name"] = purchase.name
     if purchase.as_of is not None:

@@ -107,7 +107,10 @@ class OrderFlags:
     def arguments(self, flags: FileFlags) -> dict[str, Any]:
         """The keywords that `Buyer.buy` and `Buyer.estimate` share."""
         arguments = self.task_arguments()
-        return arguments | {"labels": self._labels(flags), "features": self._features(flags)}
+        return arguments | {
+            "labels": self.read_labels(flags),
+            "features": self.read_features(flags),
+        }
 
     def task_arguments(self) -> dict[str, Any]:
         """Those that need no file."""
@@ -125,7 +128,7 @@ class OrderFlags:
             **{name: getattr(self, name) for name in ("task", "metric", "quantile", "model")},
         }
 
-    def _labels(self, flags: FileFlags) -> "pd.Series[Any] | gainmarket.Witnessed":
+    def read_labels(self, flags: FileFlags) -> "pd.Series[Any] | gainmarket.Witnessed":
         from gainmarket.shared.tables import with_whole_classes
 
         if self.witness is not None:
@@ -134,7 +137,7 @@ class OrderFlags:
         labels = flags.read_label(self.file, self.label, field="file", classes=classify)
         return with_whole_classes(labels) if classify else labels
 
-    def _features(self, flags: FileFlags) -> "pd.DataFrame | None":
+    def read_features(self, flags: FileFlags) -> "pd.DataFrame | None":
         path = self.features or self.file
         field = "features" if self.features else "file"
         flags = flags.for_another_file() if self.features else flags

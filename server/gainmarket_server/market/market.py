@@ -28,6 +28,7 @@ from .selling.ingest import Ingest
 from .selling.terms import SellerTerms
 from .settlement.worker import Settlement
 from .store import open_database
+from .subscriptions.service import Subscriptions
 
 # So that a failing step neither spins nor floods the log.
 _PAUSE_AFTER_FAILURE_SECONDS = 0.5
@@ -35,6 +36,10 @@ _PAUSE_AFTER_FAILURE_SECONDS = 0.5
 _CHECKPOINT_SECONDS = 0.5
 # The longest that a buyer waits for a stranded hold, once it is due. A sweep is one small query.
 _SWEEP_SECONDS = 1
+# How late a schedule, a witness's label or another replica's forecast may be noticed.
+_SUBSCRIPTION_POLL_SECONDS = 0.25
+# How long a fit stays in memory once another replica has cancelled its subscription.
+_FORGET_SECONDS = 60
 
 
 @dataclass(frozen=True)
@@ -85,15 +90,21 @@ class Market:
             context, self.purchases, self._pricing, self._dispatcher, self.settlement
         )
         self.backtests = Backtests(context, self._pricing, self.purchases, self._dispatcher)
+        self.subscriptions = Subscriptions(
+            context, self.purchases, self._holds, self._dispatcher, self.settlement
+        )
         self._closing = threading.Event()
         self._threads: list[threading.Thread] = []
         if self.database.is_sqlite:
             self.repeat("checkpoints", self.database.checkpoint_wal, every=_CHECKPOINT_SECONDS)
 
     def start_serving(self) -> None:
-        """Release the holds that a crash left behind, and go on releasing stranded ones."""
+        """Release the holds that a crash left behind, and start the work that no call asks for."""
         self._holds.sweep(everything=True)
         self.repeat("holds", self._holds.sweep, every=_SWEEP_SECONDS)
+        self.repeat("periods", self.subscriptions.billing.settle_ready, every=_SWEEP_SECONDS)
+        self.repeat("subscriptions", self.subscriptions.poll, every=_SUBSCRIPTION_POLL_SECONDS)
+        self.repeat("kept-fits", self.subscriptions.forget_cancelled, every=_FORGET_SECONDS)
 
     def start_dividing(self) -> None:
         self.repeat("divisions", lambda: self.settlement.work(refits=False))
@@ -120,6 +131,7 @@ class Market:
         self._closing.set()
         self.database.stop_waiting()
         self.settlement.stop()
+        self.subscriptions.close()
         for thread in self._threads:
             thread.join()
         self._dispatcher.close()

@@ -23,9 +23,12 @@ from .metrics import Metrics
 
 _ROLES = {
     "gainmarket.v1.BuyerService": Role.BUYER,
+    "gainmarket.v1.SubscriptionService": Role.BUYER,
     "gainmarket.v1.SellerService": Role.SELLER,
     "gainmarket.v1.OperatorService": Role.OPERATOR,
 }
+# It lasts as long as a subscription is followed, so it has limits of its own.
+_WATCH = "/gainmarket.v1.SubscriptionService/WatchSubscription"
 _OPEN_SERVICES = ("grpc.health.", "grpc.reflection.")
 # For each method that needs no key. Enough for health probes, too few to use up the threads.
 _MOST_KEYLESS_CALLS = 16
@@ -67,6 +70,12 @@ class CallInterceptor(grpc.ServerInterceptor):
         )
         self._transfers = ConcurrencyLimit(
             settings.max_open_transfers, "The server is busy with {} uploads and orders, its limit."
+        )
+        self._own_watches = ConcurrencyLimit(
+            settings.max_subscriptions, "An account may follow {} subscriptions at once."
+        )
+        self._watches = ConcurrencyLimit(
+            settings.max_open_subscriptions, "The server is sending {} subscriptions, its limit."
         )
         self._anonymous = ConcurrencyLimit(
             _MOST_KEYLESS_CALLS, "The server has {} calls of this method open, its limit."
@@ -153,7 +162,11 @@ class CallInterceptor(grpc.ServerInterceptor):
         structlog.contextvars.bind_contextvars(account_id=who.account_id)
         if role != Role.OPERATOR:
             self.rate.spend(who.account_id)
-        stack.enter_context(self._calls.slot(who.account_id))
+        if details.method == _WATCH:
+            stack.enter_context(self._own_watches.slot(who.account_id))
+            stack.enter_context(self._watches.slot(None))
+        else:
+            stack.enter_context(self._calls.slot(who.account_id))
         if is_transfer:
             stack.enter_context(self._transfers.slot(None))
         _caller.set(who)

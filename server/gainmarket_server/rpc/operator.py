@@ -81,6 +81,7 @@ class OperatorServicer(OperatorServiceServicer):
         return pb.WithdrawResponse(balance=self._transfer(Kind.WITHDRAWAL, request))
 
     def Settle(self, request: pb.SettleRequest, context: ServicerContext) -> pb.SettleResponse:
+        self._market.subscriptions.billing.settle_ready()
         pending, through = self._market.settlement.settle(request.cursor)
         return pb.SettleResponse(pending_count=pending, cursor=through)
 

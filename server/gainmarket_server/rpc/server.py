@@ -12,7 +12,7 @@ from prometheus_client import start_http_server
 
 from gainmarket.shared.network import KEEPALIVE_MS, note_grpc_in_use
 from gainmarket.shared.wire import MAX_MESSAGE_BYTES
-from gainmarket.v1 import buyer_pb2_grpc, operator_pb2_grpc, seller_pb2_grpc
+from gainmarket.v1 import buyer_pb2_grpc, operator_pb2_grpc, seller_pb2_grpc, subscription_pb2_grpc
 
 from ..logs import log
 from ..market.market import Market
@@ -24,9 +24,12 @@ from .listening import credentials, listen, port_errors
 from .metrics import Metrics
 from .operator import OperatorServicer
 from .seller import SellerServicer
+from .subscriptions import SubscriptionServicer
 
-_SERVICES = [f"gainmarket.v1.{role}Service" for role in ("Buyer", "Seller", "Operator")]
-# Beyond those for transfers, so that balances and health are always answered.
+_SERVICES = [
+    f"gainmarket.v1.{role}Service" for role in ("Buyer", "Subscription", "Seller", "Operator")
+]
+# Beyond those for transfers and subscriptions, so that balances and health are always answered.
 _SPARE_THREADS = 128
 # How late a dead database or an idle call may be noticed. Each look is one small query at most.
 _WATCH_SECONDS = 0.5
@@ -63,7 +66,7 @@ class Server:
             stack.callback(market.close)
             metrics = Metrics(market)
             self.metrics = metrics
-            threads = settings.max_open_transfers + _SPARE_THREADS
+            threads = settings.max_open_transfers + settings.max_open_subscriptions + _SPARE_THREADS
             pool = stack.enter_context(ThreadPoolExecutor(threads, "gainmarket-call"))
             interceptor = CallInterceptor(market, metrics, self._idle)
             self._grpc = grpc.server(
@@ -92,6 +95,7 @@ class Server:
         """Refuse new calls, let those in progress finish, and close the market."""
         self._health.enter_graceful_shutdown()
         stopped = self._grpc.stop(self.market.settings.drain_seconds)
+        self.market.subscriptions.stop()
         while not stopped.wait(_DRAIN_POLL_SECONDS):
             # A quiet feed has nothing to finish, and will reconnect elsewhere.
             self._idle.close_idle(seconds=_QUIET_SECONDS)
@@ -103,6 +107,9 @@ class Server:
         market = self.market
         server = self._grpc
         buyer_pb2_grpc.add_BuyerServiceServicer_to_server(BuyerServicer(market), server)
+        subscription_pb2_grpc.add_SubscriptionServiceServicer_to_server(
+            SubscriptionServicer(market), server
+        )
         seller_pb2_grpc.add_SellerServiceServicer_to_server(
             SellerServicer(market, interceptor.rate), server
         )

@@ -104,6 +104,12 @@ def fetch(connection: Connection, account_id: int, order_id: str) -> tuple[Order
     return Order(*row[:-1]), Forecast(**unpack(blob))
 
 
+def bill(connection: Connection, number: int, gain: float, payment: int, note: str) -> None:
+    """Complete an order that is billed on outcomes."""
+    update = orders.update().where(orders.c.id == number)
+    connection.execute(update, {"gain": gain, "payment": payment, "note": note})
+
+
 def by_number(connection: Connection, number: int) -> Order:
     return Order(*connection.execute(_ORDERS.where(orders.c.id == number)).one())
 

@@ -282,3 +282,87 @@ payouts = Table(
     UniqueConstraint("stream_id", "order_number"),
     Index("payouts_by_account", "account_id", "id"),
 )
+
+subscriptions = Table(
+    "subscriptions",
+    metadata,
+    Column("id", _Id, primary_key=True),
+    Column("subscription_id", Text, nullable=False, unique=True),
+    Column("account_id", _Id, ForeignKey("accounts.id"), nullable=False),
+    Column("name", Text, nullable=False),
+    Column("started_at", BigInteger, nullable=False),
+    Column("terms", JSON, nullable=False),
+    Column("max_daily_spend", BigInteger),
+    Column("every", BigInteger),
+    Column("outcome_period", BigInteger),
+    Column("max_unread", BigInteger),
+    Column("witnessed_id", _Id, ForeignKey("streams.id")),
+    Column("capacities", JSON, nullable=False),
+    Column("capacity", BigInteger, nullable=False),
+    Column("last_label_time", BigInteger, nullable=False),
+    Column("advanced_at", BigInteger, nullable=False),
+    Column("origins", JSON, nullable=False),
+    Column("due_at", BigInteger),
+    Column("pause", JSON(none_as_null=True)),
+    Column("is_cancelled", Boolean, nullable=False),
+    *(
+        Column(count, BigInteger, nullable=False)
+        for count in ("sends", "forecasts", "read", "day", "spent_that_day", "paid", "held")
+    ),
+    Index("subscriptions_by_account", "account_id", "id"),
+    Index("subscriptions_by_state", "is_cancelled"),
+)
+
+# A subscription's labels and features, as in `blocks`. A later send overrides an earlier one.
+subscription_blocks = Table(
+    "subscription_blocks",
+    metadata,
+    Column("subscription", _Id, ForeignKey("subscriptions.id"), primary_key=True),
+    Column("send", BigInteger, primary_key=True),
+    Column("name", Text, primary_key=True),
+    Column("first_time", BigInteger, nullable=False),
+    Column("last_time", BigInteger, nullable=False),
+    Column("times", LargeBinary),
+    Column("data", LargeBinary, nullable=False),
+)
+
+periods = Table(
+    "periods",
+    metadata,
+    Column("id", _Id, primary_key=True),
+    Column("subscription", _Id, ForeignKey("subscriptions.id"), nullable=False),
+    *(
+        Column(name, BigInteger, nullable=False)
+        for name in (
+            "starts_at",
+            "ends_at",
+            "last_time",
+            "gives_up_at",
+            "forecasts",
+            "most",
+            "quoted",
+        )
+    ),
+    Column("gain", Double),
+    # NULL until it is settled.
+    Column("payment", BigInteger),
+    UniqueConstraint("subscription", "starts_at"),
+    Index("periods_by_payment", "payment"),
+)
+
+subscription_orders = Table(
+    "subscription_orders",
+    metadata,
+    Column("order_number", _Id, ForeignKey("orders.id"), primary_key=True),
+    Column("subscription", _Id, ForeignKey("subscriptions.id"), nullable=False),
+    Column("sequence", BigInteger, nullable=False),
+    # The order whose fit this one updated, or its own number. They all share that one's division.
+    Column("fitted_in", _Id, ForeignKey("orders.id"), nullable=False),
+    Column("division", JSON(none_as_null=True)),
+    # If it is billed on outcomes: its period, the most it can cost, and its ordinary payment.
+    Column("period", _Id, ForeignKey("periods.id")),
+    Column("most", BigInteger, nullable=False),
+    Column("quoted", BigInteger, nullable=False),
+    UniqueConstraint("subscription", "sequence"),
+    Index("subscription_orders_by_period", "period"),
+)

@@ -11,10 +11,12 @@ from pathlib import Path
 
 import numpy as np
 
+from gainmarket import Witnessed
 from gainmarket_server import LocalMarket
 from gainmarket_server.market.store import back_up
 from gainmarket_server.settings import make_settings
 from support.data import make_world
+from support.processes import wait_until
 
 
 def store_terms_and_records(market, world):
@@ -25,6 +27,21 @@ def store_terms_and_records(market, world):
     grid.upload(world.labels)
     market.operator.set_witness("grid")
     grid.grant("demand", "depot")
+
+
+def store_subscriptions(market, world):
+    """One with an unread forecast, and one with a period that awaits its outcomes."""
+    buyer = market.buyer("chain", funds=5000)
+    market.seller("grid").grant("demand", "chain")
+    with buyer.subscribe(world.labels[:-1], horizon=1, bid=1000, name="store") as forecasts:
+        next(forecasts)
+        forecasts.send(world.labels[-1:])
+        wait_until(lambda: buyer.subscriptions().unread.item())
+    market.seller("weak").set_terms("weak", min_payment=0)
+    meter = Witnessed("grid", "demand")
+    buyer.subscribe(meter, horizon=1, bid=1000, name="meter", pay_on_outcomes="1D").close()
+    assert len(buyer.periods("meter")) == 1
+    return buyer
 
 
 def store(name, folder):
@@ -42,12 +59,14 @@ def store(name, folder):
             purchase = world.buy(buyer, 1000, **options)
             orders[purchase.order_id] = purchase.predictions.tolist()
             if "divide" not in settings:
+                subscriber = store_subscriptions(market, world)
                 market.operator.settle()
             balance, price = str(buyer.balance()), str(market.operator.status().price)
     back_up(make_settings(data_dir=folder), folder / "backup.db")
     here = Path(__file__).parent
     (here / f"{name}.db.gz").write_bytes(gzip.compress((folder / "backup.db").read_bytes()))
     expected = {"key": buyer.api_key, "balance": balance, "price": price, "orders": orders}
+    expected["subscriber"] = subscriber.api_key
     (here / f"{name}.json").write_text(json.dumps(expected) + "\n")
 
 

@@ -12,7 +12,7 @@ from sqlalchemy import Connection
 
 from gainmarket.shared.money import show_money
 
-from ...storage import accounts, divisions, ledger, orders
+from ...storage import accounts, divisions, ledger, orders, periods, subscriptions
 from ...storage.ledger import CASH, UNDIVIDED, Entry, Kind, available_book, held_book
 
 # Enough to see a pattern, and few enough to fit in one reply.
@@ -57,6 +57,7 @@ class _Replay:
         self.charged: Counter[str] = Counter()
         self.credited: Counter[str] = Counter()
         self.undivided: Counter[str] = Counter()
+        self.held: Counter[str] = Counter()
 
     def apply(self, entry: Entry) -> None:
         self.entries += 1
@@ -67,7 +68,14 @@ class _Replay:
             self.books[book] += -change if book == CASH else change
             if self.books[book] < 0 and len(self.problems) < _MOST_PROBLEMS:
                 self.problems.append(f"Journal entry {self.entries} takes {book} below zero.")
-        if entry.kind == Kind.PAYMENT:
+        if entry.kind == Kind.HOLD:
+            self.held[f"{entry.reference} in {entry.credit}"] += entry.amount
+        elif entry.kind == Kind.RELEASE:
+            key = f"{entry.reference} in {entry.debit}"
+            self.held[key] -= entry.amount
+            if not self.held[key]:
+                del self.held[key]
+        elif entry.kind == Kind.PAYMENT:
             self.charged[f"{entry.reference} from {entry.debit}"] += entry.amount
             self.undivided[entry.reference] += entry.amount
         elif entry.debit == UNDIVIDED:
@@ -106,10 +114,10 @@ def _compare_with_tables(connection: Connection, replay: _Replay) -> Iterator[st
     yield from _differences("balance of", replay.books, ledger.all_balances(connection))
 
     holds: Counter[str] = Counter()
-    for account_id, _, amount, _ in ledger.open_holds(connection):
-        holds[held_book(account_id)] += amount
-    held = {book: amount for book, amount in replay.books.items() if book.startswith("held:")}
-    yield from _differences("open holds in", held, holds)
+    for account_id, request_id, amount, _ in ledger.open_holds(connection):
+        holds[f"{request_id} in {held_book(account_id)}"] += amount
+    yield from _check_subscriptions(connection, holds)
+    yield from _differences("open holds for", replay.held, holds)
 
     queued = divisions.queued_order_ids(connection)
     charges = {}
@@ -126,6 +134,43 @@ def _compare_with_tables(connection: Connection, replay: _Replay) -> Iterator[st
         stated[f"{order_id} to {available_book(account_id)}"] += earned
         stated[f"{order_id} to {_WITHHELD}"] += withheld
     yield from _differences("payout for", replay.credited, stated)
+
+
+def _check_subscriptions(connection: Connection, holds: Counter[str]) -> Iterator[str]:
+    """Their totals and their periods' bills, against their orders. It adds their holds."""
+    all_periods = {period.id: period for period in periods.all_periods(connection)}
+    totals: Counter[str] = Counter()
+    for bill in periods.all_bills(connection):
+        totals[f"payments of {bill.subscription_id}"] += bill.payment
+        if bill.period is None:
+            continue
+        period = all_periods[bill.period]
+        totals[f"payments of period {period.id}"] += bill.payment
+        totals[f"holds of period {period.id}"] += bill.most
+        if period.payment is None:
+            holds[f"{bill.order_id} in {held_book(bill.account_id)}"] += bill.most
+            totals[f"holds of {bill.subscription_id}"] += bill.most
+        if not _is_fair(bill, period):
+            yield f"The order {bill.order_id} is not billed as its period's outcomes require."
+    stated = {}
+    for subscription_id, paid, held in subscriptions.all_totals(connection):
+        stated[f"payments of {subscription_id}"] = paid
+        stated[f"holds of {subscription_id}"] = held
+    for period in all_periods.values():
+        stated[f"payments of period {period.id}"] = period.payment or 0
+        stated[f"holds of period {period.id}"] = period.most
+    yield from _differences("total", totals, stated)
+
+
+def _is_fair(bill: periods.Bill, period: periods.Period) -> bool:
+    if not bill.payment <= bill.most <= bill.bid:
+        return False
+    if period.payment is None:
+        return not bill.payment
+    if bill.gain == period.gain:
+        return abs(bill.most * bill.gain - bill.payment) <= 1
+    # None of its outcomes came.
+    return bill.payment == bill.quoted
 
 
 def _differences(what: str, journal: Mapping[str, int], stored: Mapping[str, int]) -> Iterator[str]:

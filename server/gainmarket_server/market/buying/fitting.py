@@ -1,6 +1,6 @@
 """An order's ladders, from the streams that its buyer may have. Nothing here reads the bid."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
 from gainmarket.errors import LimitError
@@ -115,6 +115,7 @@ class Fitter:
         checkpoint: Callable[[], None],
         *,
         find_leads: bool = True,
+        trusted: Collection[int] = (),
         memo: Memo = NO_MEMO,
     ) -> tuple[Alignment, Offering]:
         timeline = Timeline(form.labels.times, form.wanted, form.zone)
@@ -147,6 +148,7 @@ class Fitter:
                 own_streams=(listing.series for listing in read(offering.own, is_own=True)),
                 features=form.features,
                 find_leads=find_leads,
+                trusted=trusted,
                 memo=memo,
             )
         return alignment, offering

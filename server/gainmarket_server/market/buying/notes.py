@@ -132,7 +132,8 @@ class Notes:
             cause = self.why_no_gain()
         elif gain < gain_without_budget:
             cause = (
-                "Your max_spend does not cover the best that the bid reaches. Raise it to get more."
+                f"Your {self.form.cap_name} does not cover the best that the bid reaches. "
+                "Raise it to get more."
             )
         elif gain:
             cause = "The bid is below the price. Bid more for a better forecast."

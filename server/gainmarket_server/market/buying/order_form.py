@@ -9,7 +9,7 @@ from datetime import tzinfo
 import numpy as np
 
 from gainmarket.errors import InvalidInputError, LimitError
-from gainmarket.shared.rhythm import times_ahead
+from gainmarket.shared.rhythm import Horizon, times_ahead
 from gainmarket.shared.series import (
     Series,
     Times,
@@ -76,6 +76,7 @@ class OrderForm:
     """A checked order. `wanted` rises, and starts after the last label.
 
     `witnessed_id` is that of the stream that the labels are from, if a witness granted them.
+    `cap_name` is what the buyer calls the limit in `terms.max_spend`.
     """
 
     terms: Terms
@@ -87,6 +88,7 @@ class OrderForm:
     metric: mechanism.Metric
     witnessed_id: int | None = None
     is_billed_on_outcomes: bool = False
+    cap_name: str = "max_spend"
 
     @property
     def rows(self) -> int:
@@ -138,6 +140,13 @@ class OrderParts:
             digest.update(_as_bytes(Series.joined(parts)))
         return [*self.witnessed_fingerprint(terms), names, digest.hexdigest()]
 
+    def labels(self) -> Series:
+        return _merged(self._labels, "labels")
+
+    def features(self) -> dict[str, Series]:
+        parts = self._features
+        return {name: _merged(parts[name], "features", name) for name in sorted(parts)}
+
     def witnessed_fingerprint(self, terms: Terms) -> list[object]:
         """For an order on witnessed labels, which may have grown by the time of a retry."""
         wanted = np.unique(np.concatenate(self._wanted))
@@ -157,8 +166,8 @@ class OrderParts:
             check_name(terms.name, field="name")
         if witnessed:
             self._check_witnessed(terms)
-        witnessed_id, labels = witnessed or (None, _merged(self._labels, "labels"))
-        _check_classes(terms, labels.values)
+        witnessed_id, labels = witnessed or (None, self.labels())
+        check_classes(terms, labels.values)
         with market_errors():
             task = mechanism.Task(labels.values, len(labels), (), classes=len(terms.classes))
             model = mechanism.model_for(task.classes, terms.model, terms.model_params, models)
@@ -185,9 +194,7 @@ class OrderParts:
                 f"{show_time(labels.times[-1])}. Ask for later times, or cut the labels short.",
                 field="predict_at",
             )
-        features = {
-            name: _merged(self._features[name], "features", name) for name in sorted(self._features)
-        }
+        features = self.features()
         return OrderForm(terms, labels, wanted, features, zone, model, metric, witnessed_id)
 
     def _check_witnessed(self, terms: Terms) -> None:
@@ -220,7 +227,7 @@ class OrderParts:
             )
 
 
-def times_over(horizon: int | str, labels: Series, zone: tzinfo) -> Times:
+def times_over(horizon: Horizon, labels: Series, zone: tzinfo) -> Times:
     index = from_micros(labels.times, zone)
     return to_micros(times_ahead(index, np.ones(len(index), np.bool_), horizon), field="horizon")
 
@@ -253,7 +260,7 @@ def _check_intervals(terms: Terms) -> None:
         )
 
 
-def _check_classes(terms: Terms, codes: Values) -> None:
+def check_classes(terms: Terms, codes: Values) -> None:
     count = len(terms.classes)
     if not terms.classify:
         if count:

@@ -11,15 +11,16 @@ from sqlalchemy import Connection
 from gainmarket.errors import SettlementError, UnavailableError
 
 from ...logs import describe, log
-from ...mechanism import ArgumentError, FitFailedError, Shares
+from ...mechanism import ArgumentError, FitFailedError
 from ...runtime.blas import single_threaded_blas
-from ...storage import accounts, divisions, ledger, orders, participation
+from ...storage import accounts, divisions, ledger, orders, participation, subscription_orders
 from ...storage.ledger import Entry, Kind
 from ...storage.participation import Outcome
 from ..context import Context
 from ..rules import division_rule
+from .division import Division
 from .payouts import split_payment
-from .snapshot import Snapshot, decode_snapshot
+from .snapshot import decode_snapshot
 
 # Read from the queue at a time. With more than there are workers, each finds one unclaimed.
 _JOBS_IN_VIEW = 32
@@ -154,15 +155,18 @@ class Settlement:
     def _divide(self, number: int) -> None:
         with self._database.read() as connection:
             order = orders.by_number(connection, number)
-            blob = divisions.snapshot(connection, number)
-        if blob is None:
+            # A subscription's orders that share a fit are all divided as the first of them.
+            shared = subscription_orders.shared_division(connection, number)
+            fitted_in, known = shared or (number, None)
+            blob = None if known else divisions.snapshot(connection, fitted_in)
+        if known:
+            division = Division.from_json(known)
+        elif blob is not None:
+            division = self._division_of(blob)
+        else:
             return
-        runner_for = partial(self._context.runner, self._check_running)
-        snapshot = decode_snapshot(blob, self._context.rules.models, runner_for)
-        with single_threaded_blas():
-            shares = division_rule(snapshot.settings).divide(snapshot.sale)
         fee, payouts = split_payment(
-            order.payment, snapshot.settings.fee, shares, snapshot.holdings
+            order.payment, division.fee, division.shares, division.holdings
         )
         credits = [
             (Kind.FEE, accounts.FEES_ID, fee),
@@ -179,20 +183,30 @@ class Settlement:
             if not divisions.complete(connection, number, payouts):
                 return
             ledger.post(connection, entries, self._context.now())
-            _recount(connection, snapshot, shares)
+            _recount(connection, division)
+            if shared and not known:
+                subscription_orders.keep_division(connection, fitted_in, division.to_json())
         log.info("divided", order_id=order.order_id, streams=len(payouts))
 
+    def _division_of(self, blob: bytes) -> Division:
+        runner_for = partial(self._context.runner, self._check_running)
+        snapshot = decode_snapshot(blob, self._context.rules.models, runner_for)
+        with single_threaded_blas():
+            shares = division_rule(snapshot.settings).divide(snapshot.sale)
+        return Division(shares, snapshot.holdings, snapshot.settings.fee, snapshot.is_counted)
 
-def _recount(connection: Connection, snapshot: Snapshot, shares: Shares) -> None:
+
+def _recount(connection: Connection, division: Division) -> None:
     """Only the division can tell which of the streams in the fit were copies, or added nothing."""
+    shares = division.shares
     outcomes = {}
-    for player, ((stream_id, _), *_) in enumerate(snapshot.holdings):
+    for player, ((stream_id, _), *_) in enumerate(division.holdings):
         if player in shares.copies:
             outcomes[stream_id] = Outcome.COPY
         elif shares.paid[player] or shares.withheld[player]:
             outcomes[stream_id] = Outcome.ENTERED
         else:
             outcomes[stream_id] = Outcome.NO_GAIN
-    if snapshot.is_counted:
+    if division.is_counted:
         participation.count(connection, dict.fromkeys(outcomes, Outcome.ENTERED), by=-1)
     participation.count(connection, outcomes)

@@ -1,0 +1,1 @@
+"""Standing orders: a forecast whenever the labels advance, or on a schedule."""

@@ -1,0 +1,97 @@
+"""The order that a subscription is due to place, and the most that it may cost."""
+
+from dataclasses import replace
+from datetime import datetime, timedelta
+
+import numpy as np
+from sqlalchemy import Connection
+
+from gainmarket.shared.series import Series, Times, parse_zone
+
+from ...forecasting.memo import Memo
+from ...storage import histories, streams
+from ...storage.histories import LABELS
+from ...storage.subscriptions import Subscription
+from ..buying.order_form import OrderForm, OrderParts, Terms, times_over
+from ..buying.witnessed import witnessed_labels
+from ..context import Context
+
+# A witness's series is read from where the kept fit began, until it has grown by this part.
+_MOST_WITNESSED_GROWTH = 0.25
+
+
+def next_order(
+    context: Context,
+    connection: Connection,
+    subscription: Subscription,
+    fitted_from: int | None,
+    memo: Memo,
+) -> OrderForm:
+    """`fitted_from` is the time of the first label of the fit that is kept, if one is."""
+    terms = Terms(**subscription.terms)
+    parts = OrderParts(context.settings)
+    witnessed = None
+    if terms.witnessed is None:
+        features = histories.read(connection, subscription)
+        labels = _up_to_origin(features.pop(LABELS), subscription)
+        parts.add_labels(labels.times, labels.values)
+        for name, series in features.items():
+            parts.add_feature(name, series.times, series.values)
+    else:
+        stream_id, labels = witnessed_labels(connection, subscription.account_id, *terms.witnessed)
+        labels = _back_to(connection, stream_id, labels, fitted_from)
+        witnessed = (stream_id, labels)
+    is_waiting = subscription.every and labels.times[-1] == subscription.last_label_time
+    waited = context.now() - subscription.advanced_at if is_waiting else 0
+    assert terms.horizon is not None
+    parts.add_wanted(memo.call(_wanted, terms.horizon, labels.times, terms.timezone, waited))
+    form = parts.finish(replace(terms, horizon=None), context.rules.models, witnessed)
+    return on_its_terms(subscription, form, context)
+
+
+def on_its_terms(subscription: Subscription, form: OrderForm, context: Context) -> OrderForm:
+    """With a `max_spend` that keeps within the day's cap, and the subscription's way of paying."""
+    form = replace(form, is_billed_on_outcomes=subscription.outcome_period is not None)
+    if subscription.max_daily_spend is None:
+        return form
+    spent = spent_on(subscription, day_of(subscription, context.now()))
+    left = max(0, subscription.max_daily_spend - spent)
+    if form.terms.max_spend is not None and form.terms.max_spend <= left:
+        return form
+    return replace(form, terms=replace(form.terms, max_spend=left), cap_name="max_daily_spend")
+
+
+def day_of(subscription: Subscription, time: int) -> int:
+    """The ordinal of the calendar day, in the labels' zone."""
+    zone = parse_zone(subscription.terms["timezone"])
+    return datetime.fromtimestamp(time // 1_000_000, zone).toordinal()
+
+
+def spent_on(subscription: Subscription, day: int) -> int:
+    # One replica's clock may be behind another's, and must not start the day again.
+    return subscription.spent_that_day if day <= subscription.day else 0
+
+
+def _up_to_origin(labels: Series, subscription: Subscription) -> Series:
+    if not subscription.origins:
+        return labels
+    return labels.between(int(labels.times[0]), subscription.origins[0])
+
+
+def _back_to(connection: Connection, stream_id: int, labels: Series, first: int | None) -> Series:
+    if first is None or first >= labels.times[0]:
+        return labels
+    earlier = streams.read(connection, stream_id, first, int(labels.times[0]) - 1)
+    is_near = len(earlier) <= _MOST_WITNESSED_GROWTH * len(labels)
+    return Series.joined([earlier, labels]) if is_near else labels
+
+
+def _wanted(horizon: int | str, times: Times, timezone: str, waited: int) -> Times:
+    """The horizon's times, later by as many steps as have gone by while a label was awaited."""
+    labels = Series(times, np.zeros(len(times)))
+    zone = parse_zone(timezone)
+    ahead = times_over(horizon, labels, zone)
+    if times[-1] + waited < ahead[0]:
+        return ahead
+    gone_by = len(times_over(timedelta(microseconds=waited), labels, zone))
+    return times_over(gone_by + len(ahead), labels, zone)[gone_by:]

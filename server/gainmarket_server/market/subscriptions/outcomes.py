@@ -1,0 +1,169 @@
+"""Billing on outcomes: a hold with each forecast, and one settlement for each period.
+
+These holds outlive any order in progress, so they are kept with their orders and not among those
+that `Holds` sweeps. Each period has a time by which it is settled, whatever outcomes have come.
+"""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+from sqlalchemy import Connection
+
+from gainmarket.shared.money import show_money
+
+from ...forecasting.arrays import consecutive
+from ...forecasting.metrics import Metric
+from ...logs import log
+from ...mechanism.outcome_payment import outcome_payment, realised_gain
+from ...storage import (
+    divisions,
+    ledger,
+    orders,
+    periods,
+    streams,
+    subscription_orders,
+    subscriptions,
+    witnesses,
+)
+from ...storage.ledger import Entry, Kind, available_book, held_book
+from ...storage.orders import Forecast, Order
+from ...storage.periods import Period
+from ...storage.subscription_orders import Link
+from ...storage.subscriptions import Subscription
+from ..buying.order_form import OrderForm
+from ..context import Context
+
+_NOTICE = "It is billed on outcomes"
+# The labels whose range the metric "nrmse" divides by: as many as an order on them reads.
+_LABELS_FOR_RANGE = 20_000
+
+
+def with_notice(note: str, most: int) -> str:
+    return f"{note} {_NOTICE}, and {show_money(most)} is held until its period is settled.".strip()
+
+
+def defer(
+    context: Context,
+    connection: Connection,
+    subscription: Subscription,
+    order: Order,
+    form: OrderForm,
+    link: Link,
+) -> Link:
+    """Hold the most that the order can cost, and add it to the period in which it is placed."""
+    buyer = order.account_id
+    hold = Entry(Kind.HOLD, available_book(buyer), held_book(buyer), link.most, order.order_id)
+    ledger.post(connection, [hold], order.placed_at)
+    last_time = int(form.wanted[-1])
+    period = _open_period(connection, subscription, order.placed_at, last_time)
+    horizon = last_time - int(form.labels.times[-1])
+    patience = int(context.settings.outcome_wait_seconds * 1e6)
+    periods.update(
+        connection,
+        period,
+        last_time=max(period.last_time, last_time),
+        gives_up_at=max(period.gives_up_at, period.ends_at + horizon + patience),
+        forecasts=period.forecasts + 1,
+        most=period.most + link.most,
+        quoted=period.quoted + link.quoted,
+    )
+    return replace(link, period=period.id)
+
+
+def _open_period(
+    connection: Connection, subscription: Subscription, now: int, last_time: int
+) -> Period:
+    length = subscription.outcome_period
+    assert length is not None
+    start = now - (now - subscription.started_at) % length
+    if latest := periods.latest(connection, subscription.id):
+        if start <= latest.starts_at and latest.payment is None:
+            return latest
+        # Another replica, whose clock is ahead, may have settled this one already.
+        start = max(start, latest.ends_at)
+    end = start + length
+    return periods.add(connection, Period(0, subscription.id, start, end, last_time, end))
+
+
+class OutcomeBilling:
+    """Settles each period once its outcomes have come, or once it has waited long enough."""
+
+    def __init__(self, context: Context) -> None:
+        self._context = context
+        self._database = context.database
+
+    def settle_ready(self) -> None:
+        with self._database.read() as connection:
+            ready = periods.ready(connection, self._context.now())
+        for period_id in ready:
+            self._settle(period_id)
+
+    def _settle(self, period_id: int) -> None:
+        with self._database.read() as connection:
+            period = periods.by_id(connection, period_id)
+            subscription = subscriptions.by_number(connection, period.subscription)
+            links = dict(subscription_orders.of_period(connection, period_id))
+            found = (orders.fetch(connection, subscription.account_id, key) for key in links)
+            placed = list(filter(None, found))
+            gain, scored = _score(connection, subscription, placed)
+        with self._database.write() as connection:
+            # Another process may have settled it, or added a forecast.
+            if periods.by_id(connection, period_id) != period:
+                return
+            payment = sum(
+                self._bill(connection, order, links[order.order_id], gain if is_scored else None)
+                for (order, _), is_scored in zip(placed, scored, strict=True)
+            )
+            periods.update(connection, period, gain=gain, payment=payment)
+            current = subscriptions.by_number(connection, subscription.id)
+            held = current.held - period.most
+            subscriptions.update(connection, current, paid=current.paid + payment, held=held)
+            subscription_orders.drop_spare_snapshots(connection, subscription.id)
+        log.info("period settled", subscription_id=subscription.subscription_id, payment=payment)
+
+    def _bill(self, connection: Connection, order: Order, link: Link, gain: float | None) -> int:
+        """`gain` is the period's, or `None` if none of this order's outcomes came."""
+        if gain is None:
+            # Were it free, a buyer would gain by silencing its witness.
+            payment = link.quoted
+            verdict = "None of its outcomes came, so it was billed as an ordinary order."
+        else:
+            payment = outcome_payment(link.most, gain)
+            verdict = f"It promised a gain of {order.gain:.1%}, and was billed on its period's."
+        note = f"{order.note.rpartition(_NOTICE)[0]}{verdict}"
+        orders.bill(
+            connection, link.order_number, order.gain if gain is None else gain, payment, note
+        )
+        book = available_book(order.account_id)
+        entries = [
+            Entry(Kind.RELEASE, held_book(order.account_id), book, link.most, order.order_id),
+            Entry(Kind.PAYMENT, book, ledger.UNDIVIDED, payment, order.order_id),
+        ]
+        ledger.post(connection, entries, self._context.now())
+        if payment:
+            divisions.add_job(connection, link.order_number, refits=order.model != "linear")
+        return payment
+
+
+def _score(
+    connection: Connection, subscription: Subscription, placed: Sequence[tuple[Order, Forecast]]
+) -> tuple[float | None, list[bool]]:
+    """The gain over every prediction whose outcome has come, and which orders have any such."""
+    assert subscription.witnessed_id is not None
+    stream = streams.by_id(connection, subscription.witnessed_id)
+    times = np.concatenate([forecast.times for _, forecast in placed])
+    came = streams.read(connection, stream.id, int(times.min()), int(times.max()))
+    is_known = np.isin(times, came.times) & witnesses.standing(connection)[stream.account_id]
+    if not is_known.any():
+        return None, [False] * len(placed)
+    history = streams.read_latest(connection, stream.id, int(times.max()), _LABELS_FOR_RANGE)
+    first, _ = placed[0]
+    gain = realised_gain(
+        Metric(first.metric, float(np.ptp(history.values)), first.quantile),
+        came.values[came.times.searchsorted(times[is_known])],
+        np.concatenate([forecast.predicted for _, forecast in placed])[is_known],
+        np.concatenate([forecast.baseline for _, forecast in placed])[is_known],
+    )
+    rows = consecutive([len(forecast.times) for _, forecast in placed])
+    return gain, [bool(is_known[its].any()) for its in rows]

@@ -1,0 +1,100 @@
+"""What a buyer asks of a subscription, checked and turned into its record."""
+
+import math
+import secrets
+from dataclasses import dataclass
+
+from gainmarket.errors import InvalidInputError
+from gainmarket.shared.series import Series
+
+from ...storage.histories import LABELS
+from ...storage.subscriptions import Subscription
+from ..buying.order_form import OrderForm, Terms
+
+# A day of hourly forecasts: enough to outlast an outage, and little to pay if nobody comes back.
+_USUAL_MAX_UNREAD = 24
+# A shorter history may grow to this many labels. Longer ones make each forecast slower.
+_LABELS_TO_GROW_TO = 20_000
+# A feature may run ahead of the labels, or come to have fewer gaps than at first.
+_ROOM_FOR_FEATURES = 2
+_SECOND = 1_000_000
+_LONGEST_DAYS = 366
+
+
+@dataclass(frozen=True)
+class Plan:
+    """Each order's terms, and when orders are placed and billed. Lengths are in microseconds."""
+
+    terms: Terms
+    max_daily_spend: int | None = None
+    every: int | None = None
+    outcome_period: int | None = None
+    max_unread: int | None = None
+
+    def check(self) -> None:
+        if self.terms.horizon is None:
+            raise InvalidInputError(
+                'A subscription needs a horizon. Give a count of steps such as 6, or "6h".',
+                field="horizon",
+            )
+        if self.terms.as_of is not None:
+            raise InvalidInputError(
+                "A subscription sees the streams as they stand. Leave as_of out.", field="as_of"
+            )
+        if (self.max_daily_spend or 0) < 0:
+            raise InvalidInputError(
+                "The amount is negative. Give 0 or more.", field="max_daily_spend"
+            )
+        if self.max_unread is not None and self.max_unread < 1:
+            raise InvalidInputError(
+                "No forecast could ever be made. Give 1 or more.", field="max_unread"
+            )
+        for field, length in (("every", self.every), ("pay_on_outcomes", self.outcome_period)):
+            if length is not None and not _SECOND <= length <= _LONGEST_DAYS * 86_400 * _SECOND:
+                raise InvalidInputError(
+                    f"The length is out of range. Give 1 second to {_LONGEST_DAYS} days.",
+                    field=field,
+                )
+        if self.outcome_period and self.terms.witnessed is None:
+            raise InvalidInputError(
+                "Only witnessed labels can be billed on outcomes, since a buyer could alter its "
+                "own. Subscribe on a series that a witness has granted you.",
+                field="pay_on_outcomes",
+            )
+
+    def fingerprint(self) -> list[object]:
+        return [self.max_daily_spend, self.every, self.outcome_period, self.max_unread]
+
+    def subscription(self, account_id: int, form: OrderForm, now: int) -> Subscription:
+        """As it stands before its first forecast, which is `form`."""
+        runs_by_itself = self.every or form.witnessed_id
+        capacities = _capacities(form)
+        return Subscription(
+            subscription_id=f"sub_{secrets.token_hex(10)}",
+            account_id=account_id,
+            name=self.terms.name,
+            started_at=now,
+            terms=form.terms.used(),
+            max_daily_spend=self.max_daily_spend,
+            every=self.every,
+            outcome_period=self.outcome_period,
+            max_unread=(self.max_unread or _USUAL_MAX_UNREAD) if runs_by_itself else None,
+            witnessed_id=form.witnessed_id,
+            capacities=capacities,
+            capacity=sum(capacities.values()),
+            last_label_time=int(form.labels.times[-1]),
+            advanced_at=now,
+        )
+
+
+def own_series(form: OrderForm) -> dict[str, Series]:
+    """What a subscription must store of an order."""
+    return {} if form.witnessed_id else {LABELS: form.labels, **form.features}
+
+
+def _capacities(form: OrderForm) -> dict[str, int]:
+    growth = max(1, _LABELS_TO_GROW_TO / len(form.labels))
+    return {
+        name: math.ceil(len(series) * growth * (1 if name == LABELS else _ROOM_FOR_FEATURES))
+        for name, series in own_series(form).items()
+    }
