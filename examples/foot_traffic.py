@@ -1,4 +1,4 @@
-"""Shops feed their foot traffic each minute, and a logistics firm subscribes to a forecast of demand.
+"""Shops feed their foot traffic each minute, and a logistics firm subscribes to forecasts.
 
     python examples/foot_traffic.py [MINUTES]
 

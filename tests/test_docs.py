@@ -2,6 +2,7 @@
 
 import os
 import re
+import runpy
 import shutil
 import subprocess
 import sys
@@ -78,6 +79,15 @@ def test_toml_samples(page, tmp_path):
     for sample in samples(page, "toml"):
         (tmp_path / "market.toml").write_text(sample)
         assert "neighbours" in Rules.of(load_settings(tmp_path / "market.toml")).models
+
+
+def test_the_foot_traffic_example(capsys):
+    runpy.run_path(str(ROOT / "examples/foot_traffic.py"))["main"](6)
+    shown = capsys.readouterr().out
+    ours, alone, paid, grocer, chemist, florist = map(float, re.findall(r"\d+\.\d+", shown)[6:])
+    assert ours < alone
+    assert grocer > chemist >= florist
+    assert grocer + chemist + florist == pytest.approx(paid, abs=0.02)
 
 
 def test_links_lead_somewhere():

@@ -1,6 +1,7 @@
 """Makes the forecasts that are due, in the background. Any replica may make any of them."""
 
 import threading
+import time
 from collections import defaultdict
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
@@ -21,6 +22,8 @@ from .watchers import Watchers
 
 # Updates are mostly Python and cannot overlap, but one long fit must not hold up the rest.
 _MOST_QUICK_THREADS = 4
+# After the database fails a forecast, so that an outage neither spins nor floods the log.
+_REST_SECONDS = 1
 
 
 class _StoppingError(Exception):
@@ -47,6 +50,7 @@ class Runner:
         self._rush: ExitStack | None = None
         self._memos: defaultdict[int, Memo] = defaultdict(Memo)
         self._was_asked = False
+        self._rests_until = 0.0
         self._lock = threading.Lock()
         self.is_stopping = False
 
@@ -54,7 +58,7 @@ class Runner:
         with self._database.read() as connection:
             due = subscriptions.all_due(connection, self._context.now())
         for subscription in due:
-            if subscription.id not in self._in_hand:
+            if subscription.id not in self._in_hand and time.monotonic() >= self._rests_until:
                 self.submit(subscription)
         with self._lock:
             if self._rush and not self._in_hand and not self._was_asked:
@@ -95,7 +99,8 @@ class Runner:
         except _StoppingError:
             pass
         except Exception as error:
-            # It is still due, so the next poll tries again.
+            # It is still due, so a later poll tries again.
+            self._rests_until = time.monotonic() + _REST_SECONDS
             log.warning("forecast put off", **describe(error))
         finally:
             with self._lock:
