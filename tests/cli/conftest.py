@@ -41,7 +41,7 @@ def cli(capsys, monkeypatch, tmp_path):
 
 @pytest.fixture(scope="module")
 def shared_market():
-    with LocalMarket(price=100, noise_scale=20) as market:
+    with LocalMarket(price=100, noise_scale=20, default_blur=0) as market:
         yield market
 
 

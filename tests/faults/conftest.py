@@ -10,12 +10,13 @@ from support.processes import Process, free_port, open_client
 class Running:
     """A server process with the world's streams on sale, and a buyer who has 1,000.
 
-    Its offer is fixed, unless `price=False` leaves that flag out.
+    It has no blur. Its offer is fixed, unless `price=False` leaves that flag out.
     """
 
     def __init__(self, stack, world, folder, **settings):
         self._stack = stack
-        settings = {"price": 100, "noise_scale": 20, "data_dir": folder / "data", **settings}
+        usual = {"price": 100, "noise_scale": 20, "default_blur": 0, "data_dir": folder / "data"}
+        settings = usual | settings
         settings = {name: value for name, value in settings.items() if value is not False}
         env = controlled_environment(folder)
         self.server = stack.enter_context(Process("serve", port=free_port(), env=env, **settings))

@@ -24,6 +24,7 @@ def test_replicas_and_workers_share_one_market(stack, serve, postgres, world, tm
     shared = {"database_url": url, "no_divide": None, "noise_scale": 20, "price": False}
     one = serve(**shared)
     del shared["price"]
+    shared["default_blur"] = 0
     with ThreadPoolExecutor(3) as pool:
         starting = [
             pool.submit(Process, "serve", port=0, env=env, data_dir=tmp_path / "other", **shared),

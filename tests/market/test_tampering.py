@@ -113,6 +113,13 @@ def test_a_first_upload_is_not_rewritten_in_its_past_alone(scene):
     assert scene.buy()[1] < 0.05
 
 
+def test_a_good_stream_overwritten_with_junk_stops_selling_until_it_is_put_back(scene):
+    scene.send(STRONG, JUNK)
+    assert scene.buy()[1] == 0
+    scene.send(STRONG)
+    assert scene.buy()[1] > 0.55
+
+
 def test_a_doctored_upload_stops_earning_once_its_live_values_fail(scene):
     scene.send(HINDSIGHT[:-60], *(JUNK[row : row + 1] for row in range(840, 900)))
     assert (scene.buy()[1], scene.seller.participation().suspect.item()) == (0, 1)

@@ -123,7 +123,7 @@ class _Aligner:
             return current
         original: SeriesStream | Absence = current
         if (listing.originals.times <= self._last_label_time).any():
-            original = self.join(listing.as_first_arrived(self._last_label_time))
+            original = self.join(listing.as_first_arrived())
         stream = self._version_to_trust(current, original, listing.live_times)
         return (
             stream and without_wild_values(stream, self._task, self._seasons, self._memo)
@@ -144,6 +144,9 @@ class _Aligner:
             and check.live_worth(current, original, is_live) >= _LIVE_WORTH_FOR_CHANGES
         ):
             return current
+        # The seller has taken back what made the stream worth buying.
+        if original is not current and check.foretells_less(current, original):
+            return None
         is_borne_out = check.live_worth(original, original, is_live) >= _LEAST_LIVE_WORTH
         return original if is_borne_out else None
 

@@ -28,6 +28,8 @@ _STEPS_PER_DOUBLING = 4
 _MATERIAL = 1.3
 # The latest errors count too, in case a stream turns wild: so many, less this margin for chance.
 _LATEST_MARGINS = {32: 0.6, 128: 0.9}
+# Far smaller values count as constant, here as in an order: their squares are 0.
+_SMALLEST_SIZE = 1e-135
 # Of a normal error, in standard deviations.
 _MEDIAN_SIZE = 0.6745
 # One error in so many is held in, so that a meter's reset does not blur all the rest.
@@ -113,13 +115,13 @@ class ErrorScale:
 def _is_alike(one: Floats, other: Floats) -> bool:
     if not (one.all() and other.all()):
         return not (one.any() or other.any())
-    return bool(np.sqrt(np.mean(np.log(one / other) ** 2)) < np.log(_MATERIAL))
+    return bool(np.sqrt(np.mean((np.log(one) - np.log(other)) ** 2)) < np.log(_MATERIAL))
 
 
 def _measure(series: Series) -> tuple[Floats, Floats]:
     """The error for each hour of the day, over all the values and lately. 0 if they do not vary."""
     # Squares of the largest values allowed would overflow in the fit.
-    size = float(np.abs(series.values).max()) or 1
+    size = max(float(np.abs(series.values).max()), _SMALLEST_SIZE)
     values = series.values / size
     low, high = outlier_bounds(values)
     # Such as −999 for a missing reading. They count only once they are most of the latest values.

@@ -22,6 +22,8 @@ _DELAYS = 48
 _CHANCE = 5
 # Changes are judged against the rows that stand as they arrived, if those are this part at least.
 _LEAST_UNCHANGED = 0.25
+# Changes that leave less than this part of a stream's squared agreement have removed most of it.
+_MOST_REMOVED = 0.25
 # Live values fall short if they are so many standard errors below the rest.
 _SHORTFALL = 3.5
 _FEWEST_LIVE_ROWS = 8
@@ -59,6 +61,13 @@ class HindsightCheck:
                 return True
         return False
 
+    def foretells_less(self, current: SeriesStream, original: SeriesStream) -> bool:
+        """Whether the changes have removed most of what the stream told of the labels."""
+        rows = np.ones(self._task.labelled, np.bool_)
+        now = self._claims(self._signs(current), rows, current.lead)
+        then = self._claims(self._signs(original), rows, original.lead)
+        return bool(now @ now < _MOST_REMOVED * (then @ then))
+
     def live_worth(self, history: SeriesStream, live: SeriesStream, is_live: Flags) -> float:
         """How well values foretold the labels when they arrived, as a part of what history claims.
 
@@ -74,8 +83,7 @@ class HindsightCheck:
         if min(is_live.sum(), is_claimed.sum()) < _FEWEST_LIVE_ROWS:
             return 1
         signs = self._signs(history)
-        claims = self._agreement(signs, is_claimed, history.lead)
-        claims[np.abs(claims) * np.sqrt(is_claimed.sum()) < _CHANCE] = 0
+        claims = self._claims(signs, is_claimed, history.lead)
         if not claims.any():
             return 1
         delays = np.flatnonzero(claims)
@@ -110,6 +118,11 @@ class HindsightCheck:
         """(rows, delays from 0): the labels' error so many rows later."""
         longest = int(self._delays(lead)[-1])
         return sliding_window_view(np.append(self._label_errors, np.zeros(longest)), longest + 1)
+
+    def _claims(self, signs: Floats, rows: Flags, lead: int) -> Floats:
+        """The agreement at each delay where it is beyond chance, and elsewhere 0."""
+        agreement = self._agreement(signs, rows, lead)
+        return np.where(np.abs(agreement) * np.sqrt(rows.sum()) < _CHANCE, 0, agreement)
 
     def _agreement(self, signal: Floats, rows: Flags, lead: int) -> Floats:
         """For each delay, the mean over some rows of the signal times the labels' later error."""

@@ -30,10 +30,8 @@ def on_levels(listing: Listing, until: int) -> Listing:
     values = listing.series.values
     known = slice(int(listing.series.times.searchsorted(until, side="right")))
     blurs = listing.blurs[known]
-    if not blurs.any():
-        return listing
-    blur = math.sqrt(float(blurs @ blurs) / len(blurs))
-    levels = _levels(values[known], blurs, blur)
+    blur = math.sqrt(float(blurs @ blurs) / max(len(blurs), 1))
+    levels = _levels(values[known], blurs, blur) if blur else []
     if not levels:
         return listing
     # Rounded, so that a flag's levels are 0 and 1 again, and stay so as the stream grows.

@@ -58,16 +58,14 @@ class Listing:
             self.live_times[within(self.live_times)],
         )
 
-    def as_first_arrived(self, until: int) -> "Listing":
-        """With the changes undone that were made to values up to a time."""
-        undone = self.originals.between(int(self.series.times[0]), until)
+    def as_first_arrived(self) -> "Listing":
+        """With every recorded change undone."""
         values = self.series.values.copy()
-        values[self.series.times.searchsorted(undone.times)] = undone.values
+        values[self.series.times.searchsorted(self.originals.times)] = self.originals.values
+        exact = self.exact + (values - self.series.values)
         kept = ~np.isnan(values)
         series = Series(self.series.times[kept], values[kept])
-        return Listing(
-            self.key, series, self.blurs[kept], self.exact[kept], live_times=self.live_times
-        )
+        return Listing(self.key, series, self.blurs[kept], exact[kept], live_times=self.live_times)
 
     def followed_by(self, later: "Listing") -> "Listing":
         return Listing(

@@ -1,18 +1,16 @@
-"""The models that a buyer can name, and the bounds on their parameters."""
+"""The models that a buyer can name, and the bounds on their parameters.
+
+scikit-learn is imported on first use. It takes a second, and the default model does without it.
+"""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
+from functools import cache
+from importlib import import_module
 from typing import Any
 
 import numpy as np
-from sklearn.base import clone, is_classifier, is_regressor
-from sklearn.ensemble import (
-    HistGradientBoostingClassifier,
-    HistGradientBoostingRegressor,
-    RandomForestClassifier,
-    RandomForestRegressor,
-)
-from sklearn.linear_model import LogisticRegression, RidgeCV
+from threadpoolctl import ThreadpoolController
 
 from .arrays import Floats
 from .errors import ArgumentError, FitFailedError, choose
@@ -53,6 +51,8 @@ class Family:
     @classmethod
     def from_estimator(cls, estimator: Any) -> "Family":
         """Offer a scikit-learn regressor or classifier, pipelines included, as it is set up."""
+        from sklearn.base import clone, is_classifier, is_regressor
+
         try:
             template = clone(estimator)
             regresses = is_regressor(template)
@@ -75,14 +75,29 @@ class Family:
         return cls(regressor=make) if regresses else cls(classifier=make)
 
 
+def _sklearn(module: str, name: str) -> Any:
+    return getattr(import_module(f"sklearn.{module}"), name)
+
+
+@cache
+def _openmp() -> Any:
+    """scikit-learn's own thread pool, which can be found only once it is loaded."""
+    import_module("sklearn.ensemble")
+    return ThreadpoolController().select(user_api="openmp")
+
+
+def _ridge(rows: int) -> Any:
+    return _sklearn("linear_model", "RidgeCV")(alphas=rows * np.logspace(-5, 1, 7))
+
+
 def _logistic_regression(rows: int, C: float) -> Any:
-    model = LogisticRegression(max_iter=1000, tol=1e-3)
+    model = _sklearn("linear_model", "LogisticRegression")(max_iter=1000, tol=1e-3)
     # scikit-learn 1.10 renames it.
     return model.set_params(**({"alpha": 1 / C} if "alpha" in model.get_params() else {"C": C}))
 
 
-def _boosting(kind: Any) -> Callable[..., Any]:
-    return lambda rows, min_samples_leaf, **parameters: kind(
+def _boosting(kind: str) -> Callable[..., Any]:
+    return lambda rows, min_samples_leaf, **parameters: _sklearn("ensemble", kind)(
         min_samples_leaf=min(min_samples_leaf, max(2, rows // 10)),
         max_bins=63,
         early_stopping=False,
@@ -91,24 +106,22 @@ def _boosting(kind: Any) -> Callable[..., Any]:
     )
 
 
-def _forest(kind: Any) -> Callable[..., Any]:
-    return lambda rows, **parameters: kind(
+def _forest(kind: str) -> Callable[..., Any]:
+    return lambda rows, **parameters: _sklearn("ensemble", kind)(
         max_samples=min(rows, _TREE_SAMPLE), random_state=0, **parameters
     )
 
 
 MODELS: Mapping[str, Family] = {
-    "linear": Family(
-        regressor=lambda rows: RidgeCV(alphas=rows * np.logspace(-5, 1, 7)), nonlinear=False
-    ),
+    "linear": Family(regressor=_ridge, nonlinear=False),
     "logistic": Family(
         classifier=_logistic_regression,
         parameters={"C": Bounded(0.1, 1e-4, 100)},
         nonlinear=False,
     ),
     "gradient_boosting": Family(
-        _boosting(HistGradientBoostingRegressor),
-        _boosting(HistGradientBoostingClassifier),
+        _boosting("HistGradientBoostingRegressor"),
+        _boosting("HistGradientBoostingClassifier"),
         {
             "max_iter": Bounded(60, 1, 300),
             "learning_rate": Bounded(0.12, 0.01, 1),
@@ -117,8 +130,8 @@ MODELS: Mapping[str, Family] = {
         },
     ),
     "random_forest": Family(
-        _forest(RandomForestRegressor),
-        _forest(RandomForestClassifier),
+        _forest("RandomForestRegressor"),
+        _forest("RandomForestClassifier"),
         {
             "n_estimators": Bounded(30, 1, 200),
             "max_depth": Bounded(10, 1, 20),
@@ -146,10 +159,12 @@ class Model:
         features = np.asfortranarray(features)
         wanted = np.asfortranarray(wanted)
         try:
-            if self.classes:
-                predictions = self._classify(features, labels, wanted)
-            else:
-                predictions = self._regress(features, labels, wanted, quantile)
+            # Fits already run side by side. This limit belongs to the thread that sets it.
+            with _openmp().limit(limits=1):
+                if self.classes:
+                    predictions = self._classify(features, labels, wanted)
+                else:
+                    predictions = self._regress(features, labels, wanted, quantile)
         except Exception as error:
             # An estimator's own message can quote the sellers' values.
             raise FitFailedError(f"{self.name} raised {type(error).__name__}") from None
@@ -183,7 +198,7 @@ class Model:
         shift = 0.0
         if quantile is None:
             estimator.fit(features, target)
-        elif isinstance(estimator, HistGradientBoostingRegressor):
+        elif isinstance(estimator, _sklearn("ensemble", "HistGradientBoostingRegressor")):
             estimator.set_params(loss="quantile", quantile=quantile).fit(features, target)
         else:
             # A point forecast, moved by that quantile of its errors on rows it was not fitted on.

@@ -9,11 +9,13 @@ from functools import lru_cache
 import numpy as np
 from numpy.typing import NDArray
 from scipy import fft
-from scipy.signal.windows import tukey
 
 from .arrays import Floats
 
 Phases = NDArray[np.complex64]
+
+# The part of a series that fades at each end, so that the ends do not pass for a jump.
+_TAPERED = 0.05
 
 
 def phases_of(series: Floats, size: int) -> Phases:
@@ -33,4 +35,7 @@ def match_by_delay(followers: Phases, leader: Phases, size: int) -> Floats:
 
 @lru_cache(maxsize=8)
 def _taper(length: int) -> NDArray[np.float32]:
-    return np.asarray(tukey(length, 0.1), dtype=np.float32)
+    """Tukey's window. Importing SciPy's would add half a second to every start."""
+    from_ends = np.minimum(np.arange(length), np.arange(length)[::-1]) / max(length - 1, 1)
+    rise = np.minimum(from_ends / _TAPERED, 1) if length > 1 else np.ones(1)
+    return np.asarray((1 - np.cos(np.pi * rise)) / 2, dtype=np.float32)

@@ -31,9 +31,7 @@ def single_threaded_blas() -> Iterator[None]:
             _limit.enter_context(_controller().limit(limits=1, user_api="blas"))
         _users += 1
     try:
-        # OpenMP's limit, unlike BLAS's, belongs to the thread that sets it.
-        with _controller().select(user_api="openmp").limit(limits=1):
-            yield
+        yield
     finally:
         with _lock:
             _users -= 1

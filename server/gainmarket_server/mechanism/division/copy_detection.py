@@ -17,9 +17,9 @@ sensors of one quantity fail that test, since each one's other values tell more 
 from collections.abc import Sequence
 
 import numpy as np
+import pandas as pd
 from scipy import fft
 from scipy.ndimage import uniform_filter1d
-from scipy.stats import rankdata
 
 from ...forecasting.arrays import Floats, solve_ridge
 from ...forecasting.phase_transform import Phases, match_by_delay, phases_of
@@ -159,7 +159,7 @@ def _delayed_correlation(one: Floats, other: Floats) -> float:
 
 def _innovations(trace: Floats, size: int) -> Phases:
     """The phases of the trace's values and of its ranks; zeros where they would mislead."""
-    phases = phases_of(np.array([trace, rankdata(trace)]), size)
+    phases = phases_of(np.array([trace, pd.Series(trace).rank()]), size)
     energy = fft.irfft(phases, size) ** 2
     telling = energy.sum(axis=1) ** 2 > _FEWEST_INNOVATIONS * np.sum(energy**2, axis=1)
     return np.asarray(phases * telling[:, None], dtype=np.complex64)
