@@ -5,7 +5,8 @@ OLDEST := $(abspath $(VENV)/oldest-grpc)
 GENERATED ?= client_sdk
 INSTALL ?= $(BIN)/python -m pip install --quiet --no-compile
 UV := $(BIN)/uv
-PYTEST = pytest -q -n 2 --dist worksteal $(TESTS)
+# One more process than cores, since many tests wait for a server to start or a lock to time out.
+PYTEST = pytest -q -n 3 --dist worksteal $(TESTS)
 NEWEST_PYTHON ?= $(shell $(BIN)/python scripts/newest_python.py)
 
 RELEASED := protos/released.binpb

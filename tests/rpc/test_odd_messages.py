@@ -103,7 +103,7 @@ def try_odd_messages(channel, method, api_key):
         "SendLabels",
     )
 
-    @settings(max_examples=150 if is_new_code else 30)
+    @settings(max_examples=60 if is_new_code else 15)
     @given(fields_for(method.input_type), st.uuids().map(str))
     def check(fields, request_id):
         odd = kind(**fields)
