@@ -158,9 +158,10 @@ class Backtest:
         gain: Over all the steps, from 0 to 1. It has a little noise, and is rounded to hundredths.
         baseline_error: By `metric`. For the two accuracies, it is the fraction that were wrong.
         windows: How many times the order was fitted anew.
-        labels: How many were scored. The noise on the gain is about 3 ÷ this.
+        labels: How many were scored. The noise on the gain is about 2.5 ÷ this.
         price: With the gain, it gives the cost: `price.most_payment(gain)`.
-        note: Why there is no gain, and whether the streams cover the times to predict.
+        note: Why there is no gain, or only a rough one, and whether the streams cover the times
+            to predict.
     """
 
     gain: float

@@ -38,6 +38,15 @@ def test_each_step_has_the_gain_that_the_streams_freshness_allows(market):
     assert (buyer.balance(), len(buyer.orders())) == (0, 0)
 
 
+def test_a_jump_is_followed_within_a_window_as_live_orders_would_follow_it(market):
+    world = make_world(rows=400, ahead=1)
+    labels = world.labels + 60 * (np.arange(400) >= 340)
+    trial = market.buyer("depot").backtest(labels, horizon=1, windows=1)
+    # Orders miss the first two labels at the new level by 60, and the rest by the usual √14.
+    expected = (14 + 2 * 60**2 / trial.labels) ** 0.5
+    assert trial.baseline_error == pytest.approx(expected, rel=0.15)
+
+
 def task_of(world, labels, stream_rows):
     """For the two steps after so many labels."""
     times = world.truth.index.as_unit("us").asi8

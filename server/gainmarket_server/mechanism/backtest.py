@@ -5,7 +5,7 @@ labels and every stream just as old as the live order has them. The origins are 
 Each window is a new order, fitted on the labels up to its first origin.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -25,6 +25,8 @@ _VALUES_KEPT_BACK = 24
 _MOST_KEPT_BACK = 1 / 4
 # More forecasts from one fit would cost more than the fit, and tell little more.
 _MOST_FORECASTS = 2500
+# In rows. A new level is known better with each label, at first.
+_REFITS_AFTER_A_JUMP = (0, 1, 4, 16, 64)
 # 1/φ, whose multiples fall evenly in [0, 1) and keep in step with no season.
 _GOLDEN = (5**0.5 - 1) / 2
 
@@ -50,17 +52,37 @@ class BacktestLosses:
         return len(np.unique(self.rows[~np.isnan(self.baseline)]))
 
 
-def backtest(task: SeriesTask, windows: int, fit: Callable[[SeriesTask], Ladder]) -> BacktestLosses:
-    """Over the latest fifth of the labels, in at most so many windows."""
+def backtest(
+    task: SeriesTask, windows: int, fit: Callable[[SeriesTask], Ladder], jumps: Iterable[int] = ()
+) -> BacktestLosses:
+    """Over the latest fifth of the labels, in at most so many windows.
+
+    `jumps` are rows at which the labels are known to have changed their level. Live orders would
+    follow one, and a fit from before it cannot, so a window is fitted again after each.
+    """
     pace = max((stream.pace for stream in task.streams), default=1)
     origins = _origins(task, pace)
     split = np.array_split(origins, min(windows, len(origins)))
     by_window = [_thinned(each, len(task.ages)) for each in split]
-    losses = np.concatenate([_losses(task, each, fit) for each in by_window], axis=2)
-    rows = task.ages[:, None] + np.concatenate(by_window)
-    if np.isnan(losses[0]).all(axis=1).any():
+    jumps = set(jumps)
+    parts = []
+    # The latest first, since each fit finds the jumps in the windows before it.
+    for window in reversed(by_window):
+        for part in reversed(_split_after(window, jumps)):
+            ladder = fit(_slid_back(task, part))
+            parts.append(_losses(ladder, task).reshape(2, len(task.ages), len(part)))
+            jumps.update(jumps_in(ladder))
+    baseline, market = np.concatenate(parts[::-1], axis=2)
+    if np.isnan(baseline).all(axis=1).any():
         raise _too_short()
-    return BacktestLosses(rows, losses[0], losses[1], len(by_window), pace)
+    rows = task.ages[:, None] + np.concatenate(by_window)
+    return BacktestLosses(rows, baseline, market, len(by_window), pace)
+
+
+def jumps_in(ladder: Ladder) -> list[int]:
+    assert isinstance(ladder.forecaster, SeriesForecaster)
+    shift = ladder.forecaster.level_shift
+    return [shift.start] if shift else []
 
 
 def _origins(task: SeriesTask, pace: int) -> Ints:
@@ -89,21 +111,19 @@ def _thinned(origins: Ints, steps: int) -> Ints:
     return np.sort(origins[kept])
 
 
-def _losses(task: SeriesTask, origins: Ints, fit: Callable[[SeriesTask], Ladder]) -> Floats:
-    """(2, steps, origins): the baseline's, and those of what would have been delivered."""
-    earlier = _slid_back(task, origins)
-    ladder = fit(earlier)
-    assert isinstance(ladder.forecaster, SeriesForecaster)
-    # Each live order would judge a fresh jump anew. One fit must not hold a first guess at it.
-    shift = ladder.forecaster.level_shift
-    is_fresh = shift and not shift.is_settled and len(origins) > 1
-    if shift and is_fresh and shift.start > task.observed[MIN_LABELS]:
-        ladder = fit(replace(earlier, labelled=shift.start))
-    truth = task.labels[earlier.wanted]
+def _split_after(origins: Ints, jumps: Iterable[int]) -> list[Ints]:
+    refits = sorted({jump + rows for jump in jumps for rows in _REFITS_AFTER_A_JUMP})
+    return [part for part in np.split(origins, origins.searchsorted(refits)) if len(part)]
+
+
+def _losses(ladder: Ladder, task: SeriesTask) -> Floats:
+    """(2, forecasts): the baseline's, and those of what would have been delivered."""
+    assert isinstance(ladder.task, SeriesTask)
+    truth = task.labels[ladder.task.wanted]
     rungs = (BASELINE, CLEAN if ladder.gains[CLEAN] else BASELINE)
     losses = np.array([ladder.metric.losses(truth, ladder.predict(rung)) for rung in rungs])
     losses[:, np.isnan(truth)] = np.nan
-    return losses.reshape(2, len(task.ages), len(origins))
+    return losses
 
 
 def _slid_back(task: SeriesTask, origins: Ints) -> SeriesTask:

@@ -8,12 +8,12 @@ from gainmarket.errors import InvalidInputError, LimitError
 
 from ... import mechanism
 from ...forecasting.series.task import SeriesStream, SeriesTask
-from ...mechanism.backtest import BacktestLosses, backtest
+from ...mechanism.backtest import BacktestLosses, backtest, jumps_in
 from ...runtime.blas import single_threaded_blas
 from ...runtime.rate_limit import RateLimit
 from ..context import Caller, Context
 from ..rules import market_errors
-from .disclosure import Score, scores
+from .disclosure import Score, is_rough, scores
 from .dispatch import Dispatcher
 from .order_form import OrderForm
 from .pricing import Pricing
@@ -80,9 +80,11 @@ class Backtests:
             checkpoint()
             return evaluator.fitter.ladder(form, task, checkpoint, is_clean_only=True)
 
-        losses = backtest(_without_needless_slow_streams(notes.ladder), windows, fit)
+        task = _without_needless_slow_streams(notes.ladder)
+        losses = backtest(task, windows, fit, jumps_in(notes.ladder))
         overall, steps = scores(losses, form.metric, self._seed(form, losses))
-        note = notes.of_backtest(overall.gain, fitted.covered_times(notes.ladder))
+        covered = fitted.covered_times(notes.ladder)
+        note = notes.of_backtest(overall.gain, covered, is_rough=is_rough(losses))
         return Backtest(overall, steps, losses.windows, losses.labels, note)
 
     def _seed(self, form: OrderForm, losses: BacktestLosses) -> bytes:

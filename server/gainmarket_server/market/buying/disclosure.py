@@ -6,6 +6,7 @@ label no effect, and each gain gets noise. That noise is larger than the effect 
 prediction by the baseline's usual error, so it shrinks as more labels are scored.
 """
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -17,6 +18,11 @@ from ...mechanism.backtest import BacktestLosses
 
 # The largest loss in so many is capped. Capping more would need less noise, and bias the gain.
 _ROWS_A_CAPPED_ONE = 100
+# And a few more, since one jump in the labels is missed several times; but never this part of all.
+_MORE_CAPPED = 4
+_MOST_CAPPED = 0.1
+# If one label carries this part of the baseline's loss, the noise on the gain is about 0.04.
+_ROUGH_PART = 0.06
 # In units of the capped losses. More would hide the streams better, and blur an honest gain.
 _NOISE = 1.25
 _GAIN_DECIMALS = 2
@@ -55,6 +61,12 @@ def scores(losses: BacktestLosses, metric: Metric, seed: bytes) -> tuple[Score, 
     )
 
 
+def is_rough(losses: BacktestLosses) -> bool:
+    """Whether the gains have much noise. It reads no loss of the market's, and so can be told."""
+    mean, cap = _capped_mean(losses.baseline, losses.rows // losses.pace)
+    return cap > _ROUGH_PART * mean
+
+
 def _gain(losses: BacktestLosses, steps: Ints, metric: Metric, draw: float) -> float:
     if np.array_equal(losses.market[steps], losses.baseline[steps], equal_nan=True):
         return 0.0
@@ -62,7 +74,7 @@ def _gain(losses: BacktestLosses, steps: Ints, metric: Metric, draw: float) -> f
     blocks = losses.rows[steps] // losses.pace
     baseline, baseline_cap = _capped_mean(losses.baseline[steps], blocks)
     market, market_cap = _capped_mean(losses.market[steps], blocks)
-    noise = _NOISE * np.sqrt(baseline_cap * market_cap) * draw
+    noise = _NOISE * np.sqrt(baseline_cap) * np.sqrt(market_cap) * draw
     return round(float(metric.gain(np.array(market + noise), baseline)), _GAIN_DECIMALS)
 
 
@@ -72,7 +84,9 @@ def _capped_mean(losses: Floats, blocks: Ints) -> tuple[float, float]:
     parts = losses / is_scored.sum(axis=1, keepdims=True) / len(losses)
     _, places = np.unique(blocks[is_scored], return_inverse=True)
     totals = np.sort(np.bincount(places, parts[is_scored]))
-    cap = float(totals[max(0, len(totals) - 2 - len(totals) // _ROWS_A_CAPPED_ONE)])
+    count = len(totals)
+    capped = min(_MORE_CAPPED + count // _ROWS_A_CAPPED_ONE, math.ceil(_MOST_CAPPED * count))
+    cap = float(totals[max(0, count - 1 - capped)])
     return float(np.minimum(totals, cap).sum()), cap
 
 

@@ -35,21 +35,24 @@ class Notes:
         shortfall = self._shortfall(gain, gain_without_budget, best)
         return " ".join(filter(None, [shortfall, self._level_shift(), self._cover(covered_times)]))
 
-    def of_backtest(self, gain: float, covered_times: int) -> str:
+    def of_backtest(self, gain: float, covered_times: int, *, is_rough: bool) -> str:
         """`gain` is that of the windows, which may differ from the live order's."""
-        if gain:
-            cause = ""
-        elif self.ladder.gains.max():
-            cause = "The sellers' data did not improve on your baseline in these windows."
-        else:
-            cause = self.why_no_gain()
-        if not covered_times:
-            return cause
-        return (
-            f"{cause} The streams already cover {self._part(covered_times)} the times to predict, "
-            "so every window has them as far ahead of its labels. If they will not be when you "
-            "order, give as_of."
-        ).strip()
+        sentences = []
+        if not gain and not self.ladder.gains.max():
+            sentences.append(self.why_no_gain())
+        elif is_rough:
+            sentences.append(
+                "A few labels decide these gains, so they are rough. Send a longer history."
+            )
+        elif not gain:
+            sentences.append("The sellers' data did not improve on your baseline in these windows.")
+        if covered_times:
+            sentences.append(
+                f"The streams already cover {self._part(covered_times)} the times to predict, so "
+                "every window has them as far ahead of its labels. If they will not be when you "
+                "order, give as_of."
+            )
+        return " ".join(sentences)
 
     def why_no_gain(self) -> str:
         if not self.ladder.task.streams:
