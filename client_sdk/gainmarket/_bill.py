@@ -11,6 +11,9 @@ _MILLIONTH = Decimal("0.000001")
 def explain_bill(gain: float, bid: Decimal, price: Decimal, payment: Decimal) -> str:
     if not gain:
         return "There is no gain on your baseline, so you pay nothing."
+    if not payment:
+        # As for a forecast that is billed on outcomes, until they come.
+        return f"The gain is {gain:.1%}, and nothing has been charged."
     rate = min(bid, price)
     most = Decimal(gain) * rate
     basis = f"the price of {show_amount(price)}"

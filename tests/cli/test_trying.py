@@ -19,9 +19,8 @@ def depot(open_market, tmp_path, request):
     price = getattr(request, "param", 100)
     market = open_market(price=price, noise_scale=None, default_blur=0.5, divide=False)
     market.seller("shop").upload(EXAMPLES / "counts.csv")
-    shutil.copy(EXAMPLES / "demand.csv", tmp_path)
-    demand = pd.read_csv(EXAMPLES / "demand.csv", index_col=0).demand
-    pd.DataFrame({"north": demand, "south": demand / 2}).to_csv(tmp_path / "stores.csv")
+    for name in ("demand.csv", "stores.csv"):
+        shutil.copy(EXAMPLES / name, tmp_path)
     return market.buyer("depot", funds=1000)
 
 
@@ -29,19 +28,19 @@ def examples_that_buy():
     group = typer.main.get_command(app).commands["buyer"]
     for command in (group, *group.commands.values()):
         words = shlex.split(command.help.split("Example:")[1].strip().splitlines()[0])
-        if words[2] in ("buy", "buy-many"):
+        if words[2] in ("buy", "buy-many", "subscribe"):
             yield words[1:]
 
 
 @pytest.mark.parametrize("depot", [100, None], indirect=True)
 def test_every_example_in_the_help_buys_something_and_then_so_does_a_lower_bid(cli, depot):
-    for words in examples_that_buy():
-        cli(depot, *words)
-    last = cli(depot, "buyer", "buy", "demand.csv", "--horizon=6", "--bid=80")
-    payments = depot.orders().payment
-    assert len(payments) >= 5
-    assert all(payments > 0)
-    assert depot.order(payments.index[-1]).bill in last.err
+    commands = [*examples_that_buy(), ["buyer", "buy", "demand.csv", "--horizon=6", "--bid=80"]]
+    assert len(commands) >= 5
+    for words in commands:
+        before = depot.balance()
+        shown = cli(depot, *words)
+        assert depot.balance() < before, words
+    assert depot.order(depot.orders().index[-1]).bill in shown.err
 
 
 def test_a_backtest_the_price_and_as_of(cli, depot):
@@ -54,6 +53,6 @@ def test_a_backtest_the_price_and_as_of(cli, depot):
 
     as_of = "--as-of=2024-09-22T11:00"
     many = cli(depot, "buyer", "backtest", "stores.csv", *flags, as_of, "--json", "--csv=out.csv")
-    assert [each["name"] for each in many.json["backtests"]] == ["north", "south"]
+    assert [each["name"] for each in many.json["backtests"]] == ["queen", "quay", "customs"]
     assert "cover" not in many.out
     assert list(pd.read_csv("out.csv")) == ["name", "step", "baseline_error", "gain"]

@@ -827,7 +827,7 @@ class BacktestResponse(google.protobuf.message.Message):
     metric: builtins.str
     """The metric's name."""
     note: builtins.str
-    """Why there is no gain, and whether the streams cover the times to predict. Otherwise empty."""
+    """Why there is no gain or only a rough one, and whether the streams cover the times to predict."""
     @property
     def overall(self) -> global___Score:
         """Over all the steps."""

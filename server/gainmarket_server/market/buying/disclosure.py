@@ -2,8 +2,8 @@
 
 The buyer chooses the labels. By setting one near a guess at a stream's value, and bisecting on a
 rounded gain, it could read that value. So the largest losses are capped, which leaves a far-off
-label no effect, and each gain gets noise. That noise is larger than the effect of moving any one
-prediction by the baseline's usual error, so it shrinks as more labels are scored.
+label no more effect than a near one, and each gain gets noise. That noise is about the effect of
+moving any one prediction by the baseline's usual error, so it shrinks as more labels are scored.
 """
 
 import math
@@ -63,31 +63,39 @@ def scores(losses: BacktestLosses, metric: Metric, seed: bytes) -> tuple[Score, 
 
 def is_rough(losses: BacktestLosses) -> bool:
     """Whether the gains have much noise. It reads no loss of the market's, and so can be told."""
-    mean, cap = _capped_mean(losses.baseline, losses.rows // losses.pace)
-    return cap > _ROUGH_PART * mean
+    totals, cap = _by_block(losses.baseline, losses.rows, losses.pace)
+    return bool(cap > _ROUGH_PART * np.minimum(totals, cap).sum())
 
 
 def _gain(losses: BacktestLosses, steps: Ints, metric: Metric, draw: float) -> float:
     if np.array_equal(losses.market[steps], losses.baseline[steps], equal_nan=True):
         return 0.0
-    # Rows that read the same value of a stream count as one.
-    blocks = losses.rows[steps] // losses.pace
-    baseline, baseline_cap = _capped_mean(losses.baseline[steps], blocks)
-    market, market_cap = _capped_mean(losses.market[steps], blocks)
+    baseline, baseline_cap = _by_block(losses.baseline[steps], losses.rows[steps], losses.pace)
+    market, market_cap = _by_block(losses.market[steps], losses.rows[steps], losses.pace)
+    # A block's two losses shrink together, which keeps their ratio.
+    weights = np.minimum(_to_cap(baseline, baseline_cap), _to_cap(market, market_cap))
     noise = _NOISE * np.sqrt(baseline_cap) * np.sqrt(market_cap) * draw
-    return round(float(metric.gain(np.array(market + noise), baseline)), _GAIN_DECIMALS)
+    gain = metric.gain(np.array(weights @ market + noise), float(weights @ baseline))
+    return round(float(gain), _GAIN_DECIMALS)
 
 
-def _capped_mean(losses: Floats, blocks: Ints) -> tuple[float, float]:
-    """The mean loss, with every step counting alike, and the most that one block adds to it."""
+def _by_block(losses: Floats, rows: Ints, pace: int) -> tuple[Floats, float]:
+    """What each block adds to the mean loss, with every step counting alike; and the cap on that.
+
+    A block is the rows that read one value of the slowest stream.
+    """
     is_scored = ~np.isnan(losses)
     parts = losses / is_scored.sum(axis=1, keepdims=True) / len(losses)
-    _, places = np.unique(blocks[is_scored], return_inverse=True)
-    totals = np.sort(np.bincount(places, parts[is_scored]))
+    _, blocks = np.unique(rows[is_scored] // pace, return_inverse=True)
+    totals = np.bincount(blocks, parts[is_scored]).astype(np.float64)
     count = len(totals)
     capped = min(_MORE_CAPPED + count // _ROWS_A_CAPPED_ONE, math.ceil(_MOST_CAPPED * count))
-    cap = float(totals[max(0, count - 1 - capped)])
-    return float(np.minimum(totals, cap).sum()), cap
+    return totals, float(np.sort(totals)[max(0, count - 1 - capped)])
+
+
+def _to_cap(totals: Floats, cap: float) -> Floats:
+    weights: Floats = np.divide(cap, totals, out=np.ones(len(totals)), where=totals > cap)
+    return weights
 
 
 def _error(mean_loss: float, metric: Metric) -> float:
