@@ -8,7 +8,6 @@ Those are near to independent from row to row, so chance has a known size.
 from functools import cached_property
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
 from ..forecasting.arrays import Flags, Floats, Ints
 from ..forecasting.design import linear_targets
@@ -27,6 +26,8 @@ _MOST_REMOVED = 0.25
 # Live values fall short if they are so many standard errors below the rest.
 _SHORTFALL = 3.5
 _FEWEST_LIVE_ROWS = 8
+# A history's claim is read from so many rows. More would show fainter claims, and slow every order.
+_MOST_CLAIMED_ROWS = 2048
 
 
 class HindsightCheck:
@@ -82,15 +83,20 @@ class HindsightCheck:
         is_claimed = ~is_live if history is live else np.ones(len(is_live), np.bool_)
         if min(is_live.sum(), is_claimed.sum()) < _FEWEST_LIVE_ROWS:
             return 1
-        signs = self._signs(history)
+        since = int(np.flatnonzero(is_claimed)[-_MOST_CLAIMED_ROWS:][0])
+        is_live = is_live[since:]
+        is_claimed = is_claimed[since:]
+        signs = self._signs(history, since)
         claims = self._claims(signs, is_claimed, history.lead)
-        if not claims.any():
+        if not claims.any() or is_live.sum() < _FEWEST_LIVE_ROWS:
             return 1
-        delays = np.flatnonzero(claims)
-        foretold = self._later_errors(history.lead)[:, self._delays(history.lead)[delays]]
-        outcomes = foretold @ claims[delays]
+        delays = self._delays(history.lead)
+        later = self._later_errors(len(signs), history.lead)
+        outcomes = np.zeros(len(signs))
+        for place in np.flatnonzero(claims):
+            outcomes += claims[place] * later[delays[place] :][: len(signs)]
         claimed = (signs * outcomes)[is_claimed]
-        delivered = ((signs if history is live else self._signs(live)) * outcomes)[is_live]
+        delivered = ((signs if history is live else self._signs(live, since)) * outcomes)[is_live]
         shortfall = (claimed.mean() - delivered.mean()) * np.sqrt(len(delivered)) / claimed.std()
         return float(delivered.mean() / claimed.mean()) if shortfall > _SHORTFALL else 1
 
@@ -98,8 +104,8 @@ class HindsightCheck:
         readings: Floats = stream.values[stream.lags[-1, : self._task.labelled]]
         return readings
 
-    def _signs(self, stream: SeriesStream) -> Floats:
-        return self._memo.call(_signs_of_errors, self._readings(stream), self._seasons)
+    def _signs(self, stream: SeriesStream, since: int = 0) -> Floats:
+        return self._memo.call(_signs_of_errors, self._readings(stream)[since:], self._seasons)
 
     @cached_property
     def _label_errors(self) -> Floats:
@@ -112,12 +118,12 @@ class HindsightCheck:
         return scaled
 
     def _delays(self, lead: int) -> Ints:
-        return np.union1d(np.arange(min(_DELAYS, self._task.labelled // 8) + 1), [lead])
+        longest = min(_DELAYS, self._task.labelled // 8)
+        return np.append(np.arange(longest + 1), np.full(int(lead > longest), lead))
 
-    def _later_errors(self, lead: int) -> Floats:
-        """(rows, delays from 0): the labels' error so many rows later."""
-        longest = int(self._delays(lead)[-1])
-        return sliding_window_view(np.append(self._label_errors, np.zeros(longest)), longest + 1)
+    def _later_errors(self, rows: int, lead: int) -> Floats:
+        """The labels' errors in so many of the latest rows, and then 0 for the longest delay."""
+        return np.append(self._label_errors[-rows:], np.zeros(self._delays(lead)[-1]))
 
     def _claims(self, signs: Floats, rows: Flags, lead: int) -> Floats:
         """The agreement at each delay where it is beyond chance, and elsewhere 0."""
@@ -126,7 +132,7 @@ class HindsightCheck:
 
     def _agreement(self, signal: Floats, rows: Flags, lead: int) -> Floats:
         """For each delay, the mean over some rows of the signal times the labels' later error."""
-        later = np.append(self._label_errors, np.zeros(self._delays(lead)[-1]))
+        later = self._later_errors(len(signal), lead)
         sums: Floats = np.correlate(later, signal * rows)[self._delays(lead)]
         return sums / np.count_nonzero(rows)
 

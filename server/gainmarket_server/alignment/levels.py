@@ -21,6 +21,8 @@ _CLEAR_MOVE = 16
 # A stream rests on one level if this part of its values lie within so many.
 _STILL_PART = 0.88
 _NEAR = 2.5
+# So many values are looked at first.
+_GLANCE = 100
 # Values lie on two levels if they stray from them by no more than this many times the blur.
 _ONLY_BLUR = 1.2
 
@@ -48,6 +50,11 @@ def _levels(values: Floats, blurs: Floats, blur: float) -> list[float]:
     low = float(values.min())
     high = float(values.max())
     if high - low < _CLEAR_MOVE * blur:
+        return []
+    # Most streams show at a glance that they lie all over.
+    sample = np.sort(values[:: len(values) // _GLANCE | 1])
+    from_any = np.abs(sample - np.array([[low], [sample[len(sample) // 2]], [high]])).min(axis=0)
+    if np.mean(from_any > _CLEAR_MOVE / 2 * blur) > 2 * (1 - _STILL_PART):
         return []
     is_high = values > (low + high) / 2
     sides = values[~is_high], values[is_high]
