@@ -38,7 +38,7 @@ _LEAST_EVIDENCE = 5
 # With less than this, the witnesses would fail to speak for many honest streams: so many rows and
 # so much of the innovations explained, or the fewer rows if the stream is likely to be a filter.
 _FEWEST_ROWS = 350
-_WELL_EXPLAINED = 0.45
+_WELL_EXPLAINED = 0.3
 _FEWEST_ROWS_OF_A_FILTER = 150
 # Rounding and gaps leave a filter faint, which will do if it explains this much.
 _FAINT = 2
@@ -59,8 +59,6 @@ _EXACT = 0.003
 _NEWS = 0.25
 # Steps, such as rounding makes, leave less than this part of what a smooth curve does.
 _STEPS = 0.2
-# Finer steps are only slight noise.
-_MOST_STEPS = 32
 
 
 @dataclass(frozen=True)
@@ -125,7 +123,8 @@ class _SourceSearch:
         close = self._closest(player, older)
         # Most streams have one clear match, and a second fit would only cost time.
         is_clear = close[0].strength > _SURE and close[0].filtering < _LIKELY
-        trials = (self._trial(player, [s], close) for s in close[: 1 if is_clear else _TRIED])
+        tried = close if self._streams[player].has_steps else close[: 1 if is_clear else _TRIED]
+        trials = (self._trial(player, [source], close) for source in tried)
         trial = min(trials, key=lambda each: each.fit.unexplained)
         if (source := self._source_of_steps(player, trial.fit, older)) is not None:
             return source
@@ -145,7 +144,7 @@ class _SourceSearch:
     def _source_of_steps(self, player: int, fit: FilterFit, older: list[int]) -> int | None:
         """Rounding can leave too little of the innovations to match, so every stream gets a try."""
         stream = self._streams[player]
-        if fit.unexplained < _EXACT or len(np.unique(stream.values)) > _MOST_STEPS:
+        if fit.unexplained < _EXACT or not stream.has_steps:
             return None
         scatters = [stream.scatter_around(self._streams[other]) for other in older]
         return older[int(np.argmin(scatters))] if min(scatters) < _STEPS * fit.variance else None
@@ -214,7 +213,13 @@ class _SourceSearch:
             return False
         if trial.testimony.known(_MISSED) < 0:
             return True
-        return filtering > _SURE and self._has_only_flaws(player, trial)
+        # A sharp curve, as clipping makes, leaves flaws too. An honest sensor has no such curve.
+        scatter = self._streams[player].scatter_around(self._streams[trial.sources[0].player])
+        if scatter < fit.variance * (1 - _LEAST_EVIDENCE / np.sqrt(len(fit))):
+            return True
+        # Steps hide a filter's match, and no smooth curve fits them.
+        is_rounded = is_close and filtering > 0 and self._streams[player].has_steps
+        return (filtering > _SURE or is_rounded) and self._has_only_flaws(player, trial)
 
     def _has_only_flaws(self, player: int, trial: _Trial) -> bool:
         """Without its weekly pattern, which anybody can add to a copy, and every witness has."""

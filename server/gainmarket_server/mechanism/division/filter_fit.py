@@ -26,6 +26,8 @@ _VALUES_A_LAG = 12
 # Where a curve may bend, as quantiles, and those of its bends that are filtered too.
 _KNOTS = np.array([0.005, 0.02, 0.1, 0.25, 0.4, 0.55, 0.7, 0.85, 0.95, 0.99])
 _FILTERED_KNOTS = (3, 7)
+# A stream of more distinct values is rounded too finely for that to be more than slight noise.
+_MOST_STEPS = 32
 # Filters wrap round, so those that look ahead spoil the last rows.
 _LAST_ROWS = 8
 # A fit with fewer rows to spare explains nothing.
@@ -51,6 +53,10 @@ class History:
     def filtered(self, lags: Sequence[int], delay: int = 0) -> Floats:
         """Negative lags are later values."""
         return _span_means(self.values, [lag + delay for lag in lags])
+
+    @cached_property
+    def has_steps(self) -> bool:
+        return len(np.unique(self.values)) <= _MOST_STEPS
 
     @cached_property
     def own_past(self) -> Floats:
