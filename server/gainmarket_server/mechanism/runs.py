@@ -4,7 +4,7 @@ A buyer who spoils a stretch of its labels hides the gain there, and keeps nearl
 predictions. So a stretch is left out if it is clearly unlike the rest, and lowers the gain:
 
     noisy     the baseline's loss is higher there
-    useless   the streams save next to nothing there, and help again afterwards
+    useless   the streams do harm there, and help again afterwards
 
 Each stretch is compared with the other runs by a two-sample t statistic.
 """
@@ -27,6 +27,8 @@ _CLEARLY_USELESS = 4.25
 _FEW_LABELS = 80
 # Next to nothing, as a part of what the streams save elsewhere.
 _USELESS_SAVING = 0.2
+# Harm, as a part of all that they save elsewhere. Less would bill honest buyers at their best.
+_HARM = 0.1
 # One run of rows in so many is capped. More would undercharge for streams that matter now and then.
 _RUNS_A_WINDFALL = 16
 _TINY = float(np.finfo(float).tiny)
@@ -42,11 +44,12 @@ def ordinary_runs(losses: Floats, baseline_losses: Floats, labels: int) -> Flags
     stretches = _stretches(len(losses))
     is_suspect = _is_noisy(losses, baseline_losses, labels)
     is_useless = _is_useless(losses, baseline_losses, labels)
+    savings = baseline_losses - losses
     # A buyer must not pay for what streams were worth before they failed.
     if not stretches[is_useless, -1].any():
-        is_suspect |= is_useless
+        # In an honest lull streams save little. On labels that are not the real ones they do harm.
+        is_suspect |= is_useless & (stretches @ savings < -_HARM * (~stretches @ savings))
     choices = np.vstack([np.ones(len(losses), np.bool_), ~stretches[is_suspect]])
-    savings = baseline_losses - losses
     weights = np.array([_windfall_weights_among(savings, kept) for kept in choices])
     kept: Flags = choices[np.argmax(_ratio(weights @ savings, weights @ baseline_losses))]
     return kept
