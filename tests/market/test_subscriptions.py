@@ -264,6 +264,7 @@ def test_a_witness_advances_it_and_a_revoked_grant_or_key_stops_it(market):
         live.tick()
         with pytest.raises(NotFoundError, match=r"is paused.*has granted"):
             next(forecasts)
+        assert buyer.subscriptions()["state"].tolist() == ["paused"]
         live.grid.grant("demand", "depot")
         assert next(forecasts).predictions.index[0] == live.world.truth.index[301]
         assert forecasts.poll(0.05) is None

@@ -170,7 +170,7 @@ def _subscription_message(subscription: Subscription) -> pb.Subscription:
         bid_millionths=subscription.terms["bid"],
         forecast_count=subscription.forecasts,
         read_count=subscription.read,
-        due_count=max(len(subscription.origins), subscription.pause is not None),
+        due_count=max(len(subscription.origins), int(subscription.pause is not None)),
         last_label_time=wire.timestamp(subscription.last_label_time),
         paid_millionths=subscription.paid,
         held_millionths=subscription.held,
