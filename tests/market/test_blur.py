@@ -123,6 +123,18 @@ def test_a_change_of_unit_changes_the_blur_and_an_overwrite_never_lowers_it(mark
     assert noise_of(market).std() == pytest.approx(4 / 1024, rel=0.2)
 
 
+def test_a_slight_correction_keeps_its_noise_and_a_large_one_does_not(market):
+    seller = market.seller("shop")
+    seller.upload(SECRET)
+    before = noise_of(market)
+    corrected = SECRET.copy()
+    corrected.iloc[[10, 20]] += [1, 40]
+    seller.upload(corrected)
+    assert np.flatnonzero(~np.isclose(noise_of(market), before)).tolist() == [20]
+    seller.upload(SECRET)
+    np.testing.assert_array_equal(noise_of(market), before)
+
+
 def test_a_buyers_own_streams_are_not_blurred_for_it(market):
     market.seller("shop").upload(SECRET)
     purchase = market.buyer("shop", funds=100).buy(SECRET[:1000], TIMES[1000:], bid=100)

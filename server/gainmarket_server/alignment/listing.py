@@ -16,6 +16,10 @@ from ..forecasting.arrays import Floats, Ints
 from ..mechanism import KeyedNoise
 from .error_scale import ErrorScale
 
+# In one-step errors. Under one noise, a buyer who knew a value would have its correction exactly.
+# So a value that has moved this far gets other noise. A nearer one would then be a second look.
+_FAR_CORRECTION = 0.5
+
 
 @dataclass(frozen=True)
 class Listing:
@@ -26,8 +30,8 @@ class Listing:
         series: The values, blurred.
         blurs: The standard deviation of each one's blur.
         exact: The values as stored. Only the search for copies, after the sale, may read them.
-        originals: For each value that was changed later, the one that arrived first, with the same
-            blur. NaN if a gap was filled.
+        originals: For each value that was changed later, the one that arrived first, blurred
+            as it was. NaN if a gap was filled.
         live_times: Those of the values that were the stream's latest when they arrived.
     """
 
@@ -83,6 +87,7 @@ class Blur:
 
     def __init__(self, secret: bytes) -> None:
         self._noise = KeyedNoise(b"blur " + secret)
+        self._noise_of_corrections = KeyedNoise(b"corrected " + secret)
 
     def apply(
         self,
@@ -108,7 +113,13 @@ class Blur:
             noise[rows] = self._noise.gaussian_by_time(key, times[rows], blurs[rows])
             start = rows.stop
         originals = listing.originals
-        of_originals = noise[times.searchsorted(originals.times)]
+        changed = times.searchsorted(originals.times)
+        of_originals = noise[changed]
+        distances = np.abs(listing.exact[changed] - originals.values)
+        far = changed[distances > _FAR_CORRECTION * scale.at(originals.times)]
+        noise[far] = self._noise_of_corrections.gaussian_by_time(
+            listing.key, times[far], blurs[far]
+        )
         return replace(
             listing,
             series=Series(times, listing.exact + noise),

@@ -3,8 +3,8 @@
 It reads as any order would if the stream had ended there, and its gain is measured with the stream
 just as stale. So the buyer pays for what it gets, whatever time it names.
 
-A corrected value is read as it now stands. The one that it replaced has the same blur, so a buyer
-who could call up both, and knew the first, would have the second exactly.
+A corrected value is read as it now stands. A buyer who could call up the one that it replaced
+would have two looks at it.
 """
 
 from sqlalchemy import Connection

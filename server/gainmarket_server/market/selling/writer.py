@@ -51,7 +51,7 @@ class StreamWriter:
         if is_changed.any():
             changed = Series(earlier.times[is_changed], earlier.values[is_changed])
             is_on_record = self._record_originals(before, changed, stored[is_changed])
-            # The originals may yet be sold, with the same blur as the values that replaced them.
+            # The originals may yet be sold, with as much blur as the values that replaced them.
             self._scale.changed(self.stream, changed, may_fall=not is_on_record)
         if inside < len(new):
             self._scale.appended(self.stream, Series(new.times[inside:], new.values[inside:]))
