@@ -8,6 +8,7 @@ from contextlib import closing
 import numpy as np
 import pandas as pd
 import pytest
+from loky import cpu_count
 
 from gainmarket import (
     AsyncBuyer,
@@ -19,6 +20,7 @@ from gainmarket import (
     NotFoundError,
 )
 from gainmarket_server import LocalMarket
+from gainmarket_server.market.buying import dispatch
 from gainmarket_server.market.subscriptions import kept_fit
 from support.live import METER, Clock, Live
 from support.processes import free_port, wait_until
@@ -297,6 +299,36 @@ def test_followers_do_not_count_as_calls_or_transfers(open_market):
 
     times = live.world.truth.index
     assert asyncio.run(follow_many()) == ([times[301]] * 5 + [times[302]], "closed")
+
+
+@pytest.mark.skipif(cpu_count() < 2, reason="one core has no worker processes")
+def test_worker_processes_fit_and_update_as_the_server_does(market, monkeypatch):
+    live = Live(market)
+    dispatcher = market._server.market._dispatcher
+    wait_until(dispatcher._workers.warm_up, 60)
+
+    def here_and_there(act):
+        here = act("here")
+        with monkeypatch.context() as patch:
+            patch.setattr(dispatch, "_FEWEST_IN_A_CROWD", 0)
+            # So that only a worker can compute.
+            patch.setattr(dispatcher, "evaluator", None)
+            there = act("there")
+        assert here.payment == there.payment > 0
+        assert here.to_frame().equals(there.to_frame())
+
+    def start(name):
+        with live.buyer.subscribe(live.labels, horizon=1, bid=80, interval=0.9, name=name) as new:
+            return next(new)
+
+    def advance(name):
+        with live.buyer.attach(name) as forecasts:
+            forecasts.send(live.labels[-1:])
+            return next(forecasts)
+
+    here_and_there(start)
+    live.tick()
+    here_and_there(advance)
 
 
 @pytest.mark.parametrize(

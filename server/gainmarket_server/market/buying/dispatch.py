@@ -13,7 +13,7 @@ from collections.abc import Callable, Iterator
 from concurrent.futures import Future
 from contextlib import contextmanager
 from functools import partial
-from typing import TypeVar
+from typing import TypeVar, cast
 
 from loky import cpu_count
 
@@ -44,8 +44,13 @@ _WORTH_STARTING_WORKERS = 12_000_000
 _DRAFTS_AHEAD = 3
 # A worker keeps its memo this long after a draft: the next of the batch comes far sooner.
 _MEMO_SECONDS = 5
+# With fewer orders at once, the trip to a worker costs more than the overlap saves.
+_FEWEST_IN_A_CROWD = 3
 
 _Result = TypeVar("_Result")
+
+Work = Callable[[Context, Evaluator, Memo, Callable[[], None]], _Result]
+"""An order's computation, given a checkpoint last. It must pickle, and never return `None`."""
 
 
 class Dispatcher:
@@ -57,6 +62,7 @@ class Dispatcher:
 
     def __init__(self, context: Context) -> None:
         cores = cpu_count()
+        self._context = context
         self.evaluator = Evaluator(context)
         self.scheduler = Scheduler(cores)
         # An operator's own estimators may not pickle, and no linear order needs them.
@@ -89,13 +95,9 @@ class Dispatcher:
 
     def start_draft(self, bid: Bid, streams_on_sale: int, orders_left: int) -> Future[Draft] | None:
         """Hand an order of a batch to a worker, if that suits it and the workers have started."""
-        cells = bid.form.rows * streams_on_sale
-        if bid.form.refits or cells > _SMALL_DRAFT or self._workers.size() < 2:
+        if not self._suits_workers(bid.form, streams_on_sale, orders_left):
             return None
-        is_long = orders_left * (cells + _CELLS_AN_ORDER) >= _WORTH_STARTING_WORKERS
-        if not ((is_long or self._workers.is_started) and self._workers.warm_up()):
-            return None
-        future = self._workers.submit(partial(_draft_in_worker, bid))
+        future = self._workers.submit(partial(_work_in_worker, partial(_draft, bid)))
         if future is not None:
             self._drafts.add(future)
             future.add_done_callback(self._drafts.discard)
@@ -104,6 +106,24 @@ class Dispatcher:
     def draft_here(self, bid: Bid, memo: Memo, checkpoint: Callable[[], None]) -> Draft:
         with self.scheduler.turn(checkpoint, is_slow=bid.form.refits):
             return Draft.of(bid, self.evaluator, self._offers, memo, checkpoint)
+
+    def run(
+        self,
+        work: Work[_Result],
+        form: OrderForm,
+        streams_on_sale: int,
+        orders_left: int,
+        memo: Memo,
+        checkpoint: Callable[[], None],
+    ) -> _Result:
+        """In a worker if the order is one of a crowd, as a batch's is. Or here, with `memo`."""
+        with self.scheduler.turn(checkpoint, is_slow=form.refits):
+            is_crowd = orders_left >= _FEWEST_IN_A_CROWD
+            if is_crowd and self._suits_workers(form, streams_on_sale, orders_left):
+                future = self._workers.submit(partial(_work_in_worker, work))
+                if future and (result := self.result(future, checkpoint)) is not None:
+                    return cast(_Result, result)
+            return work(self._context, self.evaluator, memo, checkpoint)
 
     def result(self, future: Future[_Result], checkpoint: Callable[[], None]) -> _Result | None:
         """What a worker made, or `None` if the work must be done here after all."""
@@ -128,6 +148,13 @@ class Dispatcher:
             with self._lock:
                 self._small_orders -= is_small
 
+    def _suits_workers(self, form: OrderForm, streams_on_sale: int, orders_left: int) -> bool:
+        cells = form.rows * streams_on_sale
+        if form.refits or cells > _SMALL_DRAFT or self._workers.size() < 2:
+            return False
+        is_long = orders_left * (cells + _CELLS_AN_ORDER) >= _WORTH_STARTING_WORKERS
+        return (is_long or self._workers.is_started) and self._workers.warm_up()
+
     def _should_use_workers(self) -> bool:
         """Whether small orders overlap, and the workers have started. No order waits for that."""
         is_wanted = self._small_orders > 1 and not self._drafts
@@ -143,14 +170,14 @@ class _Worker:
 
     def __init__(self, context: Context) -> None:
         self.evaluator = Evaluator(context)
-        self._offers = context.rules.offers
+        self._context = context
         self._memo = Memo()
         self._expiry = threading.Timer(_MEMO_SECONDS, self._forget)
 
-    def draft(self, bid: Bid) -> Draft:
+    def run(self, work: Work[_Result]) -> _Result:
         self._expiry.cancel()
         try:
-            return Draft.of(bid, self.evaluator, self._offers, self._memo, lambda: None)
+            return work(self._context, self.evaluator, self._memo, lambda: None)
         finally:
             self._expiry = threading.Timer(_MEMO_SECONDS, self._forget)
             self._expiry.daemon = True
@@ -178,6 +205,12 @@ def _evaluate_in_worker(bid: Bid) -> Evaluation:
     return _worker.evaluator.evaluate(bid, lambda: None)
 
 
-def _draft_in_worker(bid: Bid) -> Draft:
+def _work_in_worker(work: Work[_Result]) -> _Result:
     assert _worker is not None
-    return _worker.draft(bid)
+    return _worker.run(work)
+
+
+def _draft(
+    bid: Bid, context: Context, evaluator: Evaluator, memo: Memo, checkpoint: Callable[[], None]
+) -> Draft:
+    return Draft.of(bid, evaluator, context.rules.offers, memo, checkpoint)

@@ -109,6 +109,9 @@ class KeptFits:
         )
         self._lock = threading.Lock()
 
+    def __len__(self) -> int:
+        return len(self._fits)
+
     def get(self, subscription: int) -> KeptFit | None:
         with self._lock:
             return self._fits.get(subscription, (None,))[0]

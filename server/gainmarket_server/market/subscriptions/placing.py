@@ -6,6 +6,7 @@ other process has placed that forecast meanwhile.
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 
 from sqlalchemy import Connection
 
@@ -14,7 +15,7 @@ from gainmarket.errors import InvalidInputError, LimitError
 from ...forecasting.memo import NO_MEMO, Memo
 from ...logs import log
 from ...mechanism.outcome_payment import most_payment
-from ...storage import divisions, histories, orders, subscription_orders, subscriptions
+from ...storage import divisions, histories, orders, streams, subscription_orders, subscriptions
 from ...storage.requests import Request
 from ...storage.subscription_orders import Link
 from ...storage.subscriptions import Subscription
@@ -25,7 +26,7 @@ from ..buying.order_form import OrderForm
 from ..buying.purchase import Purchases, funds_for
 from ..context import Context
 from . import outcomes
-from .evaluation import Evaluated, SubscriptionEvaluator
+from .evaluation import Evaluated, by_full_fit, by_update
 from .kept_fit import KeptFit, KeptFits
 from .next_order import day_of, next_order, on_its_terms, spent_on
 from .plan import own_series
@@ -33,12 +34,16 @@ from .plan import own_series
 
 @dataclass(frozen=True)
 class _Job:
-    """An order to place. `subscription` is as it stood before, with an id of 0 if it is new."""
+    """An order to place. `subscription` is as it stood before, with an id of 0 if it is new.
+
+    `crowd` is how many such orders there are, by which worker processes may be worth using.
+    """
 
     request: Request
     subscription: Subscription
     form: OrderForm
     kept: KeptFit | None
+    crowd: int
     memo: Memo
     checkpoint: Callable[[], None]
 
@@ -53,7 +58,7 @@ class Placer:
         self._database = context.database
         self._purchases = purchases
         self._holds = holds
-        self._evaluator = SubscriptionEvaluator(context, dispatcher)
+        self._dispatcher = dispatcher
         self.fits = KeptFits(context.settings.cache_megabytes << 20)
 
     def place_first(
@@ -62,10 +67,10 @@ class Placer:
         """Store the subscription with its first order, unless a retry already has."""
         form = on_its_terms(new, form, self._context)
         with self._purchases.open_orders.slot(new.account_id):
-            self._place(_Job(request, new, form, None, NO_MEMO, checkpoint))
+            self._place(_Job(request, new, form, None, len(self.fits), NO_MEMO, checkpoint))
 
     def place_next(
-        self, subscription: Subscription, memo: Memo, checkpoint: Callable[[], None]
+        self, subscription: Subscription, crowd: int, memo: Memo, checkpoint: Callable[[], None]
     ) -> None:
         sequence = subscription.forecasts + 1
         kept = self.fits.get(subscription.id)
@@ -83,7 +88,7 @@ class Placer:
             return
         request_id = f"{subscription.subscription_id}/{sequence}"
         request = Request(subscription.account_id, request_id, b"subscription")
-        self._place(_Job(request, subscription, form, kept, memo, checkpoint))
+        self._place(_Job(request, subscription, form, kept, crowd, memo, checkpoint))
 
     def _place(self, job: _Job) -> None:
         job = replace(job, checkpoint=self._purchases.with_time_limit(job.checkpoint))
@@ -101,22 +106,27 @@ class Placer:
             bid, held = self._purchases.bid(connection, job.request, job.form)
             if not job.kept:
                 hold.place(connection, held)
-        evaluated = self._evaluator.evaluate(bid, job.kept, job.memo, job.checkpoint)
-        if evaluated is None:
+            stream_count, _ = streams.usage(connection)
+        work = partial(by_update, job.kept, bid) if job.kept else partial(by_full_fit, bid)
+        evaluated = self._dispatcher.run(
+            work, job.form, stream_count, job.crowd, job.memo, job.checkpoint
+        )
+        if isinstance(evaluated, str):
+            log.info("refitting", cause=evaluated)
             return False
         with self._database.write() as connection:
             job.checkpoint()
             subscription = self._current(connection, job)
             if not subscription:
                 return True
-            if not _can_go_ahead(connection, job.request, bid, evaluated):
+            if not _can_go_ahead(connection, job, _most(bid, evaluated)):
                 return False
             if not subscription.id:
                 subscription = subscriptions.add(connection, subscription)
                 histories.add(connection, subscription, own_series(job.form))
-            link = self._commit(connection, job.request, subscription, bid, evaluated)
+            link = self._commit(connection, job, subscription, bid, evaluated)
         hold.mark_spent()
-        if not evaluated.is_update:
+        if not job.kept:
             if evaluated.fit:
                 evaluated.fit.order_number = link.order_number
                 evaluated.fit.sequence = link.sequence
@@ -136,7 +146,7 @@ class Placer:
     def _commit(
         self,
         connection: Connection,
-        request: Request,
+        job: _Job,
         subscription: Subscription,
         bid: Bid,
         evaluated: Evaluated,
@@ -146,9 +156,9 @@ class Placer:
         charged = replace(evaluation, snapshot=None)
         if most:
             charged = replace(charged, payment=0, note=outcomes.with_notice(charged.note, most))
-        order = self._purchases.commit(connection, request, bid, charged)
+        order = self._purchases.commit(connection, job.request, bid, charged)
         number = orders.last_number(connection)
-        fitted_in = evaluated.fit.order_number if evaluated.fit and evaluated.is_update else number
+        fitted_in = job.kept.order_number if job.kept else number
         link = Link(number, subscription.id, subscription.forecasts + 1, fitted_in)
         if evaluation.snapshot is not None:
             divisions.add_snapshot(connection, number, evaluation.snapshot)
@@ -199,13 +209,11 @@ def _most(bid: Bid, evaluated: Evaluated) -> int:
     return evaluation.payment
 
 
-def _can_go_ahead(connection: Connection, request: Request, bid: Bid, evaluated: Evaluated) -> bool:
-    most = _most(bid, evaluated)
-    if most and evaluated.is_update:
-        assert evaluated.fit is not None
-        if not subscription_orders.can_be_divided(connection, evaluated.fit.order_number):
-            return False
-    return most <= funds_for(connection, request)
+def _can_go_ahead(connection: Connection, job: _Job, most: int) -> bool:
+    kept = job.kept
+    if most and kept and not subscription_orders.can_be_divided(connection, kept.order_number):
+        return False
+    return most <= funds_for(connection, job.request)
 
 
 def _advance(

@@ -20,8 +20,8 @@ from .pauses import pause
 from .placing import Placer
 from .watchers import Watchers
 
-# Updates are mostly Python and cannot overlap, but one long fit must not hold up the rest.
-_MOST_QUICK_THREADS = 4
+# Each keeps a worker process busy, and on PostgreSQL holds a connection for its claim.
+_MOST_QUICK_THREADS = 6
 # After the database fails a forecast, so that an outage neither spins nor floods the log.
 _REST_SECONDS = 1
 
@@ -41,7 +41,7 @@ class Runner:
         self._placer = placer
         self._watchers = watchers
         self._settlement = settlement
-        quick = min(max(2, cpu_count()), _MOST_QUICK_THREADS)
+        quick = min(cpu_count() + 1, _MOST_QUICK_THREADS)
         self._quick = ThreadPoolExecutor(quick, "gainmarket-forecasts")
         self._slow = ThreadPoolExecutor(1, "gainmarket-refit-forecasts")
         # For each subscription in hand, whether it was asked for again meanwhile.
@@ -114,10 +114,9 @@ class Runner:
             subscription = subscriptions.if_due(connection, number, self._context.now())
         if subscription is None:
             return False
+        memo = self._memos[threading.get_ident()]
         try:
-            self._placer.place_next(
-                subscription, self._memos[threading.get_ident()], self._check_running
-            )
+            self._placer.place_next(subscription, len(self._in_hand), memo, self._check_running)
         except (_StoppingError, UnavailableError):
             raise
         except MarketError as error:
