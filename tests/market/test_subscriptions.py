@@ -31,9 +31,9 @@ def _refit_only_for_a_cause(monkeypatch):
     monkeypatch.setattr(kept_fit, "REFIT_EVERY", 1000)
 
 
-def test_each_forecast_is_an_ordinary_order(open_market, database_url, monkeypatch):
+def test_each_forecast_is_an_ordinary_order(open_market, monkeypatch):
     monkeypatch.setattr(kept_fit, "REFIT_EVERY", 5)
-    live = Live(open_market(database_url=database_url, default_blur=0.5, fee="0.1"))
+    live = Live(open_market(default_blur=0.5, fee="0.1"))
     rival = live.market.buyer("rival", funds=10_000)
     # A bid below the price, so that the rung is a noisy one.
     terms = {"horizon": 1, "bid": 80, "interval": 0.9}
@@ -301,6 +301,7 @@ def test_followers_do_not_count_as_calls_or_transfers(open_market):
     assert asyncio.run(follow_many()) == ([times[301]] * 5 + [times[302]], "closed")
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(cpu_count() < 2, reason="one core has no worker processes")
 def test_worker_processes_fit_and_update_as_the_server_does(market, monkeypatch):
     live = Live(market)
