@@ -177,7 +177,9 @@ def _on_own_labels(
     frame = as_frame(labels, zone, field="labels", classes=_may_be_classes(labels, task))
     if frame.shape[1] != 1:
         raise InvalidInputError(
-            f"The table has {frame.shape[1]} columns. Give only the one to predict.", field="labels"
+            f"The table has {frame.shape[1]} columns. Give only the one to predict. To order "
+            "several series at once, use buy_many.",
+            field="labels",
         )
     column = frame.iloc[:, 0]
     index = pd.DatetimeIndex(frame.index)
@@ -216,7 +218,12 @@ def _on_own_labels(
 
 
 def _check_one_is_given(predict_at: Any, horizon: Horizon | None) -> None:
-    if (predict_at is None) == (horizon is None):
+    if predict_at is None and horizon is None:
+        raise InvalidInputError(
+            "Nothing says which times to predict. Give either predict_at or horizon.",
+            field="predict_at",
+        )
+    if predict_at is not None and horizon is not None:
         raise InvalidInputError(
             "Give either predict_at or horizon, but not both.", field="predict_at"
         )

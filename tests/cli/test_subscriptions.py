@@ -27,3 +27,13 @@ def test_a_subscription_from_start_to_end(cli, market):
     assert cli(buyer, "buyer", "periods", "store", "--json").json == []
     cli(buyer, "buyer", "unsubscribe", "store")
     assert not cli(buyer, "buyer", "attach", first["subscription_id"], "--follow").out
+
+
+def test_a_period_shows_no_gain_until_it_is_settled(cli, market):
+    live = Live(market)
+    live.witness()
+    order = ("--witness", "grid", "--horizon", 1, "--bid", 100, "--name", "store")
+    cli(live.buyer, "buyer", "subscribe", "demand", *order, "--pay-on-outcomes", "7D")
+    shown = cli(live.buyer, "buyer", "periods", "store").out
+    assert "-" in shown.split()
+    assert "nan" not in shown

@@ -1,5 +1,6 @@
 """Results as plain text, for people. Nothing here reads markup, and nothing is cut short."""
 
+import math
 import shutil
 import sys
 import unicodedata
@@ -114,7 +115,7 @@ def _format_column(name: str, values: Sequence[Any]) -> list[str]:
             places = max(-value.as_tuple().exponent for value in values)
             return [f"{value:.{max(places, 2) if places else 0}f}" for value in values]
         case float() if name in _FRACTIONS or name.startswith("p_"):
-            return [f"{value:.1%}" for value in values]
+            return ["-" if math.isnan(value) else f"{value:.1%}" for value in values]
         case float():
             style = _float_style(max(map(abs, values)))
             return [f"{value:{style}}" for value in values]
