@@ -21,7 +21,7 @@ def explain_bill(gain: float, bid: Decimal, price: Decimal, payment: Decimal) ->
         basis = f"your bid of {show_amount(bid)}, which is below {basis},"
     product = f"A gain of {gain:.1%} at {basis} comes to {show_amount(most)}"
     if payment > most + _MILLIONTH:
-        reason = "some of the data has a minimum payment, which your bid covers"
+        reason = "part of the gain takes a bid above the price, which yours is"
     elif payment < most - 2 * _MILLIONTH:
         reason = "each part of the gain is charged at the lowest bid that would have got it"
     else:

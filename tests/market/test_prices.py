@@ -53,4 +53,4 @@ def test_an_estimate_bounds_the_cost_and_a_bill_explains_it(market, world):
     assert "your bid of 80, which is below the price of 100" in world.buy(buyer, 80).bill
     assert "pay nothing" in world.buy(buyer, 1).bill
     sellers["strong"].set_terms(min_payment=150)
-    assert "You pay 150, since some of the data has a minimum" in world.buy(buyer, 1000).bill
+    assert "You pay 150, since part of the gain takes a bid above" in world.buy(buyer, 1000).bill
