@@ -10,7 +10,7 @@ from loky import cpu_count
 
 from gainmarket.errors import MarketError, UnavailableError
 
-from ...forecasting.memo import Memo
+from ...forecasting.memo import NO_MEMO, Memo
 from ...logs import describe, log
 from ...storage import subscriptions
 from ...storage.subscriptions import Subscription
@@ -114,9 +114,11 @@ class Runner:
             subscription = subscriptions.if_due(connection, number, self._context.now())
         if subscription is None:
             return False
-        memo = self._memos[threading.get_ident()]
+        crowd = len(self._in_hand)
+        # A memo that nothing shares only costs time.
+        memo = self._memos[threading.get_ident()] if crowd > 1 else NO_MEMO
         try:
-            self._placer.place_next(subscription, len(self._in_hand), memo, self._check_running)
+            self._placer.place_next(subscription, crowd, memo, self._check_running)
         except (_StoppingError, UnavailableError):
             raise
         except MarketError as error:
