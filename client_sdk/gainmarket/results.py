@@ -227,13 +227,14 @@ class Backtests(Mapping[str, Backtest]):
 class Estimate:
     """The band that holds the gain at the full price. `note` says why, if there is none.
 
-    `price.most_payment(high)` is the most that the order would cost there.
+    `price.most_payment(high)` is the most that the order would cost there. A client's estimates
+    always have a `price`.
     """
 
     low: float
     high: float
     note: str
-    price: Price
+    price: Price | None = field(default=None, compare=False)
 
     @property
     def helps(self) -> bool:

@@ -80,6 +80,7 @@ def estimate(wanted: OrderFlags, flags: FileFlags, connection: Connection, form:
     """
     with connection.buyer() as buyer:
         band = buyer.estimate(**wanted.arguments(flags))
+    assert band.price is not None
     hope = f"At the full price, the gain would be {band.low:.0%} to {band.high:.0%}."
     hope += f" {cost_in_words(band.price, band.high)}"
     verdict = hope if band.helps else "The market would not help."
