@@ -97,7 +97,8 @@ def test_links_lead_somewhere():
             assert target.exists(), (page.name, path)
             if anchor:
                 headings = re.findall(r"^#+ (.*)", target.read_text().lower(), re.MULTILINE)
-                assert anchor in [h.replace(" ", "-") for h in headings], (page.name, anchor)
+                anchors = [re.sub(r"[^\w -]", "", h).replace(" ", "-") for h in headings]
+                assert anchor in anchors, (page.name, anchor)
 
 
 def test_every_setting_and_error_is_listed():

@@ -10,6 +10,7 @@ import pandas as pd
 import pytest
 
 from gainmarket import Buyer, Operator, UnavailableError
+from gainmarket_server.mechanism.pricing import OPENING_BUYERS
 from support.estimators import controlled_environment, fits
 from support.processes import Process, clean_environment, free_port, wait_until
 
@@ -38,8 +39,10 @@ def test_replicas_and_workers_share_one_market(stack, serve, postgres, world, tm
 
     # One learner.
     before = operator_there.status().price
-    for _ in range(6):
-        world.buy(one.buyer, 900)
+    for number in range(OPENING_BUYERS + 1):
+        newcomer = one.client(Buyer, f"buyer {number}")
+        one.operator.deposit(f"buyer {number}", 1000)
+        world.buy(newcomer, 900)
     assert operator_there.status().price == one.operator.status().price > 5 * before
 
     # Coherent caches: a correction made through one replica is sold by the other.

@@ -26,7 +26,8 @@ def test_a_purchase_improves_predictions_and_pays_the_sellers(open_market, datab
     pd.testing.assert_index_equal(purchase.predictions.index, world.times)
     assert rmse(purchase.predictions, truth) < 1.3 < 2.8 < rmse(purchase.baseline, truth)
     assert purchase.gain == pytest.approx(1 - 1 / np.sqrt(9 + 4 + 1), abs=0.05)
-    assert (purchase.price, purchase.note) == (Decimal(100), "")
+    assert purchase.price == Decimal(100)
+    assert purchase.note.startswith("The streams already cover all the predicted times.")
     assert 0 < purchase.payment <= Decimal(100 * purchase.gain)
     assert buyer.balance() == 1000 - purchase.payment
     earned = {name: seller.balance() for name, seller in sellers.items()}

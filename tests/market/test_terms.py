@@ -112,7 +112,12 @@ def test_a_minimum_is_met_exactly_by_the_lowest_bid_that_can(market, world):
     assert seen(world.buy(buyer, needed - 1)) == seen(cheap)
     assert seen(world.buy(buyer, 1000, max_spend=299)) == seen(cheap)
     for bid in (needed + 1, 1000):
-        assert seen(world.buy(buyer, bid)) == (plain.gain, 300, "", plain.predictions.tolist())
+        assert seen(world.buy(buyer, bid)) == (
+            plain.gain,
+            300,
+            plain.note,
+            plain.predictions.tolist(),
+        )
     market.operator.settle()
     assert (len(sellers["strong"].statement()), market.operator.audit().ok) == (4, True)
 

@@ -143,7 +143,7 @@ def test_a_program_trades_on_an_installed_server(
     world.labels.reindex(world.truth.index).to_csv(tmp_path / "demand.csv")
     program = shutil.copy(Path(__file__).with_name("trade.py"), tmp_path)
 
-    with host.serve(price=100, cwd=tmp_path, env=TRACE_IMPORTS) as server:
+    with host.serve(price=100, default_blur=0, cwd=tmp_path, env=TRACE_IMPORTS) as server:
         access = {"GAINMARKET_ADDRESS": server.address, "GAINMARKET_API_KEY": server.operator_key}
         done = run(client.python, program, cwd=tmp_path, **access, **TRACE_IMPORTS)
         assert server.stop() == 0

@@ -19,7 +19,7 @@ from ..replay import Replay, paid_shares, rmse
 _TITLE = "Sellers who tamper"
 _RIVALS = 5
 _ORDERS = 12
-_QUICK_ORDERS = 2
+_QUICK_ORDERS = 1
 # Rows between orders. It shares no factor with a day or a week.
 _STRIDE = 17
 # Each buyer costs an order and a division for each kind and time, so one in so many takes part.
@@ -104,7 +104,7 @@ _QUICK_KINDS = (_HONEST, _CORRECTED, _JUNK, _REWRITTEN, _PARTLY_REWRITTEN)
 
 
 def study(replay: Replay) -> Finding:
-    buyers = replay.buyers[::_BUYER_STRIDE]
+    buyers = replay.buyers if replay.quick else replay.buyers[::_BUYER_STRIDE]
     results = replay.each(partial(_one_buyer, replay, buyer) for buyer in buyers)
     by_kind = pd.concat(results).groupby(level=0, sort=False)
     table = pd.DataFrame(
