@@ -22,6 +22,8 @@ MOST_MEASURED_VALUES = 8 * MEASURED_VALUES
 """A long upload is measured in parts, each of which costs a fit, on so many values in all."""
 
 _HOURS = DAY // HOUR
+# A bulk upload comes in runs of at least so many values. More than one fit for each would slow it.
+_BULK = 100_000
 # Errors are rounded to steps of a fifth.
 _STEPS_PER_DOUBLING = 4
 # A new measure replaces the last only if they differ by this factor, so that few are kept.
@@ -78,7 +80,8 @@ class ErrorScale:
         count = len(series) - first
         last_end = None if is_latest else int(series.times[-1]) + 1
         scale = self
-        for part in spans(count, max(1, min(count, MOST_MEASURED_VALUES) // MEASURED_VALUES)):
+        parts = 1 if count >= _BULK else min(count, MOST_MEASURED_VALUES) // MEASURED_VALUES
+        for part in spans(count, max(1, parts)):
             start = first + part.start
             stop = first + part.stop
             rows = slice(max(0, stop - MEASURED_VALUES), stop)
