@@ -35,7 +35,7 @@ class World:
 
 def make_world(rows=600, ahead=24, seed=0, freq="h", tz=None):
     rng = np.random.default_rng(seed)
-    index = pd.date_range("2024-01-01", periods=rows + ahead, freq=freq, tz=tz)
+    index = pd.date_range("2024-01-01", periods=rows + ahead, freq=freq, tz=tz, unit="us")
     streams = pd.DataFrame(rng.normal(size=(len(index), 3)), index, ["strong", "weak", "idle"])
     signal = (3 * streams.strong + 2 * streams.weak).shift(1, fill_value=0)
     return World(streams, (50 + signal + rng.normal(size=len(index))).rename("demand"), ahead)
