@@ -138,15 +138,16 @@ class _Aligner:
             return current
         check = self._hindsight
         is_live = self._memo.call(_is_live, original.times, original.lags, live_times)
-        if (
-            original is not current
-            and not check.shows_hindsight(current, original)
-            and check.live_worth(current, original, is_live) >= _LIVE_WORTH_FOR_CHANGES
-        ):
-            return current
-        # The seller has taken back what made the stream worth buying.
-        if original is not current and check.foretells_less(current, original):
-            return None
+        if original is not current:
+            is_honest = not check.shows_hindsight(current, original)
+            if (
+                is_honest
+                and check.live_worth(current, original, is_live) >= _LIVE_WORTH_FOR_CHANGES
+            ):
+                return current
+            # The seller has taken back what made the stream worth buying.
+            if check.foretells_less(current, original):
+                return None
         is_borne_out = check.live_worth(original, original, is_live) >= _LEAST_LIVE_WORTH
         return original if is_borne_out else None
 

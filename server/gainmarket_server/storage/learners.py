@@ -8,12 +8,12 @@ from numpy.typing import NDArray
 from sqlalchemy import Connection
 
 from .schema import influence, learners
+from .upsert import upsert
 
 _LEARNER = learners.c.signature == sa.bindparam("key")
 _ACCOUNT = influence.c.account_id == sa.bindparam("key")
 _STATE = sa.select(learners.c.state).where(_LEARNER)
 _INFLUENCE = influence.select().where(_ACCOUNT)
-_SET_STATE = learners.update().where(_LEARNER)
 _SET_INFLUENCE = influence.update().where(_ACCOUNT)
 
 
@@ -23,9 +23,7 @@ def load(connection: Connection, signature: str) -> NDArray[np.float64] | None:
 
 
 def save(connection: Connection, signature: str, state: NDArray[np.float64]) -> None:
-    values = {"state": state.astype("<f8").tobytes()}
-    if not connection.execute(_SET_STATE, {"key": signature, **values}).rowcount:
-        connection.execute(learners.insert(), {"signature": signature, **values})
+    upsert(connection, learners, {"signature": signature, "state": state.astype("<f8").tobytes()})
 
 
 def count_order(connection: Connection, account_id: int, period: int) -> int:

@@ -9,7 +9,7 @@ from ...storage import streams, witnesses
 from .as_of import last_visible_time
 
 # Over two years of hours. The buyer cannot shorten the series, so it must never be too long to fit.
-_MOST_LABELS = 20_000
+MOST_LABELS = 20_000
 
 
 def witnessed_labels(
@@ -31,4 +31,4 @@ def witnessed_labels(
             field="labels",
         )
     last = last_visible_time(connection, stream, as_of, now)
-    return stream.id, streams.read_latest(connection, stream.id, last, _MOST_LABELS)
+    return stream.id, streams.read_latest(connection, stream.id, last, MOST_LABELS)

@@ -26,8 +26,10 @@ _KeyedHash = Callable[..., bytes]
 
 def scale_of(connection: Connection, stream: StreamInfo) -> BlurScale:
     """A stream stored before there was blur is measured as it stands, until its next write."""
-    if kept := blur_scales.find(connection, stream.id):
-        return kept
+    return blur_scales.find(connection, stream.id) or _measured_as_it_stands(connection, stream)
+
+
+def _measured_as_it_stands(connection: Connection, stream: StreamInfo) -> BlurScale:
     latest = streams.read_latest(connection, stream.id, stream.last_time, MOST_MEASURED_VALUES)
     return BlurScale(stream.id, stream.size, None, [], **vars(ErrorScale.of(latest)))
 
@@ -39,7 +41,9 @@ class ScaleKeeper:
         self._connection = connection
         self._keyed_hash = keyed_hash
         self._saved = blur_scales.find(connection, stream.id)
-        self._record = self._saved or (scale_of(connection, stream) if stream.size else None)
+        self._record = self._saved
+        if self._record is None and stream.size:
+            self._record = _measured_as_it_stands(connection, stream)
 
     def appended(self, stream: StreamInfo, new: Series) -> None:
         """`stream` is as the write left it, and `new` holds the values that now end it."""

@@ -32,11 +32,10 @@ from ...storage.periods import Period
 from ...storage.subscription_orders import Link
 from ...storage.subscriptions import Subscription
 from ..buying.order_form import OrderForm
+from ..buying.witnessed import MOST_LABELS
 from ..context import Context
 
 _NOTICE = "It is billed on outcomes"
-# The labels whose range the metric "nrmse" divides by: as many as an order on them reads.
-_LABELS_FOR_RANGE = 20_000
 
 
 def with_notice(note: str, most: int) -> str:
@@ -157,7 +156,8 @@ def _score(
     is_known = np.isin(times, came.times) & witnesses.standing(connection)[stream.account_id]
     if not is_known.any():
         return None, [False] * len(placed)
-    history = streams.read_latest(connection, stream.id, int(times.max()), _LABELS_FOR_RANGE)
+    # The metric "nrmse" divides by the range of as many labels as an order on them reads.
+    history = streams.read_latest(connection, stream.id, int(times.max()), MOST_LABELS)
     first, _ = placed[0]
     gain = realised_gain(
         Metric(first.metric, float(np.ptp(history.values)), first.quantile),
