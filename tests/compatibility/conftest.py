@@ -1,7 +1,6 @@
 """Runs the scripts in programs/ on a released version of the code, or on today's."""
 
 import json
-import os
 import subprocess
 import sys
 from dataclasses import dataclass
@@ -10,15 +9,9 @@ from pathlib import Path
 import pytest
 
 from support.processes import clean_environment
+from support.releases import RELEASES, ROOT, extract_release, python_path
 
 HERE = Path(__file__).parent
-ROOT = HERE.parents[1]
-SOURCES = ("client_sdk", "server")
-RELEASES = [
-    line
-    for line in (HERE / "releases.txt").read_text().splitlines()
-    if line and not line.startswith("#")
-]
 
 
 @dataclass(frozen=True)
@@ -29,11 +22,10 @@ class Version:
 
     def run(self, program, **arguments):
         """Call the program's `main` in a new process, and return its result."""
-        path = os.pathsep.join(str(self.root / source) for source in SOURCES)
         done = subprocess.run(
             [sys.executable, HERE / "programs/launch.py", program],
             input=json.dumps(arguments, default=str),
-            env=clean_environment(PYTHONPATH=path),
+            env=clean_environment(PYTHONPATH=python_path(self.root)),
             capture_output=True,
             text=True,
             timeout=150,
@@ -52,14 +44,6 @@ def today():
 
 @pytest.fixture(scope="session", params=RELEASES, ids=lambda commit: commit[:7])
 def release(request, tmp_path_factory):
-    commit = request.param
-    archive = subprocess.run(["git", "archive", commit, *SOURCES], cwd=ROOT, capture_output=True)
-    if archive.returncode:
-        pytest.fail(
-            f"The released commit {commit} is not in this repository's history. Run the tests in a "
-            f"full clone, or run `git fetch --unshallow`. Git said: {archive.stderr.decode()}",
-            pytrace=False,
-        )
     folder = tmp_path_factory.mktemp("release")
-    subprocess.run(["tar", "-x", "-C", folder], input=archive.stdout, check=True)
+    extract_release(request.param, folder)
     return Version(folder)

@@ -1,0 +1,21 @@
+"""A server of the first release, to measure beside today's. Today's SDK talks to both."""
+
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+from support.releases import RELEASES, extract_release, python_path
+
+from .markets import Data, Served, served
+
+RELEASE = RELEASES[0][:7]
+
+
+@contextmanager
+def served_by_release(data: Data | None = None, **settings: Any) -> Iterator[Served]:
+    """Like `served`. Its orders can use only the options that the release had."""
+    with tempfile.TemporaryDirectory() as folder:
+        extract_release(RELEASES[0], folder)
+        with served(data, env={"PYTHONPATH": python_path(folder)}, **settings) as market:
+            yield market
