@@ -3,6 +3,7 @@
 import secrets
 from collections.abc import Collection
 from dataclasses import dataclass
+from enum import StrEnum
 
 import sqlalchemy as sa
 from sqlalchemy import Connection
@@ -20,6 +21,14 @@ FEES_ID = 2
 WITHHELD_ID = 3
 
 
+class State(StrEnum):
+    """Whether an account may trade. A suspension can be lifted, and a closing cannot."""
+
+    ACTIVE = "active"
+    SUSPENDED = "suspended"
+    CLOSED = "closed"
+
+
 @dataclass(frozen=True)
 class Account:
     """A buyer, a seller or both, or one of the market's own accounts."""
@@ -27,6 +36,8 @@ class Account:
     id: int
     name: str
     opened_at: int
+    # The answers that older formats keep for a request id have none.
+    state: str = State.ACTIVE
 
 
 @dataclass(frozen=True)

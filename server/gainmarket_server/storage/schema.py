@@ -38,6 +38,7 @@ accounts = Table(
     Column("id", _Id, primary_key=True),
     Column("name", Text, nullable=False, unique=True),
     Column("opened_at", BigInteger, nullable=False),
+    Column("state", Text, nullable=False, server_default="active"),
 )
 
 api_keys = Table(
