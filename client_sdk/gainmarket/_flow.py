@@ -8,6 +8,7 @@ import time
 import uuid
 from collections.abc import Callable, Generator, Iterable
 from dataclasses import dataclass
+from numbers import Integral
 from typing import Any, TypeVar
 
 from google.protobuf.descriptor import MethodDescriptor
@@ -27,6 +28,7 @@ FEED_CALL_SECONDS = 3600
 
 # Rows a page: few round trips, and replies far below the limit on a message's size.
 _PAGE_SIZE = 250
+_LARGEST_INT64 = 2**63 - 1
 # Seconds between tries of an unreachable server, doubling: a dropped connection costs little, and
 # a restarted server is found within a second.
 _FIRST_BACKOFF = 0.05
@@ -180,17 +182,29 @@ class Client:
         replies = yield from self._stream(method, lambda: [request], request_id)
         return replies[0]
 
-    def _pages(self, method: str, request: Any, items: str) -> Flow[list[Any]]:
+    def _pages(
+        self, method: str, request: Any, items: str, latest: int | None = None
+    ) -> Flow[list[Any]]:
+        count = 0 if latest is None else _checked_count(latest)
         found: list[Any] = []
         token = ""
         while True:
-            request.page.CopyFrom(Page(size=_PAGE_SIZE, token=token))
+            request.page.CopyFrom(Page(size=_PAGE_SIZE, token=token, latest=count))
             reply = yield from self._call(method, request)
             found += getattr(reply, items)
             token = reply.next_page_token
             if not token:
-                return found
+                # An older server sends them all, and a busy one may add some between pages.
+                return found[-count:]
 
 
 def new_request_id(given: str | None) -> str:
     return uuid.uuid4().hex if given is None else check_name(str(given), field="request_id")
+
+
+def _checked_count(latest: object) -> int:
+    if not isinstance(latest, Integral) or int(latest) < 1:
+        raise InvalidInputError(
+            f"{latest!r:.40} is not a number of rows. Give 1 or more.", field="latest"
+        )
+    return min(int(latest), _LARGEST_INT64)

@@ -47,9 +47,12 @@ def purchase_of(replies: Sequence[Any], request: OrderRequest | None) -> Purchas
         return pd.DataFrame(np.transpose(by_class), index, classes) if by_class else None
 
     bounds = {}
+    levels = []
     if order.HasField("interval"):
         bounds = {"lower": column("lower"), "upper": column("upper")}
+        levels.append(order.interval)
     for at_level in zip(*(part.intervals for part in parts), strict=True):
+        levels.append(at_level[0].level)
         # Twelve digits hide the rounding of a product such as 100 × 0.55.
         percent = f"{100 * at_level[0].level:.12g}"
         bounds[f"lower_{percent}"] = joined(piece.lower for piece in at_level)
@@ -62,6 +65,8 @@ def purchase_of(replies: Sequence[Any], request: OrderRequest | None) -> Purchas
         probabilities=probabilities("probabilities"),
         baseline_probabilities=probabilities("baseline_probabilities"),
         interval=pd.DataFrame(bounds, index) if bounds else None,
+        quantile=order.quantile if order.HasField("quantile") else None,
+        interval_levels=tuple(levels),
         task="classification" if len(classes) else "regression",
         **fields_of(order, "order_id", "name", "gain", "note", "metric", "model"),
         **fields_of(order, "bid_millionths", "price_millionths", "payment_millionths"),

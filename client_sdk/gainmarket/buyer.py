@@ -238,20 +238,21 @@ class Buyer(BlockingClient):
         """
         return self._run(_order(self, order_id, request_id))
 
-    def orders(self, name: str | None = None) -> pd.DataFrame:
+    def orders(self, name: str | None = None, *, latest: int | None = None) -> pd.DataFrame:
         """Your orders, oldest first, by id.
 
         The columns are time, bid, price, gain, payment, metric, model, note and name.
 
         Args:
             name: Only the orders of this name, or with "" those that have none.
+            latest: Only so many of the latest.
 
         Example:
             >>> purchase = buyer.buy(sales, horizon=6, bid=120)
             >>> buyer.orders().loc[purchase.order_id, "bid"]
             Decimal('120')
         """
-        return self._run(_orders(self, name))
+        return self._run(_orders(self, name, latest))
 
     def subscribe(
         self,
@@ -517,7 +518,7 @@ class AsyncBuyer(AsyncClient):
         """
         return await self._run(_order(self, order_id, request_id))
 
-    async def orders(self, name: str | None = None) -> pd.DataFrame:
+    async def orders(self, name: str | None = None, *, latest: int | None = None) -> pd.DataFrame:
         """Your orders, as `Buyer.orders` lists them.
 
         Example:
@@ -526,7 +527,7 @@ class AsyncBuyer(AsyncClient):
             >>> orders.loc[purchase.order_id, "bid"]
             Decimal('120')
         """
-        return await self._run(_orders(self, name))
+        return await self._run(_orders(self, name, latest))
 
     def subscribe(
         self,
@@ -660,9 +661,9 @@ def _order(client: Client, order_id: str | None, request_id: str | None) -> Flow
     return purchase_of(replies, None)
 
 
-def _orders(client: Client, name: str | None) -> Flow[pd.DataFrame]:
+def _orders(client: Client, name: str | None, latest: int | None) -> Flow[pd.DataFrame]:
     request = pb.ListOrdersRequest(name=None if name is None else str(name))
-    orders = yield from client._pages("ListOrders", request, "orders")
+    orders = yield from client._pages("ListOrders", request, "orders", latest)
     return frame_of(
         orders,
         order_id="order_id",

@@ -153,14 +153,17 @@ class Operator(BlockingClient):
         """
         return self._run(_audit(self))
 
-    def sales(self) -> pd.DataFrame:
+    def sales(self, *, latest: int | None = None) -> pd.DataFrame:
         """Every order, oldest first, by id: time, account, price, gain, payment.
+
+        Args:
+            latest: Only so many of the latest.
 
         Example:
             >>> operator.sales()["payment"].sum() == operator.status().revenue
             True
         """
-        return self._run(_sales(self))
+        return self._run(_sales(self, latest))
 
     def status(self) -> Status:
         """The market as it stands: its size, its revenue and its price.
@@ -295,7 +298,7 @@ class AsyncOperator(AsyncClient):
         """
         return await self._run(_audit(self))
 
-    async def sales(self) -> pd.DataFrame:
+    async def sales(self, *, latest: int | None = None) -> pd.DataFrame:
         """Every order, as `Operator.sales` lists them.
 
         Example:
@@ -303,7 +306,7 @@ class AsyncOperator(AsyncClient):
             >>> orders["payment"].sum() > 0
             True
         """
-        return await self._run(_sales(self))
+        return await self._run(_sales(self, latest))
 
     async def status(self) -> Status:
         """The market as it stands, as `Operator.status` gives it.
@@ -412,8 +415,8 @@ def _audit(client: Client) -> Flow[Audit]:
     )
 
 
-def _sales(client: Client) -> Flow[pd.DataFrame]:
-    sales = yield from client._pages("ListSales", pb.ListSalesRequest(), "sales")
+def _sales(client: Client, latest: int | None) -> Flow[pd.DataFrame]:
+    sales = yield from client._pages("ListSales", pb.ListSalesRequest(), "sales", latest)
     return frame_of(
         sales,
         order_id="order_id",

@@ -38,6 +38,8 @@ class Purchase:
         task: "regression" or "classification".
         metric: The metric's name.
         model: The model's name.
+        quantile: The quantile that was forecast, under the metric "pinball".
+        interval_levels: The fraction of outcomes that each interval is meant to cover, rising.
     """
 
     order_id: str
@@ -57,6 +59,8 @@ class Purchase:
     task: str
     metric: str
     model: str
+    quantile: float | None = None
+    interval_levels: tuple[float, ...] = ()
 
     @property
     def bill(self) -> str:

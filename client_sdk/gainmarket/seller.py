@@ -204,18 +204,21 @@ class Seller(BlockingClient):
         """
         return self._run(_earnings(self))
 
-    def statement(self) -> pd.DataFrame:
+    def statement(self, *, latest: int | None = None) -> pd.DataFrame:
         """What each order paid each stream, and why.
 
         The columns are order_id, time, stream, rule, share (of the payment less the fee),
         share_error (its standard error), earned and withheld.
+
+        Args:
+            latest: Only so many of the latest payouts.
 
         Example:
             >>> by_order = seller.statement().groupby("order_id")["earned"].sum()
             >>> by_order.max() > 0
             True
         """
-        return self._run(_statement(self))
+        return self._run(_statement(self, latest))
 
     def balance(self) -> Decimal:
         """Your money. An order's payouts arrive shortly after it is placed.
@@ -380,7 +383,7 @@ class AsyncSeller(AsyncClient):
         """
         return await self._run(_earnings(self))
 
-    async def statement(self) -> pd.DataFrame:
+    async def statement(self, *, latest: int | None = None) -> pd.DataFrame:
         """What each order paid each stream, as `Seller.statement` lists it.
 
         Example:
@@ -388,7 +391,7 @@ class AsyncSeller(AsyncClient):
             >>> statement["earned"].sum() > 0
             True
         """
-        return await self._run(_statement(self))
+        return await self._run(_statement(self, latest))
 
     async def balance(self) -> Decimal:
         """Your money, as `Seller.balance` gives it.
@@ -547,8 +550,9 @@ def _earnings(client: Client) -> Flow[pd.DataFrame]:
     ).set_index("stream")
 
 
-def _statement(client: Client) -> Flow[pd.DataFrame]:
-    items = yield from client._pages("ListOrderEarnings", pb.ListOrderEarningsRequest(), "earnings")
+def _statement(client: Client, latest: int | None) -> Flow[pd.DataFrame]:
+    request = pb.ListOrderEarningsRequest()
+    items = yield from client._pages("ListOrderEarnings", request, "earnings", latest)
     return frame_of(
         items,
         order_id="order_id",

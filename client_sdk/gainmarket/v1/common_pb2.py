@@ -25,7 +25,7 @@ _sym_db = _symbol_database.Default()
 from google.protobuf import timestamp_pb2 as google_dot_protobuf_dot_timestamp__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1againmarket/v1/common.proto\x12\rgainmarket.v1\x1a\x1fgoogle/protobuf/timestamp.proto\"\x1c\n\x05Times\x12\x13\n\x0bunix_micros\x18\x01 \x03(\x10\"\x18\n\x06Values\x12\x0e\n\x06values\x18\x01 \x03(\x01\"=\n\x06\x43olumn\x12\x0c\n\x04name\x18\x01 \x01(\t\x12%\n\x06values\x18\x02 \x01(\x0b\x32\x15.gainmarket.v1.Values\"T\n\x05\x46rame\x12#\n\x05times\x18\x01 \x01(\x0b\x32\x14.gainmarket.v1.Times\x12&\n\x07\x63olumns\x18\x02 \x03(\x0b\x32\x15.gainmarket.v1.Column\"@\n\x07\x42\x61lance\x12\x1c\n\x14\x61vailable_millionths\x18\x01 \x01(\x03\x12\x17\n\x0fheld_millionths\x18\x02 \x01(\x03\"#\n\x04Page\x12\x0c\n\x04size\x18\x01 \x01(\x05\x12\r\n\x05token\x18\x02 \x01(\t\"\xab\x01\n\x05Grant\x12\x0f\n\x07witness\x18\x01 \x01(\t\x12\x0e\n\x06series\x18\x02 \x01(\t\x12\r\n\x05\x62uyer\x18\x03 \x01(\t\x12\x13\n\x0bvalue_count\x18\x04 \x01(\x03\x12.\n\nfirst_time\x18\x05 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12-\n\tlast_time\x18\x06 \x01(\x0b\x32\x1a.google.protobuf.Timestampb\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1againmarket/v1/common.proto\x12\rgainmarket.v1\x1a\x1fgoogle/protobuf/timestamp.proto\"\x1c\n\x05Times\x12\x13\n\x0bunix_micros\x18\x01 \x03(\x10\"\x18\n\x06Values\x12\x0e\n\x06values\x18\x01 \x03(\x01\"=\n\x06\x43olumn\x12\x0c\n\x04name\x18\x01 \x01(\t\x12%\n\x06values\x18\x02 \x01(\x0b\x32\x15.gainmarket.v1.Values\"T\n\x05\x46rame\x12#\n\x05times\x18\x01 \x01(\x0b\x32\x14.gainmarket.v1.Times\x12&\n\x07\x63olumns\x18\x02 \x03(\x0b\x32\x15.gainmarket.v1.Column\"@\n\x07\x42\x61lance\x12\x1c\n\x14\x61vailable_millionths\x18\x01 \x01(\x03\x12\x17\n\x0fheld_millionths\x18\x02 \x01(\x03\"3\n\x04Page\x12\x0c\n\x04size\x18\x01 \x01(\x05\x12\r\n\x05token\x18\x02 \x01(\t\x12\x0e\n\x06latest\x18\x03 \x01(\x03\"\xab\x01\n\x05Grant\x12\x0f\n\x07witness\x18\x01 \x01(\t\x12\x0e\n\x06series\x18\x02 \x01(\t\x12\r\n\x05\x62uyer\x18\x03 \x01(\t\x12\x13\n\x0bvalue_count\x18\x04 \x01(\x03\x12.\n\nfirst_time\x18\x05 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12-\n\tlast_time\x18\x06 \x01(\x0b\x32\x1a.google.protobuf.Timestampb\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
@@ -43,7 +43,7 @@ if not _descriptor._USE_C_DESCRIPTORS:
   _globals['_BALANCE']._serialized_start=283
   _globals['_BALANCE']._serialized_end=347
   _globals['_PAGE']._serialized_start=349
-  _globals['_PAGE']._serialized_end=384
-  _globals['_GRANT']._serialized_start=387
-  _globals['_GRANT']._serialized_end=558
+  _globals['_PAGE']._serialized_end=400
+  _globals['_GRANT']._serialized_start=403
+  _globals['_GRANT']._serialized_end=574
 # @@protoc_insertion_point(module_scope)

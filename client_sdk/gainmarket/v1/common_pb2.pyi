@@ -146,17 +146,21 @@ class Page(google.protobuf.message.Message):
 
     SIZE_FIELD_NUMBER: builtins.int
     TOKEN_FIELD_NUMBER: builtins.int
+    LATEST_FIELD_NUMBER: builtins.int
     size: builtins.int
     """The most items to return. 0 means 200, and more than 1,000 counts as 1,000."""
     token: builtins.str
     """The previous page's next_page_token. Empty for the first page."""
+    latest: builtins.int
+    """Starts the list so many items before its end. 0 means at its start. Not read with a token."""
     def __init__(
         self,
         *,
         size: builtins.int = ...,
         token: builtins.str = ...,
+        latest: builtins.int = ...,
     ) -> None: ...
-    def ClearField(self, field_name: typing.Literal["size", b"size", "token", b"token"]) -> None: ...
+    def ClearField(self, field_name: typing.Literal["latest", b"latest", "size", b"size", "token", b"token"]) -> None: ...
 
 global___Page = Page
 

@@ -13,7 +13,7 @@ from .connection import Connection, RequestId, repeatable
 from .flag_wording import as_flags
 from .json_output import print_json
 from .order_flags import Intervals, OrderFlags, interval_of
-from .output import Output, TableOutput, rows_of
+from .output import Latest, Output, TableOutput, rows_of
 from .reading import FileFlags, Label
 from .reporting import PageFlags, ReportFile, save_report
 from .terminal import PREDICTED_TIME, print_record, print_table, remark
@@ -113,13 +113,14 @@ def orders(
     name: Annotated[
         str | None, typer.Option(metavar="TEXT", help="List only the orders of this name.")
     ] = None,
+    latest: Latest = None,
 ) -> None:
     """List your orders, oldest first. CSV and JSON add the metric, model and note.
 
     Example: gainmarket buyer orders --csv orders.csv
     """
     with connection.buyer() as buyer:
-        placed = buyer.orders(name)
+        placed = buyer.orders(name, latest=latest)
     unused = () if any(placed["name"]) else ("name",)
     empty = "You have placed no orders yet." if name is None else "No order has this name."
     form.show_table(placed, empty, hide=("metric", "model", "note", *unused))

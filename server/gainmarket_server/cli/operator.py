@@ -11,7 +11,7 @@ from gainmarket.shared.money import to_millionths
 
 from .connection import Connection, RequestId, repeatable
 from .failures import AUDIT_ADVICE, ExitCode
-from .output import Output, TableOutput
+from .output import Latest, Output, TableOutput
 from .reporting import PageFlags, ReportFile, save_report
 from .terminal import remark
 from .writing import check_writable
@@ -204,13 +204,13 @@ def audit(connection: Connection, form: Output) -> None:
         raise typer.Exit(ExitCode.BOOKS)
 
 
-def sales(connection: Connection, form: TableOutput) -> None:
+def sales(connection: Connection, form: TableOutput, latest: Latest = None) -> None:
     """List every order, oldest first. CSV and JSON add the price.
 
     Example: gainmarket operator sales --csv sales.csv
     """
     with connection.operator() as operator:
-        form.show_table(operator.sales(), "There are no sales yet.", hide=["price"])
+        form.show_table(operator.sales(latest=latest), "There are no sales yet.", hide=["price"])
 
 
 def status(connection: Connection, form: Output) -> None:

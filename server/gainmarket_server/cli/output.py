@@ -11,8 +11,8 @@ import typer
 
 from gainmarket import InvalidInputError
 
+from ..csv_export import BYTE_ORDER_MARK, as_csv
 from .connection import Timezone
-from .csv_export import as_csv
 from .json_output import print_json
 from .terminal import print_record, print_table, printable, remark
 from .writing import check_writable, write_text
@@ -21,10 +21,11 @@ if TYPE_CHECKING:
     import pandas as pd
 
 Columns = dict[str, list[Any]]
+Latest = Annotated[
+    int | None, typer.Option(metavar="COUNT", help="List only so many of the latest rows.")
+]
 
 _STANDARD_OUTPUT = Path("-")
-# Without it, Excel reads UTF-8 as the local code page.
-_BYTE_ORDER_MARK = "\ufeff"
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -95,7 +96,7 @@ class TableOutput(Output):
         if self.csv_is_printed:
             sys.stdout.buffer.write(as_csv(columns).encode())
         elif self.csv:
-            write_text(self.csv, _BYTE_ORDER_MARK + as_csv(columns), field="csv")
+            write_text(self.csv, BYTE_ORDER_MARK + as_csv(columns), field="csv")
             remark(f"Wrote {len(next(iter(columns.values()))):,} row(s) to {self.csv}.")
 
 

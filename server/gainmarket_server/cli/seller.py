@@ -10,7 +10,7 @@ import typer
 from . import terms
 from .connection import Connection, RequestId, repeatable
 from .feeding import feed_rows
-from .output import Output, TableOutput
+from .output import Latest, Output, TableOutput
 from .preview import preview
 from .reading import FileFlags, RowFlags, list_names
 from .reporting import PageFlags, ReportFile, save_report
@@ -107,13 +107,13 @@ def earnings(connection: Connection, form: TableOutput) -> None:
         form.show_table(seller.earnings(), "Nothing has been earned yet.")
 
 
-def statement(connection: Connection, form: TableOutput) -> None:
+def statement(connection: Connection, form: TableOutput, latest: Latest = None) -> None:
     """Show what each order paid each stream. CSV and JSON add the rule and standard errors.
 
     Example: gainmarket seller statement --csv statement.csv
     """
     with connection.seller() as seller:
-        rows = seller.statement()
+        rows = seller.statement(latest=latest)
     hide = ["rule", "share_error", "time" if any(rows.withheld) else "withheld"]
     form.show_table(rows, "Nothing has been earned yet.", hide)
 

@@ -10,9 +10,9 @@ import typer
 
 from gainmarket import InvalidInputError
 
+from ..csv_export import as_csv
 from .buyer import show_purchase
 from .connection import Connection, RequestId, repeatable
-from .csv_export import as_csv
 from .flag_wording import as_flags
 from .order_flags import OrderFlags
 from .output import Output, TableOutput

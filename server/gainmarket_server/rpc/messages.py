@@ -22,12 +22,16 @@ def cursor(page: common_pb2.Page) -> Cursor:
         raise InvalidInputError(
             "The page size is negative. Give 0 for the default.", field="page.size"
         )
+    if page.latest < 0:
+        raise InvalidInputError(
+            "The number of latest items is negative. Give 0 for all of them.", field="page.latest"
+        )
     # A token is a row's id, and 18 digits always fit in 64 bits.
     if not re.fullmatch(r"[0-9]{0,18}", page.token):
         raise InvalidInputError(
             "The page token is not from this list. Start with an empty one.", field="page.token"
         )
-    return Cursor(int(page.token or 0), min(page.size or Cursor.size, _LARGEST_PAGE))
+    return Cursor(int(page.token or 0), min(page.size or Cursor.size, _LARGEST_PAGE), page.latest)
 
 
 def next_token(page: Page[Any]) -> str:

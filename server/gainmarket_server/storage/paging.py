@@ -14,10 +14,11 @@ _Item = TypeVar("_Item")
 
 @dataclass(frozen=True)
 class Cursor:
-    """Asks for up to `size` rows whose ids are above `after`."""
+    """Asks for up to `size` rows whose ids are above `after`, or else among the `latest` few."""
 
     after: int = 0
     size: int = 200
+    latest: int = 0
 
 
 @dataclass(frozen=True)
@@ -36,7 +37,11 @@ def fetch_page(
     item: Callable[..., _Item],
 ) -> Page[_Item]:
     """`item` is called with each row's columns, in order."""
-    query = query.add_columns(key.label("page_key")).where(key > cursor.after).order_by(key)
+    after = cursor.after
+    if cursor.latest and not after:
+        newest_first = query.with_only_columns(key, maintain_column_froms=True).order_by(key.desc())
+        after = connection.scalar(newest_first.offset(cursor.latest).limit(1)) or 0
+    query = query.add_columns(key.label("page_key")).where(key > after).order_by(key)
     rows = connection.execute(query.limit(cursor.size + 1)).all()
     items = [item(*row[:-1]) for row in rows[: cursor.size]]
     return Page(items, rows[cursor.size - 1][-1] if len(rows) > cursor.size else None)

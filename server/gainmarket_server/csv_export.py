@@ -9,6 +9,9 @@ from datetime import datetime
 from decimal import Decimal
 from typing import Any
 
+BYTE_ORDER_MARK = "\ufeff"
+"""Begins a file. Without it, Excel reads UTF-8 as the local code page."""
+
 _MONTH = r"(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]{0,6}"
 # Text that begins with a letter stays text, unless it reads as a truth value or a date.
 _CONVERTED = re.compile(rf"(true|false)\s*|{_MONTH}[\s./-]*\d[\d\s.,:/-]*", re.IGNORECASE)
