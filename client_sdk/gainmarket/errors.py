@@ -35,7 +35,7 @@ class InvalidInputError(MarketError, ValueError):
 
 
 class AuthenticationError(MarketError):
-    """The API key is missing, unknown or revoked."""
+    """The API key is missing, unknown or revoked, or its account is suspended or closed."""
 
     code = "UNAUTHENTICATED"
     reason = "BAD_KEY"

@@ -40,12 +40,12 @@ class Operator(BlockingClient):
 
         Example:
             >>> operator.open_account("bakery")
-            Account(name='bakery', balance=Decimal('0'), held=Decimal('0'))
+            Account(name='bakery', balance=Decimal('0'), held=Decimal('0'), state='active')
         """
         return self._run(_open_account(self, name, request_id))
 
     def accounts(self) -> pd.DataFrame:
-        """All buyers' and sellers' accounts, by name: balance, held, earned, opened, witness.
+        """Buyers' and sellers' accounts, by name: balance, held, earned, opened, witness, state.
 
         Example:
             >>> account = operator.open_account("bakery")
@@ -53,6 +53,66 @@ class Operator(BlockingClient):
             Decimal('0')
         """
         return self._run(_accounts(self))
+
+    def rename_account(self, account: str, new_name: str, *, request_id: str | None = None) -> None:
+        """Give an account another name.
+
+        Its keys, money, streams and grants go with it, and so do the sellers' terms that name it.
+        An account that later takes the old name gets none of these.
+
+        Example:
+            >>> account = operator.open_account("flroist")
+            >>> operator.rename_account("flroist", "florist")
+            >>> "flroist" in operator.accounts().index
+            False
+        """
+        self._run(_rename_account(self, account, new_name, request_id))
+
+    def suspend_account(self, account: str, *, request_id: str | None = None) -> None:
+        """Stop an account from trading, at once, until it is resumed.
+
+        Its keys are refused, its orders in progress fail unpaid, its subscriptions wait, and its
+        streams go off sale. Earlier orders still pay it, and you can still deposit and withdraw.
+
+        Example:
+            >>> account = operator.open_account("garage")
+            >>> operator.suspend_account("garage")
+            >>> operator.accounts().loc["garage", "state"]
+            'suspended'
+        """
+        self._run(_suspend_account(self, account, request_id))
+
+    def resume_account(self, account: str, *, request_id: str | None = None) -> None:
+        """End a suspension. The account goes on with the keys, streams and terms that it had.
+
+        Example:
+            >>> account = operator.open_account("kiosk")
+            >>> operator.suspend_account("kiosk")
+            >>> operator.resume_account("kiosk")
+            >>> operator.accounts().loc["kiosk", "state"]
+            'active'
+        """
+        self._run(_resume_account(self, account, request_id))
+
+    def close_account(
+        self, account: str, *, withdraw: bool = False, request_id: str | None = None
+    ) -> Decimal:
+        """End an account for good, and return the amount withdrawn.
+
+        Its keys are revoked, its subscriptions cancelled, and its streams' values erased. It keeps
+        its name and its entries in the books. Orders that are not yet divided or billed may still
+        leave it money, which `accounts` shows and `withdraw` pays out.
+
+        Args:
+            withdraw: Also record a withdrawal of its whole balance. Otherwise that must be 0.
+
+        Example:
+            >>> account = operator.open_account("arcade")
+            >>> balance = operator.deposit("arcade", 40)
+            >>> operator.close_account("arcade", withdraw=True)
+            Decimal('40')
+        """
+        return self._run(_close_account(self, account, withdraw, request_id))
 
     def set_witness(
         self, account: str, witness: bool = True, *, request_id: str | None = None
@@ -192,7 +252,7 @@ class AsyncOperator(AsyncClient):
 
         Example:
             >>> await operator.open_account("bakery")
-            Account(name='bakery', balance=Decimal('0'), held=Decimal('0'))
+            Account(name='bakery', balance=Decimal('0'), held=Decimal('0'), state='active')
         """
         return await self._run(_open_account(self, name, request_id))
 
@@ -206,6 +266,52 @@ class AsyncOperator(AsyncClient):
             Decimal('0')
         """
         return await self._run(_accounts(self))
+
+    async def rename_account(
+        self, account: str, new_name: str, *, request_id: str | None = None
+    ) -> None:
+        """Give an account another name, as `Operator.rename_account` does.
+
+        Example:
+            >>> account = await operator.open_account("tialor")
+            >>> await operator.rename_account("tialor", "tailor")
+        """
+        await self._run(_rename_account(self, account, new_name, request_id))
+
+    async def suspend_account(self, account: str, *, request_id: str | None = None) -> None:
+        """Stop an account from trading, as `Operator.suspend_account` does.
+
+        Example:
+            >>> account = await operator.open_account("garage")
+            >>> await operator.suspend_account("garage")
+            >>> accounts = await operator.accounts()
+            >>> accounts.loc["garage", "state"]
+            'suspended'
+        """
+        await self._run(_suspend_account(self, account, request_id))
+
+    async def resume_account(self, account: str, *, request_id: str | None = None) -> None:
+        """End a suspension, as `Operator.resume_account` does.
+
+        Example:
+            >>> account = await operator.open_account("kiosk")
+            >>> await operator.suspend_account("kiosk")
+            >>> await operator.resume_account("kiosk")
+        """
+        await self._run(_resume_account(self, account, request_id))
+
+    async def close_account(
+        self, account: str, *, withdraw: bool = False, request_id: str | None = None
+    ) -> Decimal:
+        """End an account for good, as `Operator.close_account` does.
+
+        Example:
+            >>> account = await operator.open_account("laundry")
+            >>> balance = await operator.deposit("laundry", 40)
+            >>> await operator.close_account("laundry", withdraw=True)
+            Decimal('40')
+        """
+        return await self._run(_close_account(self, account, withdraw, request_id))
 
     async def set_witness(
         self, account: str, witness: bool = True, *, request_id: str | None = None
@@ -322,7 +428,7 @@ class AsyncOperator(AsyncClient):
 def _open_account(client: Client, name: str, request_id: str | None) -> Flow[Account]:
     request = pb.OpenAccountRequest(request_id=new_request_id(request_id), name=str(name))
     reply = yield from client._call("OpenAccount", request)
-    return Account(**fields_of(reply.account, **_ACCOUNT))
+    return Account(**fields_of(reply.account, **_ACCOUNT), state=_state_of(reply.account))
 
 
 def _accounts(client: Client) -> Flow[pd.DataFrame]:
@@ -330,7 +436,43 @@ def _accounts(client: Client) -> Flow[pd.DataFrame]:
     frame = frame_of(
         accounts, **_ACCOUNT, earned="earned_millionths", opened="open_time", witness="witness"
     )
+    frame["state"] = [_state_of(account) for account in accounts]
     return frame.set_index("name")
+
+
+def _state_of(account: pb.Account) -> str:
+    # An older server sends none, and has only active accounts.
+    state = account.state or pb.ACCOUNT_STATE_ACTIVE
+    return pb.AccountState.Name(state).rpartition("_")[2].lower()
+
+
+def _rename_account(
+    client: Client, account: str, new_name: str, request_id: str | None
+) -> Flow[None]:
+    request = pb.RenameAccountRequest(
+        request_id=new_request_id(request_id), account=str(account), new_name=str(new_name)
+    )
+    yield from client._call("RenameAccount", request)
+
+
+def _suspend_account(client: Client, account: str, request_id: str | None) -> Flow[None]:
+    request = pb.SuspendAccountRequest(request_id=new_request_id(request_id), account=str(account))
+    yield from client._call("SuspendAccount", request)
+
+
+def _resume_account(client: Client, account: str, request_id: str | None) -> Flow[None]:
+    request = pb.ResumeAccountRequest(request_id=new_request_id(request_id), account=str(account))
+    yield from client._call("ResumeAccount", request)
+
+
+def _close_account(
+    client: Client, account: str, withdraw: bool, request_id: str | None
+) -> Flow[Decimal]:
+    request = pb.CloseAccountRequest(
+        request_id=new_request_id(request_id), account=str(account), withdraw=bool(withdraw)
+    )
+    reply = yield from client._call("CloseAccount", request)
+    return from_millionths(reply.withdrawn_millionths)
 
 
 def _set_witness(client: Client, account: str, witness: bool, request_id: str | None) -> Flow[None]:

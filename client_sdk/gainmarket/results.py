@@ -272,11 +272,17 @@ class StreamTerms:
 
 @dataclass(frozen=True, kw_only=True)
 class Account:
-    """An account. `held` is set aside for orders in progress, and is not part of `balance`."""
+    """An account.
+
+    Attributes:
+        held: Set aside for orders in progress, and not part of `balance`.
+        state: "active", "suspended" or "closed".
+    """
 
     name: str
     balance: Decimal
     held: Decimal
+    state: str = "active"
 
 
 @dataclass(frozen=True, kw_only=True)

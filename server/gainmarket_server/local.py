@@ -79,7 +79,9 @@ class LocalMarket:
         return f"LocalMarket({str(self._server.market.settings.data_dir)!r}, at {self.address})"
 
     def _key(self, name: str, role: str) -> str:
-        if (name, role) not in self._keys:
+        known = self._keys.get((name, role))
+        # Since a renaming, the name may be another account's.
+        if known is None or self._server.market.accounts.holder_of(known) != name:
             self.operator.open_account(name)
             self._keys[name, role] = self.operator.create_key(name, role).api_key
         return self._keys[name, role]

@@ -156,3 +156,19 @@ def test_status_and_an_empty_list(cli, operator):
     assert cli(operator, "operator", "sales", "--json").json == []
     header = "order_id,time,account,price,gain,payment\r\n"
     assert cli(operator, "operator", "sales", "--csv", "-").out == header
+
+
+def test_an_account_is_renamed_suspended_resumed_and_closed(cli, operator):
+    key = cli(operator, "operator", "open-account", "dpeot", "--role=buyer", "--deposit=5").out
+    balance = ("buyer", "balance", "--api-key", key.strip())
+    cli(operator, "operator", "rename-account", "dpeot", "leaver")
+    cli(operator, "operator", "suspend-account", "leaver")
+    assert "is suspended" in cli(operator, *balance, code=3).err
+    assert "is suspended" in cli(operator, "operator", "open-account", "leaver").out
+    cli(operator, "operator", "resume-account", "leaver")
+    assert cli(operator, *balance).out == "5\n"
+    assert "pass --withdraw to" in cli(operator, "operator", "close-account", "leaver", code=2).err
+    closed = cli(operator, "operator", "close-account", "leaver", "--withdraw", "--json").json
+    assert closed == {"account": "leaver", "state": "closed", "withdrawn": "5"}
+    rows = cli(operator, "operator", "accounts", "--json").json
+    assert [row["state"] for row in rows if row["name"] in ("dpeot", "leaver")] == ["closed"]

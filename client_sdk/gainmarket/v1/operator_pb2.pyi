@@ -49,6 +49,34 @@ ROLE_OPERATOR: Role.ValueType  # 3
 """OperatorService."""
 global___Role = Role
 
+class _AccountState:
+    ValueType = typing.NewType("ValueType", builtins.int)
+    V: typing_extensions.TypeAlias = ValueType
+
+class _AccountStateEnumTypeWrapper(google.protobuf.internal.enum_type_wrapper._EnumTypeWrapper[_AccountState.ValueType], builtins.type):
+    DESCRIPTOR: google.protobuf.descriptor.EnumDescriptor
+    ACCOUNT_STATE_UNSPECIFIED: _AccountState.ValueType  # 0
+    """Not a state."""
+    ACCOUNT_STATE_ACTIVE: _AccountState.ValueType  # 1
+    """It may."""
+    ACCOUNT_STATE_SUSPENDED: _AccountState.ValueType  # 2
+    """Not until it is resumed."""
+    ACCOUNT_STATE_CLOSED: _AccountState.ValueType  # 3
+    """Never again. Earlier orders may still pay it, and its balance can be withdrawn."""
+
+class AccountState(_AccountState, metaclass=_AccountStateEnumTypeWrapper):
+    """Whether an account may trade."""
+
+ACCOUNT_STATE_UNSPECIFIED: AccountState.ValueType  # 0
+"""Not a state."""
+ACCOUNT_STATE_ACTIVE: AccountState.ValueType  # 1
+"""It may."""
+ACCOUNT_STATE_SUSPENDED: AccountState.ValueType  # 2
+"""Not until it is resumed."""
+ACCOUNT_STATE_CLOSED: AccountState.ValueType  # 3
+"""Never again. Earlier orders may still pay it, and its balance can be withdrawn."""
+global___AccountState = AccountState
+
 @typing.final
 class Account(google.protobuf.message.Message):
     """An account. It can buy, sell or both, with one key for each role."""
@@ -60,12 +88,15 @@ class Account(google.protobuf.message.Message):
     OPEN_TIME_FIELD_NUMBER: builtins.int
     EARNED_MILLIONTHS_FIELD_NUMBER: builtins.int
     WITNESS_FIELD_NUMBER: builtins.int
+    STATE_FIELD_NUMBER: builtins.int
     name: builtins.str
     """Its unique name."""
     earned_millionths: builtins.int
     """All that its streams have been paid, in millionths. Set in lists only."""
     witness: builtins.bool
     """Whether it is a witness. Set in lists only."""
+    state: global___AccountState.ValueType
+    """Whether it may trade."""
     @property
     def balance(self) -> gainmarket.v1.common_pb2.Balance:
         """Its money."""
@@ -82,9 +113,10 @@ class Account(google.protobuf.message.Message):
         open_time: google.protobuf.timestamp_pb2.Timestamp | None = ...,
         earned_millionths: builtins.int = ...,
         witness: builtins.bool = ...,
+        state: global___AccountState.ValueType = ...,
     ) -> None: ...
     def HasField(self, field_name: typing.Literal["balance", b"balance", "open_time", b"open_time"]) -> builtins.bool: ...
-    def ClearField(self, field_name: typing.Literal["balance", b"balance", "earned_millionths", b"earned_millionths", "name", b"name", "open_time", b"open_time", "witness", b"witness"]) -> None: ...
+    def ClearField(self, field_name: typing.Literal["balance", b"balance", "earned_millionths", b"earned_millionths", "name", b"name", "open_time", b"open_time", "state", b"state", "witness", b"witness"]) -> None: ...
 
 global___Account = Account
 
@@ -212,6 +244,156 @@ class ListAccountsResponse(google.protobuf.message.Message):
     def ClearField(self, field_name: typing.Literal["accounts", b"accounts", "next_page_token", b"next_page_token"]) -> None: ...
 
 global___ListAccountsResponse = ListAccountsResponse
+
+@typing.final
+class RenameAccountRequest(google.protobuf.message.Message):
+    """Asks to rename an account."""
+
+    DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+    REQUEST_ID_FIELD_NUMBER: builtins.int
+    ACCOUNT_FIELD_NUMBER: builtins.int
+    NEW_NAME_FIELD_NUMBER: builtins.int
+    request_id: builtins.str
+    """Makes a repeat harmless. 1 to 200 printable characters."""
+    account: builtins.str
+    """The account's name."""
+    new_name: builtins.str
+    """1 to 200 printable characters, not starting with "@". No other account may have it."""
+    def __init__(
+        self,
+        *,
+        request_id: builtins.str = ...,
+        account: builtins.str = ...,
+        new_name: builtins.str = ...,
+    ) -> None: ...
+    def ClearField(self, field_name: typing.Literal["account", b"account", "new_name", b"new_name", "request_id", b"request_id"]) -> None: ...
+
+global___RenameAccountRequest = RenameAccountRequest
+
+@typing.final
+class RenameAccountResponse(google.protobuf.message.Message):
+    """Confirms the new name."""
+
+    DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+    def __init__(
+        self,
+    ) -> None: ...
+
+global___RenameAccountResponse = RenameAccountResponse
+
+@typing.final
+class SuspendAccountRequest(google.protobuf.message.Message):
+    """Asks to suspend an account."""
+
+    DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+    REQUEST_ID_FIELD_NUMBER: builtins.int
+    ACCOUNT_FIELD_NUMBER: builtins.int
+    request_id: builtins.str
+    """Makes a repeat harmless. 1 to 200 printable characters."""
+    account: builtins.str
+    """The account's name."""
+    def __init__(
+        self,
+        *,
+        request_id: builtins.str = ...,
+        account: builtins.str = ...,
+    ) -> None: ...
+    def ClearField(self, field_name: typing.Literal["account", b"account", "request_id", b"request_id"]) -> None: ...
+
+global___SuspendAccountRequest = SuspendAccountRequest
+
+@typing.final
+class SuspendAccountResponse(google.protobuf.message.Message):
+    """Confirms a suspension."""
+
+    DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+    def __init__(
+        self,
+    ) -> None: ...
+
+global___SuspendAccountResponse = SuspendAccountResponse
+
+@typing.final
+class ResumeAccountRequest(google.protobuf.message.Message):
+    """Asks to end a suspension."""
+
+    DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+    REQUEST_ID_FIELD_NUMBER: builtins.int
+    ACCOUNT_FIELD_NUMBER: builtins.int
+    request_id: builtins.str
+    """Makes a repeat harmless. 1 to 200 printable characters."""
+    account: builtins.str
+    """The account's name."""
+    def __init__(
+        self,
+        *,
+        request_id: builtins.str = ...,
+        account: builtins.str = ...,
+    ) -> None: ...
+    def ClearField(self, field_name: typing.Literal["account", b"account", "request_id", b"request_id"]) -> None: ...
+
+global___ResumeAccountRequest = ResumeAccountRequest
+
+@typing.final
+class ResumeAccountResponse(google.protobuf.message.Message):
+    """Confirms that the account is active."""
+
+    DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+    def __init__(
+        self,
+    ) -> None: ...
+
+global___ResumeAccountResponse = ResumeAccountResponse
+
+@typing.final
+class CloseAccountRequest(google.protobuf.message.Message):
+    """Asks to close an account."""
+
+    DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+    REQUEST_ID_FIELD_NUMBER: builtins.int
+    ACCOUNT_FIELD_NUMBER: builtins.int
+    WITHDRAW_FIELD_NUMBER: builtins.int
+    request_id: builtins.str
+    """Makes a repeat harmless. 1 to 200 printable characters."""
+    account: builtins.str
+    """The account's name."""
+    withdraw: builtins.bool
+    """Also records a withdrawal of its whole balance. Without this, the balance must be 0."""
+    def __init__(
+        self,
+        *,
+        request_id: builtins.str = ...,
+        account: builtins.str = ...,
+        withdraw: builtins.bool = ...,
+    ) -> None: ...
+    def ClearField(self, field_name: typing.Literal["account", b"account", "request_id", b"request_id", "withdraw", b"withdraw"]) -> None: ...
+
+global___CloseAccountRequest = CloseAccountRequest
+
+@typing.final
+class CloseAccountResponse(google.protobuf.message.Message):
+    """Confirms a closing."""
+
+    DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+    WITHDRAWN_MILLIONTHS_FIELD_NUMBER: builtins.int
+    withdrawn_millionths: builtins.int
+    """What was withdrawn, and so is due to the account's owner, in millionths."""
+    def __init__(
+        self,
+        *,
+        withdrawn_millionths: builtins.int = ...,
+    ) -> None: ...
+    def ClearField(self, field_name: typing.Literal["withdrawn_millionths", b"withdrawn_millionths"]) -> None: ...
+
+global___CloseAccountResponse = CloseAccountResponse
 
 @typing.final
 class SetWitnessRequest(google.protobuf.message.Message):
@@ -701,7 +883,7 @@ class GetStatusResponse(google.protobuf.message.Message):
     version: builtins.str
     """The server's version."""
     account_count: builtins.int
-    """How many buyers' and sellers' accounts there are."""
+    """How many buyers' and sellers' accounts there are, apart from those that are closed."""
     stream_count: builtins.int
     """How many streams are on sale."""
     order_count: builtins.int

@@ -48,6 +48,26 @@ class OperatorServiceStub(object):
                 request_serializer=gainmarket_dot_v1_dot_operator__pb2.ListAccountsRequest.SerializeToString,
                 response_deserializer=gainmarket_dot_v1_dot_operator__pb2.ListAccountsResponse.FromString,
                 _registered_method=True)
+        self.RenameAccount = channel.unary_unary(
+                '/gainmarket.v1.OperatorService/RenameAccount',
+                request_serializer=gainmarket_dot_v1_dot_operator__pb2.RenameAccountRequest.SerializeToString,
+                response_deserializer=gainmarket_dot_v1_dot_operator__pb2.RenameAccountResponse.FromString,
+                _registered_method=True)
+        self.SuspendAccount = channel.unary_unary(
+                '/gainmarket.v1.OperatorService/SuspendAccount',
+                request_serializer=gainmarket_dot_v1_dot_operator__pb2.SuspendAccountRequest.SerializeToString,
+                response_deserializer=gainmarket_dot_v1_dot_operator__pb2.SuspendAccountResponse.FromString,
+                _registered_method=True)
+        self.ResumeAccount = channel.unary_unary(
+                '/gainmarket.v1.OperatorService/ResumeAccount',
+                request_serializer=gainmarket_dot_v1_dot_operator__pb2.ResumeAccountRequest.SerializeToString,
+                response_deserializer=gainmarket_dot_v1_dot_operator__pb2.ResumeAccountResponse.FromString,
+                _registered_method=True)
+        self.CloseAccount = channel.unary_unary(
+                '/gainmarket.v1.OperatorService/CloseAccount',
+                request_serializer=gainmarket_dot_v1_dot_operator__pb2.CloseAccountRequest.SerializeToString,
+                response_deserializer=gainmarket_dot_v1_dot_operator__pb2.CloseAccountResponse.FromString,
+                _registered_method=True)
         self.SetWitness = channel.unary_unary(
                 '/gainmarket.v1.OperatorService/SetWitness',
                 request_serializer=gainmarket_dot_v1_dot_operator__pb2.SetWitnessRequest.SerializeToString,
@@ -108,7 +128,7 @@ class OperatorServiceServicer(object):
     """
 
     def OpenAccount(self, request, context):
-        """Opens an account, or returns the one of that name.
+        """Opens an account, or returns the one of that name unless it is closed.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
@@ -116,6 +136,34 @@ class OperatorServiceServicer(object):
 
     def ListAccounts(self, request, context):
         """Lists the buyers' and sellers' accounts, oldest first.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def RenameAccount(self, request, context):
+        """Gives an account another name. It keeps all else, and the old name is free for another.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def SuspendAccount(self, request, context):
+        """Stops an account's keys, orders, subscriptions and grants, and takes its streams off sale.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def ResumeAccount(self, request, context):
+        """Ends a suspension.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def CloseAccount(self, request, context):
+        """Ends an account for good, and erases its streams' values. Its entries stay in the books.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
@@ -203,6 +251,26 @@ def add_OperatorServiceServicer_to_server(servicer, server):
                     servicer.ListAccounts,
                     request_deserializer=gainmarket_dot_v1_dot_operator__pb2.ListAccountsRequest.FromString,
                     response_serializer=gainmarket_dot_v1_dot_operator__pb2.ListAccountsResponse.SerializeToString,
+            ),
+            'RenameAccount': grpc.unary_unary_rpc_method_handler(
+                    servicer.RenameAccount,
+                    request_deserializer=gainmarket_dot_v1_dot_operator__pb2.RenameAccountRequest.FromString,
+                    response_serializer=gainmarket_dot_v1_dot_operator__pb2.RenameAccountResponse.SerializeToString,
+            ),
+            'SuspendAccount': grpc.unary_unary_rpc_method_handler(
+                    servicer.SuspendAccount,
+                    request_deserializer=gainmarket_dot_v1_dot_operator__pb2.SuspendAccountRequest.FromString,
+                    response_serializer=gainmarket_dot_v1_dot_operator__pb2.SuspendAccountResponse.SerializeToString,
+            ),
+            'ResumeAccount': grpc.unary_unary_rpc_method_handler(
+                    servicer.ResumeAccount,
+                    request_deserializer=gainmarket_dot_v1_dot_operator__pb2.ResumeAccountRequest.FromString,
+                    response_serializer=gainmarket_dot_v1_dot_operator__pb2.ResumeAccountResponse.SerializeToString,
+            ),
+            'CloseAccount': grpc.unary_unary_rpc_method_handler(
+                    servicer.CloseAccount,
+                    request_deserializer=gainmarket_dot_v1_dot_operator__pb2.CloseAccountRequest.FromString,
+                    response_serializer=gainmarket_dot_v1_dot_operator__pb2.CloseAccountResponse.SerializeToString,
             ),
             'SetWitness': grpc.unary_unary_rpc_method_handler(
                     servicer.SetWitness,
@@ -313,6 +381,114 @@ class OperatorService(object):
             '/gainmarket.v1.OperatorService/ListAccounts',
             gainmarket_dot_v1_dot_operator__pb2.ListAccountsRequest.SerializeToString,
             gainmarket_dot_v1_dot_operator__pb2.ListAccountsResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def RenameAccount(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/gainmarket.v1.OperatorService/RenameAccount',
+            gainmarket_dot_v1_dot_operator__pb2.RenameAccountRequest.SerializeToString,
+            gainmarket_dot_v1_dot_operator__pb2.RenameAccountResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def SuspendAccount(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/gainmarket.v1.OperatorService/SuspendAccount',
+            gainmarket_dot_v1_dot_operator__pb2.SuspendAccountRequest.SerializeToString,
+            gainmarket_dot_v1_dot_operator__pb2.SuspendAccountResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def ResumeAccount(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/gainmarket.v1.OperatorService/ResumeAccount',
+            gainmarket_dot_v1_dot_operator__pb2.ResumeAccountRequest.SerializeToString,
+            gainmarket_dot_v1_dot_operator__pb2.ResumeAccountResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def CloseAccount(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/gainmarket.v1.OperatorService/CloseAccount',
+            gainmarket_dot_v1_dot_operator__pb2.CloseAccountRequest.SerializeToString,
+            gainmarket_dot_v1_dot_operator__pb2.CloseAccountResponse.FromString,
             options,
             channel_credentials,
             insecure,

@@ -29,13 +29,37 @@ class OperatorServiceStub:
         gainmarket.v1.operator_pb2.OpenAccountRequest,
         gainmarket.v1.operator_pb2.OpenAccountResponse,
     ]
-    """Opens an account, or returns the one of that name."""
+    """Opens an account, or returns the one of that name unless it is closed."""
 
     ListAccounts: grpc.UnaryUnaryMultiCallable[
         gainmarket.v1.operator_pb2.ListAccountsRequest,
         gainmarket.v1.operator_pb2.ListAccountsResponse,
     ]
     """Lists the buyers' and sellers' accounts, oldest first."""
+
+    RenameAccount: grpc.UnaryUnaryMultiCallable[
+        gainmarket.v1.operator_pb2.RenameAccountRequest,
+        gainmarket.v1.operator_pb2.RenameAccountResponse,
+    ]
+    """Gives an account another name. It keeps all else, and the old name is free for another."""
+
+    SuspendAccount: grpc.UnaryUnaryMultiCallable[
+        gainmarket.v1.operator_pb2.SuspendAccountRequest,
+        gainmarket.v1.operator_pb2.SuspendAccountResponse,
+    ]
+    """Stops an account's keys, orders, subscriptions and grants, and takes its streams off sale."""
+
+    ResumeAccount: grpc.UnaryUnaryMultiCallable[
+        gainmarket.v1.operator_pb2.ResumeAccountRequest,
+        gainmarket.v1.operator_pb2.ResumeAccountResponse,
+    ]
+    """Ends a suspension."""
+
+    CloseAccount: grpc.UnaryUnaryMultiCallable[
+        gainmarket.v1.operator_pb2.CloseAccountRequest,
+        gainmarket.v1.operator_pb2.CloseAccountResponse,
+    ]
+    """Ends an account for good, and erases its streams' values. Its entries stay in the books."""
 
     SetWitness: grpc.UnaryUnaryMultiCallable[
         gainmarket.v1.operator_pb2.SetWitnessRequest,
@@ -108,13 +132,37 @@ class OperatorServiceAsyncStub:
         gainmarket.v1.operator_pb2.OpenAccountRequest,
         gainmarket.v1.operator_pb2.OpenAccountResponse,
     ]
-    """Opens an account, or returns the one of that name."""
+    """Opens an account, or returns the one of that name unless it is closed."""
 
     ListAccounts: grpc.aio.UnaryUnaryMultiCallable[
         gainmarket.v1.operator_pb2.ListAccountsRequest,
         gainmarket.v1.operator_pb2.ListAccountsResponse,
     ]
     """Lists the buyers' and sellers' accounts, oldest first."""
+
+    RenameAccount: grpc.aio.UnaryUnaryMultiCallable[
+        gainmarket.v1.operator_pb2.RenameAccountRequest,
+        gainmarket.v1.operator_pb2.RenameAccountResponse,
+    ]
+    """Gives an account another name. It keeps all else, and the old name is free for another."""
+
+    SuspendAccount: grpc.aio.UnaryUnaryMultiCallable[
+        gainmarket.v1.operator_pb2.SuspendAccountRequest,
+        gainmarket.v1.operator_pb2.SuspendAccountResponse,
+    ]
+    """Stops an account's keys, orders, subscriptions and grants, and takes its streams off sale."""
+
+    ResumeAccount: grpc.aio.UnaryUnaryMultiCallable[
+        gainmarket.v1.operator_pb2.ResumeAccountRequest,
+        gainmarket.v1.operator_pb2.ResumeAccountResponse,
+    ]
+    """Ends a suspension."""
+
+    CloseAccount: grpc.aio.UnaryUnaryMultiCallable[
+        gainmarket.v1.operator_pb2.CloseAccountRequest,
+        gainmarket.v1.operator_pb2.CloseAccountResponse,
+    ]
+    """Ends an account for good, and erases its streams' values. Its entries stay in the books."""
 
     SetWitness: grpc.aio.UnaryUnaryMultiCallable[
         gainmarket.v1.operator_pb2.SetWitnessRequest,
@@ -189,7 +237,7 @@ class OperatorServiceServicer(metaclass=abc.ABCMeta):
         request: gainmarket.v1.operator_pb2.OpenAccountRequest,
         context: _ServicerContext,
     ) -> typing.Union[gainmarket.v1.operator_pb2.OpenAccountResponse, collections.abc.Awaitable[gainmarket.v1.operator_pb2.OpenAccountResponse]]:
-        """Opens an account, or returns the one of that name."""
+        """Opens an account, or returns the one of that name unless it is closed."""
 
     @abc.abstractmethod
     def ListAccounts(
@@ -198,6 +246,38 @@ class OperatorServiceServicer(metaclass=abc.ABCMeta):
         context: _ServicerContext,
     ) -> typing.Union[gainmarket.v1.operator_pb2.ListAccountsResponse, collections.abc.Awaitable[gainmarket.v1.operator_pb2.ListAccountsResponse]]:
         """Lists the buyers' and sellers' accounts, oldest first."""
+
+    @abc.abstractmethod
+    def RenameAccount(
+        self,
+        request: gainmarket.v1.operator_pb2.RenameAccountRequest,
+        context: _ServicerContext,
+    ) -> typing.Union[gainmarket.v1.operator_pb2.RenameAccountResponse, collections.abc.Awaitable[gainmarket.v1.operator_pb2.RenameAccountResponse]]:
+        """Gives an account another name. It keeps all else, and the old name is free for another."""
+
+    @abc.abstractmethod
+    def SuspendAccount(
+        self,
+        request: gainmarket.v1.operator_pb2.SuspendAccountRequest,
+        context: _ServicerContext,
+    ) -> typing.Union[gainmarket.v1.operator_pb2.SuspendAccountResponse, collections.abc.Awaitable[gainmarket.v1.operator_pb2.SuspendAccountResponse]]:
+        """Stops an account's keys, orders, subscriptions and grants, and takes its streams off sale."""
+
+    @abc.abstractmethod
+    def ResumeAccount(
+        self,
+        request: gainmarket.v1.operator_pb2.ResumeAccountRequest,
+        context: _ServicerContext,
+    ) -> typing.Union[gainmarket.v1.operator_pb2.ResumeAccountResponse, collections.abc.Awaitable[gainmarket.v1.operator_pb2.ResumeAccountResponse]]:
+        """Ends a suspension."""
+
+    @abc.abstractmethod
+    def CloseAccount(
+        self,
+        request: gainmarket.v1.operator_pb2.CloseAccountRequest,
+        context: _ServicerContext,
+    ) -> typing.Union[gainmarket.v1.operator_pb2.CloseAccountResponse, collections.abc.Awaitable[gainmarket.v1.operator_pb2.CloseAccountResponse]]:
+        """Ends an account for good, and erases its streams' values. Its entries stay in the books."""
 
     @abc.abstractmethod
     def SetWitness(

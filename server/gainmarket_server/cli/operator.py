@@ -57,7 +57,8 @@ def open_account(
             balance = operator.deposit(name, deposit, request_id=f"{request_id}/deposit")
             account = account | {"balance": balance}
     record = account | {field: getattr(key, field, None) for field in ("key_id", "role", "api_key")}
-    sentence = f"The account {name} is open, with a balance of {account['balance']:f}."
+    state = "open" if account["state"] == "active" else account["state"]
+    sentence = f"The account {name} is {state}, with a balance of {account['balance']:f}."
     if has_deposit and earlier:
         sentence += f" It already held {earlier:f} before this deposit."
     if key and not form.json:
@@ -76,6 +77,75 @@ def accounts(connection: Connection, form: TableOutput) -> None:
         form.show_table(
             operator.accounts(), "There are no accounts yet. Open one with `open-account`."
         )
+
+
+def rename_account(
+    account: _Account,
+    new_name: Annotated[str, typer.Argument(help="A name that no other account has.")],
+    connection: Connection,
+    form: Output,
+    request_id: RequestId = None,
+) -> None:
+    """Give an account another name. It keeps all else.
+
+    Its keys go on working, and sellers' terms that name it follow it.
+
+    Example: gainmarket operator rename-account dpeot depot
+    """
+    with connection.operator() as operator, repeatable(request_id) as request_id:
+        operator.rename_account(account, new_name, request_id=request_id)
+    sentence = f"The account {account} is now named {new_name}."
+    form.show({"account": new_name, "former_name": account}, sentence)
+
+
+def suspend_account(
+    account: _Account, connection: Connection, form: Output, request_id: RequestId = None
+) -> None:
+    """Stop an account from trading, until it is resumed.
+
+    Its keys are refused, its subscriptions wait, and its streams go off sale. Nothing is deleted.
+
+    Example: gainmarket operator suspend-account depot
+    """
+    with connection.operator() as operator, repeatable(request_id) as request_id:
+        operator.suspend_account(account, request_id=request_id)
+    form.show({"account": account, "state": "suspended"}, f"The account {account} is suspended.")
+
+
+def resume_account(
+    account: _Account, connection: Connection, form: Output, request_id: RequestId = None
+) -> None:
+    """End an account's suspension.
+
+    Example: gainmarket operator resume-account depot
+    """
+    with connection.operator() as operator, repeatable(request_id) as request_id:
+        operator.resume_account(account, request_id=request_id)
+    form.show({"account": account, "state": "active"}, f"The account {account} is active.")
+
+
+def close_account(
+    account: _Account,
+    connection: Connection,
+    form: Output,
+    withdraw: Annotated[
+        bool, typer.Option("--withdraw", help="Also record a withdrawal of its whole balance.")
+    ] = False,
+    request_id: RequestId = None,
+) -> None:
+    """End an account for good, and erase its streams.
+
+    Its balance must be 0, or be withdrawn with it. Its entries stay in the books.
+
+    Example: gainmarket operator close-account depot --withdraw
+    """
+    with connection.operator() as operator, repeatable(request_id) as request_id:
+        withdrawn = operator.close_account(account, withdraw=withdraw, request_id=request_id)
+    sentence = f"The account {account} is closed."
+    if withdrawn:
+        sentence += f" Pay its owner the {withdrawn:f} that is withdrawn."
+    sentence += " If an unsettled order still leaves it money, `accounts` will show that."
+    form.show({"account": account, "state": "closed", "withdrawn": withdrawn}, sentence)
 
 
 def set_witness(
@@ -241,6 +311,7 @@ def report(
 
 COMMANDS = (
     open_account, accounts, deposit, withdraw, create_key, keys, revoke_key, set_witness,
+    rename_account, suspend_account, resume_account, close_account,
     status, sales, settle, audit, report,
 )  # fmt: skip
 

@@ -14,6 +14,7 @@ from ..runtime.compute import Compute
 from ..settings import Settings
 from ..storage import accounts, divisions, ledger, orders, streams
 from .accounts.audit import Audit, audit
+from .accounts.lifecycle import Lifecycle
 from .accounts.registry import Accounts
 from .buying.backtests import Backtests
 from .buying.batch import Batches
@@ -81,6 +82,7 @@ class Market:
         self._holds = Holds(context)
         self._dispatcher = Dispatcher(context)
         self.accounts = Accounts(context)
+        self.lifecycle = Lifecycle(context)
         self.ingest = Ingest(context)
         self.terms = SellerTerms(context)
         self.grants = Grants(context)

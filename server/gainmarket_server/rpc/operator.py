@@ -26,6 +26,7 @@ class OperatorServicer(OperatorServiceServicer):
     def __init__(self, market: Market) -> None:
         self._market = market
         self._accounts = market.accounts
+        self._lifecycle = market.lifecycle
 
     def OpenAccount(
         self, request: pb.OpenAccountRequest, context: ServicerContext
@@ -39,6 +40,32 @@ class OperatorServicer(OperatorServiceServicer):
         page = self._accounts.page(cursor(request.page))
         accounts = [_account_message(*item) for item in page.items]
         return pb.ListAccountsResponse(accounts=accounts, next_page_token=next_token(page))
+
+    def RenameAccount(
+        self, request: pb.RenameAccountRequest, context: ServicerContext
+    ) -> pb.RenameAccountResponse:
+        self._lifecycle.rename(caller(), request.request_id, request.account, request.new_name)
+        return pb.RenameAccountResponse()
+
+    def SuspendAccount(
+        self, request: pb.SuspendAccountRequest, context: ServicerContext
+    ) -> pb.SuspendAccountResponse:
+        self._lifecycle.set_suspended(caller(), request.request_id, request.account, True)
+        return pb.SuspendAccountResponse()
+
+    def ResumeAccount(
+        self, request: pb.ResumeAccountRequest, context: ServicerContext
+    ) -> pb.ResumeAccountResponse:
+        self._lifecycle.set_suspended(caller(), request.request_id, request.account, False)
+        return pb.ResumeAccountResponse()
+
+    def CloseAccount(
+        self, request: pb.CloseAccountRequest, context: ServicerContext
+    ) -> pb.CloseAccountResponse:
+        withdrawn = self._lifecycle.close(
+            caller(), request.request_id, request.account, withdraw=request.withdraw
+        )
+        return pb.CloseAccountResponse(withdrawn_millionths=withdrawn)
 
     def SetWitness(
         self, request: pb.SetWitnessRequest, context: ServicerContext
@@ -154,6 +181,7 @@ def _account_message(
         open_time=timestamp(account.opened_at),
         earned_millionths=earned,
         witness=is_witness,
+        state=pb.AccountState.Value(f"ACCOUNT_STATE_{account.state.upper()}"),
     )
 
 

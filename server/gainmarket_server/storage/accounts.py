@@ -8,6 +8,8 @@ from enum import StrEnum
 import sqlalchemy as sa
 from sqlalchemy import Connection
 
+from gainmarket.errors import AuthenticationError
+
 from .copying import resume_numbering
 from .paging import Cursor, Page, fetch_page
 from .schema import accounts, api_keys, market
@@ -50,8 +52,16 @@ class Key:
     role: str
     created_at: int
     revoked: bool
+    account_state: str = State.ACTIVE
 
 
+INACTIVE_IDS = sa.select(accounts.c.id).where(accounts.c.state != State.ACTIVE).correlate(None)
+"""Those of the accounts that are suspended or closed, for use within other queries."""
+
+_REFUSALS = {
+    State.SUSPENDED: "The account is suspended. Ask the market's operator to resume it.",
+    State.CLOSED: "The account is closed. Ask the market's operator for a new one.",
+}
 _KEYS = sa.select(
     api_keys.c.key_id,
     api_keys.c.account_id,
@@ -59,6 +69,7 @@ _KEYS = sa.select(
     api_keys.c.role,
     api_keys.c.created_at,
     api_keys.c.revoked,
+    accounts.c.state,
 ).join_from(api_keys, accounts)
 _KEY_BY_DIGEST = _KEYS.where(api_keys.c.digest == sa.bindparam("digest"))
 
@@ -76,6 +87,12 @@ def initialize_market(connection: Connection, now: int) -> bytes:
     return secret
 
 
+def check_active(state: str) -> None:
+    """Refuse a call by an account in this state, unless it may trade."""
+    if state != State.ACTIVE:
+        raise AuthenticationError(_REFUSALS[State(state)], field="api_key")
+
+
 def find(connection: Connection, name: str) -> Account | None:
     row = connection.execute(accounts.select().where(accounts.c.name == name)).first()
     return None if row is None else Account(*row)
@@ -91,15 +108,28 @@ def add(connection: Connection, name: str, now: int) -> Account:
     return Account(*connection.execute(insert).one())
 
 
+def try_rename(connection: Connection, account_id: int, name: str) -> bool:
+    """False if another account has the name. The transaction must then be given up."""
+    try:
+        connection.execute(accounts.update().where(accounts.c.id == account_id).values(name=name))
+    except sa.exc.IntegrityError:
+        return False
+    return True
+
+
+def set_state(connection: Connection, account_id: int, state: State) -> None:
+    connection.execute(accounts.update().where(accounts.c.id == account_id).values(state=state))
+
+
 def page(connection: Connection, cursor: Cursor) -> Page[Account]:
     query = accounts.select().where(accounts.c.id > WITHHELD_ID)
     return fetch_page(connection, query, accounts.c.id, cursor, Account)
 
 
 def count(connection: Connection) -> int:
-    return connection.execute(
-        sa.select(sa.func.count()).where(accounts.c.id > WITHHELD_ID)
-    ).scalar_one()
+    """Of the buyers' and sellers' accounts that are not closed."""
+    query = sa.select(sa.func.count()).where(accounts.c.id > WITHHELD_ID)
+    return connection.execute(query.where(accounts.c.state != State.CLOSED)).scalar_one()
 
 
 def add_key(connection: Connection, key: Key, digest: bytes, origin: str) -> None:
@@ -124,6 +154,11 @@ def key_by_digest(connection: Connection, digest: bytes) -> Key | None:
 def revoke_key(connection: Connection, key_id: str) -> bool:
     update = api_keys.update().where(api_keys.c.key_id == key_id).values(revoked=True)
     return connection.execute(update).rowcount > 0
+
+
+def revoke_keys_of(connection: Connection, account_id: int) -> None:
+    update = api_keys.update().where(api_keys.c.account_id == account_id)
+    connection.execute(update.values(revoked=True))
 
 
 def has_key_from(connection: Connection, origin: str) -> bool:

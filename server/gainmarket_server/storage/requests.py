@@ -9,12 +9,19 @@ from sqlalchemy import Connection
 from gainmarket.errors import RequestConflictError
 from gainmarket.shared.series import check_name
 
-from .schema import requests
+from .accounts import check_active
+from .schema import accounts, requests
 
 Answer = dict[str, Any]
 
-_LOOKUP = sa.select(requests.c.fingerprint, requests.c.answer).where(
-    requests.c.account_id == sa.bindparam("account"), requests.c.request_id == sa.bindparam("id")
+_IS_THE_ONE = sa.and_(
+    requests.c.account_id == accounts.c.id, requests.c.request_id == sa.bindparam("id")
+)
+# One row, whose fingerprint and answer are NULL if the id is new.
+_LOOKUP = (
+    sa.select(accounts.c.state, requests.c.fingerprint, requests.c.answer)
+    .outerjoin_from(accounts, requests, _IS_THE_ONE)
+    .where(accounts.c.id == sa.bindparam("account"))
 )
 
 
@@ -30,10 +37,13 @@ class Request:
         check_name(self.request_id, field="request_id")
 
     def recall(self, connection: Connection) -> Answer | None:
-        row = connection.execute(
-            _LOOKUP, {"account": self.account_id, "id": self.request_id}
-        ).first()
-        if row is None:
+        """The earlier answer, if any. Raises if the account is suspended or closed.
+
+        Every change asks this in its own transaction, so none outlasts a suspension.
+        """
+        row = connection.execute(_LOOKUP, {"account": self.account_id, "id": self.request_id}).one()
+        check_active(row.state)
+        if row.fingerprint is None:
             return None
         if row.fingerprint != self.fingerprint:
             raise self._conflict()
@@ -66,5 +76,5 @@ class Request:
 
 
 def answer_to(connection: Connection, account_id: int, request_id: str) -> Answer:
-    row = connection.execute(_LOOKUP, {"account": account_id, "id": request_id}).first()
-    return {} if row is None else dict(row.answer)
+    row = connection.execute(_LOOKUP, {"account": account_id, "id": request_id}).one()
+    return dict(row.answer or {})

@@ -9,6 +9,7 @@ from sqlalchemy import Connection
 
 from gainmarket.shared.series import Series
 
+from .accounts import INACTIVE_IDS
 from .packing import decode, encode
 from .paging import Cursor, Page, fetch_page
 from .schema import blocks, participation, streams
@@ -75,7 +76,9 @@ _DELETE_BLOCK = blocks.delete().where(*_ONE_BLOCK)
 _FIRST_CHANGE = sa.select(sa.func.min(blocks.c.first_time)).where(
     _OF_STREAM, blocks.c.version > sa.bindparam("version")
 )
-_ON_SALE = streams.select().where(streams.c.size > 0)
+_HAS_VALUES = streams.c.size > 0
+_IS_ON_SALE = sa.and_(_HAS_VALUES, streams.c.account_id.not_in(INACTIVE_IDS))
+_ON_SALE = streams.select().where(_IS_ON_SALE)
 _LATEST_BLOCKS = (
     sa.select(*blocks.c["first_time", "size"])
     .where(_OF_STREAM, blocks.c.first_time <= sa.bindparam("last"))
@@ -171,18 +174,18 @@ def first_change(connection: Connection, stream_id: int, since_version: int) -> 
 
 
 def on_sale(connection: Connection) -> list[StreamInfo]:
-    """Every stream that has values, oldest listing first."""
+    """Every stream that has values and an active account, oldest listing first."""
     return [StreamInfo(*row) for row in connection.execute(_ON_SALE.order_by(streams.c.id))]
 
 
 def page(connection: Connection, account_id: int, cursor: Cursor) -> Page[StreamInfo]:
-    query = _ON_SALE.where(streams.c.account_id == account_id)
+    query = streams.select().where(_HAS_VALUES, streams.c.account_id == account_id)
     return fetch_page(connection, query, streams.c.id, cursor, StreamInfo)
 
 
 def usage(connection: Connection, account_id: int | None = None) -> tuple[int, int]:
     """How many streams are on sale and how many values they hold, for one account or all."""
-    query = sa.select(sa.func.count(), sa.func.sum(streams.c.size)).where(streams.c.size > 0)
+    query = sa.select(sa.func.count(), sa.func.sum(streams.c.size)).where(_IS_ON_SALE)
     if account_id is not None:
         query = query.where(streams.c.account_id == account_id)
     count, size = connection.execute(query).one()

@@ -7,6 +7,7 @@ from typing import Any
 import sqlalchemy as sa
 from sqlalchemy import Connection
 
+from .accounts import INACTIVE_IDS
 from .paging import Cursor, Page, fetch_page
 from .schema import streams, subscriptions
 
@@ -76,20 +77,27 @@ _HAS_NEW_WITNESSED_LABELS = sa.and_(
     _COLUMNS.due_at.is_(None),
     sa.exists().where(
         streams.c.id == _COLUMNS.witnessed_id,
-        # A withdrawn series is tried too, so that its subscription pauses and says why.
-        sa.or_(streams.c.last_time > _COLUMNS.last_label_time, streams.c.size == 0),
+        sa.or_(
+            streams.c.last_time > _COLUMNS.last_label_time,
+            # These are tried too, so that the subscription pauses and says why.
+            streams.c.size == 0,
+            streams.c.account_id.in_(INACTIVE_IDS),
+        ),
     ),
 )
+_IS_SUSPENDED = _COLUMNS.account_id.in_(INACTIVE_IDS)
 _IS_DUE = sa.and_(
     _IS_LIVE,
+    ~_IS_SUSPENDED,
     sa.or_(_COLUMNS.due_at <= sa.bindparam("now"), _HAS_NEW_WITNESSED_LABELS),
     sa.or_(_COLUMNS.max_unread.is_(None), _COLUMNS.forecasts - _COLUMNS.read < _COLUMNS.max_unread),
 )
 _ALL_DUE = subscriptions.select().where(_IS_DUE).order_by(_COLUMNS.id)
 _IF_DUE = _BY_NUMBER.where(_IS_DUE)
-_PROGRESS = sa.select(
-    *_COLUMNS["id", "forecasts", "is_cancelled"], _COLUMNS.pause.is_not(None).label("is_paused")
-).where(_COLUMNS.id.in_(sa.bindparam("numbers", expanding=True)))
+_IS_PAUSED = sa.or_(_COLUMNS.pause.is_not(None), _IS_SUSPENDED).label("is_paused")
+_PROGRESS = sa.select(*_COLUMNS["id", "forecasts", "is_cancelled"], _IS_PAUSED).where(
+    _COLUMNS.id.in_(sa.bindparam("numbers", expanding=True))
+)
 
 
 def add(connection: Connection, subscription: Subscription) -> Subscription:
@@ -122,6 +130,11 @@ def page(connection: Connection, account_id: int, cursor: Cursor) -> Page[Subscr
     return fetch_page(connection, query, _COLUMNS.id, cursor, item)
 
 
+def live_of(connection: Connection, account_id: int) -> list[Subscription]:
+    query = subscriptions.select().where(_IS_LIVE, _COLUMNS.account_id == account_id)
+    return [Subscription(**row._asdict()) for row in connection.execute(query)]
+
+
 def all_due(connection: Connection, now: int) -> list[Subscription]:
     return [Subscription(**row._asdict()) for row in connection.execute(_ALL_DUE, {"now": now})]
 
@@ -132,7 +145,7 @@ def if_due(connection: Connection, number: int, now: int) -> Subscription | None
 
 
 def progress(connection: Connection, numbers: Collection[int]) -> dict[int, tuple[int, bool, bool]]:
-    """Each one's count of forecasts, whether it is cancelled, and whether it is paused."""
+    """Each one's count of forecasts, whether it is cancelled, and whether paused or suspended."""
     rows = connection.execute(_PROGRESS, {"numbers": list(numbers)})
     return {row.id: (row.forecasts, row.is_cancelled, bool(row.is_paused)) for row in rows}
 

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import sqlalchemy as sa
 from sqlalchemy import Connection
 
+from .accounts import State
 from .paging import Cursor, Page, fetch_page
 from .schema import accounts, grants, streams, witnesses
 from .streams import StreamInfo
@@ -12,11 +13,13 @@ from .upsert import upsert
 
 _WITNESS = accounts.alias("witness")
 _BUYER = accounts.alias("buyer")
-# A grant counts while its series has values and its account is a witness.
+# A grant counts while its series has values and its account is a witness, and not suspended.
 _IN_FORCE = (
     grants.join(streams, sa.and_(streams.c.id == grants.c.stream_id, streams.c.size > 0))
     .join(witnesses, sa.and_(witnesses.c.account_id == streams.c.account_id, witnesses.c.active))
-    .join(_WITNESS, _WITNESS.c.id == streams.c.account_id)
+    .join(
+        _WITNESS, sa.and_(_WITNESS.c.id == streams.c.account_id, _WITNESS.c.state == State.ACTIVE)
+    )
     .join(_BUYER, _BUYER.c.id == grants.c.buyer_id)
 )
 _GRANTS = sa.select(
@@ -57,6 +60,17 @@ def grant(connection: Connection, stream_id: int, buyer_id: int) -> None:
 def revoke(connection: Connection, stream_id: int, buyer_id: int) -> bool:
     delete = grants.delete().where(grants.c.stream_id == stream_id, grants.c.buyer_id == buyer_id)
     return connection.execute(delete).rowcount > 0
+
+
+def revoke_all_to(connection: Connection, buyer_id: int) -> None:
+    connection.execute(grants.delete().where(grants.c.buyer_id == buyer_id))
+
+
+def names_of(connection: Connection, stream_id: int) -> tuple[str, str]:
+    """The present names of a series' witness, and of the series."""
+    query = sa.select(accounts.c.name, streams.c.name).join_from(streams, accounts)
+    witness, series = connection.execute(query.where(streams.c.id == stream_id)).one()
+    return witness, series
 
 
 def granted(connection: Connection, buyer_id: int, witness: str, series: str) -> StreamInfo | None:

@@ -16,7 +16,7 @@ from gainmarket.errors import (
 from gainmarket.shared.series import check_name
 
 from ...storage import accounts, divisions, ledger, witnesses
-from ...storage.accounts import Account, Key
+from ...storage.accounts import Account, Key, State
 from ...storage.ledger import Balance, Entry, Kind
 from ...storage.paging import Cursor, Page
 from ...storage.requests import Answer
@@ -46,6 +46,9 @@ class Accounts:
     def authenticate(self, api_key: str, role: Role) -> Caller:
         with self._database.read() as connection:
             key = accounts.key_by_digest(connection, _digest(api_key))
+        # A revoked key learns nothing of a suspension, but closing is what revoked them all.
+        if key and (not key.revoked or key.account_state == State.CLOSED):
+            accounts.check_active(key.account_state)
         if key is None or key.revoked:
             state = "has been revoked" if key else "is not this market's"
             raise AuthenticationError(
@@ -60,6 +63,12 @@ class Accounts:
             )
         return Caller(key, api_key)
 
+    def holder_of(self, api_key: str) -> str | None:
+        """The present name of the key's account."""
+        with self._database.read() as connection:
+            key = accounts.key_by_digest(connection, _digest(api_key))
+        return key.account if key else None
+
     def first_operator_key(self) -> str | None:
         """A key to show on the console, unless one has been shown before."""
         with self._database.write() as connection:
@@ -73,14 +82,17 @@ class Accounts:
             return self._operator_key(connection, origin)
 
     def open(self, caller: Caller, request_id: str, name: str) -> tuple[Account, Balance]:
-        if check_name(name, field="name").startswith("@"):
-            raise InvalidInputError(
-                "Names with a leading @ are the market's own. Choose another.", field="name"
-            )
+        check_new_name(name, field="name")
 
         def act(connection: Connection) -> Answer:
             now = self._context.now()
             account = accounts.find(connection, name) or accounts.add(connection, name, now)
+            if account.state == State.CLOSED:
+                raise InvalidInputError(
+                    f"A closed account has the name {name!r}. Choose another, or rename that "
+                    "account to free its name.",
+                    field="name",
+                )
             return {
                 "account": vars(account),
                 "balance": vars(ledger.balance(connection, account.id)),
@@ -118,14 +130,16 @@ class Accounts:
         api_key = _format_key(role, self._context.keyed_hash("key", caller.api_key, request_id))
 
         def act(connection: Connection) -> Answer:
-            return vars(self._add_key(connection, _find(connection, name), role, api_key, "api"))
+            account = find_account(connection, name)
+            check_not_closed(account, field="account")
+            return vars(self._add_key(connection, account, role, api_key, "api"))
 
         request = caller.request(request_id, "key", name, role, caller.key.key_id)
         return Key(**self._context.once(request, act)), api_key
 
     def page_keys(self, name: str, cursor: Cursor) -> Page[Key]:
         with self._database.read() as connection:
-            account_id = _find(connection, name).id if name else None
+            account_id = find_account(connection, name).id if name else None
             return accounts.page_keys(connection, account_id, cursor)
 
     def revoke_key(self, caller: Caller, request_id: str, key_id: str) -> None:
@@ -155,7 +169,9 @@ class Accounts:
             )
 
         def act(connection: Connection) -> Answer:
-            account = _find(connection, name)
+            account = find_account(connection, name)
+            if kind == Kind.DEPOSIT:
+                check_not_closed(account, field="account")
             books = (ledger.CASH, ledger.available_book(account.id))
             debit, credit = books if kind == Kind.DEPOSIT else reversed(books)
             entry = Entry(kind, debit, credit, amount, request_id)
@@ -167,7 +183,7 @@ class Accounts:
     def _operator_key(self, connection: Connection, origin: str) -> str:
         api_key = _format_key(Role.OPERATOR, secrets.token_bytes(32))
         self._add_key(
-            connection, _find(connection, accounts.OPERATOR), Role.OPERATOR, api_key, origin
+            connection, find_account(connection, accounts.OPERATOR), Role.OPERATOR, api_key, origin
         )
         return api_key
 
@@ -178,6 +194,21 @@ class Accounts:
         key = Key(key_id, account.id, account.name, role, self._context.now(), revoked=False)
         accounts.add_key(connection, key, _digest(api_key), origin)
         return key
+
+
+def check_new_name(name: str, *, field: str) -> None:
+    if check_name(name, field=field).startswith("@"):
+        raise InvalidInputError(
+            "Names with a leading @ are the market's own. Choose another.", field=field
+        )
+
+
+def check_not_closed(account: Account, *, field: str) -> None:
+    if account.state == State.CLOSED:
+        raise InvalidInputError(
+            f"The account {account.name!r} is closed, which is final. Name another account.",
+            field=field,
+        )
 
 
 def find_trader(connection: Connection, name: str, *, field: str) -> Account:
@@ -191,7 +222,7 @@ def find_trader(connection: Connection, name: str, *, field: str) -> Account:
     return account
 
 
-def _find(connection: Connection, name: str) -> Account:
+def find_account(connection: Connection, name: str) -> Account:
     account = accounts.find(connection, check_name(name, field="account"))
     if account is None:
         raise NotFoundError(

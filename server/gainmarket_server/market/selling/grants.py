@@ -8,7 +8,7 @@ from ...storage import witnesses
 from ...storage.paging import Cursor, Page
 from ...storage.requests import Answer
 from ...storage.witnesses import Grant
-from ..accounts.registry import find_trader
+from ..accounts.registry import check_not_closed, find_trader
 from ..context import Caller, Context
 from .ingest import find_own_stream
 
@@ -22,6 +22,8 @@ class Grants:
     def set_witness(self, caller: Caller, request_id: str, name: str, is_witness: bool) -> None:
         def act(connection: Connection) -> Answer:
             account = find_trader(connection, name, field="account")
+            if is_witness:
+                check_not_closed(account, field="account")
             witnesses.set_standing(connection, account.id, is_witness)
             return {}
 
@@ -36,12 +38,13 @@ class Grants:
                     field="api_key",
                 )
             stream = find_own_stream(connection, caller.account_id, series, field="stream")
-            buyer_id = find_trader(connection, buyer, field="buyer").id
-            if buyer_id == caller.account_id:
+            account = find_trader(connection, buyer, field="buyer")
+            check_not_closed(account, field="buyer")
+            if account.id == caller.account_id:
                 raise InvalidInputError(
                     "An account cannot witness its own labels. Name another buyer.", field="buyer"
                 )
-            witnesses.grant(connection, stream.id, buyer_id)
+            witnesses.grant(connection, stream.id, account.id)
             return {}
 
         request = caller.request(request_id, "grant", series, buyer)

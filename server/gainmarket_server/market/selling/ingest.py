@@ -54,6 +54,14 @@ def find_own_stream(
     return stream
 
 
+def withdraw_stream(context: Context, connection: Connection, stream: StreamInfo) -> None:
+    """Erase its values. Call it in a transaction of its account's scope."""
+    # Saved now if it never was, so that the values keep their blur if they come back.
+    ScaleKeeper(connection, stream, context.keyed_hash).save()
+    streams.withdraw(connection, stream)
+    records.erase(connection, stream.id)
+
+
 class Ingest:
     """What a seller can do with its streams, within its account's limits."""
 
@@ -107,10 +115,7 @@ class Ingest:
                     f"You have no stream {name!r} on sale. List your streams to find its name.",
                     field="name",
                 )
-            # Saved now if it never was, so that the values keep their blur if they come back.
-            ScaleKeeper(connection, stream, self._context.keyed_hash).save()
-            streams.withdraw(connection, stream)
-            records.erase(connection, stream.id)
+            withdraw_stream(self._context, connection, stream)
             return {}
 
         request = caller.request(request_id, "withdraw stream", name)

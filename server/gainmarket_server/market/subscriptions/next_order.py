@@ -9,7 +9,7 @@ from sqlalchemy import Connection
 from gainmarket.shared.series import Series, Times, parse_zone
 
 from ...forecasting.memo import Memo
-from ...storage import histories, streams
+from ...storage import histories, streams, witnesses
 from ...storage.histories import LABELS
 from ...storage.subscriptions import Subscription
 from ..buying.order_form import OrderForm, OrderParts, Terms, times_over
@@ -31,14 +31,16 @@ def next_order(
     terms = Terms(**subscription.terms)
     parts = OrderParts(context.settings)
     witnessed = None
-    if terms.witnessed is None:
+    if subscription.witnessed_id is None:
         features = histories.read(connection, subscription)
         labels = _up_to_origin(features.pop(LABELS), subscription)
         parts.add_labels(labels.times, labels.values)
         for name, series in features.items():
             parts.add_feature(name, series.times, series.values)
     else:
-        stream_id, labels = witnessed_labels(connection, subscription.account_id, *terms.witnessed)
+        # Not the name in its terms, which since a renaming may be another witness's.
+        names = witnesses.names_of(connection, subscription.witnessed_id)
+        stream_id, labels = witnessed_labels(connection, subscription.account_id, *names)
         labels = _back_to(connection, stream_id, labels, fitted_from)
         witnessed = (stream_id, labels)
     is_waiting = subscription.every and labels.times[-1] == subscription.last_label_time

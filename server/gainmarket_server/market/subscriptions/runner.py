@@ -8,7 +8,7 @@ from contextlib import ExitStack
 
 from loky import cpu_count
 
-from gainmarket.errors import MarketError, UnavailableError
+from gainmarket.errors import AuthenticationError, MarketError, UnavailableError
 
 from ...forecasting.memo import NO_MEMO, Memo
 from ...logs import describe, log
@@ -121,6 +121,9 @@ class Runner:
             self._placer.place_next(subscription, crowd, memo, self._check_running)
         except (_StoppingError, UnavailableError):
             raise
+        except AuthenticationError:
+            # Its account was suspended meanwhile. It stays due, for when that is resumed.
+            return False
         except MarketError as error:
             self._pause(subscription, error)
         except Exception as error:

@@ -161,10 +161,7 @@ class Subscriptions:
     def cancel(self, caller: Caller, request_id: str, key: str) -> None:
         def act(connection: Connection) -> Answer:
             subscription = _find(connection, caller, key)
-            histories.delete(connection, subscription)
-            subscriptions.update(
-                connection, subscription, is_cancelled=True, origins=[], due_at=None, pause=None
-            )
+            cancel_subscription(connection, subscription)
             return {"number": subscription.id}
 
         number = self._context.once(caller.request(request_id, "unsubscribe", key), act)["number"]
@@ -227,6 +224,14 @@ class Subscriptions:
             ids = subscription_orders.order_ids(connection, current.id, after, _FORECASTS_A_READ)
             found = filter(None, (orders.fetch(connection, current.account_id, key) for key in ids))
             return current, [Delivery(n, *each) for n, each in enumerate(found, after + 1)]
+
+
+def cancel_subscription(connection: Connection, subscription: Subscription) -> None:
+    """Its open periods are still billed."""
+    histories.delete(connection, subscription)
+    subscriptions.update(
+        connection, subscription, is_cancelled=True, origins=[], due_at=None, pause=None
+    )
 
 
 def _find(connection: Connection, caller: Caller, key: str) -> Subscription:
