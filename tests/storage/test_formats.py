@@ -65,6 +65,9 @@ def test_a_stored_market_of_each_format_opens_whole(stored, tmp_path, database_u
                 forecasts.send(make_world(200).truth[200:201])
                 starts = [next(forecasts).predictions.index[0] for _ in range(2)]
                 assert starts == list(make_world(200).times[:2])
+        states = market.operator.accounts().state
+        inactive = {"cheat": "suspended", "leaver": "closed"} if stored.name >= "0003" else {}
+        assert states[states != "active"].to_dict() == inactive
         for name in ("strong", "weak"):
             market.seller(name).set_terms(name, blur=0)
         assert make_world(200).buy(buyer, 1000).gain > 0.6

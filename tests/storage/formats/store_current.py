@@ -44,6 +44,15 @@ def store_subscriptions(market, world):
     return buyer
 
 
+def store_account_states(market, world):
+    """A suspended seller, whose stream would give the labels away, and a closed buyer."""
+    market.seller("cheat").upload(world.truth.shift(-1).dropna())
+    market.operator.suspend_account("cheat")
+    market.buyer("laever", funds=10)
+    market.operator.rename_account("laever", "leaver")
+    market.operator.close_account("leaver", withdraw=True)
+
+
 def store(name, folder):
     world, orders = make_world(200), {}
     for settings, options in [
@@ -60,6 +69,7 @@ def store(name, folder):
             orders[purchase.order_id] = purchase.predictions.tolist()
             if "divide" not in settings:
                 subscriber = store_subscriptions(market, world)
+                store_account_states(market, world)
                 market.operator.settle()
             balance, price = str(buyer.balance()), str(market.operator.status().price)
     back_up(make_settings(data_dir=folder), folder / "backup.db")
