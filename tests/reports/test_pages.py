@@ -80,8 +80,8 @@ def test_actuals_match_by_instant_and_a_later_order_wins(market):
 
 def test_bars_are_as_tall_as_the_payments(pages, traded):
     chart = pages["operator"].split("Revenue by minute</h3>")[1].split("</figure>")[0]
-    top = max(map(float, re.findall(r'class="y".*<span>([\d.]+)<', chart)))
-    drawn = [top * (1 - float(y) / 1000) for y in re.findall(r"V([\d.]+)H", chart)]
+    top = max(map(float, re.findall(r'class="y".*>([\d.]+)<', chart)))
+    drawn = [top * (1 - float(y) / 1000) for y in re.findall(r"([\d.]+)z", chart)]
     paid = [float(traded.regression.payment), float(traded.classification.payment)]
     assert drawn == pytest.approx(paid, abs=0.01)
 
@@ -103,9 +103,11 @@ def test_quantiles_are_drawn_and_not_scored(market, world):
     world.stock(market)
     buyer = market.buyer("depot", funds=1000)
     world.buy(buyer, quantile=0.9)
+    world.buy(buyer, quantile=0.1, bid=0)
     text = text_of(buyer_report(buyer, actuals=world.truth))
-    assert "Predicted quantiles" in text
-    assert "Prediction Actual Baseline" in text
+    assert "Predicted 90% quantile" in text
+    assert "90% quantile Actual Baseline" in text
+    assert "Predicted 10% quantile" in text
     assert "RMSE" not in text
 
 

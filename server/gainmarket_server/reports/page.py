@@ -71,20 +71,24 @@ def number(value: float) -> str:
 
 @functools.cache
 def _environment() -> jinja2.Environment:
-    environment = jinja2.Environment(
-        loader=jinja2.PackageLoader(__package__),
-        autoescape=True,
-        undefined=jinja2.StrictUndefined,
-        trim_blocks=True,
-        lstrip_blocks=True,
-    )
-    environment.filters |= {
-        "money": money,
-        "number": number,
-        "exact": "{:,.6f}".format,
-        "whole": "{:,}".format,
-        "percent": lambda fraction, places=1: f"{fraction:.{places}%}",
-        "moment": lambda time: f"{time.day} {time:%b %Y, %H:%M}",
-        "counted": lambda count, noun: f"{count:,} {noun}{'' if count == 1 else 's'}",
-    }
+    environment = jinja2.Environment(loader=TEMPLATES, **TEMPLATE_OPTIONS)
+    environment.filters |= FILTERS
     return environment
+
+
+TEMPLATES = jinja2.PackageLoader(__package__)
+TEMPLATE_OPTIONS: dict[str, Any] = {
+    "autoescape": True,
+    "undefined": jinja2.StrictUndefined,
+    "trim_blocks": True,
+    "lstrip_blocks": True,
+}
+FILTERS: dict[str, Any] = {
+    "money": money,
+    "number": number,
+    "exact": "{:,.6f}".format,
+    "whole": "{:,}".format,
+    "percent": lambda fraction, places=1: f"{fraction:.{places}%}",
+    "moment": lambda time: f"{time.day} {time:%b %Y, %H:%M}",
+    "counted": lambda count, noun: f"{count:,} {noun}{'' if count == 1 else 's'}",
+}

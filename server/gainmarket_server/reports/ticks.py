@@ -51,6 +51,15 @@ def time_ticks(first: pd.Timestamp, last: pd.Timestamp) -> dict[pd.Timestamp, st
     }
 
 
+def dates_covered(first: pd.Timestamp, last: pd.Timestamp) -> str:
+    """Such as "30 Mar – 2 Apr 2024". The ticks alone may name neither the day nor the year."""
+    end = f"{last.day} {last:%b} {last.year}"
+    if first.date() == last.date():
+        return end
+    year = "" if first.year == last.year else f" {first.year}"
+    return f"{first.day} {first:%b}{year} – {end}"
+
+
 def value_ticks(low: float, high: float, *, as_percent: bool = False) -> dict[float, str]:
     """Round values, of which the first and last enclose the range, each with its label."""
     if high - low <= 1e-9 * abs(high):
