@@ -46,6 +46,12 @@ def assert_books_whole(operator):
     assert accounts.balance.sum() + accounts.held.sum() + audit.fees == audit.cash
 
 
+def stored_values(market):
+    with market._server.market.database.read() as connection:
+        tables = (schema.blocks, schema.revisions, schema.subscription_blocks)
+        return sum(len(row.data) // 8 for t in tables for row in connection.execute(t.select()))
+
+
 def test_a_renamed_account_keeps_everything_and_its_old_name_nothing(open_market, database_url):
     market = open_market(database_url=database_url)
     operator = market.operator
@@ -166,25 +172,33 @@ def test_an_order_in_progress_is_not_charged_and_its_hold_comes_back_at_once(ope
     assert_books_whole(operator)
 
 
-def test_an_upload_in_progress_stores_nothing_in_a_closed_account(market):
+def test_a_forecast_that_a_suspension_cuts_short_comes_once_it_is_over(open_market):
+    market = open_market(models={"interrupted": Interrupted()})
+    buyer = market.buyer("depot", funds=1000)
+    with buyer.subscribe(WORLD.labels[:-1], horizon=1, bid=100, model="interrupted") as forecasts:
+        next(forecasts)
+        Interrupted.actions.append(lambda: market.operator.suspend_account("depot"))
+        forecasts.send(WORLD.labels[-1:])
+        with pytest.raises(AuthenticationError, match="suspended"):
+            next(forecasts)
+        assert len(market.operator.sales()) == 1
+        market.operator.resume_account("depot")
+        assert buyer.subscriptions().state.item() == "active"
+        assert next(forecasts).predictions.index[0] == WORLD.times[0]
+
+
+def test_an_upload_in_progress_stores_nothing_in_a_closed_account(market, monkeypatch):
     seller = market.seller("shop")
+    add = Batch.add
 
     def close_midway(self, *arguments):
         market.operator.close_account("shop")
         return add(self, *arguments)
 
-    add = Batch.add
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(Batch, "add", close_midway)
-        with pytest.raises(AuthenticationError, match="closed"):
-            seller.upload(WORLD.streams.strong)
+    monkeypatch.setattr(Batch, "add", close_midway)
+    with pytest.raises(AuthenticationError, match="closed"):
+        seller.upload(WORLD.streams.strong)
     assert stored_values(market) == 0
-
-
-def stored_values(market):
-    with market._server.market.database.read() as connection:
-        tables = (schema.blocks, schema.revisions, schema.subscription_blocks)
-        return sum(len(row.data) // 8 for t in tables for row in connection.execute(t.select()))
 
 
 def test_a_subscription_waits_out_a_suspension_and_pays_for_no_missed_forecast(market):

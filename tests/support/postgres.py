@@ -77,6 +77,14 @@ class Postgres:
         self._execute(f"ALTER DATABASE {name} OWNER TO {name}")
         return url.replace("postgres@", f"{name}@")
 
+    def add_owned_database(self, name, user, password):
+        """With an owner who must give the password."""
+        self._execute(f"CREATE USER {user} PASSWORD '{password}'")
+        self._execute(f"CREATE DATABASE {name} OWNER {user}")
+        rules = self._data / "pg_hba.conf"
+        rules.write_text(f"host all {user} all scram-sha-256\n{rules.read_text()}")
+        self._execute("SELECT pg_reload_conf()")
+
     def via(self, address, url):
         """The URL of the same database behind a relay or a pooler."""
         return url.replace(self.address, address)

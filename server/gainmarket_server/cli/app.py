@@ -4,7 +4,7 @@ from typing import Annotated
 
 import typer
 
-from . import buyer, demo, operator, seller, serving, simulate, subscriptions
+from . import buyer, demo, health, operator, seller, serving, simulate, subscriptions
 from .flag_groups import with_flag_groups
 
 app = typer.Typer(
@@ -21,6 +21,8 @@ for command in (demo.demo, simulate.simulate):
     app.command(rich_help_panel="Try it")(command)
 for command in serving.COMMANDS:
     app.command(rich_help_panel="Run a market")(command)
+# For a container to call, and not a person.
+app.command(hidden=True)(health.health)
 
 _ROLES = {
     "seller": (seller.COMMANDS, "Sell streams, and see what they earn.", "upload counts.csv"),

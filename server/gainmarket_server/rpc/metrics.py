@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from prometheus_client import CollectorRegistry, Counter, Histogram, ProcessCollector
+from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, ProcessCollector
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
@@ -20,7 +20,8 @@ class Metrics(Collector):
 
     def __init__(self, market: Market) -> None:
         self._market = market
-        registry = CollectorRegistry()
+        # Once it knows each collector's names, a scrape of `serving` alone makes no query.
+        registry = CollectorRegistry(auto_describe=True)
         self.registry = registry
         self._calls = Counter(
             "gainmarket_calls", "Calls, by outcome.", ["method", "code"], registry=registry
@@ -28,6 +29,7 @@ class Metrics(Collector):
         self._seconds = Histogram(
             "gainmarket_call_seconds", "Latency.", ["method"], buckets=_BUCKETS, registry=registry
         )
+        self.serving = Gauge("gainmarket_serving", "As the health service.", registry=registry)
         ProcessCollector(registry=registry)
         registry.register(self)
 

@@ -94,6 +94,7 @@ class Server:
     def stop(self) -> None:
         """Refuse new calls, let those in progress finish, and close the market."""
         self._health.enter_graceful_shutdown()
+        self.metrics.serving.set(False)
         stopped = self._grpc.stop(self.market.settings.drain_seconds)
         self.market.subscriptions.stop()
         while not stopped.wait(_DRAIN_POLL_SECONDS):
@@ -132,6 +133,7 @@ class Server:
             if fault:
                 log.error("not serving", cause=fault)
             self._is_serving = is_serving
+            self.metrics.serving.set(is_serving)
             states = health_pb2.HealthCheckResponse
             for service in ("", *_SERVICES):
                 self._health.set(service, states.SERVING if is_serving else states.NOT_SERVING)
