@@ -52,8 +52,7 @@ def stored_values(market):
         return sum(len(row.data) // 8 for t in tables for row in connection.execute(t.select()))
 
 
-def test_a_renamed_account_keeps_everything_and_its_old_name_nothing(open_market, database_url):
-    market = open_market(database_url=database_url)
+def test_a_renamed_account_keeps_everything_and_its_old_name_nothing(market):
     operator = market.operator
     shop = market.seller("shop")
     shop.upload(WORLD.streams[["strong", "weak"]])
@@ -102,6 +101,8 @@ def test_a_rename_that_waits_for_an_upload_holds_up_no_money(open_market, postgr
     url = postgres.new_database()
     operator = open_market(database_url=url).operator
     operator.open_account("shop")
+    with pytest.raises(InvalidInputError, match="Another account has the name"):
+        operator.rename_account("shop", operator.open_account("taken").name)
     with closing(Database(url)) as database, ThreadPoolExecutor(1) as pool:
         with database.read() as connection:
             account_id = accounts.find(connection, "shop").id
@@ -111,10 +112,11 @@ def test_a_rename_that_waits_for_an_upload_holds_up_no_money(open_market, postgr
             wait_until(lambda: upload.scalar(sa.text("SELECT NOT bool_and(granted) FROM pg_locks")))
             assert operator.deposit("shop", 5) == 5
         renaming.result()
-    assert operator.accounts().balance.to_dict() == {"store": 5}
+    assert operator.accounts().balance.to_dict() == {"store": 5, "taken": 0}
 
 
-def test_a_suspension_holds_on_every_replica_and_is_undone_whole(open_market, database_url):
+def test_a_suspension_holds_on_every_replica_and_is_undone_whole(open_market, postgres):
+    database_url = postgres.new_database()
     one = open_market(database_url=database_url, divide=False)
     operator = one.operator
     sellers = WORLD.stock(one)
