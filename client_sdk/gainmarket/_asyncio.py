@@ -47,12 +47,12 @@ class AsyncClient(Client):
     async def __aexit__(self, *_: object) -> None:
         await self.close()
 
-    async def _run(self, flow: Flow[_Result]) -> _Result:
+    async def _run(self, flow: Flow[_Result], *, is_quick: bool = False) -> _Result:
         note_grpc_in_use()
         resume: Callable[[], Exchange | Pause] = flow.__next__
         while True:
-            # A flow reads files and converts tables, which would stall the event loop.
-            step = await asyncio.to_thread(_advance, resume)
+            # A flow may read files and convert tables, which would stall the event loop.
+            step = _advance(resume) if is_quick else await asyncio.to_thread(_advance, resume)
             if isinstance(step, StopIteration):
                 result: _Result = step.value
                 return result
@@ -103,11 +103,13 @@ class AsyncClient(Client):
             if isinstance(error, TimeoutError):
                 raise feed_timed_out(self.address) from None
             raise
+        self._latest_feed_reply = reply
         return reply
 
     def _end_feed_call(self) -> None:
         ending = self._feed_call
         self._feed_call = None
+        self._latest_feed_reply = None
         if ending is not None:
             ending.call.cancel()
 

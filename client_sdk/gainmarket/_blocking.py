@@ -13,6 +13,7 @@ import grpc
 
 from ._failures import feed_ended, feed_timed_out, from_rpc_error
 from ._flow import FEED_CALL_SECONDS, Client, Exchange, Flow, Pause
+from ._watchdog import Watchdog
 from .errors import MarketError
 from .shared.network import note_grpc_in_use
 
@@ -26,6 +27,7 @@ class _FeedCall:
     call: Any
     batches: "queue.SimpleQueue[Iterable[Any] | None]"
     renew_at: float
+    watchdog: Watchdog
 
 
 class BlockingClient(Client):
@@ -50,7 +52,7 @@ class BlockingClient(Client):
         self.close()
 
     def __getstate__(self) -> dict[str, Any]:
-        return {**vars(self), "_channel": None, "_feed_call": None}
+        return {**vars(self), "_channel": None, "_feed_call": None, "_latest_feed_reply": None}
 
     def _run(self, flow: Flow[_Result]) -> _Result:
         note_grpc_in_use()
@@ -93,14 +95,13 @@ class BlockingClient(Client):
             batches: queue.SimpleQueue[Iterable[Any] | None] = queue.SimpleQueue()
             requests = itertools.chain.from_iterable(iter(batches.get, None))
             call = self._start(step, requests, FEED_CALL_SECONDS + self._timeout)
-            self._feed_call = _FeedCall(call, batches, time.monotonic() + FEED_CALL_SECONDS)
+            renew_at = time.monotonic() + FEED_CALL_SECONDS
+            self._feed_call = _FeedCall(call, batches, renew_at, Watchdog(call, step.timeout))
         call = self._feed_call.call
         self._feed_call.batches.put(step.requests)
-        timer = threading.Timer(step.timeout, call.cancel)
-        timer.daemon = True
-        timer.start()
         try:
-            return next(call)
+            with self._feed_call.watchdog.awaiting_reply(step.timeout):
+                reply = next(call)
         except BaseException as error:
             timed_out = call.cancelled() and isinstance(error, grpc.RpcError)
             self._end_feed_call()
@@ -109,12 +110,13 @@ class BlockingClient(Client):
             if isinstance(error, StopIteration):
                 raise feed_ended(self.address) from None
             raise
-        finally:
-            timer.cancel()
+        self._latest_feed_reply = reply
+        return reply
 
     def _end_feed_call(self) -> None:
         ending = self._feed_call
         self._feed_call = None
+        self._latest_feed_reply = None
         if ending is not None:
             ending.batches.put(None)
             ending.call.cancel()

@@ -82,6 +82,8 @@ class Client:
     """What every client is made of, whatever its role and transport."""
 
     _service: Any
+    # On a feed's open call, if it has had one.
+    _latest_feed_reply: Any = None
 
     def __init__(
         self,

@@ -2,7 +2,7 @@
 
 import hashlib
 import os
-from collections.abc import AsyncIterable, Iterable, Iterator, Mapping
+from collections.abc import AsyncIterable, Callable, Iterable, Iterator, Mapping
 from decimal import Decimal
 
 import numpy as np
@@ -13,7 +13,7 @@ from ._asyncio import AsyncClient
 from ._blocking import BlockingClient
 from ._flow import Client, Flow, new_request_id
 from ._progress import upload_bar
-from ._replies import fields_of, frame_of
+from ._replies import frame_of
 from ._terms import Names
 from ._warnings import warn
 from .errors import InvalidInputError, MarketError
@@ -24,6 +24,8 @@ from .shared.tables import CheckedTable, Table, as_frame
 from .v1 import seller_pb2 as pb
 
 _SERVICE = pb.DESCRIPTOR.services_by_name["SellerService"]
+# So many are checked in about the time that it takes to hand them to another thread.
+_FEW_VALUES = 100
 
 
 class Seller(BlockingClient):
@@ -448,7 +450,8 @@ class AsyncFeed(AsyncClient):
             ...     print(await feed.send(row))
             Receipt(added=1, corrected=0, unchanged=0)
         """
-        return await self._run(_send(self, data))
+        is_small = isinstance(data, pd.DataFrame | pd.Series) and data.size <= _FEW_VALUES
+        return await self._run(_send(self, data), is_quick=is_small)
 
 
 def _upload(
@@ -494,18 +497,33 @@ def _store(
     with upload_bar(table.size, progress) as show:
 
         def requests() -> Iterator[pb.UploadRequest]:
-            sent = 0
-            for times, columns in table.chunks():
-                request = pb.UploadRequest()
-                wire.put_frame(request.chunk, times, columns)
-                yield request
-                sent += len(times) * len(columns)
-                show(sent)
-            yield pb.UploadRequest(commit=pb.Commit(request_id=request_id))
+            # Read only as they are sent, when it is known which call they go on.
+            latest = client._latest_feed_reply
+            takes_chunk = latest is not None and latest.takes_chunk_in_commit
+            yield from _requests(table, request_id, show, takes_chunk)
 
         replies = yield from client._stream("Upload", requests, request_id, keep_open=keep_open)
     _warn_if_replaced(replies[0])
-    return Receipt(**fields_of(replies[0], "added", "corrected", "unchanged"))
+    return Receipt(replies[0].added, replies[0].corrected, replies[0].unchanged)
+
+
+def _requests(
+    table: CheckedTable, request_id: str, show: Callable[[int], object], takes_chunk: bool
+) -> Iterator[pb.UploadRequest]:
+    """With `takes_chunk`, the last chunk goes in the commit."""
+    last = pb.UploadRequest()
+    last.commit.request_id = request_id
+    sent = 0
+    for times, columns in table.chunks():
+        sent += len(times) * len(columns)
+        if takes_chunk and sent == table.size:
+            wire.put_frame(last.commit.chunk, times, columns)
+        else:
+            request = pb.UploadRequest()
+            wire.put_frame(request.chunk, times, columns)
+            yield request
+        show(sent)
+    yield last
 
 
 def _warn_if_replaced(reply: pb.UploadResponse) -> None:

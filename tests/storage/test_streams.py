@@ -8,7 +8,13 @@ import pytest
 from gainmarket.shared.series import Series
 from gainmarket_server.market.buying.supply import Supply
 from gainmarket_server.storage import accounts, streams
+from gainmarket_server.storage.bulk import Writes
 from gainmarket_server.storage.database import Database
+
+
+def write(connection, stream, new):
+    with Writes(connection) as writes:
+        return streams.write(writes, stream, new)[0]
 
 
 @pytest.mark.parametrize("capacity", [1 << 20, 40_000, 1])
@@ -30,11 +36,20 @@ def test_any_run_of_writes_reads_back_as_a_dictionary_would(database_url, monkey
             new = Series(start + np.cumsum(steps), rng.integers(3, size=len(steps)) * 0.1)
             pairs = dict(zip(new.times.tolist(), new.values.tolist(), strict=True))
             added, same = len(pairs.keys() - model.keys()), len(pairs.items() & model.items())
+            is_later = not model or min(pairs) > max(model)
+            replaced = [model.get(time, np.nan) for time in pairs]
             model |= pairs
 
-            stream, changes = streams.write(connection, stream, new)
+            with Writes(connection) as writes:
+                if is_later and rng.random() < 0.7:
+                    (tail,) = streams.tails(connection, [(account.id, "s")]).values()
+                    stream = streams.append(writes, tail, new)
+                else:
+                    stream, changes, old = streams.write(writes, stream, new)
+                    assert changes == streams.Changes(added, len(new) - added - same, same)
+                    np.testing.assert_array_equal(old, replaced)
 
-            assert changes == streams.Changes(added, len(new) - added - same, same)
+            assert streams.usage(connection) == (1, len(model))
             assert stream == streams.find(connection, account.id, "s")
             assert (stream.size, stream.first_time, stream.last_time) == (
                 len(model),
@@ -53,11 +68,11 @@ def test_an_older_transaction_never_sees_a_newer_cached_stream(database_url):
     with closing(Database(database_url)) as database:
         with database.write() as writer:
             stream = streams.add(writer, accounts.add(writer, "shop", 0).id, "s")
-            stream, _ = streams.write(writer, stream, Series(np.arange(3), np.zeros(3)))
+            stream = write(writer, stream, Series(np.arange(3), np.zeros(3)))
         with database.read() as older:
             (listed,) = streams.on_sale(older)
             with database.write() as writer:
-                stream, _ = streams.write(writer, stream, Series(np.arange(3), np.ones(3)))
+                stream = write(writer, stream, Series(np.arange(3), np.ones(3)))
             with database.read() as newer:
                 assert cache.read(newer, stream, 0, 0, 9).series.values.tolist() == [1, 1, 1]
             assert cache.read(older, listed, 0, 0, 9).series.values.tolist() == [0, 0, 0]

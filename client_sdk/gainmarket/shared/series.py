@@ -50,6 +50,8 @@ class Series:
 
 def tidy(times: Times, values: Values, *, field: str, column: str | None = None) -> Series:
     """Sort, and drop gaps and exact repeats. Refuse infinite values and conflicting repeats."""
+    if len(times) == len(values) and are_tidy_times(times) and are_tidy_values(values):
+        return Series(times, values)
     subject = "The series" if column is None else f"Column {column!r}"
     if len(times) != len(values):
         raise InvalidInputError(
@@ -57,7 +59,7 @@ def tidy(times: Times, values: Values, *, field: str, column: str | None = None)
             field=field,
         )
     check_times(times, field=field)
-    if len(values) and not -_LARGEST <= values.min() <= values.max() <= _LARGEST:
+    if not are_tidy_values(values):
         too_large = np.flatnonzero(np.abs(values) > _LARGEST)
         if len(too_large):
             kind = (
@@ -87,6 +89,17 @@ def tidy(times: Times, values: Values, *, field: str, column: str | None = None)
         times = times[first]
         values = values[first]
     return Series(times, values)
+
+
+def are_tidy_times(times: Times) -> bool:
+    """Whether they rise strictly, and are all in range."""
+    is_rising = len(times) < 2 or (times[1:] > times[:-1]).all()
+    return bool(is_rising and (not len(times) or (times[0] >= _FIRST and times[-1] < _LAST)))
+
+
+def are_tidy_values(values: Values) -> bool:
+    """Whether none is a gap or too large."""
+    return not len(values) or bool(-_LARGEST <= values.min() <= values.max() <= _LARGEST)
 
 
 def check_times(times: Times, *, field: str) -> None:

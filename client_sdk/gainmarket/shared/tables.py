@@ -15,7 +15,16 @@ from .._files import NoTimesError, Options, column_name, is_laid_out, read
 from .._files import Reading as Reading
 from ..errors import InvalidInputError
 from . import wire
-from .series import Series, Times, Values, check_name, check_times, tidy
+from .series import (
+    Series,
+    Times,
+    Values,
+    are_tidy_times,
+    are_tidy_values,
+    check_name,
+    check_times,
+    tidy,
+)
 from .zones import localize, resolve_zone
 
 Table = Any
@@ -23,6 +32,8 @@ Table = Any
 
 _TIME_KINDS = ("datetime", "datetime64", "date", "period")
 _LARGEST_EXACT_INTEGER = 2**53
+# Up to this many values, one copy of a whole table takes less time than a view of each column.
+_SMALL_TABLE = 10_000
 
 
 def as_frame(
@@ -30,7 +41,8 @@ def as_frame(
 ) -> pd.DataFrame:
     """The table's streams on a `DatetimeIndex`, in `zone` if one is given.
 
-    With `classes`, columns of text are kept. `is_excerpt` says that more rows will follow.
+    It may be `data` itself. With `classes`, columns of text are kept. `is_excerpt` says that more
+    rows will follow.
     """
     options = Options(timezone=zone, classes=classes, is_excerpt=is_excerpt)
     if isinstance(data, str | os.PathLike):
@@ -39,8 +51,11 @@ def as_frame(
     if not given.empty and not (holds_times(given.index) and _needs_no_reading(given, classes)):
         reading = _read(given, options, field)
         return _with_own_types(reading, given) if classes else reading.frame
+    times = as_times(given.index, zone, field=field)
+    if times is given.index:
+        return given
     frame = given.copy(deep=False)
-    frame.index = as_times(given.index, zone, field=field)
+    frame.index = times
     return frame
 
 
@@ -151,10 +166,14 @@ def as_times(times: Any, zone: str | tzinfo | None, *, field: str) -> pd.Datetim
 
 
 def to_micros(times: pd.DatetimeIndex, *, field: str) -> Times:
-    instants = times if times.tz is None else times.tz_convert(None)
-    micros = instants.to_numpy().astype("datetime64[us]", copy=False).view(np.int64)
+    micros = _unchecked_micros(times)
     check_times(micros, field=field)
     return micros
+
+
+def _unchecked_micros(times: pd.DatetimeIndex) -> Times:
+    # These are instants in UTC, whatever the zone.
+    return np.asarray(times.values, "datetime64[us]").view(np.int64)
 
 
 def from_micros(micros: Times, zone: tzinfo | None) -> pd.DatetimeIndex:
@@ -231,20 +250,23 @@ class CheckedTable:
     @classmethod
     def of(cls, frame: pd.DataFrame, *, field: str) -> "CheckedTable":
         assert isinstance(frame.index, pd.DatetimeIndex)
-        names = [check_name(column_name(name), field=field) for name in frame.columns]
+        names = [check_name(column_name(name), field=field) for name in frame.columns.tolist()]
         if len(set(names)) < len(names):
             repeated = next(name for name in names if names.count(name) > 1)
             raise InvalidInputError(
                 f"The table has two columns named {repeated!r}. Rename one.", field=field
             )
-        times = to_micros(frame.index, field=field)
-        order = None if frame.index.is_monotonic_increasing else np.argsort(times, kind="stable")
-        columns = [
-            numbers(column, field=field, name=name)
-            for name, (_, column) in zip(names, frame.items(), strict=True)
-        ]
+        times = _unchecked_micros(frame.index)
+        order = None
+        if not (is_tidy := are_tidy_times(times)):
+            check_times(times, field=field)
+            order = (
+                None if frame.index.is_monotonic_increasing else np.argsort(times, kind="stable")
+            )
+        columns = _columns(frame, names, field)
         for name, values in zip(names, columns, strict=True):
-            tidy_series(frame.index, times, values, field=field, column=name)
+            if not (is_tidy and are_tidy_values(values)):
+                tidy_series(frame.index, times, values, field=field, column=name)
         return cls(names, columns, times, order)
 
     @property
@@ -256,6 +278,13 @@ class CheckedTable:
             rows = row_range if self.order is None else self.order[row_range]
             named = zip(self.names[column_range], self.columns[column_range], strict=True)
             yield self.times[rows], {name: values[rows] for name, values in named}
+
+
+def _columns(frame: pd.DataFrame, names: list[str], field: str) -> list[Values]:
+    if len(frame) * len(names) <= _SMALL_TABLE and (matrix := frame.to_numpy()).dtype.kind in "fiu":
+        return list(matrix.T.astype(np.float64))
+    named = zip(names, frame.items(), strict=True)
+    return [numbers(column, field=field, name=name) for name, (_, column) in named]
 
 
 def _index_by_time(frame: pd.DataFrame) -> pd.DataFrame:

@@ -51,14 +51,23 @@ class Commit(google.protobuf.message.Message):
     DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
     REQUEST_ID_FIELD_NUMBER: builtins.int
+    CHUNK_FIELD_NUMBER: builtins.int
     request_id: builtins.str
     """Makes a repeat of the batch harmless. 1 to 200 printable characters."""
+    @property
+    def chunk(self) -> gainmarket.v1.common_pb2.Frame:
+        """The batch's last chunk, which saves a feed one message for each row. An older server would
+        ignore it, so set it only once a reply on the same call has had takes_chunk_in_commit.
+        """
+
     def __init__(
         self,
         *,
         request_id: builtins.str = ...,
+        chunk: gainmarket.v1.common_pb2.Frame | None = ...,
     ) -> None: ...
-    def ClearField(self, field_name: typing.Literal["request_id", b"request_id"]) -> None: ...
+    def HasField(self, field_name: typing.Literal["chunk", b"chunk"]) -> builtins.bool: ...
+    def ClearField(self, field_name: typing.Literal["chunk", b"chunk", "request_id", b"request_id"]) -> None: ...
 
 global___Commit = Commit
 
@@ -73,6 +82,7 @@ class UploadResponse(google.protobuf.message.Message):
     CORRECTED_FIELD_NUMBER: builtins.int
     UNCHANGED_FIELD_NUMBER: builtins.int
     OVERWRITTEN_STREAMS_FIELD_NUMBER: builtins.int
+    TAKES_CHUNK_IN_COMMIT_FIELD_NUMBER: builtins.int
     request_id: builtins.str
     """The commit's request id."""
     added: builtins.int
@@ -81,6 +91,8 @@ class UploadResponse(google.protobuf.message.Message):
     """How many values replaced a different one."""
     unchanged: builtins.int
     """How many values were there already."""
+    takes_chunk_in_commit: builtins.bool
+    """Whether this server reads a commit's own chunk."""
     @property
     def overwritten_streams(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.str]:
         """Up to 20 streams in which the batch replaced most of the stored values that it touched, which
@@ -95,8 +107,9 @@ class UploadResponse(google.protobuf.message.Message):
         corrected: builtins.int = ...,
         unchanged: builtins.int = ...,
         overwritten_streams: collections.abc.Iterable[builtins.str] | None = ...,
+        takes_chunk_in_commit: builtins.bool = ...,
     ) -> None: ...
-    def ClearField(self, field_name: typing.Literal["added", b"added", "corrected", b"corrected", "overwritten_streams", b"overwritten_streams", "request_id", b"request_id", "unchanged", b"unchanged"]) -> None: ...
+    def ClearField(self, field_name: typing.Literal["added", b"added", "corrected", b"corrected", "overwritten_streams", b"overwritten_streams", "request_id", b"request_id", "takes_chunk_in_commit", b"takes_chunk_in_commit", "unchanged", b"unchanged"]) -> None: ...
 
 global___UploadResponse = UploadResponse
 

@@ -22,6 +22,8 @@ MOST_MEASURED_VALUES = 8 * MEASURED_VALUES
 """A long upload is measured in parts, each of which costs a fit, on so many values in all."""
 
 _HOURS = DAY // HOUR
+# Adds to each hour a half of each of its neighbours.
+_WITH_NEIGHBOURS = np.eye(_HOURS) + sum(np.roll(np.eye(_HOURS), by, 0) for by in (-1, 1)) / 2
 # A bulk upload comes in runs of at least so many values. More than one fit for each would slow it.
 _BULK = 100_000
 # Errors are rounded to steps of a fifth.
@@ -118,7 +120,7 @@ class ErrorScale:
 def _is_alike(one: Floats, other: Floats) -> bool:
     if not (one.all() and other.all()):
         return not (one.any() or other.any())
-    return bool(np.sqrt(np.mean((np.log(one) - np.log(other)) ** 2)) < np.log(_MATERIAL))
+    return bool(np.sqrt(_mean((np.log(one) - np.log(other)) ** 2)) < np.log(_MATERIAL))
 
 
 def _measure(series: Series) -> tuple[Floats, Floats]:
@@ -132,23 +134,35 @@ def _measure(series: Series) -> tuple[Floats, Floats]:
     errors = _errors(Series(series.times, np.where(is_outlier, np.nan, values)))
     is_known = ~np.isnan(errors)
     squares = errors[is_known] ** 2
+    moves = np.abs(values[1:] - values[:-1])
     freaks = len(squares) // _ERRORS_A_FREAK
     # In a series that hardly ever moves, its few moves are all that there is to hide.
-    if len(squares) and np.count_nonzero(np.diff(values)) > _MOVES_A_FREAK * freaks:
-        squares = np.minimum(squares, np.sort(squares)[-1 - freaks])
-    if not len(squares) or squares.mean() < np.finfo(float).eps ** 2:
+    if len(squares) and np.count_nonzero(moves) > _MOVES_A_FREAK * freaks:
+        squares = np.minimum(squares, np.partition(squares, -1 - freaks)[-1 - freaks])
+    if not len(squares) or _mean(squares) < np.finfo(float).eps ** 2:
         return np.zeros(_HOURS), np.zeros(_HOURS)
     hours = series.times // HOUR % _HOURS
     by_hour = _by_hour(squares, hours[is_known])
-    sizes = np.abs(np.diff(values, prepend=values[0])) / np.sqrt(2)
+    sizes = np.concatenate([[0], moves / np.sqrt(2)])
     sizes[is_known] = np.sqrt(squares)
-    sizes /= np.sqrt(by_hour[hours])
+    sizes /= np.sqrt(by_hour)[hours]
+    known_sizes = sizes[is_known]
     growth = 1.0
     for count, margin in _LATEST_MARGINS.items():
-        ordinary = np.sqrt(np.mean(sizes[is_known][-count:] ** 2))
-        growth = max(growth, margin * ordinary, margin * np.median(sizes[-count:]) / _MEDIAN_SIZE)
+        ordinary = _mean(known_sizes[-count:] ** 2) ** 0.5
+        growth = max(growth, margin * ordinary, margin * _median(sizes[-count:]) / _MEDIAN_SIZE)
     measured = size * np.sqrt(by_hour)
     return _rounded(measured), _rounded(growth * measured)
+
+
+# On arrays this short, NumPy's own two spend most of their time on their arguments.
+def _mean(values: Floats) -> float:
+    return float(values.sum()) / len(values)
+
+
+def _median(values: Floats) -> float:
+    ordered = np.sort(values)
+    return float(ordered[len(values) // 2] + ordered[(len(values) - 1) // 2]) / 2
 
 
 def _rounded(errors: Floats) -> Floats:
@@ -161,7 +175,10 @@ def _errors(series: Series) -> Floats:
     if len(series) < 2:
         return np.full(len(series), np.nan)
     step = usual_step(series.times)
-    rows = np.append(0, np.cumsum(np.maximum(np.round(np.diff(series.times) / step), 1)))
+    steps = series.times[1:] - series.times[:-1]
+    if (steps == step).all():
+        return one_step_errors(series.values, seasons_of(step))
+    rows = np.append(0, np.cumsum(np.maximum(np.round(steps / step), 1)))
     if rows[-1] > _MOST_ROWS_A_VALUE * len(series):
         return one_step_errors(series.values, ())
     places = rows.astype(np.int64)
@@ -173,13 +190,9 @@ def _errors(series: Series) -> Floats:
 
 def _by_hour(squares: Floats, hours: Ints) -> Floats:
     """The mean square for each hour. Noise of one size would drown the night and spare the day."""
-
-    def with_neighbours(totals: Floats) -> Floats:
-        return totals + (np.roll(totals, 1) + np.roll(totals, -1)) / 2
-
-    overall = float(squares.mean())
-    sums = with_neighbours(np.bincount(hours, squares, _HOURS).astype(np.float64))
-    counts = with_neighbours(np.bincount(hours, minlength=_HOURS).astype(np.float64))
+    overall = _mean(squares)
+    sums = _WITH_NEIGHBOURS @ np.bincount(hours, squares, _HOURS)
+    counts = _WITH_NEIGHBOURS @ np.bincount(hours, minlength=_HOURS)
     means = (sums + _PRIOR_ERRORS * overall) / (counts + _PRIOR_ERRORS)
     means = (1 - _PRIOR_PART) * means + _PRIOR_PART * overall
     return means if means.max() > _EVEN_DAY**2 * means.min() else np.full(_HOURS, overall)

@@ -83,7 +83,7 @@ class Market:
         self._dispatcher = Dispatcher(context)
         self.accounts = Accounts(context)
         self.lifecycle = Lifecycle(context)
-        self.ingest = Ingest(context)
+        self.ingest = Ingest(context, self.accounts)
         self.terms = SellerTerms(context)
         self.grants = Grants(context)
         self.settlement = Settlement(context)

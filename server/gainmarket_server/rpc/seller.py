@@ -11,8 +11,8 @@ from gainmarket.shared.wire import timestamp
 from gainmarket.v1 import seller_pb2 as pb
 from gainmarket.v1.seller_pb2_grpc import SellerServiceServicer
 
-from ..market.accounts.registry import Role
 from ..market.market import Market
+from ..market.selling.batch import Batch
 from ..runtime.rate_limit import RateLimit
 from .interceptor import caller, note_request
 from .messages import balance_message, columns, cursor, grant_message, next_token
@@ -43,16 +43,13 @@ class SellerServicer(SellerServiceServicer):
         with self._ingest.batch() as batch:
             request = None
             for request in requests:
-                if request.HasField("commit"):
-                    request_id = note_request(request.commit.request_id)
-                    if not is_first:
-                        # A feed outlives the checks made when it opened.
-                        self._accounts.authenticate(caller().api_key, Role.SELLER)
-                        self._rate.spend(caller().account_id)
-                    changes = self._ingest.commit(caller(), request_id, batch)
-                    return pb.UploadResponse(request_id=request_id, **vars(changes))
-                for name, times, values in columns(request.chunk):
+                is_commit = request.HasField("commit")
+                for name, times, values in columns(
+                    (request.commit if is_commit else request).chunk
+                ):
                     batch.add(name, times, values)
+                if is_commit:
+                    return self._commit(request.commit.request_id, batch, is_first)
         if request is not None:
             raise InvalidInputError(
                 "The last chunks had no commit, so they were not stored. "
@@ -60,6 +57,14 @@ class SellerServicer(SellerServiceServicer):
                 field="commit",
             )
         return None
+
+    def _commit(self, request_id: str, batch: Batch, is_first: bool) -> pb.UploadResponse:
+        note_request(request_id)
+        # The first was counted when the call opened.
+        if not is_first:
+            self._rate.spend(caller().account_id)
+        stored = self._ingest.commit(caller(), request_id, batch)
+        return pb.UploadResponse(request_id=request_id, takes_chunk_in_commit=True, **vars(stored))
 
     def ListStreams(
         self, request: pb.ListStreamsRequest, context: ServicerContext

@@ -10,6 +10,7 @@ from sqlalchemy import Connection
 
 from gainmarket.errors import AuthenticationError
 
+from . import bulk
 from .copying import resume_numbering
 from .paging import Cursor, Page, fetch_page
 from .schema import accounts, api_keys, market
@@ -72,6 +73,10 @@ _KEYS = sa.select(
     accounts.c.state,
 ).join_from(api_keys, accounts)
 _KEY_BY_DIGEST = _KEYS.where(api_keys.c.digest == sa.bindparam("digest"))
+_KEYS_IN_FORCE = f"""
+    SELECT key_id FROM api_keys JOIN accounts ON accounts.id = account_id
+    WHERE key_id IN ({{rows}}) AND NOT revoked AND state = '{State.ACTIVE}'
+"""
 
 
 def initialize_market(connection: Connection, now: int) -> bytes:
@@ -149,6 +154,12 @@ def add_key(connection: Connection, key: Key, digest: bytes, origin: str) -> Non
 def key_by_digest(connection: Connection, digest: bytes) -> Key | None:
     row = connection.execute(_KEY_BY_DIGEST, {"digest": digest}).first()
     return None if row is None else Key(*row)
+
+
+def keys_in_force(connection: Connection, key_ids: Collection[str]) -> set[str]:
+    """Those that are not revoked, and whose accounts are active."""
+    found = bulk.execute(connection, _KEYS_IN_FORCE, [(key_id,) for key_id in key_ids])
+    return {key_id for (key_id,) in found}
 
 
 def revoke_key(connection: Connection, key_id: str) -> bool:

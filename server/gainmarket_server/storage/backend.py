@@ -1,6 +1,7 @@
 """What a market needs of a kind of database. `sqlite.py` and `postgres.py` each provide it."""
 
 import threading
+from collections.abc import Collection
 from contextlib import AbstractContextManager
 from typing import Any, Protocol
 
@@ -26,11 +27,14 @@ class Backend(Protocol):
     def begin_read(self, connection: Connection) -> None:
         """Start a transaction that sees the database as of one moment."""
 
-    def writers(self, scope: int) -> threading.Semaphore:
+    def writers(self, scope: int | None) -> threading.Semaphore:
         """Admits this process's threads to the scope's lock. The rest wait without a connection."""
 
-    def try_begin_write(self, connection: Connection, scope: int, seconds: float) -> bool:
+    def try_begin_write(self, connection: Connection, scope: int | None, seconds: float) -> bool:
         """Start a durable transaction with the scope's lock. False if it stays taken so long."""
+
+    def lock_free(self, connection: Connection, scopes: Collection[int]) -> set[int]:
+        """In a durable transaction, take the locks of those scopes that are free, and name them."""
 
     def claim(self, job: int) -> AbstractContextManager[bool]:
         """Whether no other process works on the job."""

@@ -1,6 +1,7 @@
 """What fixes each stream's blur. It outlives a withdrawal, so a new upload gets the same noise."""
 
-from collections.abc import Sequence
+import json
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,10 +10,19 @@ from sqlalchemy import Connection
 
 from gainmarket.shared.series import Times, Values
 
+from . import bulk
+from .bulk import Writes
 from .schema import blur_scales
-from .upsert import upsert
 
-_OF_STREAM = blur_scales.select().where(blur_scales.c.stream_id == sa.bindparam("stream"))
+_OF_STREAMS = """
+    SELECT stream_id, measured_size, origin, CAST(borrowed_keys AS TEXT), starts, errors
+    FROM blur_scales WHERE stream_id IN ({rows})
+"""
+_SAVE = """
+    INSERT INTO blur_scales (stream_id, measured_size, origin, borrowed_keys, starts, errors) {rows}
+    ON CONFLICT (stream_id) DO UPDATE SET measured_size = excluded.measured_size,
+        starts = excluded.starts, errors = excluded.errors
+"""
 _NEWEST_OF_ORIGIN = sa.select(sa.func.max(blur_scales.c.stream_id)).where(
     blur_scales.c.origin == sa.bindparam("origin")
 )
@@ -38,12 +48,12 @@ class BlurScale:
 
 
 def find(connection: Connection, stream_id: int) -> BlurScale | None:
-    row = connection.execute(_OF_STREAM, {"stream": stream_id}).first()
-    if row is None:
-        return None
-    starts = np.frombuffer(row.starts, "<i8")
-    errors = np.frombuffer(row.errors, "<f8").reshape(len(starts), -1)
-    return BlurScale(stream_id, row.measured_size, row.origin, row.borrowed_keys, starts, errors)
+    return find_all(connection, [stream_id]).get(stream_id)
+
+
+def find_all(connection: Connection, stream_ids: Iterable[int]) -> dict[int, BlurScale]:
+    rows = bulk.execute(connection, _OF_STREAMS, [(stream_id,) for stream_id in stream_ids])
+    return {row[0]: _decoded(*row) for row in rows}
 
 
 def newest_of_origin(connection: Connection, origin: bytes) -> BlurScale | None:
@@ -51,12 +61,17 @@ def newest_of_origin(connection: Connection, origin: bytes) -> BlurScale | None:
     return None if stream_id is None else find(connection, stream_id)
 
 
-def save(connection: Connection, scale: BlurScale, *, is_new: bool) -> None:
-    arrays = {
-        "starts": scale.starts.astype("<i8").tobytes(),
-        "errors": scale.errors.astype("<f8").tobytes(),
-    }
-    if is_new:
-        connection.execute(blur_scales.insert(), vars(scale) | arrays)
-    else:
-        upsert(connection, blur_scales, vars(scale) | arrays)
+def save(writes: Writes, scale: BlurScale) -> None:
+    """A stream's origin and borrowed keys stay as they were first saved."""
+    keys = json.dumps(scale.borrowed_keys)
+    starts = scale.starts.astype("<i8").tobytes()
+    errors = scale.errors.astype("<f8").tobytes()
+    writes.add(_SAVE, (scale.stream_id, scale.measured_size, scale.origin, keys, starts, errors))
+
+
+def _decoded(
+    stream_id: int, size: int, origin: bytes | None, keys: str, starts: bytes, errors: bytes
+) -> BlurScale:
+    times = np.frombuffer(starts, "<i8")
+    by_hour = np.frombuffer(errors, "<f8").reshape(len(times), -1)
+    return BlurScale(stream_id, size, origin, json.loads(keys), times, by_hour)

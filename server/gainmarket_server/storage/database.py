@@ -2,7 +2,7 @@
 
 import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
@@ -66,7 +66,7 @@ class Database:
             yield connection
 
     @contextmanager
-    def write(self, scope: int = MONEY) -> Iterator[Connection]:
+    def write(self, scope: int | None = MONEY) -> Iterator[Connection]:
         """A durable transaction. Those of one scope run one at a time, across all processes."""
         deadline = time.monotonic() + _TIMEOUTS_PER_WAIT * self._timeout_seconds
         turn_seconds = min(_TURN_SECONDS, self._timeout_seconds / _FEWEST_TURNS_PER_TIMEOUT)
@@ -83,6 +83,16 @@ class Database:
                 self._check_patience(deadline)
         finally:
             writers.release()
+
+    @contextmanager
+    def write_free(self, scopes: Collection[int]) -> Iterator[tuple[Connection, set[int]]]:
+        """A durable transaction in those of the scopes that are free, and which they are.
+
+        It waits for no scope, so it cannot deadlock, and a busy one does not hold up the others.
+        SQLite has one lock for all, which it does wait for.
+        """
+        with self.write(None) as connection:
+            yield connection, self._backend.lock_free(connection, scopes)
 
     @contextmanager
     def claim(self, job: int) -> Iterator[bool]:

@@ -9,6 +9,8 @@ from numpy.typing import NDArray
 
 from gainmarket.shared.series import Series
 
+_VALUE_BYTES = 8
+
 
 class Block(NamedTuple):
     """Part of a series as little-endian arrays. `times` is `None` if they are evenly spaced."""
@@ -18,14 +20,18 @@ class Block(NamedTuple):
     times: bytes | None
     data: bytes
 
+    @property
+    def size(self) -> int:
+        return len(self.data) // _VALUE_BYTES
+
 
 def encode(series: Series) -> Block:
-    steps = series.times[1:] - series.times[:-1]
-    is_even = (steps == steps[:1]).all()
+    times = series.times
+    is_even = len(times) <= 2 or (times[1:] - times[:-1] == times[1] - times[0]).all()
     return Block(
-        first_time=int(series.times[0]),
-        last_time=int(series.times[-1]),
-        times=None if is_even else series.times.astype("<i8", copy=False).tobytes(),
+        first_time=int(times[0]),
+        last_time=int(times[-1]),
+        times=None if is_even else times.astype("<i8", copy=False).tobytes(),
         data=series.values.astype("<f8", copy=False).tobytes(),
     )
 
@@ -41,6 +47,17 @@ def decode(blocks: Iterable[Any]) -> Series:
         else:
             parts.append(Series(np.frombuffer(times, "<i8"), values))
     return Series.joined(parts)
+
+
+def joined(earlier: Block, later: Block) -> Block:
+    step = later.first_time - earlier.last_time
+    if _has_step(earlier, step) and _has_step(later, step):
+        return Block(earlier.first_time, later.last_time, None, earlier.data + later.data)
+    return encode(decode([earlier, later]))
+
+
+def _has_step(block: Block, step: int) -> bool:
+    return block.times is None and block.last_time - block.first_time == step * (block.size - 1)
 
 
 def pack(arrays: Mapping[str, Any]) -> bytes:

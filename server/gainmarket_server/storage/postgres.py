@@ -8,7 +8,7 @@ import math
 import socket
 import threading
 import weakref
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from contextlib import contextmanager, suppress
 from typing import Any
 
@@ -18,6 +18,7 @@ from sqlalchemy import Connection
 from gainmarket.errors import InvalidInputError, MarketError, UnavailableError
 
 from ..logs import log
+from . import bulk
 from .backend import DISK_FULL, NOT_ANSWERING, READ_ONLY, make_engine
 from .schema import market
 
@@ -51,6 +52,11 @@ _SYNC_COMMITS = """
     WHERE current_setting('synchronous_commit') = 'off'
 """
 
+_LOCK_FREE_SCOPES = f"""
+    SELECT column1 FROM ({{rows}}) AS scopes
+    WHERE pg_try_advisory_xact_lock({_SCOPE_LOCKS}, column1)
+"""
+
 # PostgreSQL's idle timeout runs only between statements. It misses a process that froze while it
 # sent a large value or a batch, or while it read a reply. So whoever waits for its lock ends it.
 _END_STALLED_HOLDER = sa.text("""
@@ -72,7 +78,7 @@ class Postgres:
     def __init__(self, url: sa.URL, timeout_seconds: float) -> None:
         self._timeout_seconds = timeout_seconds
         self._beat_seconds = timeout_seconds / _BEATS_PER_TIMEOUT
-        self._writers: dict[int, threading.Semaphore] = {}
+        self._writers: dict[int | None, threading.Semaphore] = {}
         self._sockets = _Sockets()
         self.engine = self._make_engine(url)
         # Apart, so that a busy pool is not taken for a dead database.
@@ -82,10 +88,11 @@ class Postgres:
         # With no idle timeout: an order computes while it reads, and a reader holds up no writer.
         self._begin(connection, "REPEATABLE READ")
 
-    def writers(self, scope: int) -> threading.Semaphore:
+    def writers(self, scope: int | None) -> threading.Semaphore:
         return self._writers.setdefault(scope, threading.Semaphore(_WRITERS_PER_SCOPE))
 
-    def try_begin_write(self, connection: Connection, scope: int, seconds: float) -> bool:
+    def try_begin_write(self, connection: Connection, scope: int | None, seconds: float) -> bool:
+        lock = [] if scope is None else [f"SELECT pg_advisory_xact_lock({_SCOPE_LOCKS}, {scope:d})"]
         try:
             # A stricter level would take its snapshot before the lock, and miss the last commit.
             self._begin(
@@ -94,7 +101,7 @@ class Postgres:
                 _set_timeout("idle_in_transaction_session_timeout", self._timeout_seconds),
                 _SYNC_COMMITS,
                 _set_timeout("lock_timeout", seconds),
-                f"SELECT pg_advisory_xact_lock({_SCOPE_LOCKS}, {scope:d})",
+                *lock,
                 _set_timeout("lock_timeout", self._timeout_seconds),
             )
         except sa.exc.OperationalError as error:
@@ -106,6 +113,10 @@ class Postgres:
                 log.warning("ended the transaction of a stalled process", scope=scope)
             return False
         return True
+
+    def lock_free(self, connection: Connection, scopes: Collection[int]) -> set[int]:
+        locked = bulk.execute(connection, _LOCK_FREE_SCOPES, [(scope,) for scope in scopes])
+        return {scope for (scope,) in locked}
 
     @contextmanager
     def claim(self, job: int) -> Iterator[bool]:

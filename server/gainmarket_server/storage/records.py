@@ -9,6 +9,7 @@ from sqlalchemy import Connection
 
 from gainmarket.shared.series import Series, Times, Values
 
+from .bulk import Writes
 from .packing import decode, encode
 from .schema import arrivals, revisions
 
@@ -22,6 +23,10 @@ _LIVE_TIMES = (
     .where(_ARRIVED, arrivals.c.last_time.between(sa.bindparam("first"), sa.bindparam("last")))
     .order_by(arrivals.c.version)
 )
+_ADD_ARRIVALS = (
+    "INSERT INTO arrivals (stream_id, version, arrived_at, first_time, last_time) {rows}"
+)
+_PRUNE_ARRIVALS = arrivals.delete().where(_ARRIVED, arrivals.c.version <= sa.bindparam("through"))
 _OVERLAPPING = revisions.select().where(
     revisions.c.stream_id == sa.bindparam("stream"),
     revisions.c.first_time <= sa.bindparam("last"),
@@ -40,13 +45,11 @@ class Arrival:
     last_time: int
 
 
-def add_arrival(connection: Connection, arrival: Arrival) -> None:
-    connection.execute(arrivals.insert(), vars(arrival))
-    if not arrival.version % _ARRIVALS_BETWEEN_PRUNING:
-        old = arrivals.delete().where(
-            _ARRIVED, arrivals.c.version <= arrival.version - _KEPT_ARRIVALS
-        )
-        connection.execute(old, {"stream": arrival.stream_id})
+def add_arrival(writes: Writes, arrival: Arrival) -> None:
+    writes.add(_ADD_ARRIVALS, tuple(vars(arrival).values()))
+    through = arrival.version - _KEPT_ARRIVALS
+    if through > 0 and not arrival.version % _ARRIVALS_BETWEEN_PRUNING:
+        writes.flush().execute(_PRUNE_ARRIVALS, {"stream": arrival.stream_id, "through": through})
 
 
 def sole_arrival(connection: Connection, stream_id: int) -> Arrival | None:

@@ -1,5 +1,7 @@
 """The answers given to request ids, so that a repeat gets the same one."""
 
+import json
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,6 +11,7 @@ from sqlalchemy import Connection
 from gainmarket.errors import RequestConflictError
 from gainmarket.shared.series import check_name
 
+from . import bulk
 from .accounts import check_active
 from .schema import accounts, requests
 
@@ -23,6 +26,11 @@ _LOOKUP = (
     .outerjoin_from(accounts, requests, _IS_THE_ONE)
     .where(accounts.c.id == sa.bindparam("account"))
 )
+_USED = """
+    SELECT account_id, request_id FROM ({rows}) AS wanted CROSS JOIN requests
+    WHERE account_id = wanted.column1 AND request_id = wanted.column2
+"""
+_RECORD = "INSERT INTO requests (account_id, request_id, fingerprint, answer) {rows}"
 
 
 @dataclass(frozen=True)
@@ -52,7 +60,7 @@ class Request:
 
     def record(self, connection: Connection, answer: Answer) -> Answer:
         try:
-            connection.execute(requests.insert(), {**vars(self), "answer": answer})
+            record_all(connection, {self: answer})
         except sa.exc.IntegrityError:
             # Another kind of call, under another lock, has just taken the id.
             raise self._conflict() from None
@@ -73,6 +81,17 @@ class Request:
             f"The request id {self.request_id!r} was already used for other content. Use a new id.",
             field="request_id",
         )
+
+
+def used(connection: Connection, asked: Sequence[Request]) -> set[tuple[int, str]]:
+    """Those of their account ids and request ids that have an answer."""
+    ids = [(request.account_id, request.request_id) for request in asked]
+    return {tuple(row) for row in bulk.execute(connection, _USED, ids)}
+
+
+def record_all(connection: Connection, answers: Mapping[Request, Answer]) -> None:
+    rows = [(*vars(request).values(), json.dumps(answer)) for request, answer in answers.items()]
+    bulk.execute(connection, _RECORD, rows)
 
 
 def answer_to(connection: Connection, account_id: int, request_id: str) -> Answer:

@@ -77,6 +77,15 @@ streams = Table(
     UniqueConstraint("account_id", "name"),
 )
 
+# Each account's totals over `streams`, kept so that an upload need not add them up.
+usage = Table(
+    "usage",
+    metadata,
+    Column("account_id", _Id, ForeignKey("accounts.id"), primary_key=True),
+    Column("stream_count", BigInteger, nullable=False),
+    Column("value_count", BigInteger, nullable=False),
+)
+
 blocks = Table(
     "blocks",
     metadata,

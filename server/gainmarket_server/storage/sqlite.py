@@ -3,6 +3,7 @@
 import os
 import sqlite3
 import threading
+from collections.abc import Collection
 from contextlib import AbstractContextManager, closing, nullcontext, suppress
 from pathlib import Path
 from typing import Any
@@ -52,10 +53,10 @@ class Sqlite:
     def begin_read(self, connection: Connection) -> None:
         connection.exec_driver_sql("BEGIN")
 
-    def writers(self, scope: int) -> threading.Semaphore:
+    def writers(self, scope: int | None) -> threading.Semaphore:
         return self._writer
 
-    def try_begin_write(self, connection: Connection, scope: int, seconds: float) -> bool:
+    def try_begin_write(self, connection: Connection, scope: int | None, seconds: float) -> bool:
         _set_busy_timeout(connection, seconds)
         try:
             connection.exec_driver_sql("BEGIN IMMEDIATE")
@@ -66,6 +67,9 @@ class Sqlite:
         finally:
             _set_busy_timeout(connection, _BUSY_SECONDS)
         return True
+
+    def lock_free(self, connection: Connection, scopes: Collection[int]) -> set[int]:
+        return set(scopes)
 
     def claim(self, job: int) -> AbstractContextManager[bool]:
         # Two processes may then do one job, which wastes work and no more.

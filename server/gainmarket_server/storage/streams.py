@@ -1,18 +1,22 @@
 """Streams, each kept as a run of columnar blocks that do not overlap in time."""
 
-from dataclasses import dataclass, replace
-from typing import Any
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import sqlalchemy as sa
 from sqlalchemy import Connection
 
-from gainmarket.shared.series import Series
+from gainmarket.shared.series import Series, Values
 
+from . import bulk
 from .accounts import INACTIVE_IDS
-from .packing import decode, encode
+from .bulk import Writes
+from .packing import Block, decode, encode, joined
 from .paging import Cursor, Page, fetch_page
 from .schema import blocks, participation, streams
+from .schema import usage as totals
 
 # Larger blocks read faster, and make the correction of one value rewrite more.
 _BLOCK_ROWS = 16_384
@@ -52,10 +56,25 @@ class Changes:
         )
 
 
+class Tail(NamedTuple):
+    """A stream and its last block, if that is small enough to take more values."""
+
+    stream: StreamInfo
+    open_block: Block | None = None
+
+
+class Usage(NamedTuple):
+    """How many streams have values, and how many values they hold."""
+
+    streams: int = 0
+    values: int = 0
+
+
 _BY_NAME = streams.select().where(
     streams.c.account_id == sa.bindparam("account"), streams.c.name == sa.bindparam("name")
 )
-_UPDATE = streams.update().where(streams.c.id == sa.bindparam("stream"))
+_ADD = streams.insert().returning(*streams.c)
+_ADD_PARTICIPATION = participation.insert()
 _OF_STREAM = blocks.c.stream_id == sa.bindparam("stream")
 _START_OF_SPAN = sa.func.coalesce(
     sa.select(sa.func.max(blocks.c.first_time))
@@ -72,7 +91,6 @@ _SPAN_OUTLINE = (
 _SPAN_CONTENT = sa.select(*_CONTENT).where(*_IN_SPAN).order_by("first_time")
 _ONE_BLOCK = (_OF_STREAM, blocks.c.first_time == sa.bindparam("first"))
 _READ_BLOCK = sa.select(*_CONTENT).where(*_ONE_BLOCK)
-_DELETE_BLOCK = blocks.delete().where(*_ONE_BLOCK)
 _FIRST_CHANGE = sa.select(sa.func.min(blocks.c.first_time)).where(
     _OF_STREAM, blocks.c.version > sa.bindparam("version")
 )
@@ -85,6 +103,35 @@ _LATEST_BLOCKS = (
     .order_by(blocks.c.first_time.desc())
     .limit(sa.bindparam("count"))
 )
+# CROSS JOIN holds SQLite to this order of the tables.
+_TAILS = """
+    SELECT s.id, s.account_id, s.name, s.version, s.size, s.first_time, s.last_time,
+        b.first_time, b.last_time, b.times, b.data
+    FROM ({rows}) AS wanted CROSS JOIN streams AS s
+    LEFT JOIN blocks AS b ON b.stream_id = s.id AND b.size < wanted.column3
+        AND b.first_time = (SELECT max(first_time) FROM blocks WHERE stream_id = s.id)
+    WHERE s.account_id = wanted.column1 AND s.name = wanted.column2
+"""
+_PUT_BLOCKS = """
+    INSERT INTO blocks (stream_id, version, size, first_time, last_time, times, data) {rows}
+    ON CONFLICT (stream_id, first_time) DO UPDATE SET version = excluded.version,
+        size = excluded.size, last_time = excluded.last_time,
+        times = excluded.times, data = excluded.data
+"""
+# It sets no key, or on PostgreSQL it would lock out a payout that refers to the stream.
+_PUT_STREAMS = """
+    INSERT INTO streams (id, account_id, name, version, size, first_time, last_time) {rows}
+    ON CONFLICT (id) DO UPDATE SET version = excluded.version, size = excluded.size,
+        first_time = excluded.first_time, last_time = excluded.last_time
+"""
+_ADD_USAGE = """
+    INSERT INTO usage (account_id, stream_count, value_count)
+    SELECT column1, sum(column2), sum(column3) FROM ({rows}) AS changes GROUP BY column1
+    ON CONFLICT (account_id) DO UPDATE SET
+        stream_count = usage.stream_count + excluded.stream_count,
+        value_count = usage.value_count + excluded.value_count
+"""
+_USAGE = "SELECT account_id, stream_count, value_count FROM usage WHERE account_id IN ({rows})"
 
 
 def find(connection: Connection, account_id: int, name: str) -> StreamInfo | None:
@@ -96,52 +143,61 @@ def by_id(connection: Connection, stream_id: int) -> StreamInfo:
     return StreamInfo(*connection.execute(streams.select().where(streams.c.id == stream_id)).one())
 
 
+def tails(connection: Connection, names: Sequence[tuple[int, str]]) -> dict[tuple[int, str], Tail]:
+    """By account id and name, for those of the streams that exist."""
+    found = {}
+    for row in bulk.execute(connection, _TAILS, [(*name, _OPEN_BLOCK_ROWS) for name in names]):
+        stream = StreamInfo(*row[:-4])
+        block = Block(*row[-4:])
+        found[stream.account_id, stream.name] = Tail(stream, block if block.data else None)
+    return found
+
+
 def add(connection: Connection, account_id: int, name: str) -> StreamInfo:
     empty = {"version": 0, "size": 0, "first_time": 0, "last_time": 0}
-    row = connection.execute(
-        streams.insert().returning(*streams.c), {"account_id": account_id, "name": name, **empty}
-    )
+    row = connection.execute(_ADD, {"account_id": account_id, "name": name, **empty})
     stream = StreamInfo(*row.one())
-    connection.execute(participation.insert(), {"stream_id": stream.id})
+    connection.execute(_ADD_PARTICIPATION, {"stream_id": stream.id})
     return stream
 
 
-def write(connection: Connection, stream: StreamInfo, new: Series) -> tuple[StreamInfo, Changes]:
-    """Add values, replacing any at the same times. Only the blocks that they fall in are read."""
-    first = int(new.times[0])
-    last = int(new.times[-1])
-    span = {"stream": stream.id, "first": first, "last": last}
+def append(writes: Writes, tail: Tail, new: Series) -> StreamInfo:
+    """As `write`, for values later than any that the stream has. It reads nothing."""
+    _put_blocks(writes, tail.stream, new, after=tail.open_block)
+    return _put_written(writes, tail.stream, new, len(new))
+
+
+def write(writes: Writes, stream: StreamInfo, new: Series) -> tuple[StreamInfo, Changes, Values]:
+    """Add values, replacing any at the same times. Only the blocks that they fall in are read.
+
+    Also returns the value that the stream had at each of the times, or NaN.
+    """
+    connection = writes.flush()
+    span = {"stream": stream.id, "first": int(new.times[0]), "last": int(new.times[-1])}
     outline = connection.execute(_SPAN_OUTLINE, span).all() if stream.size else []
     cuts = [0, *np.searchsorted(new.times, [block.first_time for block in outline]), len(new)]
-    changes = Changes()
-    version = stream.version + 1
+    old = np.full(len(new), np.nan)
     for block, start, stop in zip([None, *outline], cuts[:-1], cuts[1:], strict=True):
         piece = Series(new.times[start:stop], new.values[start:stop])
         if not len(piece):
             continue
-        change = Changes(added=len(piece))
         if block and (piece.times[0] <= block.last_time or block.size < _OPEN_BLOCK_ROWS):
             key = {"stream": stream.id, "first": block.first_time}
-            piece, change = _merge(decode([connection.execute(_READ_BLOCK, key).one()]), piece)
-            if change.added or change.corrected:
-                connection.execute(_DELETE_BLOCK, key)
-        if change.added or change.corrected:
-            connection.execute(blocks.insert(), _rows_for(stream.id, version, piece))
-        changes += change
-    if not (changes.added or changes.corrected):
-        return stream, changes
-    if stream.size:
-        first = min(first, stream.first_time)
-        last = max(last, stream.last_time)
-    size = stream.size + changes.added
-    update = {"version": version, "size": size, "first_time": first, "last_time": last}
-    connection.execute(_UPDATE, {"stream": stream.id, **update})
-    return replace(stream, version=version, size=size, first_time=first, last_time=last), changes
+            stored = decode([connection.execute(_READ_BLOCK, key).one()])
+            piece, old[start:stop] = _merge(stored, piece)
+        if (old[start:stop] != new.values[start:stop]).any():
+            _put_blocks(writes, stream, piece)
+    added = int(np.count_nonzero(np.isnan(old)))
+    unchanged = int(np.count_nonzero(old == new.values))
+    if unchanged < len(new):
+        stream = _put_written(writes, stream, new, added)
+    return stream, Changes(added, len(new) - added - unchanged, unchanged), old
 
 
 def withdraw(connection: Connection, stream: StreamInfo) -> None:
     connection.execute(blocks.delete().where(_OF_STREAM), {"stream": stream.id})
-    connection.execute(_UPDATE, {"stream": stream.id, "version": stream.version + 1, "size": 0})
+    with Writes(connection) as writes:
+        _put_stream(writes, stream, 0, stream.first_time, stream.last_time)
 
 
 def read(connection: Connection, stream_id: int, first: int, last: int) -> Series:
@@ -183,33 +239,62 @@ def page(connection: Connection, account_id: int, cursor: Cursor) -> Page[Stream
     return fetch_page(connection, query, streams.c.id, cursor, StreamInfo)
 
 
-def usage(connection: Connection, account_id: int | None = None) -> tuple[int, int]:
-    """How many streams are on sale and how many values they hold, for one account or all."""
-    query = sa.select(sa.func.count(), sa.func.sum(streams.c.size)).where(_IS_ON_SALE)
-    if account_id is not None:
-        query = query.where(streams.c.account_id == account_id)
-    count, size = connection.execute(query).one()
-    return count, int(size or 0)
+def usage(connection: Connection) -> Usage:
+    """Of all that is on sale."""
+    query = sa.select(sa.func.sum(totals.c.stream_count), sa.func.sum(totals.c.value_count))
+    query = query.where(totals.c.account_id.not_in(INACTIVE_IDS))
+    return Usage(*(int(total or 0) for total in connection.execute(query).one()))
 
 
-def _merge(old: Series, new: Series) -> tuple[Series, Changes]:
+def usage_of(connection: Connection, account_ids: Collection[int]) -> dict[int, Usage]:
+    found = bulk.execute(connection, _USAGE, [(account_id,) for account_id in account_ids])
+    return dict.fromkeys(account_ids, Usage()) | {row[0]: Usage(*row[1:]) for row in found}
+
+
+def _merge(old: Series, new: Series) -> tuple[Series, Values]:
+    """The two as one, and the old value at each new time, or NaN."""
+    if np.array_equal(old.times, new.times):
+        return new, old.values
     places = np.searchsorted(old.times, new.times)
-    known = old.times[np.minimum(places, len(old) - 1)] == new.times
+    nearest = np.minimum(places, len(old) - 1)
+    known = old.times[nearest] == new.times
     values = old.values.copy()
-    corrected = int(np.count_nonzero(values[places[known]] != new.values[known]))
     values[places[known]] = new.values[known]
     merged = Series(
         np.insert(old.times, places[~known], new.times[~known]),
         np.insert(values, places[~known], new.values[~known]),
     )
-    added = len(merged) - len(old)
-    return merged, Changes(added, corrected, len(new) - added - corrected)
+    return merged, np.where(known, old.values[nearest], np.nan)
 
 
-def _rows_for(stream_id: int, version: int, series: Series) -> list[dict[str, Any]]:
-    cuts = [slice(n, n + _BLOCK_ROWS) for n in range(0, len(series), _BLOCK_ROWS)]
-    parts = [Series(series.times[rows], series.values[rows]) for rows in cuts]
-    return [
-        {"stream_id": stream_id, "version": version, "size": len(part), **encode(part)._asdict()}
-        for part in parts
-    ]
+def _put_blocks(
+    writes: Writes, stream: StreamInfo, series: Series, after: Block | None = None
+) -> None:
+    """Each replaces any block that starts at its time. The first carries on from `after`."""
+    start = 0
+    while start < len(series):
+        stop = start + _BLOCK_ROWS - (after.size if after else 0)
+        block = encode(Series(series.times[start:stop], series.values[start:stop]))
+        if after:
+            block = joined(after, block)
+        row = (stream.id, stream.version + 1, block.size, *block)
+        writes.add(_PUT_BLOCKS, row, blob_bytes=len(block.data))
+        start = stop
+        after = None
+
+
+def _put_written(writes: Writes, stream: StreamInfo, new: Series, added: int) -> StreamInfo:
+    first = int(new.times[0])
+    last = int(new.times[-1])
+    if stream.size:
+        first = min(first, stream.first_time)
+        last = max(last, stream.last_time)
+    return _put_stream(writes, stream, stream.size + added, first, last)
+
+
+def _put_stream(writes: Writes, stream: StreamInfo, size: int, first: int, last: int) -> StreamInfo:
+    """Store its next version, and keep its account's usage in step."""
+    row = (stream.id, stream.account_id, stream.name, stream.version + 1, size, first, last)
+    writes.add(_PUT_STREAMS, row)
+    writes.add(_ADD_USAGE, (stream.account_id, bool(size) - bool(stream.size), size - stream.size))
+    return StreamInfo(*row)

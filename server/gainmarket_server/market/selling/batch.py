@@ -5,7 +5,7 @@ Waiting outside the database means that a slow client never holds its write lock
 
 import hashlib
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from contextlib import contextmanager, suppress
 from typing import NamedTuple
 
@@ -43,12 +43,17 @@ class Batch:
         self._spool = tempfile.SpooledTemporaryFile(_IN_MEMORY_BYTES, dir=str(settings.data_dir))  # noqa: SIM115
         self._hash = hashlib.sha256()
         self._pieces: dict[str, list[_Piece]] = {}
-        self._value_count = 0
+        self.value_count = 0
         self._piece_count = 0
 
     @property
     def fingerprint(self) -> str:
         return self._hash.hexdigest()
+
+    @property
+    def names(self) -> Collection[str]:
+        """Of the streams that it has values for."""
+        return self._pieces.keys()
 
     def add(self, name: str, times: Times, values: Values) -> None:
         series = tidy(times, values, field="data", column=check_name(name, field="data"))
@@ -56,9 +61,9 @@ class Batch:
             series = _after(self._pieces[name][-1], series, name)
         if not len(series):
             return
-        self._value_count += len(series)
+        self.value_count += len(series)
         self._piece_count += 1
-        if self._value_count > self._most_values or self._piece_count > _MOST_PIECES:
+        if self.value_count > self._most_values or self._piece_count > _MOST_PIECES:
             raise LimitError(
                 f"One commit holds at most {self._most_values:,} values, in {_MOST_PIECES:,} "
                 "columns of chunks. Split the data into several tables, and upload those.",
@@ -81,22 +86,22 @@ class Batch:
                 self._hash.update(part)
                 self._spool.write(part)
 
-    def pieces(self) -> Iterator[tuple[str, Series]]:
-        """Stream by stream, in runs that are worth a trip to the database."""
-        for name, pieces in self._pieces.items():
-            run: list[Block] = []
-            size = 0
-            for piece in pieces:
-                with _disk_errors():
-                    self._spool.seek(piece.offset)
-                    times = self._spool.read(piece.time_bytes)
-                    data = self._spool.read(piece.data_bytes)
-                run.append(Block(piece.first_time, piece.last_time, times or None, data))
-                size += len(data)
-                if size >= _RUN_BYTES or piece is pieces[-1]:
-                    yield name, decode(run)
-                    run = []
-                    size = 0
+    def runs(self, name: str) -> Iterator[Series]:
+        """A stream's values, in runs that are worth a trip to the database."""
+        pieces = self._pieces[name]
+        run: list[Block] = []
+        size = 0
+        for piece in pieces:
+            with _disk_errors():
+                self._spool.seek(piece.offset)
+                times = self._spool.read(piece.time_bytes)
+                data = self._spool.read(piece.data_bytes)
+            run.append(Block(piece.first_time, piece.last_time, times or None, data))
+            size += len(data)
+            if size >= _RUN_BYTES or piece is pieces[-1]:
+                yield decode(run)
+                run = []
+                size = 0
 
     def close(self) -> None:
         # Closing flushes, which on a full disk would hide the error that matters.

@@ -11,6 +11,7 @@ from gainmarket.shared.series import Series
 from ...alignment.error_scale import MEASURED_VALUES, MOST_MEASURED_VALUES, ErrorScale
 from ...storage import blur_scales, streams
 from ...storage.blur_scales import BlurScale
+from ...storage.bulk import Writes
 from ...storage.streams import StreamInfo
 
 # The error is measured again after so many new or changed values. Each time costs a feed about as
@@ -35,15 +36,20 @@ def _measured_as_it_stands(connection: Connection, stream: StreamInfo) -> BlurSc
 
 
 class ScaleKeeper:
-    """One stream's scale through one commit. Make it before the first write, and `save` after."""
+    """One stream's scale through one commit. Make it before the first write, and `save` after.
 
-    def __init__(self, connection: Connection, stream: StreamInfo, keyed_hash: _KeyedHash) -> None:
-        self._connection = connection
+    `saved` is the stream's stored scale, if it has one.
+    """
+
+    def __init__(
+        self, writes: Writes, stream: StreamInfo, saved: BlurScale | None, keyed_hash: _KeyedHash
+    ) -> None:
+        self._writes = writes
         self._keyed_hash = keyed_hash
-        self._saved = blur_scales.find(connection, stream.id)
-        self._record = self._saved
+        self._saved = saved
+        self._record = saved
         if self._record is None and stream.size:
-            self._record = _measured_as_it_stands(connection, stream)
+            self._record = _measured_as_it_stands(writes.flush(), stream)
 
     def appended(self, stream: StreamInfo, new: Series) -> None:
         """`stream` is as the write left it, and `new` holds the values that now end it."""
@@ -64,13 +70,13 @@ class ScaleKeeper:
             first = int(changed.times[0])
             last = int(changed.times[-1])
             series = self._with_earlier(
-                stream, streams.read(self._connection, stream.id, first, last)
+                stream, streams.read(self._writes.flush(), stream.id, first, last)
             )
             self._remeasure(series, first, is_latest=last == stream.last_time, may_fall=may_fall)
 
     def save(self) -> None:
         if self._record is not None and self._record is not self._saved:
-            blur_scales.save(self._connection, self._record, is_new=self._saved is None)
+            blur_scales.save(self._writes, self._record)
 
     def _remeasure(self, series: Series, since: int, *, is_latest: bool, may_fall: bool) -> None:
         assert self._record is not None
@@ -82,15 +88,16 @@ class ScaleKeeper:
         if len(series) >= MEASURED_VALUES:
             return series
         before = int(series.times[0]) - 1
-        earlier = streams.read_latest(self._connection, stream.id, before, MEASURED_VALUES)
+        earlier = streams.read_latest(self._writes.flush(), stream.id, before, MEASURED_VALUES)
         return Series.joined([earlier, series])
 
     def _first_record(self, stream: StreamInfo, new: Series) -> BlurScale:
         """Data that the account has listed before, under another name, keeps the noise it had."""
         origin = self._origin(stream, new)
-        twin = None if origin is None else blur_scales.newest_of_origin(self._connection, origin)
+        connection = self._writes.flush()
+        twin = None if origin is None else blur_scales.newest_of_origin(connection, origin)
         if twin is not None:
-            earlier = streams.by_id(self._connection, twin.stream_id)
+            earlier = streams.by_id(connection, twin.stream_id)
             if not earlier.size or self._agrees(earlier, new):
                 # Only so far: were the two to part later, shared noise would expose the difference.
                 borrowed = [*twin.borrowed_keys, [earlier.last_time, earlier.id]]
@@ -107,5 +114,5 @@ class ScaleKeeper:
     def _agrees(self, earlier: StreamInfo, new: Series) -> bool:
         first = int(new.times[0])
         last = min(int(new.times[-1]), earlier.last_time)
-        stored = streams.read(self._connection, earlier.id, first, last)
+        stored = streams.read(self._writes.flush(), earlier.id, first, last)
         return np.array_equal(stored.values, new.between(first, last).values)

@@ -3,30 +3,33 @@
 from collections.abc import Sequence
 from contextlib import AbstractContextManager, closing
 from dataclasses import dataclass
-from itertools import groupby
-from operator import itemgetter
+from functools import partial
 
 from sqlalchemy import Connection
 
-from gainmarket.errors import LimitError, NotFoundError
+from gainmarket.errors import NotFoundError
 from gainmarket.shared.series import check_name
 
-from ...storage import divisions, participation, records, streams
+from ...runtime.group_commit import GroupCommit
+from ...storage import blur_scales, divisions, participation, records, streams
+from ...storage.bulk import Writes
 from ...storage.divisions import OrderEarnings, StreamEarnings
 from ...storage.paging import Cursor, Page
 from ...storage.participation import Participation
 from ...storage.requests import Answer
 from ...storage.streams import Changes, StreamInfo
+from ..accounts.registry import Accounts, Role
 from ..context import Caller, Context
 from .batch import Batch
 from .blur_scale import ScaleKeeper
+from .commit_group import store_group
+from .commits import Commit, Commits
 from .demand import Demand, recent_demand
-from .writer import StreamWriter
 
-# Enough to show a seller what went wrong, in a reply that is stored with its request.
-_MOST_NAMED = 20
-# A regular upload may revise its last few values, beside the new ones that it adds.
-_FEW_REVISIONS = 10
+# A batch of more values has a transaction of its own, since it would keep a group waiting.
+_MOST_GROUPED_VALUES = 128
+# Larger groups share a sync among more commits, and hold their locks for longer.
+_LARGEST_GROUP = 256
 
 
 @dataclass(frozen=True)
@@ -34,11 +37,6 @@ class Stored(Changes):
     """What an upload changed, and the streams in which it replaced most of what it touched."""
 
     overwritten_streams: Sequence[str] = ()
-
-
-def _is_overwritten(changes: Changes) -> bool:
-    is_revision = changes.corrected <= min(changes.added, _FEW_REVISIONS)
-    return changes.corrected > changes.unchanged and not is_revision
 
 
 def find_own_stream(
@@ -57,7 +55,9 @@ def find_own_stream(
 def withdraw_stream(context: Context, connection: Connection, stream: StreamInfo) -> None:
     """Erase its values. Call it in a transaction of its account's scope."""
     # Saved now if it never was, so that the values keep their blur if they come back.
-    ScaleKeeper(connection, stream, context.keyed_hash).save()
+    with Writes(connection) as writes:
+        saved = blur_scales.find(connection, stream.id)
+        ScaleKeeper(writes, stream, saved, context.keyed_hash).save()
     streams.withdraw(connection, stream)
     records.erase(connection, stream.id)
 
@@ -65,47 +65,29 @@ def withdraw_stream(context: Context, connection: Connection, stream: StreamInfo
 class Ingest:
     """What a seller can do with its streams, within its account's limits."""
 
-    def __init__(self, context: Context) -> None:
+    def __init__(self, context: Context, accounts: Accounts) -> None:
         self._context = context
         self._database = context.database
+        self._accounts = accounts
+        self._groups = GroupCommit(partial(store_group, context), _LARGEST_GROUP)
 
     def batch(self) -> AbstractContextManager[Batch]:
         return closing(Batch(self._context.settings))
 
     def commit(self, caller: Caller, request_id: str, batch: Batch) -> Stored:
-        account_id = caller.account_id
-        settings = self._context.settings
-
-        def act(connection: Connection) -> Answer:
-            count, size = streams.usage(connection, account_id)
-            total = Changes()
-            by_stream: dict[str, Changes] = {}
-            for name, runs in groupby(batch.pieces(), key=itemgetter(0)):
-                stream = streams.find(connection, account_id, name)
-                stream = stream or streams.add(connection, account_id, name)
-                is_new = not stream.size
-                count += is_new
-                writer = StreamWriter(self._context, connection, stream)
-                for _, series in runs:
-                    changes = writer.write(series)
-                    total += changes
-                    # An account that is already over a limit may still correct what it has.
-                    has_too_many_values = size + total.added > settings.max_stored_values
-                    if (is_new and count > settings.max_streams) or (
-                        changes.added and has_too_many_values
-                    ):
-                        raise LimitError(
-                            f"An account may keep {settings.max_streams:,} streams and "
-                            f"{settings.max_stored_values:,} values. Withdraw some streams first.",
-                            field="data",
-                        )
-                writer.finish()
-                by_stream[name] = writer.changes
-            overwritten = [name for name, own in by_stream.items() if _is_overwritten(own)]
-            return vars(total) | {"overwritten_streams": overwritten[:_MOST_NAMED]}
-
+        """It checks the caller's key again, since a feed outlives the check made when it opened."""
         request = caller.request(request_id, "upload", batch.fingerprint)
-        return Stored(**self._context.once(request, act, scope=account_id))
+        commit = Commit(request, batch, caller.key.key_id)
+        answer = self._groups.submit(commit) if batch.value_count <= _MOST_GROUPED_VALUES else None
+        return Stored(**answer or self._commit_alone(caller, commit))
+
+    def _commit_alone(self, caller: Caller, commit: Commit) -> Answer:
+        def act(connection: Connection) -> Answer:
+            with Writes(connection) as writes:
+                return Commits(self._context, writes, [commit]).store(commit)
+
+        self._accounts.authenticate(caller.api_key, Role.SELLER)
+        return self._context.once(commit.request, act, scope=caller.account_id)
 
     def withdraw(self, caller: Caller, request_id: str, name: str) -> None:
         def act(connection: Connection) -> Answer:

@@ -1,14 +1,15 @@
 """Writes one commit's values to one stream, and keeps its record: arrivals, changes and blur."""
 
 import numpy as np
-from sqlalchemy import Connection
 
 from gainmarket.shared.series import Series, Values
 
 from ...alignment.timeline import HOUR
 from ...storage import participation, records, streams
+from ...storage.blur_scales import BlurScale
+from ...storage.bulk import Writes
 from ...storage.records import Arrival
-from ...storage.streams import Changes, StreamInfo
+from ...storage.streams import Changes, StreamInfo, Tail
 from ..context import Context
 from .blur_scale import ScaleKeeper
 
@@ -27,36 +28,41 @@ _ROUNDING = 1e-3
 class StreamWriter:
     """Call `write` with each run of values, in time order, and then `finish`.
 
+    It is given the stream's tail and scale, and its statements wait in `writes`. So the writers of
+    many streams share a few statements, and a plain append runs none of its own.
+
     Attributes:
+        before: The stream as the commit found it.
         stream: As the writes so far have left it.
         changes: What they changed, in all.
     """
 
-    def __init__(self, context: Context, connection: Connection, stream: StreamInfo) -> None:
-        self._connection = connection
+    def __init__(
+        self, context: Context, writes: Writes, tail: Tail, scale: BlurScale | None
+    ) -> None:
+        self._writes = writes
+        self._tail = tail
         self._now = context.now()
-        self._scale = ScaleKeeper(connection, stream, context.keyed_hash)
+        self._scale = ScaleKeeper(writes, tail.stream, scale, context.keyed_hash)
         self._first_appended: int | None = None
-        self.stream = stream
+        self.before = tail.stream
+        self.stream = tail.stream
         self.changes = Changes()
 
     def write(self, new: Series) -> Changes:
-        before = self.stream
-        inside = int(new.times.searchsorted(before.last_time, side="right")) if before.size else 0
-        earlier = Series(new.times[:inside], new.values[:inside])
-        stored = self._stored_at(earlier)
-        self.stream, changes = streams.write(self._connection, before, new)
+        stream = self.stream
+        inside = int(new.times.searchsorted(stream.last_time, side="right")) if stream.size else 0
+        if inside or stream is not self._tail.stream:
+            changes = self._merge(new, inside)
+        else:
+            self.stream = streams.append(self._writes, self._tail, new)
+            changes = Changes(added=len(new))
         self.changes += changes
-        is_changed = stored != earlier.values
-        if is_changed.any():
-            changed = Series(earlier.times[is_changed], earlier.values[is_changed])
-            is_on_record = self._record_originals(before, changed, stored[is_changed])
-            # The originals may yet be sold, with as much blur as the values that replaced them.
-            self._scale.changed(self.stream, changed, may_fall=not is_on_record)
         if inside < len(new):
-            self._scale.appended(self.stream, Series(new.times[inside:], new.values[inside:]))
+            later = Series(new.times[inside:], new.values[inside:])
+            self._scale.appended(self.stream, later)
             if self._first_appended is None:
-                self._first_appended = int(new.times[inside])
+                self._first_appended = int(later.times[0])
         return changes
 
     def finish(self) -> None:
@@ -64,22 +70,23 @@ class StreamWriter:
         self._scale.save()
         if self._first_appended is not None:
             span = self._first_appended, stream.last_time
-            records.add_arrival(
-                self._connection, Arrival(stream.id, stream.version, self._now, *span)
-            )
+            records.add_arrival(self._writes, Arrival(stream.id, stream.version, self._now, *span))
 
-    def _stored_at(self, series: Series) -> Values:
-        """The stream's value at each of these times, or NaN."""
-        values = np.full(len(series), np.nan)
-        if len(series):
-            span = int(series.times[0]), int(series.times[-1])
-            stored = streams.read(self._connection, self.stream.id, *span)
-            _, here, there = np.intersect1d(series.times, stored.times, True, return_indices=True)
-            values[here] = stored.values[there]
-        return values
+    def _merge(self, new: Series, inside: int) -> Changes:
+        """Write values of which the first `inside` are no later than the stream's last."""
+        before = self.stream
+        self.stream, changes, old = streams.write(self._writes, before, new)
+        rows = np.flatnonzero(old[:inside] != new.values[:inside])
+        if len(rows):
+            changed = Series(new.times[rows], new.values[rows])
+            is_on_record = self._record_originals(before, changed, old[rows])
+            # The originals may yet be sold, with as much blur as the values that replaced them.
+            self._scale.changed(self.stream, changed, may_fall=not is_on_record)
+        return changes
 
     def _record_originals(self, before: StreamInfo, changed: Series, old: Values) -> bool:
         """Keep what hindsight could have changed. Returns whether any of it is in the old unit."""
+        connection = self._writes.flush()
         # History from before the stream's start is a first upload, and the future is not yet known.
         is_late = (changed.times > before.first_time) | ~np.isnan(old)
         is_late &= changed.times <= self._now
@@ -90,18 +97,19 @@ class StreamWriter:
         line = _conversion(old, changed.values, before.size)
         if line is not None:
             span = int(changed.times[0]), int(changed.times[-1])
-            records.convert_originals(self._connection, before.id, *span, line)
+            records.convert_originals(connection, before.id, *span, line)
             old = line(old)
             is_late &= ~(np.abs(old - changed.values) <= _ROUNDING * changed.values.std())
         replaced = Series(changed.times[is_late], old[is_late])
-        records.add_originals(self._connection, before.id, replaced, self._now)
+        records.add_originals(connection, before.id, replaced, self._now)
         return line is None and bool((~np.isnan(replaced.values)).any())
 
     def _upload_in_grace(self) -> Arrival | None:
-        arrival = records.sole_arrival(self._connection, self.stream.id)
+        connection = self._writes.flush()
+        arrival = records.sole_arrival(connection, self.stream.id)
         if arrival is None or self._now - arrival.arrived_at > _GRACE:
             return None
-        return None if participation.has_met_an_order(self._connection, self.stream.id) else arrival
+        return None if participation.has_met_an_order(connection, self.stream.id) else arrival
 
 
 def _conversion(old: Values, new: Values, size: int) -> np.polynomial.Polynomial | None:

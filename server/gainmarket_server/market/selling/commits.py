@@ -1,0 +1,103 @@
+"""Stores the batches of one transaction, each within its account's limits."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from gainmarket.errors import LimitError
+
+from ...storage import blur_scales, streams
+from ...storage.bulk import Writes
+from ...storage.requests import Answer, Request
+from ...storage.streams import Changes, Tail, Usage
+from ..context import Context
+from .batch import Batch
+from .writer import StreamWriter
+
+# Enough to show a seller what went wrong, in a reply that is stored with its request.
+_MOST_NAMED = 20
+# A regular upload may revise its last few values, beside the new ones that it adds.
+_FEW_REVISIONS = 10
+
+
+@dataclass(frozen=True, eq=False)
+class Commit:
+    """A batch to store, the request that asks for that, and the id of the key that sent it."""
+
+    request: Request
+    batch: Batch
+    key_id: str
+
+    @property
+    def account_id(self) -> int:
+        return self.request.account_id
+
+    @property
+    def streams(self) -> list[tuple[int, str]]:
+        """The account id and name of each."""
+        return [(self.account_id, name) for name in self.batch.names]
+
+
+class Commits:
+    """Reads at once what some commits need to know. No two of them may share a stream.
+
+    The transaction must hold their accounts' locks.
+    """
+
+    def __init__(self, context: Context, writes: Writes, commits: Sequence[Commit]) -> None:
+        connection = writes.flush()
+        self._context = context
+        self._writes = writes
+        self._usage = streams.usage_of(connection, {commit.account_id for commit in commits})
+        self._tails = streams.tails(connection, [key for one in commits for key in one.streams])
+        ids = (tail.stream.id for tail in self._tails.values())
+        self._scales = blur_scales.find_all(connection, ids)
+
+    def surely_fits(self, commit: Commit) -> bool:
+        """Whether it is within its account's limits even if all its values are new."""
+        tails = map(self._tails.get, commit.streams)
+        new_streams = sum(tail is None or not tail.stream.size for tail in tails)
+        return self._fits(commit.account_id, Usage(new_streams, commit.batch.value_count))
+
+    def store(self, commit: Commit) -> Answer:
+        """If it raises, the transaction holds part of the batch and must not be committed."""
+        total = Changes()
+        overwritten = []
+        for name in commit.batch.names:
+            writer = self._writer(commit.account_id, name)
+            for series in commit.batch.runs(name):
+                is_new = not writer.stream.size
+                self._count(commit.account_id, Usage(is_new, writer.write(series).added))
+            writer.finish()
+            total += writer.changes
+            if _is_overwritten(writer.changes):
+                overwritten.append(name)
+        return vars(total) | {"overwritten_streams": overwritten[:_MOST_NAMED]}
+
+    def _writer(self, account_id: int, name: str) -> StreamWriter:
+        tail = self._tails.get((account_id, name))
+        tail = tail or Tail(streams.add(self._writes.flush(), account_id, name))
+        return StreamWriter(self._context, self._writes, tail, self._scales.get(tail.stream.id))
+
+    def _count(self, account_id: int, more: Usage) -> None:
+        if not self._fits(account_id, more):
+            settings = self._context.settings
+            raise LimitError(
+                f"An account may keep {settings.max_streams:,} streams and "
+                f"{settings.max_stored_values:,} values. Withdraw some streams first.",
+                field="data",
+            )
+        used = self._usage[account_id]
+        self._usage[account_id] = Usage(used.streams + more.streams, used.values + more.values)
+
+    def _fits(self, account_id: int, more: Usage) -> bool:
+        """An account that is already over a limit may still correct what it has."""
+        settings = self._context.settings
+        used = self._usage[account_id]
+        has_too_many = more.streams and used.streams + more.streams > settings.max_streams
+        is_too_large = more.values and used.values + more.values > settings.max_stored_values
+        return not (has_too_many or is_too_large)
+
+
+def _is_overwritten(changes: Changes) -> bool:
+    is_revision = changes.corrected <= min(changes.added, _FEW_REVISIONS)
+    return changes.corrected > changes.unchanged and not is_revision
