@@ -4,6 +4,7 @@ import copy
 import threading
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
+from itertools import zip_longest
 from typing import Generic, TypeVar
 
 _Job = TypeVar("_Job")
@@ -17,8 +18,13 @@ class _Waiter(Generic[_Job, _Result]):
     job: _Job
     woken: threading.Lock = field(default_factory=threading.Lock)
     is_done: bool = False
+    follower: "_Waiter[_Job, _Result] | None" = None
     result: _Result | None = None
     error: BaseException | None = None
+
+    def wake_follower(self) -> None:
+        if self.follower is not None:
+            self.follower.woken.release()
 
 
 class GroupCommit(Generic[_Job, _Result]):
@@ -47,6 +53,7 @@ class GroupCommit(Generic[_Job, _Result]):
             waiter.woken.acquire()
         if not waiter.is_done:
             self._lead()
+        waiter.wake_follower()
         if waiter.error is not None:
             # Each thread that raises an exception adds to its traceback.
             raise copy.copy(waiter.error)
@@ -62,15 +69,16 @@ class GroupCommit(Generic[_Job, _Result]):
         except BaseException as error:
             for waiter in group:
                 waiter.error = error
-            raise
         finally:
             self._hand_over(group)
 
     def _hand_over(self, group: list[_Waiter[_Job, _Result]]) -> None:
-        for waiter in group:
+        # Each wakes the next. Woken all at once, they would spend their time queuing for the GIL.
+        for waiter, follower in zip_longest(group, group[1:]):
             waiter.is_done = True
+            waiter.follower = follower
         with self._lock:
             del self._queue[: len(group)]
             next_leader = self._queue[:1]
-        for waiter in (*next_leader, *group[1:]):
+        for waiter in next_leader:
             waiter.woken.release()
