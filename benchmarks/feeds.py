@@ -69,17 +69,17 @@ class SdkFeed:
 
 
 class PlainFeed:
-    """A gRPC client without the SDK, as in another language: a chunk and a commit for each row."""
+    """A gRPC client without the SDK, as in another language: one message for each row."""
 
     @staticmethod
     def prepare(table: pd.DataFrame) -> list[Any]:
-        def messages(time: int, value: float) -> list[bytes]:
+        def message(time: int, value: float) -> bytes:
             column = {"name": "meter", "values": {"values": [value]}}
-            chunk = UploadRequest(chunk={"times": {"unix_micros": [time]}, "columns": [column]})
-            commit = UploadRequest(commit={"request_id": uuid.uuid4().hex})
-            return [chunk.SerializeToString(), commit.SerializeToString()]
+            chunk = {"times": {"unix_micros": [time]}, "columns": [column]}
+            commit = {"request_id": uuid.uuid4().hex, "chunk": chunk}
+            return UploadRequest(commit=commit).SerializeToString()
 
-        return list(map(messages, table.index.asi8.tolist(), table["meter"].tolist()))
+        return list(map(message, table.index.asi8.tolist(), table["meter"].tolist()))
 
     @staticmethod
     @asynccontextmanager
@@ -91,9 +91,8 @@ class PlainFeed:
             )
             call = upload(timeout=120, metadata=bearer(source.seller.api_key))
 
-            async def send(messages: list[bytes]) -> UploadResponse:
-                for message in messages:
-                    await call.write(message)
+            async def send(message: bytes) -> UploadResponse:
+                await call.write(message)
                 return await call.read()
 
             yield send

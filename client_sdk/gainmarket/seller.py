@@ -504,7 +504,8 @@ def _store(
 
         replies = yield from client._stream("Upload", requests, request_id, keep_open=keep_open)
     _warn_if_replaced(replies[0])
-    return Receipt(replies[0].added, replies[0].corrected, replies[0].unchanged)
+    reply = replies[0]
+    return Receipt(added=reply.added, corrected=reply.corrected, unchanged=reply.unchanged)
 
 
 def _requests(

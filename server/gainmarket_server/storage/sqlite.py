@@ -30,6 +30,8 @@ _PRAGMAS = (
     # In WAL mode, only FULL syncs each commit.
     "synchronous=FULL",
     "foreign_keys=ON",
+    # A statement on many rows keeps a copy of each page that it changes, by default in a file.
+    "temp_store=MEMORY",
     # SQLite's own checkpoints run outside the write lock: see `Database.checkpoint_wal`.
     "wal_autocheckpoint=0",
     # The log shrinks back to this after a large upload.
