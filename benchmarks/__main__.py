@@ -1,7 +1,17 @@
 import argparse
 from functools import partial
 
-from . import buying, concurrency, growth, horizon, many_series, mechanism, subscriptions, uploading
+from . import (
+    buying,
+    concurrency,
+    feeds,
+    growth,
+    horizon,
+    many_series,
+    mechanism,
+    subscriptions,
+    uploading,
+)
 
 
 def main() -> None:
@@ -18,6 +28,7 @@ def main() -> None:
         "shapley": partial(mechanism.shapley, arguments.ls_spa_python),
         "upload": uploading.bulk,
         "append": uploading.append,
+        "feeds": feeds.two_hundred,
         "history": growth.orders,
         "size": growth.size,
         "concurrency": concurrency.eight_buyers,

@@ -192,9 +192,9 @@ class Settings(MechanismSettings):
 
     max_open_orders: _Count = 8
     """The most orders that one account may have in progress on one server."""
-    max_open_calls: _Count = 32
+    max_open_calls: _Count = 256
     """The most calls that one account may have open on one server. A live feed counts as one."""
-    max_open_transfers: _Count = 256
+    max_open_transfers: _Count = 1024
     """The most uploads, feeds and orders that one server has open, for all accounts together. Each
     takes a thread.
     """

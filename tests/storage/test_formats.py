@@ -16,6 +16,7 @@ from gainmarket import Buyer, InvalidInputError, UnavailableError
 from gainmarket_server import LocalMarket
 from gainmarket_server.market import store
 from gainmarket_server.settings import make_settings
+from gainmarket_server.storage import streams
 from gainmarket_server.storage.database import VERSION_TABLE, Database
 from gainmarket_server.storage.schema import metadata
 from support.data import make_world
@@ -43,6 +44,9 @@ def test_a_stored_market_of_each_format_opens_whole(stored, tmp_path, database_u
     ):
         assert buyer.balance() == Decimal(expected["balance"])
         assert market.operator.status().price == Decimal(expected["price"])
+        with market._server.market.database.read() as connection:
+            sizes = [stream.size for stream in streams.on_sale(connection)]
+            assert streams.usage(connection) == (len(sizes), sum(sizes))
         for order_id, predictions in expected["orders"].items():
             assert buyer.order(order_id).predictions.tolist() == predictions
         assert market.seller("strong").upload(make_world(200).streams.strong).unchanged == 224

@@ -172,8 +172,8 @@ def to_micros(times: pd.DatetimeIndex, *, field: str) -> Times:
 
 
 def _unchecked_micros(times: pd.DatetimeIndex) -> Times:
-    # These are instants in UTC, whatever the zone.
-    return np.asarray(times.values, "datetime64[us]").view(np.int64)
+    instants = times if times.tz is None else times.tz_convert(None)
+    return np.asarray(instants.array, "datetime64[us]").view(np.int64)
 
 
 def from_micros(micros: Times, zone: tzinfo | None) -> pd.DatetimeIndex:

@@ -17,7 +17,7 @@ from ...storage.backend import DISK_FULL
 from ...storage.packing import Block, decode, encode
 
 # A feed's batches never touch the disk, and hundreds of open uploads still fit in memory.
-_IN_MEMORY_BYTES = 4 << 20
+_IN_MEMORY_BYTES = 1 << 20
 # Longer runs mean fewer statements, and more memory while the write lock is held.
 _RUN_BYTES = 1 << 20
 # The list of pieces stays in memory, so tiny chunks need a limit of their own.
