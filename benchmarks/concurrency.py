@@ -57,21 +57,10 @@ def eight_buyers() -> Iterator[Row]:
         yield Row("health meanwhile", _spread(health))
 
 
-def trees() -> Iterator[Row]:
+def amid_trees() -> Iterator[Row]:
     with served(auckland_data()) as market, ThreadPoolExecutor(1) as pool:
         other = market.new_buyer("other")
         (alone,) = side_by_side(9, market.time_buy)
-        for model in ("gradient_boosting", "random_forest"):
-            orders, divisions = [], []
-            for _ in range(3):
-                orders.append(timed(partial(market.buy, model=model)))
-                divisions.append(timed(market.operator.settle))
-            medians = (show(statistics.median(seconds)) for seconds in (orders, divisions))
-            error = (
-                market.seller.statement().groupby("order_id", sort=False).share_error.max().iloc[-1]
-            )
-            result = "{}; divided in {}".format(*medians) + f", to {100 * error:.1f} points"
-            yield Row(f"`{model}` on Auckland", result)
 
         def buy_and_rest() -> None:
             linear.append(timed(partial(market.buy, other)))
@@ -79,7 +68,7 @@ def trees() -> Iterator[Row]:
 
         linear: list[float] = []
         _meanwhile(
-            pool.submit(lambda: [market.buy(model="gradient_boosting") for _ in range(2)]),
+            pool.submit(lambda: [market.buy(model="gradient_boosting") for _ in range(5)]),
             buy_and_rest,
         )
         ratio = statistics.median(linear) / alone

@@ -4,7 +4,8 @@ scikit-learn is imported on first use. It takes a second, and the default model 
 """
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from contextlib import nullcontext
+from dataclasses import dataclass, field, replace
 from functools import cache
 from importlib import import_module
 from typing import Any
@@ -13,8 +14,10 @@ import numpy as np
 from threadpoolctl import ThreadpoolController
 
 from .arrays import Floats
+from .boosting import BoostedClassifier, BoostedRegressor
 from .errors import ArgumentError, FitFailedError, choose
 from .task import training_rows
+from .trees import Features, bin_edges, to_bins
 
 # Rows for each tree of a forest. More would slow every fit and add little accuracy.
 _TREE_SAMPLE = 2000
@@ -41,12 +44,17 @@ class Bounded:
 
 @dataclass(frozen=True)
 class Family:
-    """A kind of model. Each maker takes the number of rows and the parameters."""
+    """A kind of model. Each maker takes the number of rows and the parameters.
+
+    Attributes:
+        binned: Whether it is made of this package's own trees, which read only a value's bin.
+    """
 
     regressor: Callable[..., Any] | None = None
     classifier: Callable[..., Any] | None = None
     parameters: Mapping[str, Bounded] = field(default_factory=dict)
     nonlinear: bool = True
+    binned: bool = False
 
     @classmethod
     def from_estimator(cls, estimator: Any) -> "Family":
@@ -96,13 +104,9 @@ def _logistic_regression(rows: int, C: float) -> Any:
     return model.set_params(**({"alpha": 1 / C} if "alpha" in model.get_params() else {"C": C}))
 
 
-def _boosting(kind: str) -> Callable[..., Any]:
-    return lambda rows, min_samples_leaf, **parameters: _sklearn("ensemble", kind)(
-        min_samples_leaf=min(min_samples_leaf, max(2, rows // 10)),
-        max_bins=63,
-        early_stopping=False,
-        random_state=0,
-        **parameters,
+def _boosting(kind: Callable[..., Any]) -> Callable[..., Any]:
+    return lambda rows, min_samples_leaf, **parameters: kind(
+        min_samples_leaf=min(min_samples_leaf, max(2, rows // 10)), **parameters
     )
 
 
@@ -120,14 +124,15 @@ MODELS: Mapping[str, Family] = {
         nonlinear=False,
     ),
     "gradient_boosting": Family(
-        _boosting("HistGradientBoostingRegressor"),
-        _boosting("HistGradientBoostingClassifier"),
+        _boosting(BoostedRegressor),
+        _boosting(BoostedClassifier),
         {
             "max_iter": Bounded(60, 1, 300),
             "learning_rate": Bounded(0.12, 0.01, 1),
             "max_depth": Bounded(4, 1, 8),
             "min_samples_leaf": Bounded(20, 2, 1000),
         },
+        binned=True,
     ),
     "random_forest": Family(
         _forest("RandomForestRegressor"),
@@ -151,8 +156,12 @@ class Model:
     parameters: Mapping[str, float]
     classes: int
 
+    def compact(self, columns: Floats, fitted: int) -> Features:
+        """(columns, rows) made ready for many fits on the first rows. No prediction changes."""
+        return to_bins(columns, bin_edges(columns[:, :fitted])) if self.family.binned else columns
+
     def fit_predict(
-        self, features: Floats, labels: Floats, wanted: Floats, quantile: float | None = None
+        self, features: Features, labels: Floats, wanted: Features, quantile: float | None = None
     ) -> Floats:
         """Fit on (rows, columns) `features`; predict numbers, a quantile or class chances."""
         # Rounding follows the layout in memory, which must not depend on how the job came here.
@@ -160,7 +169,7 @@ class Model:
         wanted = np.asfortranarray(wanted)
         try:
             # Fits already run side by side. This limit belongs to the thread that sets it.
-            with _openmp().limit(limits=1):
+            with nullcontext() if self.family.binned else _openmp().limit(limits=1):
                 if self.classes:
                     predictions = self._classify(features, labels, wanted)
                 else:
@@ -172,7 +181,7 @@ class Model:
             raise FitFailedError(f"{self.name} predicted values that are not finite")
         return predictions
 
-    def _classify(self, features: Floats, labels: Floats, wanted: Floats) -> Floats:
+    def _classify(self, features: Features, labels: Floats, wanted: Features) -> Floats:
         assert self.family.classifier is not None
         probabilities = np.zeros((len(wanted), self.classes))
         if not np.ptp(labels):
@@ -188,7 +197,7 @@ class Model:
         return probabilities
 
     def _regress(
-        self, features: Floats, labels: Floats, wanted: Floats, quantile: float | None
+        self, features: Features, labels: Floats, wanted: Features, quantile: float | None
     ) -> Floats:
         assert self.family.regressor is not None
         mean = float(labels.mean())
@@ -198,6 +207,8 @@ class Model:
         shift = 0.0
         if quantile is None:
             estimator.fit(features, target)
+        elif isinstance(estimator, BoostedRegressor):
+            estimator = replace(estimator, quantile=quantile).fit(features, target)
         elif isinstance(estimator, _sklearn("ensemble", "HistGradientBoostingRegressor")):
             estimator.set_params(loss="quantile", quantile=quantile).fit(features, target)
         else:

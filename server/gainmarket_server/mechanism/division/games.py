@@ -2,20 +2,21 @@
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
-from functools import partial
-from itertools import accumulate
+from functools import cached_property, partial
+from itertools import accumulate, chain, compress
 from operator import or_
 from typing import Protocol
 
 import numpy as np
 
-from ...forecasting.arrays import Floats, Ints, solve_ridge
+from ...forecasting.arrays import Flags, Floats, Ints, solve_ridge
 from ...forecasting.design import linear_targets, with_magnitudes
 from ...forecasting.lasso import Moments
 from ...forecasting.metrics import Metric
 from ...forecasting.models import Model
 from ...forecasting.parallel import Runner, run_here
 from ...forecasting.task import training_rows
+from ...forecasting.trees import Features
 
 Teams = Sequence[Sequence[int]]
 """Disjoint groups of players, each of which joins a coalition as one."""
@@ -43,6 +44,11 @@ class Game(Protocol):
 
 def worth(game: Game, players: Iterable[int]) -> float:
     return float(game.worths([frozenset(players)])[0])
+
+
+def coalitions_of(teams: Teams, present: Flags) -> list[frozenset[int]]:
+    """The players in each row of (coalitions, teams)."""
+    return [frozenset(chain(*compress(teams, row))) for row in present]
 
 
 def _each_prefix(game: Game, teams: Teams, orders: Ints) -> Floats:
@@ -111,9 +117,16 @@ class RefitGame:
         both -= solve_ridge(known @ known.T, known @ both.T, 1e-4 * rows).T @ known
         return Moments.of(both @ both.T / rows, targets=len(both) - len(columns)), blocks
 
+    @cached_property
+    def _compacted(self) -> list[Features]:
+        """The baseline's columns, and the players'."""
+        rows = training_rows(len(self.labels))
+        return [self.model.compact(columns, rows) for columns in (self.baseline, self.columns)]
+
     def _fit(self, coalition: frozenset[int]) -> Callable[[], Floats]:
-        sold = (self.columns[self.blocks[player]] for player in sorted(coalition))
-        features = np.vstack([self.baseline, *sold]).T
+        baseline, columns = self._compacted
+        sold = (columns[self.blocks[player]] for player in sorted(coalition))
+        features = np.vstack([baseline, *sold]).T
         rows = training_rows(len(self.labels))
         data = features[:rows], self.labels[:rows], features[rows:]
         return partial(self.model.fit_predict, *data, self.metric.quantile)

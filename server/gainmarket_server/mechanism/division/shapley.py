@@ -9,12 +9,11 @@ width R, K ≥ R²·ln(2M/δ) / (2ε²) permutations put every φ within ε with
 
 import math
 from dataclasses import dataclass
-from itertools import chain, compress
 
 import numpy as np
 
 from ...forecasting.arrays import Floats
-from .games import Game, Teams
+from .games import Game, Teams, coalitions_of
 
 # Beyond 2⁹ coalitions, sampling is quicker.
 _EXACT_UP_TO = 9
@@ -58,7 +57,7 @@ def exact_shapley(game: Game, teams: Teams | None = None, rates: Floats | None =
     count = len(teams)
     bits = 1 << np.arange(count)
     present = (np.arange(2**count)[:, None] & bits) > 0
-    worths = game.worths([frozenset(chain(*compress(teams, row))) for row in present])
+    worths = game.worths(coalitions_of(teams, present))
     chances = np.zeros(2**count)
     chances[0] = 1
     values = np.zeros(count)

@@ -15,6 +15,7 @@ one member of a lineage ever plays.
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial
 from itertools import chain
 
 import numpy as np
@@ -29,6 +30,7 @@ from .games import Game, Teams, weighted_parts, worth
 from .histories import Histories, traces_of
 from .rules import Sale, Shares
 from .shapley import Effort, shapley
+from .surrogate import surrogate_shapley
 
 # Strong enough that a noisy copy gets no coefficient beside its original.
 _LASSO = 0.03
@@ -66,13 +68,13 @@ class WeightedRule:
         news = _NEWS_TO_A_REFITTED_MODEL if game.refits else _NEWS
         if not len(playing) or weighed < (1 - news) * worth(game, chain(*teams)):
             playing = np.arange(len(teams))
-        values = shapley(
+        estimate = surrogate_shapley if game.refits else partial(shapley, strata=_STRATA)
+        values = estimate(
             game,
             self.effort,
             np.random.default_rng(sale.seed),
             teams=[teams[index] for index in playing],
             rates=rates[playing] + _RATE_FLOOR,
-            strata=_STRATA,
         )
         by_family = Shares.of(values, fallback=rates[playing] + _RATE_FLOOR)
         # (families that play, players): how each family's share is split.
