@@ -9,6 +9,7 @@ from . import (
     horizon,
     many_series,
     mechanism,
+    models,
     subscriptions,
     uploading,
 )
@@ -34,7 +35,10 @@ def main() -> None:
         "concurrency": concurrency.eight_buyers,
         "subscription": subscriptions.one_forecast,
         "subscriptions": subscriptions.two_hundred,
-        "trees": concurrency.trees,
+        "metrics": models.metrics,
+        "boosting": models.boosting,
+        "forest": models.forest,
+        "trees": concurrency.amid_trees,
     }
     if unknown := set(arguments.rows) - set(benchmarks):
         parser.error(f"unknown: {', '.join(unknown)}; choose from {', '.join(benchmarks)}")
