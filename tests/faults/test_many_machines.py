@@ -106,7 +106,7 @@ def test_dask_gives_the_local_results_even_when_its_machines_die(stack, serve, w
     cluster = serve(database_url=url, dask_scheduler=address, division="shapley", max_refits=40)
     # Enough players that permutations are sampled.
     echoes = (
-        np.random.default_rng(1).normal(size=(len(world.streams), 9))
+        np.random.default_rng(1).normal(size=(len(world.streams), 15))
         + world.streams[["weak"]].to_numpy()
     )
     cluster.seller.upload(pd.DataFrame(echoes, world.streams.index))

@@ -113,7 +113,7 @@ class _Aligner:
         stream = replace(stream, lags=plan.places, staleness=plan.staleness)
         if self._leads is None:
             return stream
-        return replace(stream, lead=self._leads.lead(stream.values[stream.lags[-1]]))
+        return replace(stream, lead=self._leads.lead(stream.readings[-1]))
 
     def join_if_trusted(self, listing: Listing) -> SeriesStream | Absence:
         """With its corrections if they are honest, or else as its values first arrived."""
@@ -137,7 +137,7 @@ class _Aligner:
         if original is current and current.key in self._trusted:
             return current
         check = self._hindsight
-        is_live = self._memo.call(_is_live, original.times, original.lags, live_times)
+        is_live = self._memo.call(_is_among, original.times[: self._task.labelled], live_times)
         if original is not current:
             is_honest = not check.shows_hindsight(current, original)
             if (
@@ -156,5 +156,11 @@ def _stream_of(plan: Join, listing: Listing, last_label_time: int) -> SeriesStre
     return plan.stream(on_levels(listing, last_label_time))
 
 
-def _is_live(times: Ints, lags: Ints, live_times: Ints) -> Flags:
-    return np.isin(times[lags[0]], live_times)
+def _is_among(times: Ints, ordered: Ints) -> Flags:
+    """As `np.isin`, but it searches only for the times that are late enough."""
+    is_among = np.zeros(len(times), np.bool_)
+    if len(ordered):
+        late = np.flatnonzero(times >= ordered[0])
+        places = ordered.searchsorted(times[late], side="right") - 1
+        is_among[late] = ordered[places] == times[late]
+    return is_among

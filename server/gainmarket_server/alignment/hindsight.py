@@ -81,7 +81,7 @@ class HindsightCheck:
         """
         is_live = is_live[: self._task.labelled]
         is_claimed = ~is_live if history is live else np.ones(len(is_live), np.bool_)
-        if min(is_live.sum(), is_claimed.sum()) < _FEWEST_LIVE_ROWS:
+        if min(np.count_nonzero(is_live), np.count_nonzero(is_claimed)) < _FEWEST_LIVE_ROWS:
             return 1
         since = int(np.flatnonzero(is_claimed)[-_MOST_CLAIMED_ROWS:][0])
         is_live = is_live[since:]
@@ -101,8 +101,7 @@ class HindsightCheck:
         return float(delivered.mean() / claimed.mean()) if shortfall > _SHORTFALL else 1
 
     def _readings(self, stream: SeriesStream) -> Floats:
-        readings: Floats = stream.values[stream.lags[-1, : self._task.labelled]]
-        return readings
+        return stream.readings[-1, : self._task.labelled]
 
     def _signs(self, stream: SeriesStream, since: int = 0) -> Floats:
         return self._memo.call(_signs_of_errors, self._readings(stream)[since:], self._seasons)
@@ -128,7 +127,7 @@ class HindsightCheck:
     def _claims(self, signs: Floats, rows: Flags, lead: int) -> Floats:
         """The agreement at each delay where it is beyond chance, and elsewhere 0."""
         agreement = self._agreement(signs, rows, lead)
-        return np.where(np.abs(agreement) * np.sqrt(rows.sum()) < _CHANCE, 0, agreement)
+        return np.where(np.abs(agreement) * np.sqrt(np.count_nonzero(rows)) < _CHANCE, 0, agreement)
 
     def _agreement(self, signal: Floats, rows: Flags, lead: int) -> Floats:
         """For each delay, the mean over some rows of the signal times the labels' later error."""
@@ -139,5 +138,6 @@ class HindsightCheck:
 
 def _signs_of_errors(values: Floats, seasons: tuple[int, ...]) -> Floats:
     """Of the one-step errors, or 0. Signs, so that a few wild values count little."""
-    signs: Floats = np.sign(np.nan_to_num(one_step_errors(values, seasons)))
+    signs: Floats = np.sign(one_step_errors(values, seasons))
+    signs[np.isnan(signs)] = 0
     return signs

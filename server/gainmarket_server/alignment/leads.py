@@ -13,7 +13,7 @@ from ..forecasting.outliers import outlier_bounds
 from ..forecasting.phase_transform import Phases, match_by_delay, phases_of
 from ..forecasting.series.task import SeriesTask
 
-# Every stream costs two Fourier transforms of this length.
+# Every stream costs a few Fourier transforms of this length.
 _MOST_ROWS = 4096
 _LONGEST_LEAD = 512
 # In standard errors, since a stream gets a try at every delay.
@@ -41,7 +41,9 @@ class LeadFinder:
         """By how many rows the labels best follow these values, one a row; 0 if they do not."""
         if self._labels is None:
             return 0
-        for phases in self._memo.call(_stream_phases, values[self._rows], self._size):
+        values = self._memo.call(_bridged, values[self._rows])
+        for transform in (phases_of, _phases_of_sizes):
+            phases = self._memo.call(transform, values, self._size)
             matches = match_by_delay(self._labels, phases, self._size)
             best = matches[:, : self._longest + 1].max(axis=0)
             if best.max() * np.sqrt(self._size) > _CHANCE:
@@ -49,18 +51,19 @@ class LeadFinder:
         return 0
 
 
-def _stream_phases(values: Floats, size: int) -> list[Phases]:
-    """Of the values, and of their sizes, which show an effect that is U-shaped."""
-    values = _bridged(values)
-    return [phases_of(series, size) for series in (values, np.abs(values - values.mean()))]
+def _phases_of_sizes(values: Floats, size: int) -> Phases:
+    """They show an effect that is U-shaped."""
+    return phases_of(np.abs(values - values.mean()), size)
 
 
 def _bridged(values: Floats) -> Floats:
     """With gaps bridged and outliers held in."""
-    seen = ~np.isnan(values)
-    if not seen.any():
+    is_gap = np.isnan(values)
+    gaps = np.flatnonzero(is_gap)
+    if len(gaps) == len(values):
         return np.zeros(len(values))
     values = values.clip(*outlier_bounds(values, widths=1))
-    if seen.all():
-        return values
-    return np.interp(np.arange(len(values)), np.flatnonzero(seen), values[seen])
+    if len(gaps):
+        seen = np.flatnonzero(~is_gap)
+        values[gaps] = np.interp(gaps, seen, values[seen])
+    return values

@@ -12,6 +12,7 @@ import numpy as np
 from gainmarket.shared.series import Series
 
 from ..forecasting.arrays import Floats
+from ..forecasting.compiled import compiled
 from .listing import Listing
 
 # In the blur's standard deviations: how far a value may lie from its level, and how far the stream
@@ -54,13 +55,32 @@ def _levels(values: Floats, blurs: Floats, blur: float) -> list[float]:
     # Most streams show at a glance that they lie all over.
     sample = np.sort(values[:: len(values) // _GLANCE | 1])
     from_any = np.abs(sample - np.array([[low], [sample[len(sample) // 2]], [high]])).min(axis=0)
-    if np.mean(from_any > _CLEAR_MOVE / 2 * blur) > 2 * (1 - _STILL_PART):
+    if np.count_nonzero(from_any > _CLEAR_MOVE / 2 * blur) / len(sample) > 2 * (1 - _STILL_PART):
         return []
-    is_high = values > (low + high) / 2
-    sides = values[~is_high], values[is_high]
-    if sum(side.var() * len(side) for side in sides) <= len(values) * (_ONLY_BLUR * blur) ** 2:
-        return [float(side.mean()) for side in sides]
+    lower, upper, squares = _two_means(values, low, high)
+    if squares <= len(values) * (_ONLY_BLUR * blur) ** 2:
+        return [lower, upper]
     middle = float(np.partition(values, len(values) // 2)[len(values) // 2])
     # The margin covers the error in that middle, where a value has little or no blur.
     is_near = np.abs(values - middle) <= _NEAR * blurs + blur / _CLEAR_MOVE
-    return [middle] if is_near.mean() >= _STILL_PART else []
+    return [middle] if np.count_nonzero(is_near) / len(values) >= _STILL_PART else []
+
+
+@compiled
+def _two_means(values: Floats, low: float, high: float) -> tuple[float, float, float]:
+    """Of the values nearer to `low`, and of the rest; and the sum of squares around them."""
+    middle = (low + high) / 2
+    highs = 0
+    lower = 0.0
+    upper = 0.0
+    for row in range(len(values)):
+        is_high = values[row] > middle
+        highs += is_high
+        lower += 0.0 if is_high else values[row]
+        upper += values[row] if is_high else 0.0
+    lower /= len(values) - highs
+    upper /= highs
+    squares = 0.0
+    for row in range(len(values)):
+        squares += (values[row] - (upper if values[row] > middle else lower)) ** 2
+    return lower, upper, squares

@@ -40,7 +40,7 @@ def without_wild_values(
     start = max(min(task.labelled, first_read + 1) - 2 * stream.pace, first_read + 1 - _WINDOW)
     if start < 3 * _WINDOW:
         return stream
-    rows = memo.call(_wild_rows, stream.values, stream.lags, start, int(read.max()) + 1, seasons)
+    rows = memo.call(_wild_rows, stream.readings, start, int(read.max()) + 1, seasons)
     if not len(rows):
         return stream
     if rows[0] <= first_read:
@@ -50,15 +50,13 @@ def without_wild_values(
     return replace(stream, values=kept)
 
 
-def _wild_rows(
-    readings: Floats, lags: Ints, start: int, stop: int, seasons: tuple[int, ...]
-) -> Ints:
+def _wild_rows(readings: Floats, start: int, stop: int, seasons: tuple[int, ...]) -> Ints:
     skipped = max(0, start - _RECENT_ROWS)
     is_wild = np.zeros(stop - start, np.bool_)
-    for places in lags:
-        found = _lack_precedent(readings[places[skipped:stop]], start - skipped, seasons)
+    for values in readings:
+        found = _lack_precedent(values[skipped:stop], start - skipped, seasons)
         if skipped and found.any():
-            found &= _lack_precedent(readings[places[:stop]], start, seasons)
+            found &= _lack_precedent(values[:stop], start, seasons)
         is_wild |= found
     return start + np.flatnonzero(is_wild)
 
@@ -71,23 +69,25 @@ def _lack_precedent(values: Floats, start: int, seasons: tuple[int, ...]) -> Fla
     back = max([rows for rows in seasons if 1 < rows <= earlier // 4] or [_WINDOW])
     changes = np.abs(values[back:] - values[:-back])
     known, usual, _ = _moments(errors[:earlier])
-    totals = np.fmin(np.fmax(errors, 0), _FREAK * usual).cumsum()
-    lasting = totals[_WINDOW:] - totals[:-_WINDOW]
+    lasting = _window_sums(errors, _FREAK * usual)
     least = _NEGLIGIBLE * _moments(values[:earlier])[2] if known else np.inf
     is_beyond = np.zeros(len(values) - start, np.bool_)
     for sizes, first in ((errors, 0), (changes, back), (lasting, _WINDOW)):
-        is_beyond |= sizes[start - first :] > max(_bound(sizes[: earlier - first]), least)
+        is_beyond |= _exceed(sizes[start - first :], sizes[: earlier - first], least)
     return is_beyond
 
 
-def _bound(sizes: Floats) -> float:
-    """`inf` if they are too few to tell, or all 0."""
-    count, mean, deviation = _moments(sizes)
-    if count < _WINDOW or not mean:
-        return np.inf
-    peaks = _peaks(sizes, count, min(_STRETCHES, count))
-    peaks.sort()
-    return max(_BEYOND_PRECEDENT * float(peaks[-1 - _PRECEDENTS]), mean + _CHANCE * deviation)
+def _exceed(latest: Floats, precedents: Floats, least: float) -> Flags:
+    """None does if the precedents are too few to tell, or all 0."""
+    count, mean, deviation = _moments(precedents)
+    by_chance = mean + _CHANCE * deviation if count >= _WINDOW and mean else np.inf
+    is_beyond = latest > max(by_chance, least)
+    if np.count_nonzero(is_beyond):
+        stretches = min(_STRETCHES, count)
+        starts = np.arange(stretches) * count // stretches
+        peaks = np.sort(np.maximum.reduceat(precedents[~np.isnan(precedents)], starts))
+        is_beyond &= latest > _BEYOND_PRECEDENT * peaks[-1 - _PRECEDENTS]
+    return is_beyond
 
 
 # These two run for every stream in every update, where NumPy's calls would take most of the time.
@@ -96,24 +96,25 @@ def _moments(values: Floats) -> tuple[int, float, float]:
     """The count, mean and standard deviation of those that are not NaN."""
     count = 0
     total = 0.0
-    for value in values:
-        count += not np.isnan(value)
-        total += 0.0 if np.isnan(value) else value
+    for row in range(len(values)):
+        count += not np.isnan(values[row])
+        total += 0.0 if np.isnan(values[row]) else values[row]
     mean = total / max(count, 1)
     squares = 0.0
-    for value in values:
-        squares += 0.0 if np.isnan(value) else (value - mean) ** 2
+    for row in range(len(values)):
+        squares += 0.0 if np.isnan(values[row]) else (values[row] - mean) ** 2
     return count, mean, (squares / max(count, 1)) ** 0.5
 
 
 @compiled
-def _peaks(sizes: Floats, count: int, stretches: int) -> Floats:
-    """The largest in each stretch of the `count` sizes that are not NaN."""
-    peaks = np.zeros(stretches)
-    seen = 0
-    for size in sizes:
-        if not np.isnan(size):
-            seen += 1
-            stretch = (seen * stretches - 1) // count
-            peaks[stretch] = max(peaks[stretch], size)
-    return peaks
+def _window_sums(sizes: Floats, most: float) -> Floats:
+    """For each row after the first window. A size counts up to `most`, and NaN as 0."""
+    totals = np.empty(len(sizes))
+    total = 0.0
+    for row in range(len(sizes)):
+        total += 0.0 if np.isnan(sizes[row]) else min(sizes[row], most)
+        totals[row] = total
+    sums = np.empty(len(sizes) - _WINDOW)
+    for row in range(len(sums)):
+        sums[row] = totals[row + _WINDOW] - totals[row]
+    return sums

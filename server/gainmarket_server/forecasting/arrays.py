@@ -1,6 +1,8 @@
 """Array types, and the small pieces of linear algebra that several modules share."""
 
+import math
 from collections.abc import Iterable
+from functools import cache
 from itertools import pairwise
 
 import numpy as np
@@ -14,6 +16,8 @@ Flags = NDArray[np.bool_]
 
 # A ridge that is only enough to keep a fit on overlapping columns solvable.
 _SOLVABLE = 1e-3
+# Enough for a few years of hours. More would take memory to spare only long orders a little time.
+_KEPT_NORMALS = 2**15
 
 
 def solve(systems: Floats, sides: Floats) -> Floats:
@@ -39,7 +43,8 @@ def less_fit(series: Floats, known: Floats) -> Floats:
 
 def spans(length: int, count: int) -> list[slice]:
     """`length` rows cut into at most `count` consecutive runs of nearly equal size."""
-    edges = np.linspace(0, length, min(count, length) + 1).astype(int).tolist()
+    runs = min(count, length)
+    edges = [*(int(number * (length / runs)) for number in range(runs)), length]
     return [slice(start, stop) for start, stop in pairwise(edges)]
 
 
@@ -55,4 +60,13 @@ def consecutive(widths: Iterable[int]) -> list[Ints]:
 
 def fixed_normals(*shape: int) -> Floats:
     """The same standard normal draws every time, from a seed that no simulated data would share."""
-    return np.random.default_rng(list(b"fixed normals")).standard_normal(shape)
+    count = math.prod(shape)
+    draws = _first_normals(_KEPT_NORMALS) if count <= _KEPT_NORMALS else _draw_normals(count)
+    return draws[:count].reshape(shape).copy()
+
+
+def _draw_normals(count: int) -> Floats:
+    return np.random.default_rng(list(b"fixed normals")).standard_normal(count)
+
+
+_first_normals = cache(_draw_normals)

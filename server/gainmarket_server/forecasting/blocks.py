@@ -58,8 +58,8 @@ def mean_and_deviation(values: Floats) -> tuple[float, float] | None:
 
 def clip_wanted_rows(block: Block, labelled: int) -> Block:
     """Keep the rows to predict near the scored ones, so one wild value cannot wreck a purchase."""
-    low = np.nanmin(block.values[0, :labelled])
-    high = np.nanmax(block.values[0, :labelled])
+    low = np.fmin.reduce(block.values[0, :labelled])
+    high = np.fmax.reduce(block.values[0, :labelled])
     wanted = block.values[:, labelled:]
     wanted.clip(2 * low - high, 2 * high - low, out=wanted)
     return block

@@ -9,7 +9,12 @@ _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 
 def compiled(function: _Function) -> _Function:
-    options: dict[str, Any] = {"nogil": True, "fastmath": {"contract", "reassoc"}}
+    # Python's check for division by zero would keep loops from being vectorised.
+    options: dict[str, Any] = {
+        "nogil": True,
+        "fastmath": {"contract", "reassoc"},
+        "error_model": "numpy",
+    }
     try:
         return cast(_Function, numba.njit(cache=True, **options)(function))
     except RuntimeError:

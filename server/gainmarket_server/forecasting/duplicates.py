@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from .arrays import Floats
+from .arrays import Floats, fixed_normals
 
 # In standard deviations. Loose enough for a copy that has passed through single precision.
 _TOLERANCE = 1e-5
@@ -16,7 +16,7 @@ def group_duplicates(blocks: Sequence[Floats]) -> list[list[int]]:
         return []
     # Equal blocks have equal projections, so only blocks with close ones need comparing.
     rows = blocks[0].shape[1]
-    probe = np.random.default_rng(0).uniform(-1, 1, rows) / rows
+    probe = fixed_normals(rows).clip(-1, 1) / rows
     marks = np.abs([np.einsum("i,i", block[0], probe) for block in blocks])
     groups: dict[int, list[int]] = {}
     for index, block in enumerate(blocks):

@@ -30,9 +30,12 @@ def outlier_bounds(values: Floats, widths: float = _WIDTHS) -> tuple[float, floa
     """The range of the middle nine tenths, widened on each side by so many times its width."""
     seen = values[~np.isnan(values)]
     if len(seen) >= _TAILS:
-        ends = [len(seen) // _TAILS, -1 - len(seen) // _TAILS]
-        seen.partition(ends)
-        low, high = seen[ends].tolist()
+        tail = len(seen) // _TAILS
+        # NumPy takes five times as long to partition at two places at once.
+        seen.partition(tail)
+        low = float(seen[tail])
+        seen[tail:].partition(-1 - tail)
+        high = float(seen[-1 - tail])
         if low < high:
             return low - widths * (high - low), high + widths * (high - low)
     return -math.inf, math.inf
@@ -57,8 +60,9 @@ def without_outliers(
         stream = replace(stream, values=_within(bounds, values))
     # The trace is mended too, or a few spikes would disguise a copy at no cost to it. It is not
     # blurred, so nothing else may depend on it.
-    kept = np.flatnonzero(~_is_outside(bounds, stream.trace))
-    if 0 < len(kept) < len(stream.trace):
+    is_spike = _is_outside(bounds, stream.trace)
+    if 0 < np.count_nonzero(is_spike) < len(is_spike):
+        kept = np.flatnonzero(~is_spike)
         mended = np.interp(np.arange(len(stream.trace)), kept, stream.trace[kept])
         stream = replace(stream, trace=mended)
     return stream

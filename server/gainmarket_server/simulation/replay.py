@@ -186,7 +186,7 @@ def with_labels(task: SeriesTask, labels: Floats) -> SeriesTask:
     """The task on these labels, with each stream's lead found anew on its training rows."""
     task = replace(task, labels=labels)
     leads = LeadFinder(task)
-    streams = [replace(s, lead=leads.lead(s.values[s.lags[-1]])) for s in task.streams]
+    streams = [replace(s, lead=leads.lead(s.readings[-1])) for s in task.streams]
     return replace(task, streams=streams)
 
 

@@ -12,6 +12,7 @@ from ..blurred_duplicates import Readings, group_blurred
 from ..duplicates import group_duplicates
 from ..memo import NO_MEMO, Memo
 from ..outliers import without_outliers
+from ..task import Stream
 from .stream_set import series_of
 from .task import SeriesStream
 
@@ -28,17 +29,25 @@ def standardised(
     """
     blocks = {}
     for position, given in enumerate(streams):
-        # The labels follow a leading stream's spikes only at its lead.
-        rows = np.maximum(np.arange(given.lags.shape[1]) - given.lead, 0) if given.lead else None
-        judged = given if rows is None else replace(given, lags=given.lags[:, rows])
-        stream = replace(without_outliers(judged, labelled, unexplained, memo), lags=given.lags)
+        cleaned = without_outliers(_at_lead(given), labelled, unexplained, memo)
+        stream = given
+        if cleaned.values is not given.values or cleaned.trace is not given.trace:
+            stream = replace(given, values=cleaned.values, trace=cleaned.trace)
         if block := memo.call(_block, stream, labelled):
             blocks[position] = replace(block, stream=stream)
     return blocks
 
 
+def _at_lead(stream: SeriesStream) -> Stream:
+    """The labels follow a leading stream's spikes only at its lead."""
+    if not stream.lead:
+        return stream
+    rows = np.maximum(np.arange(stream.lags.shape[1]) - stream.lead, 0)
+    return Stream(stream.key, stream.values, stream.times, stream.lags[:, rows], stream.trace)
+
+
 def _block(stream: SeriesStream, labelled: int) -> Block | None:
-    values = stream.values[stream.lags]
+    values = stream.readings
     if not (moments := mean_and_deviation(values[0, :labelled])):
         return None
     mean, deviation = moments
@@ -81,7 +90,7 @@ def _merged_through_blur(
 def _readings(block: Block, labelled: int, cycle: int) -> Readings:
     stream = series_of(block)
     values = block.values[0, :labelled]
-    times = stream.times[stream.lags[0, :labelled]]
+    times = stream.times[:labelled]
     is_new = ~np.isnan(values)
     is_new[1:] &= (times[1:] != times[:-1]) | np.isnan(values[:-1])
     blurs = np.broadcast_to(stream.blurs, block.values.shape[1])[:labelled]

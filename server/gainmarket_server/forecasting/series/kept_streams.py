@@ -56,7 +56,7 @@ class _KeptStream:
         change = _earlier_total(given, start, self.mean, self.deviation) - self.earlier_total
         if abs(change) > _CHANGED + 1e-9 * abs(self.earlier_total):
             raise RefitNeededError("A stream's earlier values have changed since the fit.")
-        raw = given.values[given.lags[:, start:]]
+        raw = given.readings[:, start:].copy()
         raw[(raw < self.ordinary[0]) | (raw > self.ordinary[1])] = np.nan
         values = (raw - self.mean) / self.deviation
         later = values[:, labelled - start :]
@@ -194,7 +194,7 @@ def _timing(stream: SeriesStream) -> tuple[int, int, bytes]:
 
 
 def _earlier_total(stream: SeriesStream, rows: int, mean: float, deviation: float) -> float:
-    values = stream.values.take(stream.lags[0, :rows]) - mean
+    values = stream.freshest[:rows] - mean
     total = values.sum()
     return float(np.nansum(values) if np.isnan(total) else total) / deviation
 

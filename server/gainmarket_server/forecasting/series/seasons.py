@@ -36,12 +36,12 @@ class SeasonalFilter:
     rate: float = 0.0
 
     def run(self, values: Floats, calendar: Calendar) -> tuple[Floats, Floats, Floats]:
-        """What `holt_winters` returns, with wild errors limited."""
+        """What `holt_winters` returns for the calendar's first rows, with wild errors limited."""
         if self.season is None:
             return np.zeros(len(values)), values, np.zeros((0, len(values) + 1))
         return holt_winters(
             np.ascontiguousarray(values, np.float64),
-            calendar.seasons[self.season],
+            np.ascontiguousarray(calendar.seasons[self.season][:, : len(values)]),
             calendar.is_holiday,
             calendar.cycle,
             self._rates(calendar),
@@ -118,12 +118,16 @@ class _Trial:
     """Forecasts of the training rows by a filter and a plain level."""
 
     def __init__(self, labels: Floats, task: SeriesTask) -> None:
-        self._labels = labels
         self._calendar = calendar = task.calendar
-        self._training = task.training
+        # A filter takes its first level from the two cycles after the first label.
+        self._labels = labels[
+            : max(task.training, int(np.isnan(labels).argmin()) + 2 * calendar.cycle)
+        ]
         rows = np.flatnonzero(~np.isnan(labels[: task.training]))
         self._rows = evenly(rows[rows >= task.warm_up], _TRIAL_ROWS)
-        self._leads = (1, calendar.cycle if calendar.is_intraday else 3)
+        leads = np.array([1, calendar.cycle if calendar.is_intraday else 3])
+        self._cutoffs = np.maximum(self._rows - leads[:, None], 0)
+        self._made: dict[tuple[Scale, SeasonalFilter], Floats] = {}
 
     def score(self, scale: Scale, seasonal: SeasonalFilter) -> float:
         """The log of a typical squared error, with less regard for wild ones than a mean has."""
@@ -140,8 +144,8 @@ class _Trial:
 
     def _forecasts(self, scale: Scale, seasonal: SeasonalFilter) -> Floats:
         """(levels, leads, rows)."""
-        expected, adjusted, _ = seasonal.run(scale.forward(self._labels), self._calendar)
-        adjusted = adjusted[: self._training]
-        cutoffs = np.maximum(self._rows - np.array(self._leads)[:, None], 0)
-        levels = smoothed(adjusted, *_TRIAL_LEVEL_RATES).take(cutoffs, axis=1)
-        return scale.inverse(expected[self._rows] + levels)
+        if (scale, seasonal) not in self._made:
+            expected, adjusted, _ = seasonal.run(scale.forward(self._labels), self._calendar)
+            levels = smoothed(adjusted, *_TRIAL_LEVEL_RATES).take(self._cutoffs, axis=1)
+            self._made[scale, seasonal] = scale.inverse(expected[self._rows] + levels)
+        return self._made[scale, seasonal]

@@ -19,7 +19,7 @@ class SeriesStream(Stream):
     """A stream as each row of the grid sees it.
 
     The first row of `lags` reads the latest value. For a stream that is finer than the labels, a
-    second reads its mean since the row before.
+    second reads its mean since the row before. `values` and `times` are stored in that order.
 
     Attributes:
         staleness: For each row to predict, how many rows back the stream's latest value is.
@@ -34,6 +34,15 @@ class SeriesStream(Stream):
     lead: int = 0
     blurs: Floats | float = 0.0
     exact: Floats = field(default_factory=lambda: np.empty(0))
+
+    @property
+    def readings(self) -> Floats:
+        """(lags, rows): a view of the values."""
+        return self.values.reshape(self.lags.shape)
+
+    @property
+    def freshest(self) -> Floats:
+        return self.values[: self.lags.shape[1]]
 
 
 @dataclass(frozen=True)

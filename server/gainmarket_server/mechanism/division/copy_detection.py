@@ -17,13 +17,13 @@ sensors of one quantity fail that test, since each one's other values tell more 
 from collections.abc import Sequence
 
 import numpy as np
-import pandas as pd
 from scipy import fft
 from scipy.ndimage import uniform_filter1d
 
-from ...forecasting.arrays import Floats, solve_ridge
+from ...forecasting.arrays import Floats
 from ...forecasting.phase_transform import Phases, match_by_delay, phases_of
 from ...forecasting.task import TRACE_LENGTH
+from .curve_fit import fitted_curve
 
 # Honest pairs of the Auckland counters stay below this, even two sensors on one corner.
 _COPY_MATCH = 0.7
@@ -46,8 +46,6 @@ _WHITE = 5
 _KNOTS = (0, 0.002, 0.01, 0.03, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 0.97, 0.99, 0.998)
 # A curve through fewer rows would fit anything.
 _FEWEST_ROWS = 2 * len(_KNOTS)
-# Only enough to keep a fit with an unused knot solvable.
-_RIDGE = 1e-9
 # Any two streams that consist of a few spikes match at some delay.
 _FEWEST_INNOVATIONS = 30
 
@@ -122,29 +120,47 @@ def _differ_by_noise(older: Floats, newer: Floats, shift: int) -> bool:
 
 def _is_curve_plus_noise(copy: Floats, original: Floats, least_fit: float) -> bool:
     rows = len(copy)
-    hinges = np.maximum(original - np.unique(_quantiles(original, _KNOTS))[:, None], 0)
-    curves = np.vstack([np.ones(rows), hinges])
-    fitted = solve_ridge(curves @ curves.T, curves @ copy, _RIDGE * rows) @ curves
+    knots = np.array(sorted({*_quantiles(original, (*_KNOTS, 1))}))
+    if len(knots) < 2:
+        return False
+    copy = copy - copy.sum() / rows
+    variance = copy @ copy / rows
+    fitted = fitted_curve(original, copy, knots)
     errors = copy - fitted
-    noise = errors @ errors / (rows - len(curves))
-    if noise >= (1 - least_fit**2) * copy.var():
+    noise = errors @ errors / (rows - len(knots))
+    if noise >= (1 - least_fit**2) * variance:
         return False
     errors = errors.clip(*_quantiles(errors, [_WILD_ERRORS, 1 - _WILD_ERRORS]))
-    errors -= errors.mean()
+    errors -= errors.sum() / rows
     # Most honest pairs fail at the first delay, which needs no transform.
-    if errors @ np.roll(errors, 1) * np.sqrt(rows) > _WHITE * (errors @ errors):
+    first_delay = errors[1:] @ errors[:-1] + errors[0] * errors[-1]
+    if first_delay * np.sqrt(rows) > _WHITE * (errors @ errors):
         return False
     if _delayed_correlation(errors, errors) >= _WHITE:
         return False
-    if noise < (1 - _CLOSE_FIT**2) * copy.var():
+    if noise < (1 - _CLOSE_FIT**2) * variance:
         return True
     is_patterned = _delayed_correlation(fitted, fitted) > _PATTERNED
     return is_patterned and _delayed_correlation(errors, fitted) < _WHITE
 
 
-def _quantiles(values: Floats, levels: Sequence[float]) -> Floats:
+def _quantiles(values: Floats, levels: Sequence[float]) -> list[float]:
     """As `np.quantile`, which takes several times as long as a sort."""
-    return np.interp(np.multiply(levels, len(values) - 1), np.arange(len(values)), np.sort(values))
+    places = np.multiply(levels, len(values) - 1)
+    quantiles: list[float] = np.interp(
+        places, np.arange(len(values), dtype=float), np.sort(values)
+    ).tolist()
+    return quantiles
+
+
+def _ranks(values: Floats) -> Floats:
+    """From 0. Equal values share the mean of theirs."""
+    order = values.argsort()
+    ordered = values[order]
+    edges = np.flatnonzero(np.concatenate([[True], ordered[1:] != ordered[:-1], [True]]))
+    ranks = np.empty(len(values))
+    ranks[order] = np.repeat((edges[:-1] + edges[1:] - 1) / 2, edges[1:] - edges[:-1])
+    return ranks
 
 
 def _delayed_correlation(one: Floats, other: Floats) -> float:
@@ -159,7 +175,7 @@ def _delayed_correlation(one: Floats, other: Floats) -> float:
 
 def _innovations(trace: Floats, size: int) -> Phases:
     """The phases of the trace's values and of its ranks; zeros where they would mislead."""
-    phases = phases_of(np.array([trace, pd.Series(trace).rank()]), size)
+    phases = phases_of(np.array([trace, _ranks(trace)]), size)
     energy = fft.irfft(phases, size) ** 2
     telling = energy.sum(axis=1) ** 2 > _FEWEST_INNOVATIONS * np.sum(energy**2, axis=1)
     return np.asarray(phases * telling[:, None], dtype=np.complex64)

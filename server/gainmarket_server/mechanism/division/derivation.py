@@ -7,13 +7,15 @@ A seller can give a copy any noise, of any colour, but cannot make that noise kn
 A *lineage* is a stream with all that are derived from it.
 """
 
+import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from functools import cached_property, lru_cache
+from functools import cached_property, lru_cache, partial
 
 import numpy as np
 
-from ...forecasting.arrays import Floats
+from ...forecasting.arrays import Floats, Ints
+from ...forecasting.compiled import compiled
 from ...forecasting.phase_transform import match_by_delay
 from .filter_fit import FilterFit, History, Testimony, padded
 from .histories import Histories
@@ -83,11 +85,21 @@ class _Trial:
     fit: FilterFit
     sources: list[_Source]
     similar: list[_Source]
-    witnesses: Callable[[], Iterator[Floats]]
+    streams: Callable[[], list[Floats]]
+    labels: Callable[[], Floats]
 
     @cached_property
     def testimony(self) -> Testimony:
-        return self.fit.hear(list(self.witnesses()))
+        return self.fit.hear([*self.streams(), self.labels()])
+
+    @cached_property
+    def testimony_of_streams(self) -> Testimony:
+        return self.fit.hear(self.streams())
+
+    @cached_property
+    def least_known(self) -> float:
+        """Whatever the labels would say. It clears most honest streams without asking them."""
+        return self.testimony_of_streams.known(_MISSED, unheard=len(_WITNESS_LAGS) - 1)
 
 
 def find_lineages(histories: Histories) -> list[list[int]]:
@@ -120,7 +132,7 @@ class _SourceSearch:
 
     def among_older(self, player: int, older: list[int]) -> int | None:
         """Of two sources, it is the main one."""
-        close = self._closest(player, older)
+        close = list(self._closest(player, older))
         # Most streams have one clear match, and a second fit would only cost time.
         is_clear = close[0].strength > _SURE and close[0].filtering < _LIKELY
         tried = close if self._streams[player].has_steps else close[: 1 if is_clear else _TRIED]
@@ -135,9 +147,9 @@ class _SourceSearch:
     def among_newer(self, player: int, sources: list[int]) -> int | None:
         """Only a clear filter is traced to a newer stream."""
         newer = [source for source in sources if source > player]
-        if not newer or (source := self._closest(player, newer)[0]).filtering < _SURE:
+        if not newer or (source := next(self._closest(player, newer))).filtering < _SURE:
             return None
-        close = self._closest(player, [other for other in sources if other != player])
+        close = list(self._closest(player, [other for other in sources if other != player]))
         is_derived = self._is_derived(player, self._trial(player, [source], close))
         return source.player if is_derived else None
 
@@ -153,36 +165,36 @@ class _SourceSearch:
         """The second source is a witness that knows most of what they all do."""
         if not trial.similar or trial.fit.evidence < _LEAST_EVIDENCE:
             return False
-        known = [trial.testimony.known(_MISSED, place) for place in range(len(trial.similar))]
-        if max(known) < max(1 - _SLIGHT_CUT, _MOST_KNOWN * trial.testimony.known(_MISSED)):
+        heard = trial.testimony_of_streams
+        known = [heard.known(_MISSED, place) for place in range(len(trial.similar))]
+        if max(known) < max(1 - _SLIGHT_CUT, _MOST_KNOWN * trial.least_known):
             return False
         both = [*trial.sources, trial.similar[int(np.argmax(known))]]
         mixture = self._trial(player, both, trial.similar)
         is_telling = len(mixture.fit) >= _MANY_ROWS or both[0].filtering > _LIKELY
         cut = _SLIGHT_CUT if is_telling else _CLEAR_CUT
         is_better = mixture.fit.unexplained < cut * trial.fit.unexplained
-        return is_better and self._is_derived(player, mixture)
+        if not (is_better and self._is_derived(player, mixture)):
+            return False
+        return max(known) >= _MOST_KNOWN * trial.testimony.known(_MISSED)
 
-    def _closest(self, player: int, players: list[int]) -> list[_Source]:
+    def _closest(self, player: int, players: list[int]) -> Iterator[_Source]:
         """The players whose innovations match best, each at its best delay."""
         matches = match_by_delay(self._phases[player], self._phases[players], self._size)
         squares = self._size * matches**2 - 1
-        squares /= np.sqrt(2 * _SPREAD)
-        totals = np.cumsum(np.pad(squares[:, : self._size // 2], ((0, 0), (1, _SPREAD))), axis=1)
-        runs = totals[:, _SPREAD:] - totals[:, :-_SPREAD]
-        is_delayed = runs.max(axis=1) > np.maximum(_SURE, 1.5 * runs[:, 0])
-        starts = runs.argmax(axis=1) * is_delayed
-        strengths = np.maximum(runs[np.arange(len(runs)), starts], 2 * squares[:, 0])
-        closest = []
+        squares /= math.sqrt(2 * _SPREAD)
+        past = np.ascontiguousarray(squares[:, : self._size // 2])
+        starts, runs = _telling_runs(past)
+        strengths = np.maximum(runs, 2 * squares[:, 0])
         for place in np.argsort(-strengths)[: _WITNESSES + 1].tolist():
             by_delay = squares[place]
             start = int(starts[place])
             # A neighbour's match is at no delay, or spread evenly around that.
-            filtering = float(runs[place, max(1, start)] - by_delay[-_SPREAD:].sum())
+            later = past[place, max(1, start) :][:_SPREAD]
+            filtering = float(later.sum() - by_delay[-_SPREAD:].sum())
             filtering *= filtering > by_delay[0] / 2
             delay = _onset(by_delay, start)
-            closest.append(_Source(players[place], delay, float(strengths[place]), filtering))
-        return closest
+            yield _Source(players[place], delay, float(strengths[place]), filtering)
 
     def _trial(
         self, player: int, sources: list[_Source], close: Sequence[_Source], season: int = 1
@@ -194,12 +206,12 @@ class _SourceSearch:
         fit = FilterFit(streams[player], columns, reach + start, season)
         similar = [other for other in close if all(other.player != s.player for s in sources)]
 
-        def witnesses() -> Iterator[Floats]:
-            yield from (self._filtered(streams[s.player], _WITNESS_LAGS, s.delay) for s in similar)
-            yield from (self._filtered(streams[s.player], _LATER_LAGS, s.delay) for s in sources)
-            yield self._labels(fit, sources[0])
+        def witnesses() -> list[Floats]:
+            around = [self._filtered(streams[s.player], _WITNESS_LAGS, s.delay) for s in similar]
+            later = [self._filtered(streams[s.player], _LATER_LAGS, s.delay) for s in sources]
+            return around + later
 
-        return _Trial(fit, sources, similar, witnesses)
+        return _Trial(fit, sources, similar, witnesses, partial(self._labels, fit, sources[0]))
 
     def _is_derived(self, player: int, trial: _Trial) -> bool:
         fit = trial.fit
@@ -211,7 +223,7 @@ class _SourceSearch:
         is_close = fit.unexplained < 1 - _WELL_EXPLAINED and len(fit) >= _FEWEST_ROWS
         if fit.evidence < _LEAST_EVIDENCE or not (is_filter or is_close):
             return False
-        if trial.testimony.known(_MISSED) < 0:
+        if trial.least_known < 0 and trial.testimony.known(_MISSED) < 0:
             return True
         # A sharp curve, as clipping makes, leaves flaws too. An honest sensor has no such curve.
         scatter = self._streams[player].scatter_around(self._streams[trial.sources[0].player])
@@ -235,6 +247,25 @@ class _SourceSearch:
             if matches.max() * np.sqrt(self._size) > _CLEAR_LEAD:
                 return self._streams[-1].filtered(_WITNESS_LAGS, delay - int(matches.argmax()))
         return self._streams[-1].filtered(_WITNESS_LAGS)
+
+
+@compiled
+def _telling_runs(squares: Floats) -> tuple[Ints, Floats]:
+    """Where each row's strongest run of delays starts, and its sum. From 0, unless clearly not."""
+    starts = np.zeros(len(squares), np.int64)
+    sums = np.empty(len(squares))
+    for number in range(len(squares)):
+        row = squares[number]
+        run = best = 0.0
+        for start in range(len(row) - 1, -1, -1):
+            run += row[start] - (row[start + _SPREAD] if start + _SPREAD < len(row) else 0.0)
+            if run >= best:
+                best = run
+                starts[number] = start
+        is_delayed = best > max(_SURE, 1.5 * run)
+        starts[number] *= is_delayed
+        sums[number] = best if is_delayed else run
+    return starts, sums
 
 
 def _onset(by_delay: Floats, start: int) -> int:

@@ -8,13 +8,13 @@ The stream's own past is in the fit too, so the remainder is white whatever nois
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import pairwise
 
 import numpy as np
 from scipy import fft
 from scipy.special import chdtri
 
 from ...forecasting.arrays import Floats, Ints, consecutive, solve, solve_ridge
+from ...forecasting.compiled import compiled
 from ...forecasting.phase_transform import Phases, phases_of
 
 # Filters are means over spans of lags, given by their edges.
@@ -46,17 +46,17 @@ class History:
     def __init__(self, values: Floats) -> None:
         self.is_new = ~np.isnan(values)
         latest = np.maximum.accumulate(np.where(self.is_new, np.arange(len(values)), 0))
-        self.values = np.nan_to_num(values[latest])
+        self.values = np.where(self.is_new[latest], values[latest], 0)
         affordable = int(self.is_new.sum()) // _VALUES_A_LAG
         self.reach = min(max(affordable, _OWN_LAGS[2]), _SOURCE_LAGS[-1])
 
     def filtered(self, lags: Sequence[int], delay: int = 0) -> Floats:
         """Negative lags are later values."""
-        return _span_means(self.values, [lag + delay for lag in lags])
+        return _span_means(self.values, np.add(lags, delay))
 
     @cached_property
     def has_steps(self) -> bool:
-        return len(np.unique(self.values)) <= _MOST_STEPS
+        return bool(np.count_nonzero(np.diff(np.sort(self.values))) < _MOST_STEPS)
 
     @cached_property
     def own_past(self) -> Floats:
@@ -68,9 +68,9 @@ class History:
         values = np.roll(self.values, delay)
         knots = np.sort(values)[(_KNOTS * len(values)).astype(int)]
         bends = np.maximum(values - knots[:, None], 0)
-        lags = [lag for lag in _CURVE_LAGS if lag <= reach]
+        lags = np.array([lag for lag in _CURVE_LAGS if lag <= reach])
         filtered = (_span_means(bends[knot], lags) for knot in _FILTERED_KNOTS)
-        straight = _span_means(values, [lag for lag in _SOURCE_LAGS if lag <= reach])
+        straight = _span_means(values, np.array([lag for lag in _SOURCE_LAGS if lag <= reach]))
         return np.vstack([straight, bends, *filtered])
 
     def phases(self) -> Phases:
@@ -95,12 +95,16 @@ class Testimony:
     blocks: Sequence[Ints]
     freedom: int
 
-    def known(self, chance: float, witness: int | None = None) -> float:
-        """The part of the remainder that all explain, or one, less what luck does so often."""
-        used = np.concatenate(self.blocks) if witness is None else self.blocks[witness]
+    def known(self, chance: float, witness: int | None = None, unheard: int = 0) -> float:
+        """The part of the remainder that all explain, or one, less what luck does so often.
+
+        With `unheard`, it is the least that this could be after so many more columns.
+        """
+        block = None if witness is None else self.blocks[witness]
+        used = slice(None) if block is None else slice(block[0], block[-1] + 1)
         cross = self.cross[used]
-        statistic = float(cross @ solve(self.products[used][:, used], cross))
-        return (statistic - float(chdtri(len(used), chance))) / self.freedom
+        statistic = float(cross @ solve(self.products[used, used], cross))
+        return (statistic - float(chdtri(len(cross) + unheard, chance))) / self.freedom
 
 
 class FilterFit:
@@ -122,9 +126,12 @@ class FilterFit:
         rows = np.flatnonzero(stream.is_new[first:-_LAST_ROWS]) + first
         self._rows = rows[np.argsort(rows % season, kind="stable")]
         self._slot_starts = np.flatnonzero(np.diff(self._rows % season, prepend=-1))
-        self._columns = self._read(np.vstack([stream.own_past, *sources]))
+        # A slice is copied several times as fast as scattered rows are.
+        is_unbroken = len(rows) and season == 1 and rows[-1] - rows[0] < len(rows)
+        self._run = slice(rows[0], rows[-1] + 1) if is_unbroken else None
+        self._columns = self._read([stream.own_past, *sources])
         self._gram = self._columns @ self._columns.T
-        target = self._read(stream.values)
+        (target,) = self._read([stream.values[None]])
         added = sum(map(len, sources))
         self._remainder = self._less_fit(target, len(self._columns))
         innovations = self._less_fit(target, len(stream.own_past))
@@ -147,15 +154,21 @@ class FilterFit:
 
     def hear(self, witnesses: Sequence[Floats]) -> Testimony:
         """Each witness is (columns, rows)."""
-        columns = self._read(np.vstack(witnesses))
+        columns = self._read(witnesses)
         shared = self._columns @ columns.T
         products = columns @ columns.T - shared.T @ self._solve(shared)
         products.flat[:: len(products) + 1] += _RIDGE * len(self)
         cross = columns @ self._remainder / np.sqrt(self.variance + _RIDGE)
         return Testimony(products, cross, consecutive(map(len, witnesses)), self._freedom)
 
-    def _read(self, series: Floats) -> Floats:
-        read = series.take(self._rows, axis=-1)
+    def _read(self, blocks: Sequence[Floats]) -> Floats:
+        """The fit's rows of blocks of columns, as one array."""
+        read = np.concatenate(
+            [
+                block[:, self._run] if self._run else block.take(self._rows, axis=1)
+                for block in blocks
+            ]
+        )
         if len(self._slot_starts) > 1:
             counts = np.diff(self._slot_starts, append=len(self))
             means = np.add.reduceat(read, self._slot_starts, axis=-1) / counts
@@ -182,14 +195,23 @@ def _phases(innovations: Floats) -> Phases:
     return phases_of(np.tanh(innovations / (size or 1)), padded(len(innovations)))
 
 
-def _span_means(values: Floats, edges: Sequence[int]) -> Floats:
+@compiled
+def _span_means(values: Floats, edges: Ints) -> Floats:
     """(spans, rows): the mean from each edge's lag up to the next edge's, wrapping round."""
     rows = len(values)
-    margin = max(map(abs, edges))
-    totals = np.cumsum(values.take(np.arange(-margin, rows + margin), mode="wrap"))
+    margin = max(abs(edges[0]), abs(edges[-1]))
+    totals = np.empty(rows + 2 * margin)
+    total = 0.0
+    place = -margin % rows
+    for row in range(len(totals)):
+        total += values[place]
+        totals[row] = total
+        place = place + 1 if place + 1 < rows else 0
     means = np.empty((len(edges) - 1, rows))
-    for mean, (near, far) in zip(means, pairwise(edges), strict=True):
-        np.subtract(totals[margin - near :][:rows], totals[margin - far :][:rows], out=mean)
-        if far - near > 1:
-            mean /= far - near
+    for span in range(len(means)):
+        near = totals[margin - edges[span] :]
+        far = totals[margin - edges[span + 1] :]
+        weight = 1 / (edges[span + 1] - edges[span])
+        for row in range(rows):
+            means[span, row] = (near[row] - far[row]) * weight
     return means

@@ -18,6 +18,7 @@ from ...forecasting.lasso import Moments
 from ...forecasting.metrics import Metric
 from ...forecasting.parallel import Runner, run_here
 from ...forecasting.residual_problem import ResidualProblem
+from .coalitions import coalition_losses
 from .games import Teams, worth
 from .kernel import prefix_losses
 
@@ -93,6 +94,17 @@ class LeastSquaresGame:
         )
         parts = spans(len(orders), 1 + len(orders) * len(gram) ** 3 // _JOB)
         return self._gain(np.vstack(list(self.run(partial(solver, orders[p]) for p in parts))))
+
+    def all_worths(self, teams: Teams) -> Floats:
+        """Of every coalition of the teams. Bit t of a coalition's number says if team t is in."""
+        widths = np.array([sum(len(self.blocks[player]) for player in team) for team in teams])
+        # The first teams are eliminated the most often, so they should be the narrowest.
+        order = np.argsort(widths, kind="stable")
+        gram, cross, scored = self._restricted([player for n in order for player in teams[n]])
+        training = np.block([[0, cross], [cross[:, None], gram]])
+        losses = coalition_losses(training, np.roll(scored, 1, axis=(0, 1)), widths[order].tolist())
+        by_team = losses.reshape((2,) * len(teams)).transpose(np.argsort(order))
+        return self._gain(by_team.ravel(order="F"))
 
     def linear_view(self) -> tuple[Moments, Sequence[Ints]]:
         return Moments.of(self.training), self.blocks

@@ -13,10 +13,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...forecasting.arrays import Floats
-from .games import Game, Teams, coalitions_of
+from ...forecasting.compiled import compiled
+from .games import Game, Teams, coalitions_of, weighted_parts
+from .least_squares import LeastSquaresGame
 
-# Beyond 2⁹ coalitions, sampling is quicker.
+# With more players, sampling is quicker. Least squares solves all its coalitions in one pass.
 _EXACT_UP_TO = 9
+_LEAST_SQUARES_EXACT_UP_TO = 16
 # Fewer samples than this give a standard error too rough to stop on.
 _FIRST_LOOK = 16
 
@@ -54,19 +57,35 @@ def permutations_needed(players: int, epsilon: float, delta: float, width: float
 def exact_shapley(game: Game, teams: Teams | None = None, rates: Floats | None = None) -> Values:
     """Sum over all 2^M coalitions, each by the chance that it is the first to have arrived."""
     teams, rates = _defaults(game, teams, rates)
-    count = len(teams)
-    bits = 1 << np.arange(count)
-    present = (np.arange(2**count)[:, None] & bits) > 0
-    worths = game.worths(coalitions_of(teams, present))
-    chances = np.zeros(2**count)
+    worths = np.zeros(2 ** len(teams))
+    for part, weight in weighted_parts(game):
+        worths += weight * _all_worths(part, teams)
+    return Values(_expected_marginals(worths, np.array(rates, np.float64)), np.zeros(len(teams)), 0)
+
+
+def _all_worths(game: Game, teams: Teams) -> Floats:
+    """Bit t of a coalition's number says whether team t is in it."""
+    if isinstance(game, LeastSquaresGame):
+        return game.all_worths(teams)
+    present = (np.arange(2 ** len(teams))[:, None] & 1 << np.arange(len(teams))) > 0
+    return game.worths(coalitions_of(teams, present))
+
+
+@compiled
+def _expected_marginals(worths: Floats, rates: Floats) -> Floats:
+    chances = np.zeros(len(worths))
     chances[0] = 1
-    values = np.zeros(count)
-    for coalition, row in enumerate(present[:-1]):
-        absent = ~row
-        steps = chances[coalition] * rates[absent] / rates[absent].sum()
-        chances[coalition | bits[absent]] += steps
-        values[absent] += steps * (worths[coalition | bits[absent]] - worths[coalition])
-    return Values(values, np.zeros(count), 0)
+    values = np.zeros(len(rates))
+    for coalition in range(len(worths) - 1):
+        waiting = 0.0
+        for team in range(len(rates)):
+            waiting += rates[team] * (~coalition >> team & 1)
+        for team in range(len(rates)):
+            joined = coalition | 1 << team
+            step = chances[coalition] / waiting * rates[team] * (joined != coalition)
+            chances[joined] += step
+            values[team] += step * (worths[joined] - worths[coalition])
+    return values
 
 
 def sampled_shapley(
@@ -117,7 +136,9 @@ def shapley(
 ) -> Values:
     """Exact values where the players are few enough, and sampled ones elsewhere."""
     teams, rates = _defaults(game, teams, rates)
-    if 2 ** len(teams) <= (effort.max_refits if game.refits else 2**_EXACT_UP_TO):
+    is_least_squares = all(isinstance(part, LeastSquaresGame) for part, _ in weighted_parts(game))
+    few = _LEAST_SQUARES_EXACT_UP_TO if is_least_squares else _EXACT_UP_TO
+    if 2 ** len(teams) <= (effort.max_refits if game.refits else 2**few):
         return exact_shapley(game, teams, rates)
     permutations = permutations_needed(len(teams), effort.epsilon, effort.delta)
     if game.refits:
