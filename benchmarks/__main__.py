@@ -23,6 +23,7 @@ def main() -> None:
     benchmarks = {
         "order": mechanism.whole_order,
         "buy": buying.auckland,
+        "release": buying.beside_release,
         "horizon": horizon.whole_day,
         "many": many_series.stores,
         "thousand": buying.thousand_streams,

@@ -1,4 +1,4 @@
-"""Work that the orders of one batch share, such as filtering the same streams at the same times.
+"""Work that orders share, such as filtering the same streams at the same times.
 
 A result is found again by its function's arguments, compared bit for bit, so a memo changes no
 number. Nothing that goes into a call or comes out of it may be changed afterwards.
@@ -47,6 +47,8 @@ class Memo:
         self._holders: Counter[int] = Counter()
         self._latest: dict[object, tuple[Hashable, object]] = {}
         self._calls = count()
+        self._job_start = 0
+        self._last_forgotten = -1
         self.bytes = 0
 
     def call(self, function: Callable[[*_Arguments], _Result], *arguments: *_Arguments) -> _Result:
@@ -68,6 +70,13 @@ class Memo:
         """The first value of this likeness. An object that is no dataclass equals only itself."""
         return self._find((Memo.first, likeness), lambda: value)
 
+    def end_job(self) -> bool:
+        """Forgets the `latest` results. Says whether all else since the last job could be kept."""
+        has_fitted = self._last_forgotten < self._job_start
+        self._job_start = next(self._calls)
+        self._latest.clear()
+        return has_fitted
+
     def _find(self, source: object, make: Callable[[], _Result]) -> _Result:
         if not self._room:
             return make()
@@ -86,6 +95,7 @@ class Memo:
             return
         for key, entry in sorted(self._entries.items(), key=lambda item: item[1].last_used):
             del self._entries[key]
+            self._last_forgotten = entry.last_used
             self._hold(entry.arrays, -1)
             if self.bytes <= _FULL_AFTER_CLEARING * self._room:
                 return

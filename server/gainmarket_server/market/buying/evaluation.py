@@ -18,6 +18,10 @@ from ..settlement.snapshot import Snapshot, encode_snapshot
 from .fitting import FittedOrder, Fitter
 from .notes import Notes
 from .order_form import OrderForm
+from .order_memo import OrderMemo
+
+# Of the memory for streams. By default it holds the work on a year of about 150 hourly ones.
+_MEMO_PART = 0.25
 
 
 @dataclass(frozen=True)
@@ -61,10 +65,11 @@ class Evaluator:
     def __init__(self, context: Context) -> None:
         self._context = context
         self.fitter = Fitter(context)
+        self._memo = OrderMemo(context.settings.cache_megabytes * _MEMO_PART)
 
     def evaluate(self, bid: Bid, checkpoint: Callable[[], None]) -> Evaluation:
-        with market_errors(), single_threaded_blas():
-            return self.on_fit(bid, self.fitter.fit(bid.account_id, bid.form, checkpoint))
+        with market_errors(), single_threaded_blas(), self._memo.lend(bid.form) as memo:
+            return self.on_fit(bid, self.fitter.fit(bid.account_id, bid.form, checkpoint, memo))
 
     def on_fit(self, bid: Bid, fitted: FittedOrder) -> Evaluation:
         offers = self._context.rules.offers

@@ -24,6 +24,7 @@ from ...forecasting.arrays import Floats
 from ...forecasting.phase_transform import Phases, match_by_delay, phases_of
 from ...forecasting.task import TRACE_LENGTH
 from .curve_fit import fitted_curve
+from .verdicts import verdicts_on
 
 # Honest pairs of the Auckland counters stay below this, even two sensors on one corner.
 _COPY_MATCH = 0.7
@@ -53,6 +54,13 @@ _FEWEST_INNOVATIONS = 30
 def find_families(traces: Sequence[Floats]) -> list[list[int]]:
     """Partition the streams. Each joins the family whose oldest member it matches best."""
     traces = [trace[-TRACE_LENGTH:] for trace in traces]
+    verdicts = verdicts_on(traces)
+    if "families" not in verdicts:
+        verdicts["families"] = _families(traces)
+    return [list(family) for family in verdicts["families"]]
+
+
+def _families(traces: Sequence[Floats]) -> list[list[int]]:
     size = fft.next_fast_len(max(map(len, traces)), real=True)
     spectra = np.array([_innovations(trace, size) for trace in traces])
     # The longer the delay, the less of two traces overlaps, and the less of a copy can show.

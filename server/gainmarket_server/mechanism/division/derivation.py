@@ -16,9 +16,10 @@ import numpy as np
 
 from ...forecasting.arrays import Floats, Ints
 from ...forecasting.compiled import compiled
-from ...forecasting.phase_transform import match_by_delay
+from ...forecasting.phase_transform import Phases, match_by_delay
 from .filter_fit import FilterFit, History, Testimony, padded
 from .histories import Histories
+from .verdicts import verdicts_on
 
 # The spans of lags at which a witness is heard, and at which a source is, by their edges.
 _WITNESS_LAGS = (-4, -1, 0, 1, 4, 16)
@@ -61,6 +62,8 @@ _EXACT = 0.003
 _NEWS = 0.25
 # Steps, such as rounding makes, leave less than this part of what a smooth curve does.
 _STEPS = 0.2
+# For each player. A search has two, and buyers' labels can lead it down different paths.
+_KEPT_VERDICTS = 4
 
 
 @dataclass(frozen=True)
@@ -122,16 +125,47 @@ class _SourceSearch:
     """Finds the stream that a player is derived from. Derived streams are never witnesses."""
 
     def __init__(self, histories: Histories) -> None:
-        self._streams = [History(values) for values in histories.values]
+        self._values = histories.values
         self._season = histories.season
         self._size = padded(histories.values.shape[1])
-        self._phases = np.array([stream.phases() for stream in self._streams])
+        self._verdicts = verdicts_on(histories.values[:_LABELS])
+        self._has_asked_labels = False
         # One stream is a source, or a witness, in fit after fit.
         self._columns = lru_cache(maxsize=16)(History.as_source)
         self._filtered = lru_cache(maxsize=64)(History.filtered)
 
     def among_older(self, player: int, older: list[int]) -> int | None:
         """Of two sources, it is the main one."""
+        return self._recalled(self._among_older, player, older)
+
+    def among_newer(self, player: int, sources: list[int]) -> int | None:
+        """Only a clear filter is traced to a newer stream."""
+        return self._recalled(self._among_newer, player, sources)
+
+    def _recalled(
+        self, search: Callable[[int, list[int]], int | None], player: int, others: list[int]
+    ) -> int | None:
+        """A verdict that was reached without the labels holds for every buyer."""
+        key = search.__name__, self._season, player, *others
+        source: int | None
+        if key in self._verdicts:
+            source = self._verdicts[key]
+            return source
+        self._has_asked_labels = False
+        source = search(player, others)
+        if not self._has_asked_labels and len(self._verdicts) < _KEPT_VERDICTS * len(self._values):
+            self._verdicts[key] = source
+        return source
+
+    @cached_property
+    def _streams(self) -> list[History]:
+        return [History(values) for values in self._values]
+
+    @cached_property
+    def _phases(self) -> Phases:
+        return np.array([stream.phases() for stream in self._streams])
+
+    def _among_older(self, player: int, older: list[int]) -> int | None:
         close = list(self._closest(player, older))
         # Most streams have one clear match, and a second fit would only cost time.
         is_clear = close[0].strength > _SURE and close[0].filtering < _LIKELY
@@ -144,8 +178,7 @@ class _SourceSearch:
             return trial.sources[0].player
         return None
 
-    def among_newer(self, player: int, sources: list[int]) -> int | None:
-        """Only a clear filter is traced to a newer stream."""
+    def _among_newer(self, player: int, sources: list[int]) -> int | None:
         newer = [source for source in sources if source > player]
         if not newer or (source := next(self._closest(player, newer))).filtering < _SURE:
             return None
@@ -242,6 +275,7 @@ class _SourceSearch:
 
     def _labels(self, fit: FilterFit, source: _Source) -> Floats:
         """Around the delay at which they clearly follow the remainder, or else the source."""
+        self._has_asked_labels = True
         for leader, delay in (fit.phases(), 0), (self._phases[source.player], source.delay):
             matches = match_by_delay(self._phases[-1], leader, self._size)[: 2 * _SPREAD]
             if matches.max() * np.sqrt(self._size) > _CLEAR_LEAD:
