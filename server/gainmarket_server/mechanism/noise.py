@@ -10,7 +10,7 @@ changing the labels' window; were the same draw merely rescaled, two such orders
 
 import hashlib
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import lru_cache
 
 import numpy as np
@@ -25,6 +25,8 @@ _LEVELS_PER_DOUBLING = 16
 _ANCHOR_SPACING = 1024
 # The draw that masks use, beyond any level of Gaussian noise.
 _MASK_NODE = 2**31 - 1
+# More would take fewer calls, but their draws would spill out of the processor's cache.
+_TIMES_AT_ONCE = 2048
 
 
 class KeyedNoise:
@@ -36,7 +38,7 @@ class KeyedNoise:
 
     def uniform(self, stream: int, times: Ints) -> Floats:
         """One draw from (0, 1) for each time."""
-        return self._draw(stream, [_MASK_NODE], times.ravel()).reshape(times.shape)
+        return self._draw(stream, np.array([[_MASK_NODE]]), times.ravel()).reshape(times.shape)
 
     def gaussian(self, stream: int, times: Ints, deviations: Sequence[float]) -> Floats:
         """W at each standard deviation, in an array of shape (deviations, *times.shape)."""
@@ -46,28 +48,45 @@ class KeyedNoise:
             return np.zeros((len(deviations), *times.shape))
         weights = np.array([[draws.get(node, 0.0) for node in nodes] for draws in by_deviation])
         distinct, position = np.unique(times.ravel(), return_inverse=True)
-        paths = weights @ ndtri(self._draw(stream, nodes, distinct))
+        paths = weights @ ndtri(self._draw(stream, np.array(nodes)[:, None], distinct))
         return np.asarray(paths[:, position.reshape(times.shape)], dtype=np.float64)
 
     def gaussian_by_time(self, stream: int, times: Ints, deviations: Floats) -> Floats:
         """W for each of these distinct times, at that time's own standard deviation."""
         noise = np.zeros(len(times))
-        for deviation in np.unique(deviations[deviations > 0]).tolist():
-            rows = np.flatnonzero(deviations == deviation)
-            weights = _weights_of_draws(deviation)
-            draws = ndtri(self._draw(stream, list(weights), times[rows]))
+        noisy = np.flatnonzero(deviations > 0)
+        if not len(noisy):
+            return noise
+        distinct = np.unique(deviations[noisy])
+        nodes, weights = _padded([_weights_of_draws(each) for each in distinct.tolist()])
+        for start in range(0, len(noisy), _TIMES_AT_ONCE):
+            rows = noisy[start : start + _TIMES_AT_ONCE]
+            which = distinct.searchsorted(deviations[rows])
+            draws = ndtri(self._draw(stream, nodes.take(which, axis=1), times[rows]))
             # Not a matrix product, whose rounding would depend on how many times are drawn at once.
-            noise[rows] = sum(w * each for w, each in zip(weights.values(), draws, strict=True))
+            noise[rows] = sum(weights.take(which, axis=1) * draws)
         return noise
 
-    def _draw(self, stream: int, nodes: Sequence[int], times: Ints) -> Floats:
+    def _draw(self, stream: int, nodes: Ints, times: Ints) -> Floats:
+        """`nodes` is (draws, times), or (draws, 1) if all the times have the same."""
         # Each counter is the stream and the node in 32 bits each, then the time in 64.
         counters = np.empty((len(nodes), len(times), 2), "<i8")
-        counters[..., 0] = np.array(nodes)[:, None] << 32 | stream
+        counters[..., 0] = nodes << 32 | stream
         counters[..., 1] = times
-        words = np.frombuffer(self._cipher.encryptor().update(counters.tobytes()), "<i8")[::2]
-        draws: Floats = ((words >> 12 & 2**52 - 1) + 0.5) / 2.0**52
+        plain = counters.reshape(-1).view(np.uint8).data
+        words = np.frombuffer(self._cipher.encryptor().update(plain), "<u8")[::2]
+        draws: Floats = ((words >> 12) + 0.5) * 2.0**-52
         return draws.reshape(len(nodes), len(times))
+
+
+def _padded(sums: Sequence[Mapping[int, float]]) -> tuple[Ints, Floats]:
+    """(draws, sums) of nodes and of weights. A shorter sum ends with weights of 0."""
+    nodes = np.zeros((max(map(len, sums)), len(sums)), np.int64)
+    weights = np.zeros(nodes.shape)
+    for number, terms in enumerate(sums):
+        nodes[: len(terms), number] = list(terms)
+        weights[: len(terms), number] = list(terms.values())
+    return nodes, weights
 
 
 def _weights_of_draws(deviation: float) -> dict[int, float]:
