@@ -79,10 +79,8 @@ def align(
         own.append(joined)
     listed = (aligner.join(Listing.unblurred(0, series)) for series in own_streams)
     own += [stream for stream in listed if isinstance(stream, SeriesStream)]
-    offered = {listing.key: aligner.join_if_trusted(listing) for listing in on_sale}
-    usable = [stream for stream in offered.values() if isinstance(stream, SeriesStream)]
-    absences = {key: why for key, why in offered.items() if isinstance(why, Absence)}
-    return Alignment(replace(task, streams=usable, own=own), absences)
+    usable, absences = aligner.join_trusted(on_sale)
+    return Alignment(replace(task, streams=usable, own=aligner.with_leads(own)), absences)
 
 
 class _Aligner:
@@ -102,42 +100,64 @@ class _Aligner:
         self._last_label_time = int(timeline.times[task.labelled - 1])
 
     def join(self, listing: Listing) -> SeriesStream | Absence:
-        return self._join(listing.between(*self._window))
-
-    def _join(self, listing: Listing) -> SeriesStream | Absence:
+        """Without its lead."""
+        listing = listing.between(*self._window)
         plan = self._joiner.join(listing.series.times)
         if isinstance(plan, Absence):
             return plan
         stream = self._memo.call(_stream_of, plan, listing, self._last_label_time)
-        # Streams are worked on together if they share these very arrays.
-        stream = replace(stream, lags=plan.places, staleness=plan.staleness)
-        if self._leads is None:
+        if stream.lags is plan.places:
             return stream
-        return replace(stream, lead=self._leads.lead(stream.readings[-1]))
+        # Streams are worked on together if they share these very arrays.
+        return replace(stream, lags=plan.places, staleness=plan.staleness)
 
-    def join_if_trusted(self, listing: Listing) -> SeriesStream | Absence:
-        """With its corrections if they are honest, or else as its values first arrived."""
-        listing = listing.between(*self._window)
-        current = self._join(listing)
-        if isinstance(current, Absence):
-            return current
-        original: SeriesStream | Absence = current
-        if (listing.originals.times <= self._last_label_time).any():
-            original = self.join(listing.as_first_arrived())
-        stream = self._version_to_trust(current, original, listing.live_times)
-        return (
-            stream and without_wild_values(stream, self._task, self._seasons, self._memo)
-        ) or Absence.SUSPECT
+    def with_leads(self, streams: list[SeriesStream]) -> list[SeriesStream]:
+        return self._leads.with_leads(streams) if self._leads else streams
 
-    def _version_to_trust(
-        self, current: SeriesStream, original: SeriesStream | Absence, live_times: Ints
+    def join_trusted(
+        self, listings: Iterable[Listing]
+    ) -> tuple[list[SeriesStream], dict[int, Absence]]:
+        """The streams that pass every check, and why each other does not, by its key."""
+        streams = []
+        records = {}
+        absences = {}
+        for listing in listings:
+            if isinstance(stream := self.join(listing), Absence):
+                absences[listing.key] = stream
+            else:
+                streams.append(stream)
+                records[stream.key] = self._as_first_arrived(listing), listing.live_times
+        usable = []
+        for stream in self.with_leads(streams):
+            if trusted := self._if_trusted(stream, *records[stream.key]):
+                usable.append(trusted)
+            else:
+                absences[stream.key] = Absence.SUSPECT
+        return usable, absences
+
+    def _as_first_arrived(self, listing: Listing) -> SeriesStream | Absence | None:
+        """`None` if no value has changed that a labelled row could read."""
+        if not len(listing.originals.between(self._window[0], self._last_label_time)):
+            return None
+        stream = self.join(listing.between(*self._window).as_first_arrived())
+        return stream if isinstance(stream, Absence) else self.with_leads([stream])[0]
+
+    def _if_trusted(
+        self, current: SeriesStream, original: SeriesStream | Absence | None, live_times: Ints
     ) -> SeriesStream | None:
+        """With its corrections if they are honest, or else as its values first arrived."""
         if isinstance(original, Absence):
             return None
+        stream = self._version_to_trust(current, original or current, live_times)
+        return stream and without_wild_values(stream, self._task, self._seasons, self._memo)
+
+    def _version_to_trust(
+        self, current: SeriesStream, original: SeriesStream, live_times: Ints
+    ) -> SeriesStream | None:
         if original is current and current.key in self._trusted:
             return current
         check = self._hindsight
-        is_live = self._memo.call(_is_among, original.times[: self._task.labelled], live_times)
+        is_live = _is_among(original.times[: self._task.labelled], live_times)
         if original is not current:
             is_honest = not check.shows_hindsight(current, original)
             if (

@@ -3,21 +3,26 @@
 It reads the training rows only, so that the later ones still judge what it finds.
 """
 
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+
 import numpy as np
 from scipy import fft
 
-from ..forecasting.arrays import Floats
+from ..forecasting.arrays import Floats, Ints
 from ..forecasting.design import linear_targets
 from ..forecasting.memo import NO_MEMO, Memo
 from ..forecasting.outliers import outlier_bounds
 from ..forecasting.phase_transform import Phases, match_by_delay, phases_of
-from ..forecasting.series.task import SeriesTask
+from ..forecasting.series.task import SeriesStream, SeriesTask
 
 # Every stream costs a few Fourier transforms of this length.
 _MOST_ROWS = 4096
 _LONGEST_LEAD = 512
 # In standard errors, since a stream gets a try at every delay.
 _CHANCE = 5
+# Transforms run faster side by side, until they spill out of the processor's cache.
+_STREAMS_AT_ONCE = 12
 
 
 class LeadFinder:
@@ -35,25 +40,41 @@ class LeadFinder:
             targets = linear_targets(labels[seen], task.classes)
             with_gaps = np.full((len(targets), len(labels)), np.nan)
             with_gaps[:, seen] = targets
-            self._labels = phases_of(np.array([_bridged(row) for row in with_gaps]), self._size)
+            self._labels = phases_of(_all_bridged(with_gaps), self._size)
 
-    def lead(self, values: Floats) -> int:
-        """By how many rows the labels best follow these values, one a row; 0 if they do not."""
+    def with_leads(self, streams: Sequence[SeriesStream]) -> list[SeriesStream]:
+        """Each with the rows by which the labels best follow it, or 0 if they do not."""
+        leads: list[int] = []
+        for start in range(0, len(streams), _STREAMS_AT_ONCE):
+            some = streams[start : start + _STREAMS_AT_ONCE]
+            leads += self._leads([stream.readings[-1, self._rows] for stream in some]).tolist()
+        pairs = zip(streams, leads, strict=True)
+        return [each if each.lead == lead else replace(each, lead=lead) for each, lead in pairs]
+
+    def _leads(self, series: Sequence[Floats]) -> Ints:
+        leads = np.zeros(len(series), np.int64)
         if self._labels is None:
-            return 0
-        values = self._memo.call(_bridged, values[self._rows])
+            return leads
+        values = self._memo.call(_all_bridged, series)
+        waiting = np.arange(len(series))
         for transform in (phases_of, _phases_of_sizes):
-            phases = self._memo.call(transform, values, self._size)
-            matches = match_by_delay(self._labels, phases, self._size)
-            best = matches[:, : self._longest + 1].max(axis=0)
-            if best.max() * np.sqrt(self._size) > _CHANCE:
-                return int(best.argmax())
-        return 0
+            if len(waiting):
+                phases = self._memo.call(transform, values, self._size)[waiting]
+                matches = match_by_delay(self._labels[:, None], phases, self._size)
+                best = matches[..., : self._longest + 1].max(axis=0)
+                is_clear = best.max(axis=1) * np.sqrt(self._size) > _CHANCE
+                leads[waiting[is_clear]] = best[is_clear].argmax(axis=1)
+                waiting = waiting[~is_clear]
+        return leads
 
 
 def _phases_of_sizes(values: Floats, size: int) -> Phases:
     """They show an effect that is U-shaped."""
-    return phases_of(np.abs(values - values.mean()), size)
+    return phases_of(np.abs(values - values.mean(axis=1, keepdims=True)), size)
+
+
+def _all_bridged(series: Iterable[Floats]) -> Floats:
+    return np.array([_bridged(values) for values in series])
 
 
 def _bridged(values: Floats) -> Floats:

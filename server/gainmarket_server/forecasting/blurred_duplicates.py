@@ -117,7 +117,9 @@ def _suspects(streams: Sequence[Readings]) -> Iterator[Ints]:
         is_close = products**2 >= np.maximum(spreads, 0) * np.maximum(other_spreads, 0)
         for index, flags in enumerate(is_close, newer.start):
             close = np.flatnonzero(flags[:index])
-            yield close[np.argsort(-_likeness(values, seen, index, close), kind="stable")]
+            if len(close) > 1:
+                close = close[np.argsort(-_likeness(values, seen, index, close), kind="stable")]
+            yield close
 
 
 def _likeness(values: Floats, seen: Floats, index: int, others: Ints) -> Floats:

@@ -110,7 +110,7 @@ class _Evidence:
         squares = np.einsum("ij,ij->i", self._columns, self._columns)
         totals = span_sums(self._columns, len(self._runs))
         between = np.sum(totals**2 / self._lengths, axis=1)
-        cross = self._baseline @ self._columns.T
+        cross = self._baseline.astype(self._columns.dtype) @ self._columns.T
         self._loadings = solve_ridge(self._baseline @ self._baseline.T, cross, _RIDGE * rows)
         explained = between + np.sum(cross * self._loadings, axis=0)
         self._energy = np.maximum(squares - explained, _RIDGE * rows)
@@ -122,9 +122,11 @@ class _Evidence:
         residuals = (
             targets - solve_ridge(known @ known.T, known @ targets.T, _RIDGE * rows).T @ known
         )
+        # In the columns' own precision, or NumPy would copy them all.
+        rounded = residuals.astype(self._columns.dtype)
         scores = np.array(
             [
-                self._columns[:, run] @ residuals[:, run].T
+                self._columns[:, run] @ rounded[:, run].T
                 - self._loadings.T @ (self._baseline[:, run] @ residuals[:, run].T)
                 for run in self._runs
             ]

@@ -185,9 +185,7 @@ def fitted_before(task: SeriesTask, row: int) -> SeriesTask:
 def with_labels(task: SeriesTask, labels: Floats) -> SeriesTask:
     """The task on these labels, with each stream's lead found anew on its training rows."""
     task = replace(task, labels=labels)
-    leads = LeadFinder(task)
-    streams = [replace(s, lead=leads.lead(s.readings[-1])) for s in task.streams]
-    return replace(task, streams=streams)
+    return replace(task, streams=LeadFinder(task).with_leads(task.streams))
 
 
 def rmse(predictions: Floats, truth: Floats) -> float:

@@ -17,7 +17,6 @@ _ERROR_RATE = 0.05
 _LAYER_PRIOR = 3
 _LAYER_SLOWING = 0.7
 _NEGLIGIBLE = 1e-15
-_NEARLY_ZERO = 1e-100
 # How unlikely a run of zeros in one slot must be before it counts as a rule.
 _LOG_ZERO_CHANCE = np.log(1e-3)
 
@@ -47,9 +46,10 @@ def ewma_after(before: Floats, seen: Ints, series: Floats, rates: Floats) -> Flo
                     if weight > rate:
                         count += 1
                         weight = max(rate, 1 / count)
-                    # A mean that decayed toward 0 would reach numbers that processors are slow on.
-                    mean = (1 - weight) * mean + weight * (value or _NEARLY_ZERO)
-                means[which, number, row] = mean if abs(mean) > _NEGLIGIBLE else 0.0
+                    mean = (1 - weight) * mean + weight * value
+                    # A mean that decays toward 0 would reach numbers that processors are slow on.
+                    mean = mean if abs(mean) > _NEGLIGIBLE else 0.0
+                means[which, number, row] = mean
     return means
 
 

@@ -79,14 +79,18 @@ def screen_streams(
     group = trial.group
     if len(blocks) <= _MOST_IN_DETAIL:
         return list(range(len(blocks)))
-    lean = StreamSet(blocks, [Detail.LEAN] * len(blocks), filters, group.labelled, memo=memo)
+    # The filters need not run past the training rows.
+    early = [block.rows(slice(group.rows[-1] + 1)) for block in blocks]
+    lean = StreamSet(early, [Detail.LEAN] * len(blocks), filters, group.labelled, memo=memo)
     columns = lean.columns(group, trial.level_rate)
-    values = np.array([_read(block, group) for block in blocks])
-    candidates = []
-    for stream, places in zip(values, columns.blocks, strict=True):
-        # The size of a value shows a U-shaped effect to a linear screen.
-        sizes = _without_drift(np.abs(stream))
-        candidates.append(_unit(np.vstack([columns.values[places], sizes]) * trial.slope))
+    values = _read(blocks, group).astype(np.float32)
+    # The size of a value shows a U-shaped effect to a linear screen.
+    sizes = _without_drift(np.abs(values))
+    slope = trial.slope.astype(np.float32)
+    candidates = [
+        _unit(np.vstack([columns.values[places], its_sizes]) * slope)
+        for places, its_sizes in zip(columns.blocks, sizes, strict=True)
+    ]
     # The columns are changes, which hide that a stream drifts.
     admitted = screen(trial.known, candidates, _unit(trial.targets), values)
     if group.labelled < _SHORT:
@@ -96,7 +100,7 @@ def screen_streams(
 
 def _plainly_related(candidates: Sequence[Floats], targets: Floats) -> list[int]:
     """The best few by a correlation test, with rows counted as Bartlett's formula has it."""
-    columns = np.vstack(candidates)
+    columns = np.vstack(candidates, dtype=np.float64)
     rows = columns.shape[1]
     of_columns, of_targets = (np.mean(x[:, 1:] * x[:, :-1], axis=1) for x in (columns, targets))
     shared_memory = np.maximum(np.outer(of_columns, of_targets), 0)
@@ -116,7 +120,7 @@ def choose_details(blocks: Sequence[Block], trial: Trial, filters: Filters) -> l
     rows = trial.group.labelled
     places = evenly(np.arange(rows), _TRIAL_ROWS)
     sample = trial.group.only(places)
-    values = np.array([_read(block, sample) for block in blocks])
+    values = _read(blocks, sample)
     ordered = np.sort(values, axis=1)
     knots = ordered[:, (np.array(KNOTS[Detail.CURVED]) * len(places)).astype(int)]
     curves = np.maximum(values[:, None] - np.column_stack([ordered[:, 0], knots])[..., None], 0)
@@ -172,16 +176,23 @@ def _unit(columns: Floats) -> Floats:
 
 def _without_drift(values: Floats) -> Floats:
     """Any drift, times the reference's slope, would pass for a change in the seasons' size."""
-    usual: Floats = uniform_filter1d(values, max(_SHORTEST_DRIFT, len(values) // _DRIFT_SPANS))
+    usual: Floats = uniform_filter1d(values, max(_SHORTEST_DRIFT, values.shape[1] // _DRIFT_SPANS))
     return values - usual
 
 
-def _read(block: Block, group: StepGroup) -> Floats:
-    """The stream's standardised values at its lead, or the freshest if those come too late."""
-    stream = series_of(block)
-    lags: Ints = np.maximum(stream.staleness[group.imitated], stream.lead)
-    values = block.values[0, np.maximum(group.rows - lags, 0)]
-    return np.where(np.isnan(values), 0, values)
+def _read(blocks: Sequence[Block], group: StepGroup) -> Floats:
+    """Each stream's standardised values at its lead, or the freshest if those come too late."""
+    values = np.empty((len(blocks), len(group.rows)))
+    rows_by_timing: dict[tuple[int, int], Ints] = {}
+    for block, read in zip(blocks, values, strict=True):
+        stream = series_of(block)
+        timing = id(stream.staleness), stream.lead
+        if timing not in rows_by_timing:
+            lags = np.maximum(stream.staleness[group.imitated], stream.lead)
+            rows_by_timing[timing] = np.maximum(group.rows - lags, 0)
+        read[:] = block.values[0].take(rows_by_timing[timing])
+    values[np.isnan(values)] = 0
+    return values
 
 
 def _explained(curves: Floats, targets: Floats, known: Floats) -> tuple[Floats, Floats]:
