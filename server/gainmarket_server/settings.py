@@ -170,6 +170,7 @@ class Settings(MechanismSettings):
     """The form of log lines: json or text. By default, text on a terminal and json elsewhere."""
     cache_megabytes: _Count = 512
     """The memory in which each process keeps streams between orders, so as not to read them again.
+    A quarter as much again holds work on them that orders on the same times share.
     """
     max_streams: _Count = 10_000
     """The most streams that one account may have on sale."""

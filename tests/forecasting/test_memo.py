@@ -1,4 +1,4 @@
-"""A memo saves work among the orders of a batch, and changes no number."""
+"""A memo saves work among orders, and changes no number."""
 
 from datetime import UTC
 
@@ -76,3 +76,25 @@ def test_the_least_recent_results_are_forgotten():
     for value in (1, 2, 3, 1, 4, 1, 2):
         assert memo.call(megabyte, value)[0] == value
     assert calls == [1, 2, 3, 4, 2]
+
+
+def test_a_job_learns_whether_all_its_results_were_kept():
+    memo = Memo(megabytes=3.9)
+    for values, fits in (((1, 2), True), ((3, 4, 5), True), ((6, 7, 8, 9), False), ((9, 1), True)):
+        for value in values:
+            memo.call(np.full, 2**17, value)
+        assert memo.end_job() == fits
+
+
+def test_orders_on_the_same_times_share_work_and_still_see_new_values(market, world, monkeypatch):
+    sellers = world.stock(market)
+    buyer = market.buyer("depot", funds=1000)
+    first, second = (world.buy(buyer).predictions.tolist() for _ in range(2))
+    with monkeypatch.context() as patch:
+        patch.setattr(stream_filters.Filtered, "__init__", None)
+        assert world.buy(buyer).predictions.tolist() == second == first
+    corrected = world.streams.strong.iloc[-5:] + np.array([1, 0, 0, 0, 0])
+    sellers["strong"].upload(corrected)
+    changed = world.buy(buyer).predictions.tolist()
+    assert changed[:19] == first[:19]
+    assert changed[20] > first[20] + 1

@@ -41,5 +41,15 @@ def test_deviations_too_close_to_tell_apart_get_the_very_same_noise():
     np.testing.assert_array_equal(one, other)
 
 
+def test_each_time_can_have_a_deviation_of_its_own():
+    noise = KeyedNoise(b"secret")
+    times = np.arange(5000) * 7
+    sizes = [0, 0.3, 1, 40]
+    which = np.random.default_rng(0).integers(4, size=len(times))
+    drawn = noise.gaussian_by_time(5, times, np.take(sizes, which))
+    np.testing.assert_allclose(drawn, which.choose(noise.gaussian(5, times, sizes)), atol=1e-12)
+    assert noise.gaussian_by_time(5, times[-1:], np.take(sizes, which[-1:])) == drawn[-1]
+
+
 def test_masks_are_uniform():
     assert stats.kstest(NOISE.uniform(1, TIMES), "uniform").pvalue > 0.001

@@ -124,6 +124,23 @@ def test_least_squares_values_attribute_r_squared():
     np.testing.assert_allclose(sampled_shapley(game, 5000, rng).values, expected, atol=0.015)
 
 
+def test_all_coalitions_at_once_are_worth_what_each_is_alone():
+    rng = np.random.default_rng(0)
+    features = rng.normal(size=(300, 17)) + rng.normal(size=(300, 1))
+    labels = features @ rng.normal(size=17) + rng.normal(size=300)
+    game = LeastSquaresGame.from_arrays(
+        features[:200], labels[:200], features[200:], labels[200:], ridge=0.1
+    )
+    # Teams of several widths, and enough that the coalitions are solved in more than one batch.
+    teams = [[3, 0], [1], [16, 2, 9], *([player] for player in (4, 5, 6, 7, 10, 11, 12)), [13, 15]]
+    numbers = [0, 2**11 - 1, *rng.integers(2**11, size=100)]
+    coalitions = [
+        frozenset(player for t, team in enumerate(teams) if number >> t & 1 for player in team)
+        for number in numbers
+    ]
+    np.testing.assert_allclose(game.all_worths(teams)[numbers], game.worths(coalitions), atol=1e-12)
+
+
 def test_the_papers_examples():
     def share_of_a(rule, listings):
         sale = Sale(FunctionGame(1 + listings, bool), [np.arange(5.0)] * (1 + listings))

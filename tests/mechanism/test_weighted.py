@@ -16,6 +16,7 @@ from gainmarket_server.mechanism import (
     model_for,
 )
 from gainmarket_server.mechanism.division.copy_detection import find_families
+from gainmarket_server.mechanism.division.curve_fit import fitted_curve
 from gainmarket_server.mechanism.division.derivation import find_lineages
 from gainmarket_server.mechanism.division.histories import Histories
 from gainmarket_server.simulation.disguises import DISGUISES
@@ -183,6 +184,28 @@ def test_honest_sensors_are_not_derived_even_if_one_is_slow(memory, delay):
     sensors = [noisy(0.8)(np.roll(quantity, delay * (n == 2)), n) for n in range(4)]
     values = np.array([*sensors, noisy(0.5)(quantity, 9)])
     assert find_lineages(Histories(values, np.zeros(4), season=24)) == [[0], [1], [2], [3]]
+
+
+def test_a_verdict_that_rests_on_one_buyers_labels_is_not_kept_for_another():
+    source, remainder, noise = np.random.default_rng(3).normal(size=(3, 900))
+
+    def lineages(labels):
+        values = np.array([source, source + remainder / 2, labels])
+        return find_lineages(Histories(values, np.zeros(2), season=24))
+
+    for _ in range(2):
+        assert lineages(source + noise) == [[0, 1]]
+        assert lineages(remainder + noise) == [[0], [1]]
+
+
+def test_a_fitted_curve_is_the_least_squares_fit_on_its_hinges():
+    x = np.exp(STREAMS[:500, 0]).round(1)
+    y = np.log1p(x) + STREAMS[:500, 1]
+    # No point lies beside the knot at 0.55.
+    knots = np.array([x.min(), 0.52, 0.55, 0.58, 1, 3, x.max()])
+    hinges = np.column_stack([np.ones(500), np.maximum(x[:, None] - knots, 0)])
+    expected = hinges @ np.linalg.lstsq(hinges, y)[0]
+    np.testing.assert_allclose(fitted_curve(x, y, knots), expected, atol=1e-5)
 
 
 def test_a_sale_keeps_nothing_of_the_latest_exact_values():

@@ -1,5 +1,6 @@
 """Commands that open the market's database themselves."""
 
+import gc
 import sys
 from contextlib import closing
 from pathlib import Path
@@ -45,6 +46,9 @@ def serve(settings: Settings) -> None:
     try:
         if api_key := server.market.accounts.first_operator_key():
             print(f"Operator key, shown only this once: {api_key}")
+        server.market.warm_up()
+        # Or each full collection would walk through every imported library, and stall a call.
+        gc.freeze()
         print(f"Serving on {server.address}", flush=True)
         stop_signal.wait(settings.drain_seconds)
     finally:

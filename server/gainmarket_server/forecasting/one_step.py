@@ -1,11 +1,11 @@
 """One-step errors: what a short autoregression on a series' own past fails to predict."""
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
 
-from .arrays import Flags, Floats, Ints, solve_ridge
-from .compiled import compiled
+from .arrays import Floats, solve_ridge
 from .outliers import outlier_bounds
 
 _NEAR_LAGS = (1, 2, 3)
@@ -43,49 +43,18 @@ def one_step_errors(values: Floats, seasons: Sequence[int], fitted: int | None =
         ordinary = np.flatnonzero(is_ordinary)
         bridged = values.copy()
         bridged[odd] = np.interp(odd, ordinary, values[ordinary])
-    products = _lagged_products(bridged, is_fitted, np.array([*lags, 0]))
+    # With the values last, one Gram matrix holds XᵀX and Xᵀy.
+    past = np.ones((len(lags) + 2, len(values) - first))
+    for column, lag in zip(past[1:], (*lags, 0), strict=True):
+        column[:] = bridged[first - lag : len(values) - lag]
+    columns = past[:, : len(is_fitted)]
+    if rows < len(is_fitted):
+        columns = columns * is_fitted
+    products = columns @ columns.T
     gram = products[:-1, :-1]
     weights = solve_ridge(gram, products[-1, :-1], _RIDGE * gram.diagonal() + _TINY)
-    errors = _less_forecasts(values, bridged, np.array(lags), weights)
+    errors = np.full(len(values), np.nan)
+    errors[first:] = values[first:] - weights @ past[:-1]
     # Errors on the rows that were fitted are too small, by the part that the fit used up.
-    errors *= (1 - len(weights) / rows) ** -0.5
-    return errors
-
-
-# These two run for every stream in every order, and spare it a matrix of its lags.
-@compiled
-def _lagged_products(values: Floats, is_fitted: Flags, lags: Ints) -> Floats:
-    """The Gram matrix of a constant and the lags. `is_fitted` starts at the longest lag's row."""
-    first = lags[-2]
-    products = np.empty((1 + len(lags), 1 + len(lags)))
-    column = np.empty(len(is_fitted))
-    for one in range(len(products)):
-        lagged = values[first - lags[one - 1] :]
-        total = 0.0
-        for row in range(len(column)):
-            column[row] = is_fitted[row] * (lagged[row] if one else 1.0)
-            total += column[row]
-        products[one, 0] = products[0, one] = total
-        for other in range(1, one + 1):
-            lagged = values[first - lags[other - 1] :]
-            total = 0.0
-            for row in range(len(column)):
-                total += column[row] * lagged[row]
-            products[one, other] = products[other, one] = total
-    return products
-
-
-@compiled
-def _less_forecasts(values: Floats, bridged: Floats, lags: Ints, weights: Floats) -> Floats:
-    """The first weight is the constant's."""
-    first = lags[-1]
-    errors = np.empty(len(values))
-    for row in range(len(values)):
-        errors[row] = values[row] - weights[0] if row >= first else np.nan
-    later = errors[first:]
-    for number in range(len(lags)):
-        lagged = bridged[first - lags[number] :]
-        weight = weights[1 + number]
-        for row in range(len(later)):
-            later[row] -= weight * lagged[row]
+    errors /= math.sqrt(1 - len(weights) / rows)
     return errors

@@ -30,6 +30,7 @@ from .selling.terms import SellerTerms
 from .settlement.worker import Settlement
 from .store import open_database
 from .subscriptions.service import Subscriptions
+from .warm_up import warm_up
 
 # So that a failing step neither spins nor floods the log.
 _PAUSE_AFTER_FAILURE_SECONDS = 0.5
@@ -107,6 +108,13 @@ class Market:
         self.repeat("periods", self.subscriptions.billing.settle_ready, every=_SWEEP_SECONDS)
         self.repeat("subscriptions", self.subscriptions.poll, every=_SUBSCRIPTION_POLL_SECONDS)
         self.repeat("kept-fits", self.subscriptions.forget_cancelled, every=_FORGET_SECONDS)
+
+    def warm_up(self) -> None:
+        """Make the first order nearly as quick as later ones. A new market has none to expect."""
+        with self.database.read() as connection:
+            stream_count, _ = streams.usage(connection)
+        if stream_count:
+            warm_up()
 
     def start_dividing(self) -> None:
         self.repeat("divisions", lambda: self.settlement.work(refits=False))

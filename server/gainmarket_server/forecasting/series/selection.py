@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy.ndimage import uniform_filter1d
@@ -83,7 +84,7 @@ def screen_streams(
     early = [block.rows(slice(group.rows[-1] + 1)) for block in blocks]
     lean = StreamSet(early, [Detail.LEAN] * len(blocks), filters, group.labelled, memo=memo)
     columns = lean.columns(group, trial.level_rate)
-    values = _read(blocks, group).astype(np.float32)
+    values: Any = _read(blocks, group).astype(np.float32)
     # The size of a value shows a U-shaped effect to a linear screen.
     sizes = _without_drift(np.abs(values))
     slope = trial.slope.astype(np.float32)

@@ -61,13 +61,15 @@ def split_payment(
 
 def apportion(total: int, weights: Sequence[float]) -> list[int]:
     """The largest remainder method, in exact arithmetic."""
-    exact = [Fraction(float(weight)) for weight in weights]
+    ratios = [float(weight).as_integer_ratio() for weight in weights]
+    # Each denominator is a power of 2, so the largest is a multiple of them all.
+    common = max(denominator for _, denominator in ratios)
+    exact = [numerator * (common // denominator) for numerator, denominator in ratios]
     if min(exact) < 0:
         raise ValueError("a share is negative")
     whole = sum(exact)
-    quotas = [total * weight / whole for weight in exact]
-    amounts = [int(quota) for quota in quotas]
-    by_remainder = sorted(range(len(quotas)), key=lambda index: amounts[index] - quotas[index])
+    amounts = [total * weight // whole for weight in exact]
+    by_remainder = sorted(range(len(exact)), key=lambda index: -(total * exact[index] % whole))
     for index in by_remainder[: total - sum(amounts)]:
         amounts[index] += 1
     return amounts

@@ -8,7 +8,7 @@ A *lineage* is a stream with all that are derived from it.
 """
 
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property, lru_cache, partial
 
@@ -128,7 +128,7 @@ class _SourceSearch:
         self._values = histories.values
         self._season = histories.season
         self._size = padded(histories.values.shape[1])
-        self._verdicts = verdicts_on(histories.values[:_LABELS])
+        self._verdicts: dict[Hashable, int | None] = verdicts_on(histories.values[:_LABELS])
         self._has_asked_labels = False
         # One stream is a source, or a witness, in fit after fit.
         self._columns = lru_cache(maxsize=16)(History.as_source)
@@ -147,10 +147,8 @@ class _SourceSearch:
     ) -> int | None:
         """A verdict that was reached without the labels holds for every buyer."""
         key = search.__name__, self._season, player, *others
-        source: int | None
         if key in self._verdicts:
-            source = self._verdicts[key]
-            return source
+            return self._verdicts[key]
         self._has_asked_labels = False
         source = search(player, others)
         if not self._has_asked_labels and len(self._verdicts) < _KEPT_VERDICTS * len(self._values):
