@@ -7,7 +7,7 @@ from sklearn.metrics import log_loss, mean_pinball_loss
 from sklearn.tree import DecisionTreeRegressor
 
 from gainmarket_server.forecasting.trees import Grower, bin_edges, to_bins
-from gainmarket_server.mechanism import Family, model_for
+from gainmarket_server.mechanism import Family, FitFailedError, model_for
 
 FITTED = 1500
 RNG = np.random.default_rng(0)
@@ -71,3 +71,10 @@ def test_binning_beforehand_changes_no_prediction():
     bins = model_for(0, "gradient_boosting").compact(FEATURES.T, FITTED)
     assert bins.nbytes == FEATURES.size
     np.testing.assert_array_equal(ours(bins.T, LABELS), ours(FEATURES, LABELS))
+
+
+def test_bytes_that_are_no_bins_are_binned_and_a_missing_column_is_refused():
+    pixels = (128 + 30 * FEATURES).clip(0, 255).astype(np.uint8)
+    np.testing.assert_array_equal(ours(pixels, LABELS), ours(pixels.astype(float), LABELS))
+    with pytest.raises(FitFailedError):
+        model_for(0, "gradient_boosting").fit_predict(FEATURES, LABELS, FEATURES[:, 1:])

@@ -1,7 +1,7 @@
 """Gradient boosting (Friedman, 2001), with the `fit` and `predict` of a scikit-learn estimator.
 
 Each tree is grown on the loss's negative gradient, and each leaf then takes the step that suits the
-loss. Features of type `Bins` are taken to be binned already.
+loss. Features that are `Bins` already are used as they are.
 """
 
 from abc import ABC, abstractmethod
@@ -12,7 +12,7 @@ import numpy as np
 from scipy.special import expit, logit, softmax
 
 from .arrays import Floats, Ints
-from .trees import Bins, Features, Grower, Tree, bin_edges, to_bins
+from .trees import Bins, Features, Grower, Tree, bin_edges, is_binned, to_bins
 
 # Added to a leaf's curvature, which is near 0 where a class is rare. More would slow the learning.
 _DAMPING = 1.0
@@ -29,7 +29,8 @@ class _Boosting(ABC):
 
     def _boost(self, features: Features, targets: Floats, starts: Floats) -> None:
         """`targets` is (scores, rows), and `starts` holds each score before any tree."""
-        self._edges = None if features.dtype == np.uint8 else bin_edges(features.T)
+        self._edges = None if is_binned(features) else bin_edges(features.T)
+        self._width = features.shape[1]
         self._starts = starts
         self._trees: list[tuple[int, Tree, Floats]] = []
         bins = self._bins(features)
@@ -53,6 +54,7 @@ class _Boosting(ABC):
         return self._link(scores)
 
     def _bins(self, features: Features) -> Bins:
+        assert features.shape[1] == self._width
         bins = features.T if self._edges is None else to_bins(features.T, self._edges)
         return np.ascontiguousarray(bins, np.uint8)
 

@@ -10,6 +10,7 @@ from .arrays import Floats, Ints, consecutive
 from .models import Model
 from .parallel import Runner
 from .task import training_rows
+from .trees import Features
 
 
 @dataclass(frozen=True)
@@ -67,8 +68,7 @@ class Refit:
         """For each level, the predictions for the rows of all the windows."""
         windows = self._sample.windows
         new = [level for level in levels if level not in self._backtests]
-        jobs = (self._job(features, w) for features in self._features(new) for w in windows)
-        outputs = list(self._run(jobs))
+        outputs = list(self._run(self._jobs(new, windows))) if new else []
         for number, level in enumerate(new):
             self._backtests[level] = np.concatenate(
                 outputs[number * len(windows) :][: len(windows)]
@@ -78,7 +78,7 @@ class Refit:
     def predict(self, level: int | None) -> Floats:
         labelled = len(self._sample.labels)
         ahead = Window(labelled, slice(labelled, None))
-        (predictions,) = self._run(self._job(each, ahead) for each in self._features([level]))
+        (predictions,) = self._run(self._jobs([level], [ahead]))
         return predictions
 
     def problem(self, level: int) -> RefitProblem:
@@ -88,14 +88,20 @@ class Refit:
         blocks = consecutive(sample.widths)
         return RefitProblem(sample.labels, sample.baseline[:, rows], sold[:, rows], blocks)
 
-    def _features(self, levels: Sequence[int | None]) -> Iterator[Floats]:
-        """(rows, columns) at each level."""
-        baseline = self._sample.baseline
+    def _jobs(
+        self, levels: Sequence[int | None], windows: Sequence[Window]
+    ) -> Iterator[Callable[[], Floats]]:
+        """For each level, one for each window."""
+        compact = self._model.compact
+        baselines = [compact(self._sample.baseline, window.fitted) for window in windows]
         sold = iter(self._sample.sold([level for level in levels if level is not None]))
         for level in levels:
-            yield baseline.T if level is None else np.vstack([baseline, next(sold)]).T
+            added = [] if level is None else [next(sold)]
+            for baseline, window in zip(baselines, windows, strict=True):
+                columns = [baseline, *(compact(each, window.fitted) for each in added)]
+                yield self._job(np.vstack(columns).T, window)
 
-    def _job(self, features: Floats, window: Window) -> Callable[[], Floats]:
+    def _job(self, features: Features, window: Window) -> Callable[[], Floats]:
         fitted = slice(window.fitted)
         data = features[fitted], self._sample.labels[fitted], features[window.scored]
         return partial(self._model.fit_predict, *data, self._quantile)

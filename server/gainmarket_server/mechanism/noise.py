@@ -48,8 +48,12 @@ class KeyedNoise:
             return np.zeros((len(deviations), *times.shape))
         weights = np.array([[draws.get(node, 0.0) for node in nodes] for draws in by_deviation])
         distinct, position = np.unique(times.ravel(), return_inverse=True)
-        paths = weights @ ndtri(self._draw(stream, np.array(nodes)[:, None], distinct))
-        return np.asarray(paths[:, position.reshape(times.shape)], dtype=np.float64)
+        paths = np.empty((len(deviations), len(distinct)))
+        for start in range(0, len(distinct), _TIMES_AT_ONCE):
+            some = slice(start, start + _TIMES_AT_ONCE)
+            draws = self._draw(stream, np.array(nodes)[:, None], distinct[some])
+            paths[:, some] = weights @ ndtri(draws)
+        return paths.take(position.reshape(times.shape), axis=1)
 
     def gaussian_by_time(self, stream: int, times: Ints, deviations: Floats) -> Floats:
         """W for each of these distinct times, at that time's own standard deviation."""

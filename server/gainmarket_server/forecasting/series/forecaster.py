@@ -93,6 +93,7 @@ class SeriesForecaster:
                 self.labels,
                 baseline,
                 partial(sold.columns, number, baseline),
+                sold.draw,
                 sold.variances,
                 self._metric,
                 self.delivery,

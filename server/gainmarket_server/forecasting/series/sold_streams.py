@@ -47,12 +47,16 @@ class SoldStreams:
         self._columns: dict[tuple[int | None, int], StreamColumns] = {}
 
     def values(self, level: int | None) -> list[Floats]:
-        level = self.noise_at(level)
-        if level is not None and level not in self._values:
-            self._values[level] = [
-                self._memo.call(n.degrade, block, [level])[0] for block, n in self._noisy
-            ]
-        return self._values[level]
+        self.draw([level])
+        return self._values[self.noise_at(level)]
+
+    def draw(self, levels: Sequence[int | None]) -> None:
+        """Levels share many of their random draws, so their values are quicker to make together."""
+        noisy = (self.noise_at(level) for level in levels)
+        if new := [level for level in noisy if level is not None and level not in self._values]:
+            by_stream = [self._memo.call(n.degrade, block, new) for block, n in self._noisy]
+            for number, level in enumerate(new):
+                self._values[level] = [values[number] for values in by_stream]
 
     def columns(self, number: int, baseline: Baseline, level: int | None) -> StreamColumns:
         """For the step group of this number and baseline."""

@@ -36,6 +36,7 @@ class StepInputs:
 
     Attributes:
         sold: The streams' columns at a noise level, or with `None` as they are.
+        draw: Draws the noise of several levels at once, before `sold` is asked for each.
         variances: (levels, streams) of that noise.
     """
 
@@ -43,6 +44,7 @@ class StepInputs:
     labels: LabelModel
     baseline: Baseline
     sold: Callable[[int | None], StreamColumns]
+    draw: Callable[[Sequence[int | None]], None]
     variances: Floats
     metric: Metric
     delivery: Delivery
@@ -219,6 +221,7 @@ class RefitStepFit(_StepFit):
         self._refit = Refit(sample, model, inputs.metric.quantile, runner)
 
     def _losses(self, levels: Sequence[int | None]) -> Floats:
+        self._inputs.draw(levels)
         labels = self._labels[self._scored]
         outputs = (self._finished(each, self._scored) for each in self._refit.backtest(levels))
         return np.array([self._inputs.metric.losses(labels, each) for each in outputs])

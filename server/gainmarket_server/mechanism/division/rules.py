@@ -48,8 +48,8 @@ class Shares:
     """Fractions of a payment, one for each player. `paid` and `withheld` together sum to 1.
 
     Attributes:
-        errors: The standard error of `paid`, from sampling permutations.
-        permutations: How many were sampled, or 0 if the shares are exact.
+        errors: The standard error of `paid`, from sampling.
+        permutations: How many the sample came from, or 0 if the shares are exact.
         copies: The players that the rule took for later members of a family.
     """
 
