@@ -63,7 +63,10 @@ def boosting() -> Iterator[Row]:
 
 def forest() -> Iterator[Row]:
     with served(auckland_data()) as market:
-        orders = _Orders(market, model="random_forest")
-        (seconds,) = side_by_side(1, orders)
-        divided = f"divided in {show(orders.division)}, to {_largest_error(market):.1f} points"
-        yield Row("`random_forest` on Auckland", f"{show(seconds)}; {divided}")
+        # A small forest starts the workers, for far less than a whole round would cost.
+        market.buy(model="random_forest", model_params={"n_estimators": 5, "max_depth": 5})
+        market.operator.settle()
+        order = timed(partial(market.buy, model="random_forest"))
+        division = timed(market.operator.settle)
+        divided = f"divided in {show(division)}, to {_largest_error(market):.1f} points"
+        yield Row("`random_forest` on Auckland", f"{show(order)}; {divided}")
