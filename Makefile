@@ -17,8 +17,8 @@ unexport PYTHONDONTWRITEBYTECODE
 .PHONY: demo test lint bench accuracy soak figures protos check-protos check-breaking release-protos \
 	test-oldest-grpc test-packages test-slow test-oldest test-newest
 
-demo: $(VENV)/.demo ## A few weeks of a market on Auckland's foot traffic
-	$(BIN)/gainmarket demo
+demo: $(VENV)/.demo ## A few weeks of a market on Auckland's foot traffic. CONSOLE=1 keeps it live
+	$(BIN)/gainmarket demo $(if $(CONSOLE),--console)
 
 test: $(VENV)/.test ## All tests, on SQLite and PostgreSQL
 	$(BIN)/$(PYTEST)

@@ -4,6 +4,7 @@ from functools import partial
 from . import (
     buying,
     concurrency,
+    console,
     feeds,
     growth,
     horizon,
@@ -40,6 +41,7 @@ def main() -> None:
         "boosting": models.boosting,
         "forest": models.forest,
         "trees": concurrency.amid_trees,
+        "console": console.pages,
     }
     if unknown := set(arguments.rows) - set(benchmarks):
         parser.error(f"unknown: {', '.join(unknown)}; choose from {', '.join(benchmarks)}")

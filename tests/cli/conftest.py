@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import pytest
 
 from gainmarket_server import LocalMarket
-from gainmarket_server.cli import run
+from gainmarket_server.cli import run, stopping
 
 
 @dataclass
@@ -53,3 +53,18 @@ def seller(shared_market, request):
 @pytest.fixture
 def buyer(shared_market, request):
     return shared_market.buyer(f"buyer {request.node.name}"[:200], funds=1000)
+
+
+@pytest.fixture
+def while_serving(monkeypatch, capsys):
+    """Runs a function on what the command has printed, in place of waiting for Ctrl-C."""
+    monkeypatch.setattr(stopping, "_SIGNALS", [])
+    monkeypatch.setattr(stopping.StopSignal, "comes_within", lambda *_: True)
+
+    def install(function):
+        def wait(self, drain_seconds):
+            function(capsys.readouterr().out)
+
+        monkeypatch.setattr(stopping.StopSignal, "wait", wait)
+
+    return install

@@ -1,4 +1,7 @@
+import re
 from pathlib import Path
+
+from support.visitor import Visitor
 
 
 def test_the_demo_writes_three_reports_that_credit_the_data(cli):
@@ -8,6 +11,21 @@ def test_the_demo_writes_three_reports_that_credit_the_data(cli):
         path = Path("demo-reports", f"{role}.html")
         assert str(path) in printed
         assert "Heart of the City Auckland, CC BY 4.0" in path.read_text("utf-8")
+
+
+def test_the_demo_can_go_on_trading_behind_a_console_for_each_role(cli, while_serving):
+    pages = {}
+
+    def look(printed):
+        for role, url in re.findall(r"(\w+) +(http\S+)", printed):
+            pages[role] = Visitor(url).enter().get("/").text
+
+    while_serving(look)
+    cli(None, "demo", "--days=1", "--console")
+    assert "from 10 orders" in pages["operator"]
+    assert "1 hour ago" in pages["seller"]
+    assert "2 predictions from 2 orders" in pages["buyer"]
+    assert "over 1 known outcome" in pages["buyer"]
 
 
 def test_a_folder_that_cannot_be_made_is_refused(cli):

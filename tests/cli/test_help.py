@@ -36,6 +36,7 @@ def test_help_loads_no_heavy_library():
         "import sys; from gainmarket_server.cli import run\n"
         "for words in ('', 'serve', 'demo', 'buyer buy', 'seller upload', 'operator report'):\n"
         "    assert run([*words.split(), '--help']) == 0\n"
+        "assert run(['console', '--help']) == 0\n"
         "heavy = {'pandas', 'numpy', 'grpc', 'sklearn', 'sqlalchemy', 'jinja2'}\n"
         "print('loaded:', sorted(heavy & sys.modules.keys()))"
     )

@@ -7,8 +7,8 @@ import pytest
 from gainmarket import Buyer, Operator, Seller
 from gainmarket_server import LocalMarket
 from gainmarket_server.reports import buyer_report, operator_report, seller_report
+from support.browser import HOSTILE
 
-HOSTILE = "\"'></title></svg><img src=x onerror=alert(1)><script>alert(2)</script>{{7*7}}"
 LONG = "W" * 200
 
 

@@ -1,10 +1,8 @@
 """The pages in a real Chromium, on a phone and on a desktop."""
 
-import os
-import shutil
-
 import pytest
-from playwright.sync_api import sync_playwright
+
+from support.browser import chromium
 
 ROLES = ("operator", "seller", "buyer")
 CHARTS = {"operator": 2, "seller": 2, "buyer": 4, "busy operator": 2, "busy seller": 2}
@@ -29,11 +27,8 @@ MEASURE = """() => {
 
 @pytest.fixture(scope="module")
 def browser():
-    if not (chromium := shutil.which("chromium")):
-        (pytest.fail if os.environ.get("CI") else pytest.skip)("no `chromium` is on PATH")
-    with sync_playwright() as playwright:
-        flags = ["--disable-gpu", "--disable-quic", "--disable-background-networking"]
-        yield playwright.chromium.launch(executable_path=chromium, args=flags)
+    with chromium() as launched:
+        yield launched
 
 
 @pytest.fixture(scope="module")

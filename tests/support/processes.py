@@ -54,7 +54,7 @@ def open_client(kind, address, operator, name, **options):
 
 
 class Process:
-    """`gainmarket serve` or `gainmarket worker`, which can be killed and started again."""
+    """`gainmarket serve`, `worker` or `console`, which can be killed and started again."""
 
     def __init__(self, *arguments, env=None, cwd=None, command=COMMAND, **settings):
         self._command = [*command, *map(str, arguments), *flags(**settings)]
@@ -69,7 +69,7 @@ class Process:
             self.process = subprocess.Popen(
                 self._command, stdout=output, stderr=log, **self._options
             )
-        ready = re.compile(r"Serving on (\S+)\n|Dividing\n")
+        ready = re.compile(r"(?:Serving on|console is at) (\S+)\n|Dividing\n")
         wait_until(lambda: ready.search(self.output) or self.process.poll() is not None, 60)
         assert self.process.poll() is None, self.log
         self.address = ready.search(self.output)[1]

@@ -14,6 +14,7 @@ import pandas as pd
 from .._files import (
     BESIDE_TARGET,
     Options,
+    Reading,
     column_name,
     is_laid_out,
     read_amounts,
@@ -47,14 +48,22 @@ def split_series(table: Table, zone: str | None, task: str | None) -> ManySeries
 
 def read_series(source: str | os.PathLike[str] | pd.DataFrame, **options: Any) -> ManySeries:
     """With the options of `read_table`."""
-    outcomes, account = read_each(source, Options(**options))
+    outcomes, account = read_series_in_detail(source, **options)
     account.report("" if isinstance(source, pd.DataFrame) else os.fspath(source))
+    return outcomes
+
+
+def read_series_in_detail(
+    source: str | os.PathLike[str] | pd.DataFrame, **options: Any
+) -> tuple[ManySeries, Reading]:
+    """As `read_series`, with an account of what was read and skipped in place of the warnings."""
+    outcomes, account = read_each(source, Options(**options))
     for name, outcome in outcomes.items():
         if isinstance(outcome, InvalidInputError):
             outcome.field = "labels" if outcome.field == "path" else outcome.field
         elif options.get("classes"):
             outcomes[name] = with_whole_classes(outcome)
-    return outcomes
+    return outcomes, account
 
 
 def read_bids(path: str | os.PathLike[str], **options: Any) -> dict[str, float]:

@@ -4,7 +4,7 @@ from typing import Annotated
 
 import typer
 
-from . import buyer, demo, health, operator, seller, serving, simulate, subscriptions
+from . import buyer, console, demo, health, operator, seller, serving, simulate, subscriptions
 from .flag_groups import with_flag_groups
 
 app = typer.Typer(
@@ -23,6 +23,7 @@ for command in serving.COMMANDS:
     app.command(rich_help_panel="Run a market")(command)
 # For a container to call, and not a person.
 app.command(hidden=True)(health.health)
+app.command(rich_help_panel="Use a market")(with_flag_groups(console.console))
 
 _ROLES = {
     "seller": (seller.COMMANDS, "Sell streams, and see what they earn.", "upload counts.csv"),

@@ -1,5 +1,7 @@
 """`gainmarket demo`: the command, and what it prints."""
 
+import sys
+from contextlib import ExitStack
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -7,11 +9,16 @@ import typer
 from rich.console import Console
 from rich.table import Table
 
+from .console import open_in_browser
 from .failures import ExitCode
+from .stopping import StopSignal
 from .writing import check_writable, write_text, writing
 
 if TYPE_CHECKING:
-    from ..simulation.demo import Demo
+    from ..simulation.demo import Demo, DemoMarket
+
+# Between two days of a market that goes on trading: time to read, and little load on the machine.
+_PAUSE_SECONDS = 5
 
 
 def demo(
@@ -19,13 +26,16 @@ def demo(
     reports_dir: Annotated[
         Path, typer.Option(metavar="FOLDER", help="Where to write the three roles' reports.")
     ] = Path("demo-reports"),
+    live: Annotated[
+        bool,
+        typer.Option("--console", metavar="", help="Then go on trading, and open the console."),
+    ] = False,
 ) -> None:
     """Run a real server, and trade Auckland's foot traffic on it for a few weeks.
 
     Example: gainmarket demo --days 7
     """
-    from ..simulation.auckland import CREDIT
-    from ..simulation.demo import run_demo
+    from ..simulation.demo import DemoMarket
 
     files = {role: reports_dir / f"{role}.html" for role in ("operator", "seller", "buyer")}
     with writing(reports_dir, field="reports_dir"):
@@ -34,10 +44,36 @@ def demo(
         check_writable(file, field="reports_dir")
 
     console = Console(highlight=False, markup=False, emoji=False)
-    with console.status("Opening the market") as status:
-        result = run_demo(days, on_day=lambda now: status.update(f"Trading on {now:%d %B %Y}"))
-    for role, file in files.items():
-        write_text(file, result.reports[role], field="reports_dir")
+    with ExitStack() as stack:
+        with console.status("Opening the market") as status:
+            market = stack.enter_context(DemoMarket(days))
+            result = market.run(lambda now: status.update(f"Trading on {now:%d %B %Y}"))
+        for role, file in files.items():
+            write_text(file, result.reports[role], field="reports_dir")
+        _summarize(result, days, console)
+        print("\nReports, to open in a browser:", *files.values(), sep="\n  ")
+        if not result.audit.ok:
+            raise typer.Exit(ExitCode.BOOKS)
+        if live:
+            _go_on(market)
+
+
+def _go_on(market: "DemoMarket") -> None:
+    urls = market.open_consoles()
+    stop_signal = StopSignal()
+    print("\nThe market goes on trading until you press Ctrl-C. Each address admits one browser:")
+    print(*(f"  {role:<8}  {url}" for role, url in urls.items()), sep="\n", flush=True)
+    if sys.stdout.isatty():
+        open_in_browser(urls["buyer"])
+    for _ in market.keep_trading():
+        if stop_signal.comes_within(_PAUSE_SECONDS):
+            break
+    stop_signal.wait(drain_seconds=0)
+
+
+def _summarize(result: "Demo", days: int, console: Console) -> None:
+    from ..simulation.auckland import CREDIT
+
     console.print(
         f"{len(result.earnings)} counters sold their counts as each hour ended. For {days} days, "
         f"{len(result.forecasts)} others, which learn their own counts a day late, each bought a "
@@ -51,9 +87,6 @@ def demo(
         f"received {audit.payouts}, in {audit.entries:,} journal entries.",
         *audit.problems,
     )
-    print("\nReports, to open in a browser:", *files.values(), sep="\n  ")
-    if not audit.ok:
-        raise typer.Exit(ExitCode.BOOKS)
 
 
 def _table(title: str, first: str, *numbers: str) -> Table:

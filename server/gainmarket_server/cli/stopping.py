@@ -1,5 +1,6 @@
 """How a command that runs until it is told to stop is told, and made to."""
 
+import math
 import os
 import signal
 import threading
@@ -25,11 +26,16 @@ class StopSignal:
         for number in _SIGNALS:
             signal.signal(number, self._note)
 
+    def comes_within(self, seconds: float) -> bool:
+        end = time.monotonic() + seconds
+        # On Windows a signal does not interrupt a wait for a lock or an event.
+        while not self._has_come and time.monotonic() < end:
+            time.sleep(_POLL_SECONDS)
+        return self._has_come
+
     def wait(self, drain_seconds: float) -> None:
         """Return once a signal has come. If the process then fails to end in time, end it."""
-        # On Windows a signal does not interrupt a wait for a lock or an event.
-        while not self._has_come:
-            time.sleep(_POLL_SECONDS)
+        self.comes_within(math.inf)
         deadline = threading.Timer(drain_seconds + _CLOSING_SECONDS, _exit_now)
         deadline.daemon = True
         deadline.start()

@@ -68,6 +68,13 @@ def named_series(
     return sorted(series, key=lambda its: -its.paid)
 
 
+def actuals_by_name(actuals: Table) -> dict[str, "pd.Series[Any]"]:
+    """Each series of a table, less any that cannot be read, unless none can."""
+    given = _each_given(actuals)
+    readable = {name: its for name, its in given.items() if not isinstance(its, InvalidInputError)}
+    return {name: _one_series(its) for name, its in (readable or given).items()}
+
+
 def _outcomes(actuals: Table, names: Collection[str]) -> dict[str, "pd.Series[Any]"]:
     """A lone series needs no name if there is no doubt what it is of."""
     given = _each_given(actuals)

@@ -69,6 +69,14 @@ def number(value: float) -> str:
     return f"{value:,.0f}" if 1000 <= abs(value) < 1e12 else f"{value:.4g}"
 
 
+def moment(time: pd.Timestamp) -> str:
+    return f"{time.day} {time:%b %Y, %H:%M}"
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
 @functools.cache
 def _environment() -> jinja2.Environment:
     environment = jinja2.Environment(loader=TEMPLATES, **TEMPLATE_OPTIONS)
@@ -89,6 +97,6 @@ FILTERS: dict[str, Any] = {
     "exact": "{:,.6f}".format,
     "whole": "{:,}".format,
     "percent": lambda fraction, places=1: f"{fraction:.{places}%}",
-    "moment": lambda time: f"{time.day} {time:%b %Y, %H:%M}",
-    "counted": lambda count, noun: f"{count:,} {noun}{'' if count == 1 else 's'}",
+    "moment": moment,
+    "counted": counted,
 }

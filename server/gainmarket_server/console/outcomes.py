@@ -1,0 +1,75 @@
+"""What really happened. The market keeps no labels, so only the buyer can say."""
+
+import threading
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from gainmarket import InvalidInputError
+
+from ..reports.named_series import actuals_by_name
+
+
+class Outcomes:
+    """Actual values by name, kept in memory and never sent.
+
+    Args:
+        path: A file of them, which is read again whenever it has changed.
+
+    Attributes:
+        problem: Why that file could not be read again, or else empty.
+    """
+
+    def __init__(self, path: Path | None = None) -> None:
+        self._path = path
+        self._series: dict[str, pd.Series[Any]] = {}
+        self._lock = threading.RLock()
+        self._version = self._version_now()
+        self.problem = ""
+        if path:
+            self.add(actuals_by_name(path))
+
+    def add(self, series: Mapping[str, "pd.Series[Any]"]) -> None:
+        """Each extends and corrects what is known of its name."""
+        with self._lock:
+            for name, values in series.items():
+                self._series[name] = _merged(self._series.get(name), values.dropna())
+
+    def of(self, name: str) -> "pd.Series[Any] | None":
+        """A lone series is also taken for that of the orders without a name."""
+        with self._lock:
+            self._follow_file()
+            if not name and len(self._series) == 1:
+                return next(iter(self._series.values()))
+            return self._series.get(name)
+
+    def _follow_file(self) -> None:
+        version = self._version_now()
+        if self._path and version != self._version:
+            self._version = version
+            try:
+                self.add(actuals_by_name(self._path))
+                self.problem = ""
+            except InvalidInputError as error:
+                self.problem = f"The file of outcomes could not be read again. {error.message}"
+
+    def _version_now(self) -> tuple[int, int] | None:
+        try:
+            status = self._path.stat() if self._path else None
+        except OSError:
+            return None
+        return (status.st_mtime_ns, status.st_size) if status else None
+
+
+def _merged(old: "pd.Series[Any] | None", new: "pd.Series[Any]") -> "pd.Series[Any]":
+    if old is None or _kind(old) != _kind(new):
+        return new
+    merged: pd.Series[Any] = pd.concat([old[~old.index.isin(new.index)], new])
+    return merged
+
+
+def _kind(values: "pd.Series[Any]") -> tuple[str, bool]:
+    """Series that differ in this cannot be one quantity on one index."""
+    return str(pd.DatetimeIndex(values.index).tz), pd.api.types.is_numeric_dtype(values)
