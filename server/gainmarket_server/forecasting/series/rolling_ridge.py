@@ -89,19 +89,23 @@ class RollingRidge:
         self._penalties = Penalties(baseline, sold, self._grams.sum(axis=0) / rows)
         self._tuned: tuple[int, Ridges, Ridges] | None = None
 
-    def backtest(self, levels: Sequence[int | None]) -> tuple[Floats, Floats]:
+    def backtest(self, levels: Sequence[int | None], start: int = 0) -> tuple[Floats, Floats]:
         """(levels, labelled rows): predictions without noise, and the variance that noise adds.
 
-        The rows before the first window are predicted by its model, which was fitted on them.
+        The rows before the first window are predicted by its model, which was fitted on them. Those
+        before `start` are left out.
         """
-        predictions = np.empty((len(levels), self._columns.shape[1]))
+        predictions = np.empty((len(levels), self._columns.shape[1] - start))
         variances = np.empty_like(predictions)
-        for rows, model in zip(self._predicted_rows, self._window_models, strict=True):
+        deviations = np.sqrt([self._variance(level) for level in levels])
+        ends = [start, *(window.scored.stop for window in self._windows)]
+        for (first, stop), model in zip(pairwise(ends), self._window_models, strict=True):
+            rows = slice(first - start, stop - start)
             weights = self._solve(model, levels)
-            predictions[:, rows] = weights.astype(np.float32) @ self._columns[:-1, rows]
-            sold = weights[:, self._own :] * np.sqrt([self._variance(level) for level in levels])
+            predictions[:, rows] = weights.astype(np.float32) @ self._columns[:-1, first:stop]
+            sold = weights[:, self._own :] * deviations
             variances[:, rows] = np.sum(sold @ self._noise_products * sold, axis=1, keepdims=True)
-        return predictions / self._roots, variances * self._slope**2
+        return predictions / self._roots[start:], variances * self._slope[start:] ** 2
 
     def predict(self, level: int | None, sold: Floats) -> Floats:
         """The rows to predict. `sold` holds the streams' columns, with the level's noise."""
@@ -149,11 +153,6 @@ class RollingRidge:
     def _final_model(self) -> _Model:
         # Its tuning follows the windows', whichever is asked for first.
         return self._fit(self._training_runs + len(self._window_models))
-
-    @cached_property
-    def _predicted_rows(self) -> list[slice]:
-        first, *later = (window.scored for window in self._windows)
-        return [slice(first.stop), *later]
 
     @cached_property
     def _noise_products(self) -> Floats:

@@ -147,12 +147,13 @@ class RidgeStepFit(_StepFit):
         )
 
     def _losses(self, levels: Sequence[int | None]) -> Floats:
-        corrections, variances = self._ridge.backtest(levels)
         scored = self._scored
         labels = self._labels[scored]
         if self._quantile is None:
-            errors = labels - self._delivered(corrections[:, scored], scored)
-            return errors**2 + (variances[:, scored] + _ROUNDING) * self._unit**2
+            corrections, variances = self._ridge.backtest(levels, scored.start)
+            errors = labels - self._delivered(corrections, scored)
+            return errors**2 + (variances + _ROUNDING) * self._unit**2
+        corrections, variances = self._ridge.backtest(levels)
         # No formula gives the other losses under noise, so one draw of it stands in.
         draws = fixed_normals(len(self._labels))
         corrections += np.sqrt(variances) * draws

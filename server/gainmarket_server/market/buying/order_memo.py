@@ -21,6 +21,7 @@ class OrderMemo:
     """
 
     def __init__(self, megabytes: float) -> None:
+        self._megabytes = megabytes
         self._memo = Memo(megabytes)
         self._is_worthwhile: LRUCache[tuple[int, ...], bool] = LRUCache(_KNOWN_GRIDS)
         self._in_use = threading.Lock()
@@ -40,6 +41,8 @@ class OrderMemo:
             yield self._memo
         finally:
             has_fitted = self._memo.end_job()
+            if not has_fitted:
+                self._memo = Memo(self._megabytes)
             self._in_use.release()
             with self._lock:
                 self._is_worthwhile[grid] = has_fitted

@@ -39,7 +39,7 @@ _LASSO_FOR_NEWS = 0.001
 # A family without a coefficient arrives last, and not never.
 _RATE_FLOOR = 1e-6
 # Larger groups of permutations spread arrivals more evenly, but delay the first chance to stop.
-_STRATA = 32
+_STRATA = 16
 # The part of the gain that a family's later members, or the streams without a coefficient, must
 # add to count as news and take part. It is less where the lasso cannot see what the model can.
 _NEWS = 1 / 3
