@@ -43,7 +43,7 @@ def decode(blocks: Iterable[Any]) -> Series:
         values = np.frombuffer(data, "<f8")
         if times is None:
             step = (last - first) // (len(values) - 1) if len(values) > 1 else 1
-            parts.append(Series(first + step * np.arange(len(values), dtype=np.int64), values))
+            parts.append(Series(np.arange(first, last + step, step, dtype=np.int64), values))
         else:
             parts.append(Series(np.frombuffer(times, "<i8"), values))
     return Series.joined(parts)

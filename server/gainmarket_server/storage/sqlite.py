@@ -30,6 +30,9 @@ _PRAGMAS = (
     # In WAL mode, only FULL syncs each commit.
     "synchronous=FULL",
     "foreign_keys=ON",
+    # Changed pages stay in memory up to 16 MB. If one that has gone to the log is changed again,
+    # the commit reads and rewrites all of the log after it.
+    "cache_spill=1024",
     # A statement on many rows keeps a copy of each page that it changes, by default in a file.
     "temp_store=MEMORY",
     # SQLite's own checkpoints run outside the write lock: see `Database.checkpoint_wal`.

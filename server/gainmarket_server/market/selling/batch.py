@@ -3,21 +3,16 @@
 Waiting outside the database means that a slow client never holds its write lock.
 """
 
-import hashlib
-import tempfile
 from collections.abc import Collection, Iterator
-from contextlib import contextmanager, suppress
 from typing import NamedTuple
 
-from gainmarket.errors import InvalidInputError, LimitError, UnavailableError
+from gainmarket.errors import InvalidInputError, LimitError
 from gainmarket.shared.series import Series, Times, Values, check_name, show_time, tidy
 
 from ...settings import Settings
-from ...storage.backend import DISK_FULL
 from ...storage.packing import Block, decode, encode
+from .spool import Spool
 
-# A feed's batches never touch the disk, and hundreds of open uploads still fit in memory.
-_IN_MEMORY_BYTES = 1 << 20
 # Longer runs mean fewer statements, and more memory while the write lock is held.
 _RUN_BYTES = 1 << 20
 # The list of pieces stays in memory, so tiny chunks need a limit of their own.
@@ -40,15 +35,10 @@ class Batch:
 
     def __init__(self, settings: Settings) -> None:
         self._most_values = settings.max_upload_values
-        self._spool = tempfile.SpooledTemporaryFile(_IN_MEMORY_BYTES, dir=str(settings.data_dir))  # noqa: SIM115
-        self._hash = hashlib.sha256()
+        self._spool = Spool(settings.data_dir)
         self._pieces: dict[str, list[_Piece]] = {}
         self.value_count = 0
         self._piece_count = 0
-
-    @property
-    def fingerprint(self) -> str:
-        return self._hash.hexdigest()
 
     @property
     def names(self) -> Collection[str]:
@@ -75,16 +65,16 @@ class Batch:
             first_time=first,
             last_time=last,
             last_value=float(series.values[-1]),
-            offset=self._spool.tell(),
+            offset=self._spool.size,
             time_bytes=len(packed_times),
             data_bytes=len(data),
         )
         self._pieces.setdefault(name, []).append(piece)
-        self._hash.update(repr((name, *piece)).encode())
-        with _disk_errors():
-            for part in (packed_times, data):
-                self._hash.update(part)
-                self._spool.write(part)
+        self._spool.add(repr((name, *piece)).encode(), packed_times + data)
+
+    def finish(self) -> str:
+        """Call it after the last `add`. Returns a fingerprint of all that was added."""
+        return self._spool.finish()
 
     def runs(self, name: str) -> Iterator[Series]:
         """A stream's values, in runs that are worth a trip to the database."""
@@ -92,11 +82,9 @@ class Batch:
         run: list[Block] = []
         size = 0
         for piece in pieces:
-            with _disk_errors():
-                self._spool.seek(piece.offset)
-                times = self._spool.read(piece.time_bytes)
-                data = self._spool.read(piece.data_bytes)
-            run.append(Block(piece.first_time, piece.last_time, times or None, data))
+            times = self._spool.read(piece.offset, piece.time_bytes) if piece.time_bytes else None
+            data = self._spool.read(piece.offset + piece.time_bytes, piece.data_bytes)
+            run.append(Block(piece.first_time, piece.last_time, times, data))
             size += len(data)
             if size >= _RUN_BYTES or piece is pieces[-1]:
                 yield decode(run)
@@ -104,9 +92,7 @@ class Batch:
                 size = 0
 
     def close(self) -> None:
-        # Closing flushes, which on a full disk would hide the error that matters.
-        with suppress(OSError):
-            self._spool.close()
+        self._spool.close()
 
 
 def _after(latest: _Piece, series: Series, name: str) -> Series:
@@ -121,11 +107,3 @@ def _after(latest: _Piece, series: Series, name: str) -> Series:
     else:
         return Series(series.times[1:], series.values[1:])
     raise InvalidInputError(f"Column {name!r} {problem}", field="data")
-
-
-@contextmanager
-def _disk_errors() -> Iterator[None]:
-    try:
-        yield
-    except OSError as error:
-        raise UnavailableError(DISK_FULL) from error

@@ -76,7 +76,7 @@ class Ingest:
 
     def commit(self, caller: Caller, request_id: str, batch: Batch) -> Stored:
         """It checks the caller's key again, since a feed outlives the check made when it opened."""
-        request = caller.request(request_id, "upload", batch.fingerprint)
+        request = caller.request(request_id, "upload", batch.finish())
         commit = Commit(request, batch, caller.key.key_id)
         answer = self._groups.submit(commit) if batch.value_count <= _MOST_GROUPED_VALUES else None
         return Stored(**answer or self._commit_alone(caller, commit))
