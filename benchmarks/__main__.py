@@ -11,6 +11,7 @@ from . import (
     many_series,
     mechanism,
     models,
+    replicas,
     subscriptions,
     uploading,
 )
@@ -30,8 +31,10 @@ def main() -> None:
         "thousand": buying.thousand_streams,
         "shapley": partial(mechanism.shapley, arguments.ls_spa_python),
         "upload": uploading.bulk,
+        "wide": uploading.wide,
         "append": uploading.append,
         "feeds": feeds.two_hundred,
+        "replicas": replicas.on_postgres,
         "history": growth.orders,
         "size": growth.size,
         "concurrency": concurrency.eight_buyers,

@@ -17,10 +17,10 @@ from gainmarket.v1.seller_pb2 import UploadRequest, UploadResponse
 from gainmarket_server.settings import Settings
 from support.wire import bearer
 
-from .markets import Served, served
+from .markets import served
 from .measure import Row, side_by_side
 
-_FEEDS = 200
+FEEDS = 200
 _SECONDS = 2
 _HISTORY = 8760
 # More rows than a feed can send in one turn, and than all the feeds can.
@@ -34,13 +34,13 @@ _Send = Callable[[Any], Awaitable[object]]
 class Source:
     """An account with one stream, of about a year of hours, to which its feed adds."""
 
-    def __init__(self, market: Served, number: int) -> None:
+    def __init__(self, seller: Seller, number: int) -> None:
         self._rng = np.random.default_rng(number)
-        self.seller = market.client(Seller, f"source {number}")
+        self.seller = seller
         # Of many lengths, so that the streams' occasional work does not all fall at once.
         self.size = _HISTORY + number
         self.seller.upload(self._table(0, self.size), progress=False)
-        self.address = market.server.address
+        self.address = seller.address
 
     def next_rows(self, count: int) -> pd.DataFrame:
         return self._table(self.size, count)
@@ -127,13 +127,13 @@ def rows_a_second(kind: Any, sources: Sequence[Source]) -> float:
 
 def two_hundred() -> Iterator[Row]:
     with served(max_calls_per_minute=Settings().max_calls_per_minute) as market:
-        sources = [Source(market, number) for number in range(_FEEDS)]
+        sources = [Source(market.client(Seller, f"source {n}"), n) for n in range(FEEDS)]
         for kind, name in ((SdkFeed, "of the SDK"), (PlainFeed, "in plain gRPC")):
             memory = market.memory()
             measures = (partial(rows_a_second, kind, some) for some in (sources, sources[:1]))
             many, one = side_by_side(3, *measures)
             rates = f"{many:,.0f} rows/s", f"one feed: {one:,.0f} rows/s"
-            work = f"{_FEEDS} live feeds {name}"
+            work = f"{FEEDS} live feeds {name}"
             yield Row(work, *rates, many / one, 10, at_least=True, megabytes=memory.peak)
         for source in sources:
             source.check()

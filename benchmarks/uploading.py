@@ -23,6 +23,7 @@ from .markets import served
 from .measure import Memory, Row, show, side_by_side, timed
 
 _START = pd.Timestamp("2000")
+_WIDE = 2000
 
 
 def _table(rows: int, columns: int) -> pd.DataFrame:
@@ -98,6 +99,25 @@ def bulk() -> Iterator[Row]:
                 megabytes=server.peak,
             )
     bare.kill()
+
+
+def wide() -> Iterator[Row]:
+    """Many new streams at once, and then one row for an account that has them all."""
+    hours = pd.date_range(_START, periods=8760, freq="h")
+    table = pd.DataFrame(np.random.default_rng(0).normal(size=(_WIDE, len(hours))).T, hours)
+    with served() as market:
+        narrow = market.client(type(market.seller), "narrow")
+        narrow.upload(table[0])
+        seconds = timed(partial(market.seller.upload, table, progress=False))
+        yield Row(f"Upload of {_WIDE:,} new streams × 8,760 rows", f"{show(seconds / _WIDE)} each")
+
+        def appender(seller: Any) -> Callable[[], float]:
+            moments = (hours[-1] + pd.Timedelta(hours=n) for n in itertools.count(1))
+            return lambda: timed(partial(seller.upload, pd.Series(1.0, [next(moments)], name=0)))
+
+        many, one = side_by_side(200, appender(market.seller), appender(narrow))
+        beside = f"in an account of one: {show(one)}"
+        yield Row("One row onto one of them", show(many), beside, many / one, 1.5)
 
 
 def append() -> Iterator[Row]:

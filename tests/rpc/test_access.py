@@ -219,5 +219,6 @@ def test_logs_and_metrics_describe_an_order(open_market, world, caplog):
     assert (line["order_id"], line["request_id"]) == (purchase.order_id, "monday")
     value = market._server.metrics.registry.get_sample_value
     assert value("gainmarket_orders_total") == value("gainmarket_queue_depth") == 1
+    assert 0 < value("gainmarket_money_lock_seconds_total") < 60
     assert value("gainmarket_revenue_total") == float(purchase.payment)
     assert value("gainmarket_call_seconds_count", {"method": "SellerService.Upload"}) == 3

@@ -67,7 +67,7 @@ def test_an_older_transaction_never_sees_a_newer_cached_stream(database_url):
     cache = Supply(b"", 1 << 20)
     with closing(Database(database_url)) as database:
         with database.write() as writer:
-            stream = streams.add(writer, accounts.add(writer, "shop", 0).id, "s")
+            (stream,) = streams.add(writer, accounts.add(writer, "shop", 0).id, "s")
             stream = write(writer, stream, Series(np.arange(3), np.zeros(3)))
         with database.read() as older:
             (listed,) = streams.on_sale(older)

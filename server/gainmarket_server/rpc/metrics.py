@@ -38,7 +38,12 @@ class Metrics(Collector):
         self._seconds.labels(method).observe(seconds)
 
     def collect(self) -> Iterator[Metric]:
-        """The whole market's figures, read from the database, and so alike on every replica."""
+        """The whole market's figures, read from the database, and so alike on every replica.
+
+        Only the time under the money lock is this server's own.
+        """
+        held = self._market.database.money_lock_seconds
+        yield CounterMetricFamily("gainmarket_money_lock_seconds", "Time under the lock.", held)
         try:
             status = self._market.status()
         except UnavailableError:

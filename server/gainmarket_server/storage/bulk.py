@@ -21,7 +21,7 @@ _MOST_WAITING_BYTES = 1 << 20
 
 
 def execute(connection: Connection, statement: str, rows: Sequence[Values]) -> list[Any]:
-    """Returns the rows that the statement finds, if it is a query."""
+    """Returns the statement's own rows, if it has any."""
     mark = "?" if connection.dialect.name == "sqlite" else "%s"
     found: list[Any] = []
     for start in range(0, len(rows), _ROWS_A_STATEMENT):

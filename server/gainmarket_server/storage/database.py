@@ -3,7 +3,7 @@
 import threading
 import time
 from collections.abc import Collection, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager, nullcontext, suppress
 from pathlib import Path
 
 import sqlalchemy as sa
@@ -36,6 +36,9 @@ class Database:
     """A market's database. With `migrate` it is made or brought up to date; else it must be so.
 
     `timeout_seconds` is the setting `database_timeout_seconds`.
+
+    Attributes:
+        money_lock_seconds: How long this process has held the money lock, in all.
     """
 
     def __init__(
@@ -49,6 +52,7 @@ class Database:
             else Postgres(self.url, timeout_seconds)
         )
         self._timeout_seconds = timeout_seconds
+        self.money_lock_seconds = 0.0
         self._is_stopping = False
         self._claimed: set[int] = set()
         self._claims = threading.Lock()
@@ -67,7 +71,10 @@ class Database:
 
     @contextmanager
     def write(self, scope: int | None = MONEY) -> Iterator[Connection]:
-        """A durable transaction. Those of one scope run one at a time, across all processes."""
+        """A durable transaction. Those of one scope run one at a time, across all processes.
+
+        `None` is no scope, and keeps out only what the database itself does.
+        """
         deadline = time.monotonic() + _TIMEOUTS_PER_WAIT * self._timeout_seconds
         turn_seconds = min(_TURN_SECONDS, self._timeout_seconds / _FEWEST_TURNS_PER_TIMEOUT)
         writers = self._backend.writers(scope)
@@ -77,8 +84,9 @@ class Database:
             while True:
                 with self._connect() as connection:
                     if self._backend.try_begin_write(connection, scope, turn_seconds):
-                        yield connection
-                        connection.commit()
+                        with self._timed() if scope == MONEY else nullcontext():
+                            yield connection
+                            connection.commit()
                         return
                 self._check_patience(deadline)
         finally:
@@ -116,7 +124,7 @@ class Database:
         connection holds the write lock against every process, while another checkpoints.
         """
         if self.is_sqlite:
-            with self._connect() as connection, self.write():
+            with self._connect() as connection, self.write(None):
                 connection.exec_driver_sql("PRAGMA wal_checkpoint(PASSIVE)").all()
 
     def fault(self) -> str | None:
@@ -147,6 +155,16 @@ class Database:
                 "The market's database is locked by another write, which is taking too long. "
                 "Try again shortly."
             )
+
+    @contextmanager
+    def _timed(self) -> Iterator[None]:
+        start = time.perf_counter()
+        try:
+            yield
+        finally:
+            # Apart from the sum, so that no other thread adds to it between its read and write.
+            seconds = time.perf_counter() - start
+            self.money_lock_seconds += seconds
 
     @contextmanager
     def _connect(self) -> Iterator[Connection]:

@@ -1,20 +1,25 @@
 """The price learner's state, and how many orders each account has fed it lately."""
 
-from typing import Any
-
 import numpy as np
 import sqlalchemy as sa
 from numpy.typing import NDArray
 from sqlalchemy import Connection
 
-from .schema import influence, learners
-from .upsert import upsert
+from . import bulk
+from .schema import learners
 
 _LEARNER = learners.c.signature == sa.bindparam("key")
-_ACCOUNT = influence.c.account_id == sa.bindparam("key")
 _STATE = sa.select(learners.c.state).where(_LEARNER)
-_INFLUENCE = influence.select().where(_ACCOUNT)
-_SET_INFLUENCE = influence.update().where(_ACCOUNT)
+_SAVE = """
+    INSERT INTO learners (signature, state) {rows}
+    ON CONFLICT (signature) DO UPDATE SET state = excluded.state
+"""
+_COUNT_ORDER = """
+    INSERT INTO influence (account_id, period, orders) {rows}
+    ON CONFLICT (account_id) DO UPDATE SET period = excluded.period,
+        orders = CASE WHEN influence.period = excluded.period THEN influence.orders + 1 ELSE 1 END
+    RETURNING orders
+"""
 
 
 def load(connection: Connection, signature: str) -> NDArray[np.float64] | None:
@@ -23,16 +28,10 @@ def load(connection: Connection, signature: str) -> NDArray[np.float64] | None:
 
 
 def save(connection: Connection, signature: str, state: NDArray[np.float64]) -> None:
-    upsert(connection, learners, {"signature": signature, "state": state.astype("<f8").tobytes()})
+    bulk.execute(connection, _SAVE, [(signature, state.astype("<f8").tobytes())])
 
 
 def count_order(connection: Connection, account_id: int, period: int) -> int:
     """Count one more order, and return how many the account placed earlier in this period."""
-    row: Any = connection.execute(_INFLUENCE, {"key": account_id}).first()
-    earlier: int = row.orders if row and row.period == period else 0
-    values = {"period": period, "orders": earlier + 1}
-    if row:
-        connection.execute(_SET_INFLUENCE, {"key": account_id, **values})
-    else:
-        connection.execute(influence.insert(), {"account_id": account_id, **values})
-    return earlier
+    (row,) = bulk.execute(connection, _COUNT_ORDER, [(account_id, period, 1)])
+    return int(row.orders) - 1

@@ -14,6 +14,7 @@ from sqlalchemy import Connection
 from gainmarket.errors import InsufficientFundsError, LimitError
 from gainmarket.shared.money import show_money
 
+from . import bulk
 from .paging import ROWS_PER_SCAN
 from .schema import books, holds, journal
 
@@ -23,8 +24,12 @@ UNDIVIDED = "undivided"
 # Leaves room to add any two amounts within 64 bits.
 MOST_CASH = 4 * 10**18
 
-_BALANCES = books.select().where(books.c.name.in_(sa.bindparam("names", expanding=True)))
-_SET_BALANCE = books.update().where(books.c.name == sa.bindparam("book"))
+_BALANCES = "SELECT name, balance FROM books WHERE name IN ({rows})"
+_SET_BALANCES = """
+    INSERT INTO books (name, balance) {rows}
+    ON CONFLICT (name) DO UPDATE SET balance = excluded.balance
+"""
+_ADD_ENTRIES = "INSERT INTO journal (posted_at, kind, debit, credit, amount, reference) {rows}"
 _ONE_HOLD = sa.and_(
     holds.c.account_id == sa.bindparam("account"), holds.c.request_id == sa.bindparam("request")
 )
@@ -87,8 +92,7 @@ def post(connection: Connection, entries: Sequence[Entry], now: int) -> None:
     if not entries:
         return
     names = {name for entry in entries for name in (entry.debit, entry.credit)}
-    before = _balances(connection, names)
-    after = dict.fromkeys(names, 0) | before
+    after = dict.fromkeys(names, 0) | _balances(connection, names)
     for entry in entries:
         if entry.amount < 0 or entry.debit == entry.credit:
             raise ValueError(f"malformed {entry.kind} entry")
@@ -103,13 +107,9 @@ def post(connection: Connection, entries: Sequence[Entry], now: int) -> None:
         raise LimitError(
             f"The market can hold {show_money(MOST_CASH)} at most. Deposit less.", field="amount"
         )
-    connection.execute(journal.insert(), [{**vars(entry), "posted_at": now} for entry in entries])
-    if before:
-        connection.execute(
-            _SET_BALANCE, [{"book": name, "balance": after[name]} for name in before]
-        )
-    if opened := names - set(before):
-        connection.execute(books.insert(), [{"name": n, "balance": after[n]} for n in opened])
+    rows = [(now, str(e.kind), e.debit, e.credit, int(e.amount), e.reference) for e in entries]
+    bulk.execute(connection, _ADD_ENTRIES, rows)
+    bulk.execute(connection, _SET_BALANCES, [(name, int(after[name])) for name in after])
 
 
 def hold(connection: Connection, account_id: int, request_id: str, amount: int, now: int) -> None:
@@ -156,4 +156,5 @@ def all_entries(connection: Connection) -> Iterator[Entry]:
 
 
 def _balances(connection: Connection, names: Iterable[str]) -> dict[str, int]:
-    return {row.name: row.balance for row in connection.execute(_BALANCES, {"names": list(names)})}
+    found = bulk.execute(connection, _BALANCES, [(name,) for name in names])
+    return {row.name: row.balance for row in found}

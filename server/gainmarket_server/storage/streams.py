@@ -15,7 +15,7 @@ from .accounts import INACTIVE_IDS
 from .bulk import Writes
 from .packing import Block, decode, encode, joined
 from .paging import Cursor, Page, fetch_page
-from .schema import blocks, participation, streams
+from .schema import blocks, streams
 from .schema import usage as totals
 
 # Larger blocks read faster, and make the correction of one value rewrite more.
@@ -73,8 +73,6 @@ class Usage(NamedTuple):
 _BY_NAME = streams.select().where(
     streams.c.account_id == sa.bindparam("account"), streams.c.name == sa.bindparam("name")
 )
-_ADD = streams.insert().returning(*streams.c)
-_ADD_PARTICIPATION = participation.insert()
 _OF_STREAM = blocks.c.stream_id == sa.bindparam("stream")
 _START_OF_SPAN = sa.func.coalesce(
     sa.select(sa.func.max(blocks.c.first_time))
@@ -112,6 +110,11 @@ _TAILS = """
         AND b.first_time = (SELECT max(first_time) FROM blocks WHERE stream_id = s.id)
     WHERE s.account_id = wanted.column1 AND s.name = wanted.column2
 """
+_ADD = """
+    INSERT INTO streams (account_id, name, version, size, first_time, last_time) {rows}
+    RETURNING id, account_id, name, version, size, first_time, last_time
+"""
+_ADD_PARTICIPATION = "INSERT INTO participation (stream_id) {rows}"
 _PUT_BLOCKS = """
     INSERT INTO blocks (stream_id, version, size, first_time, last_time, times, data) {rows}
     ON CONFLICT (stream_id, first_time) DO UPDATE SET version = excluded.version,
@@ -153,12 +156,11 @@ def tails(connection: Connection, names: Sequence[tuple[int, str]]) -> dict[tupl
     return found
 
 
-def add(connection: Connection, account_id: int, name: str) -> StreamInfo:
-    empty = {"version": 0, "size": 0, "first_time": 0, "last_time": 0}
-    row = connection.execute(_ADD, {"account_id": account_id, "name": name, **empty})
-    stream = StreamInfo(*row.one())
-    connection.execute(_ADD_PARTICIPATION, {"stream_id": stream.id})
-    return stream
+def add(connection: Connection, account_id: int, *names: str) -> list[StreamInfo]:
+    """They are numbered in this order, and have no values yet."""
+    rows = bulk.execute(connection, _ADD, [(account_id, name, 0, 0, 0, 0) for name in names])
+    bulk.execute(connection, _ADD_PARTICIPATION, [(row.id,) for row in rows])
+    return [StreamInfo(*row) for row in rows]
 
 
 def append(writes: Writes, tail: Tail, new: Series) -> StreamInfo:

@@ -60,6 +60,7 @@ class Commits:
 
     def store(self, commit: Commit) -> Answer:
         """If it raises, the transaction holds part of the batch and must not be committed."""
+        self._add_streams(commit)
         total = Changes()
         overwritten = []
         for name in commit.batch.names:
@@ -74,9 +75,14 @@ class Commits:
         return vars(total) | {"overwritten_streams": overwritten[:_MOST_NAMED]}
 
     def _writer(self, account_id: int, name: str) -> StreamWriter:
-        tail = self._tails.get((account_id, name))
-        tail = tail or Tail(streams.add(self._writes.flush(), account_id, name))
+        tail = self._tails[account_id, name]
         return StreamWriter(self._context, self._writes, tail, self._scales.get(tail.stream.id))
+
+    def _add_streams(self, commit: Commit) -> None:
+        """List those that the account has never had."""
+        if names := [key[1] for key in commit.streams if key not in self._tails]:
+            for stream in streams.add(self._writes.flush(), commit.account_id, *names):
+                self._tails[stream.account_id, stream.name] = Tail(stream)
 
     def _count(self, account_id: int, more: Usage) -> None:
         if not self._fits(account_id, more):

@@ -10,6 +10,7 @@ down_revision = "0002"
 def upgrade() -> None:
     _add_account_states()
     _add_usage()
+    _stop_compressing_arrays()
 
 
 def _add_account_states() -> None:
@@ -30,3 +31,10 @@ def _add_usage() -> None:
         "INSERT INTO usage SELECT account_id, count(*), sum(size) FROM streams "
         "WHERE size > 0 GROUP BY account_id"
     )
+
+
+def _stop_compressing_arrays() -> None:
+    """They are written under the money lock, where compressing them took most of the time."""
+    if op.get_bind().dialect.name == "postgresql":
+        for table in ("snapshots", "predictions"):
+            op.execute(f"ALTER TABLE {table} ALTER COLUMN arrays SET STORAGE EXTERNAL")
