@@ -106,7 +106,7 @@ class MechanismSettings(BaseModel):
     """Sampling stops early once every stream's share of the payment has a standard error below
     this. With 0, it never stops early.
     """
-    max_refits: _Count = 256
+    max_refits: _Count = 160
     """The most model fits in the division of one payment. It bounds the work for models such as
     random_forest, which are fitted again for each set of streams.
     """

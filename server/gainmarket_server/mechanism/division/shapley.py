@@ -46,7 +46,7 @@ class Effort:
     epsilon: float = 0.01
     delta: float = 0.05
     share_error: float = 0.003
-    max_refits: int = 256
+    max_refits: int = 160
 
 
 def permutations_needed(players: int, epsilon: float, delta: float, width: float = 2.0) -> int:

@@ -22,7 +22,7 @@ from .shapley import Effort, Values, exact_shapley
 # The surrogate is a kernel ridge regression. A faster decay follows more interactions among players
 # and needs more coalitions. A heavier ridge suits worths that jump about, as those of trees do.
 _DECAY = 3.0
-_RIDGE = 0.15
+_RIDGE = 0.3
 # The sample is thinned from this many times its size. More would cost time and choose no better.
 _CANDIDATES = 32
 # Fewer coalitions than this give a standard error too rough to stop on.
