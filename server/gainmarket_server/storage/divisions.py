@@ -167,15 +167,17 @@ def earnings_by_order(
 def earnings_by_stream(
     connection: Connection, account_id: int, cursor: Cursor
 ) -> Page[StreamEarnings]:
-    sums = [sa.func.coalesce(sa.func.sum(column), 0) for column in payouts.c["earned", "withheld"]]
+    # The page's streams are found first. In one query, SQLite would sum every stream for each page.
+    own = sa.select(*streams.c["id", "name"]).where(streams.c.account_id == account_id)
+    page = fetch_page(connection, own, streams.c.id, cursor, lambda *row: row)
+    sums = map(sa.func.sum, payouts.c["earned", "withheld"])
     query = (
-        sa.select(streams.c.name, sa.func.count(payouts.c.id), *sums)
-        .outerjoin_from(streams, payouts, streams.c.id == payouts.c.stream_id)
-        .where(streams.c.account_id == account_id)
-        .group_by(streams.c.id)
+        sa.select(payouts.c.stream_id, sa.func.count(), *sums)
+        .where(payouts.c.stream_id.in_([stream_id for stream_id, _ in page.items]))
+        .group_by(payouts.c.stream_id)
     )
-
-    def item(name: str, *numbers: int) -> StreamEarnings:
-        return StreamEarnings(name, *map(int, numbers))
-
-    return fetch_page(connection, query, streams.c.id, cursor, item)
+    totals = {row[0]: map(int, row[1:]) for row in connection.execute(query)}
+    items = [
+        StreamEarnings(name, *totals.get(stream_id, (0, 0, 0))) for stream_id, name in page.items
+    ]
+    return Page(items, page.next_after)
