@@ -3,6 +3,8 @@
 Lists and charts show the copies. They have no values and no journal entries, so an audit fails.
 """
 
+from itertools import cycle
+
 import sqlalchemy as sa
 
 from gainmarket_server.storage.schema import orders, participation, payouts, predictions, streams
@@ -10,7 +12,7 @@ from gainmarket_server.storage.schema import orders, participation, payouts, pre
 MINUTE = 60_000_000
 
 
-def crowd(database_url, *, stream_count, order_count, name_count, payouts_an_order=1):
+def crowd(database_url, *, stream_count, order_count, name_count):
     """The copies are "stream 0" and so on, and orders of "store 0" and so on, a minute apart."""
     engine = sa.create_engine(database_url)
     with engine.begin() as connection:
@@ -44,9 +46,6 @@ def crowd(database_url, *, stream_count, order_count, name_count, payouts_an_ord
             ),
         )
         insert(predictions, ({"order_number": number} for number in numbers))
-        for turn in range(payouts_an_order):
-            ids = next_ids(payouts, order_count)
-            paid = (stream_ids[(number + turn) % stream_count] for number in numbers)
-            rows = zip(ids, numbers, paid, strict=True)
-            insert(payouts, ({"id": i, "order_number": n, "stream_id": s} for i, n, s in rows))
+        paid = zip(next_ids(payouts, order_count), numbers, cycle(stream_ids))
+        insert(payouts, ({"id": i, "order_number": n, "stream_id": s} for i, n, s in paid))
     engine.dispose()

@@ -62,7 +62,7 @@ class Pages:
 
 
 class Form:
-    """A form as a template shows it: new, or as it was just sent."""
+    """A form as a template shows it: new, or as it was just sent, with its failure."""
 
     def __init__(
         self, name: str, typed: Mapping[str, str] | None = None, error: MarketError | None = None
@@ -70,7 +70,7 @@ class Form:
         was_sent = request.form.get("form") == name
         self.name = name
         self._typed = request.form if was_sent else typed
-        self._error: MarketError | None = g.get("failure") if was_sent else error
+        self._error: MarketError | None = g.pop("failure", None) if was_sent else error
 
     @property
     def request_id(self) -> str:

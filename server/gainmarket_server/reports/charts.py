@@ -142,7 +142,8 @@ def _chart(
     caption: str, canvas: Canvas, span: _Span, covered: _Span, ticks: dict[float, str]
 ) -> Chart:
     times = time_ticks(*span)
-    lefts = (100 * canvas.across(list(times))).round(2)
+    # pandas 2 would choose nanoseconds, which reach only from 1677 to 2262.
+    lefts = (100 * canvas.across(pd.DatetimeIndex(list(times), dtype="datetime64[us]"))).round(2)
     tops = np.interp(list(ticks), [min(ticks), max(ticks)], [100, 0]).round(2)
     return Chart(
         caption,
