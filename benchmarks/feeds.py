@@ -1,6 +1,7 @@
 """Many live feeds beside one. Each sends a row, and waits until it is on disk to send the next."""
 
 import asyncio
+import copy
 import time
 import uuid
 from collections.abc import Awaitable, Callable, Iterator, Sequence
@@ -17,6 +18,7 @@ from gainmarket.v1.seller_pb2 import UploadRequest, UploadResponse
 from gainmarket_server.settings import Settings
 from support.wire import bearer
 
+from .bare import bare_server
 from .markets import served
 from .measure import Row, side_by_side
 
@@ -27,6 +29,7 @@ _HISTORY = 8760
 _MOST_ROWS = 4000
 _MOST_ROWS_IN_ALL = 24_000
 _HOUR = 3600 * 10**6
+_UPLOAD = "/gainmarket.v1.SellerService/Upload"
 
 _Send = Callable[[Any], Awaitable[object]]
 
@@ -37,21 +40,20 @@ class Source:
     def __init__(self, seller: Seller, number: int) -> None:
         self._rng = np.random.default_rng(number)
         self.seller = seller
-        # Of many lengths, so that the streams' occasional work does not all fall at once.
-        self.size = _HISTORY + number
-        self.seller.upload(self._table(0, self.size), progress=False)
+        self.size = 0
+        # As in feeds that began at different times, the last blocks are of all sizes, and the
+        # streams do not all have their blur measured again at once.
+        for count in (_HISTORY, 32 * (number % 15 + 1), number % 31 + 1):
+            self.size += seller.upload(self.next_rows(count), progress=False).added
         self.address = seller.address
 
     def next_rows(self, count: int) -> pd.DataFrame:
-        return self._table(self.size, count)
+        times = (_HOUR * np.arange(self.size, self.size + count)).astype("datetime64[us]")
+        return pd.DataFrame({"meter": self._rng.normal(size=count)}, times)
 
     def check(self) -> None:
         if self.seller.streams().rows.sum() != self.size:
             raise RuntimeError("the stream does not hold the rows that were acknowledged")
-
-    def _table(self, first: int, count: int) -> pd.DataFrame:
-        times = (_HOUR * np.arange(first, first + count)).astype("datetime64[us]")
-        return pd.DataFrame({"meter": self._rng.normal(size=count)}, times)
 
 
 class SdkFeed:
@@ -86,9 +88,7 @@ class PlainFeed:
     async def open(source: Source) -> Any:
         options = [("grpc.enable_http_proxy", 0), ("grpc.use_local_subchannel_pool", 1)]
         async with grpc.aio.insecure_channel(source.address, options) as channel:
-            upload = channel.stream_stream(
-                "/gainmarket.v1.SellerService/Upload", None, UploadResponse.FromString
-            )
+            upload = channel.stream_stream(_UPLOAD, None, UploadResponse.FromString)
             call = upload(timeout=120, metadata=bearer(source.seller.api_key))
 
             async def send(message: bytes) -> UploadResponse:
@@ -125,6 +125,24 @@ def rows_a_second(kind: Any, sources: Sequence[Source]) -> float:
     return asyncio.run(run())
 
 
+def _acknowledge(requests: Iterator[bytes], context: Any) -> Iterator[bytes]:
+    reply = UploadResponse(added=1).SerializeToString()
+    return (reply for _ in requests)
+
+
+def _beside_grpc_alone(sources: Sequence[Source]) -> Row:
+    """What Python's gRPC server allows, with a thread for each feed and no work at all."""
+    handler = grpc.stream_stream_rpc_method_handler(_acknowledge)
+    with bare_server(_UPLOAD, handler, threads=2 * FEEDS) as address:
+        unstored = [copy.copy(source) for source in sources]
+        for source in unstored:
+            source.address = address
+        measures = (partial(rows_a_second, PlainFeed, some) for some in (sources, unstored))
+        stored, bare = side_by_side(3, *measures)
+    beside = f"a handler that only acknowledges: {bare:,.0f} rows/s"
+    return Row("the same", f"{stored:,.0f} rows/s", beside, stored / bare)
+
+
 def two_hundred() -> Iterator[Row]:
     with served(max_calls_per_minute=Settings().max_calls_per_minute) as market:
         sources = [Source(market.client(Seller, f"source {n}"), n) for n in range(FEEDS)]
@@ -135,5 +153,6 @@ def two_hundred() -> Iterator[Row]:
             rates = f"{many:,.0f} rows/s", f"one feed: {one:,.0f} rows/s"
             work = f"{FEEDS} live feeds {name}"
             yield Row(work, *rates, many / one, 10, at_least=True, megabytes=memory.peak)
+        yield _beside_grpc_alone(sources)
         for source in sources:
             source.check()

@@ -1,12 +1,10 @@
 """Uploads, beside a server that only writes bytes, and appends, beside a short stream."""
 
 import itertools
-import multiprocessing
 import os
 import tempfile
 import time
 from collections.abc import Callable, Iterator
-from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from typing import Any
 
@@ -19,6 +17,7 @@ from gainmarket.shared.tables import CheckedTable
 from gainmarket.v1.seller_pb2 import UploadRequest
 from support.wire import channel_to
 
+from .bare import bare_server
 from .markets import served
 from .measure import Memory, Row, show, side_by_side, timed
 
@@ -33,21 +32,12 @@ def _table(rows: int, columns: int) -> pd.DataFrame:
     )
 
 
-def _bare_server(pipe: Any) -> None:
-    def write(chunks: Iterator[bytes], context: Any) -> bytes:
-        with tempfile.TemporaryFile() as file:
-            file.writelines(chunks)
-            file.flush()
-            os.fsync(file.fileno())
-        return b""
-
-    handlers = {"Write": grpc.stream_unary_rpc_method_handler(write)}
-    server = grpc.server(
-        ThreadPoolExecutor(1), [grpc.method_handlers_generic_handler("Bare", handlers)]
-    )
-    pipe.send(server.add_insecure_port("127.0.0.1:0"))
-    server.start()
-    server.wait_for_termination(600)
+def _write(chunks: Iterator[bytes], context: Any) -> bytes:
+    with tempfile.TemporaryFile() as file:
+        file.writelines(chunks)
+        file.flush()
+        os.fsync(file.fileno())
+    return b""
 
 
 def _after_a_rest(measure: Callable[[], float]) -> float:
@@ -57,11 +47,8 @@ def _after_a_rest(measure: Callable[[], float]) -> float:
 
 
 def bulk() -> Iterator[Row]:
-    context = multiprocessing.get_context("spawn")
-    ours, theirs = context.Pipe()
-    bare = context.Process(target=_bare_server, args=(theirs,), daemon=True)
-    bare.start()
-    with channel_to(f"127.0.0.1:{ours.recv()}") as channel, served() as market:
+    bare = bare_server("/Bare/Write", grpc.stream_unary_rpc_method_handler(_write), threads=1)
+    with bare as address, channel_to(address) as channel, served() as market:
         write = channel.stream_unary("/Bare/Write", UploadRequest.SerializeToString)
         names = map(str, itertools.count())
 
@@ -98,7 +85,6 @@ def bulk() -> Iterator[Row]:
                 at_least=True,
                 megabytes=server.peak,
             )
-    bare.kill()
 
 
 def wide() -> Iterator[Row]:
