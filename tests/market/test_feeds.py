@@ -129,7 +129,7 @@ def test_a_group_leaves_the_store_as_lone_commits_would(open_market, database_ur
     alone.seller("plug").upload(rows(0))
     grouped.seller("plug").upload(rows(0))
     pairs = [(grouped.seller(name), alone.seller(name)) for name in "abc"]
-    ends = [0, 0, 0]
+    ends, kinds = [0, 0, 0], set()
     for turn in range(12):
         clock.add("1h")
         tables = []
@@ -144,12 +144,15 @@ def test_a_group_leaves_the_store_as_lone_commits_would(open_market, database_ur
             for pair, t in zip(pairs, tables, strict=True)
         ]
         receipts = gate.together(*uploads)
-        assert all(gate.stored)
+        kinds |= set(zip(gate.stored, (bool(r.corrected) for r in receipts), strict=True))
         with monkeypatch.context() as patch:
             patch.setattr(ingest, "_MOST_GROUPED_VALUES", -1)
             assert receipts == [
                 pair[1].upload(t, request_id=turn) for pair, t in zip(pairs, tables, strict=True)
             ]
+
+    # Appends and corrections of an open block were grouped, and older corrections were not.
+    assert kinds == {(True, False), (True, True), (False, True)}
 
     def content(market, table):
         with market._server.market.database.read() as connection:
@@ -260,3 +263,11 @@ def test_a_feed_outlives_its_timeout_but_a_late_reply_does_not(market):
         with pytest.raises(DeadlineError):
             feed.send(rows(2))
         gate._open.set()
+
+
+def test_a_gap_in_any_type_of_column_stays_a_gap(market):
+    columns = {"a": [4, 5], "b": pd.Categorical([1, None]), "c": pd.array([None, 2], "Int64")}
+    seller = market.seller("shop")
+    for names in ("ab", "ac"):
+        seller.upload(pd.DataFrame({name: columns[name] for name in names}, HOURS[:2]))
+    assert seller.streams().rows.to_dict() == {"a": 2, "b": 1, "c": 1}

@@ -260,9 +260,8 @@ class CheckedTable:
         order = None
         if not (is_tidy := are_tidy_times(times)):
             check_times(times, field=field)
-            order = (
-                None if frame.index.is_monotonic_increasing else np.argsort(times, kind="stable")
-            )
+            if not frame.index.is_monotonic_increasing:
+                order = np.argsort(times, kind="stable")
         columns = _columns(frame, names, field)
         for name, values in zip(names, columns, strict=True):
             if not (is_tidy and are_tidy_values(values)):
@@ -281,10 +280,15 @@ class CheckedTable:
 
 
 def _columns(frame: pd.DataFrame, names: list[str], field: str) -> list[Values]:
-    if len(frame) * len(names) <= _SMALL_TABLE and (matrix := frame.to_numpy()).dtype.kind in "fiu":
-        return list(matrix.T.astype(np.float64))
+    if len(frame) * len(names) <= _SMALL_TABLE and all(map(_is_plain, frame.dtypes.tolist())):
+        return list(frame.to_numpy(np.float64).T)
     named = zip(names, frame.items(), strict=True)
     return [numbers(column, field=field, name=name) for name, (_, column) in named]
+
+
+def _is_plain(kind: object) -> bool:
+    """pandas' own types have gaps that would not survive a copy beside other columns."""
+    return isinstance(kind, np.dtype) and kind.kind in "biuf"
 
 
 def _index_by_time(frame: pd.DataFrame) -> pd.DataFrame:

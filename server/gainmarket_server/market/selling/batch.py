@@ -76,6 +76,9 @@ class Batch:
         """Call it after the last `add`. Returns a fingerprint of all that was added."""
         return self._spool.finish()
 
+    def first_time(self, name: str) -> int:
+        return self._pieces[name][0].first_time
+
     def runs(self, name: str) -> Iterator[Series]:
         """A stream's values, in runs that are worth a trip to the database."""
         pieces = self._pieces[name]

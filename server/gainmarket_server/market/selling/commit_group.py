@@ -1,7 +1,7 @@
 """Stores the small commits of many feeds in one transaction, with a few statements for them all.
 
-It takes only those that are sure to succeed. Each of the others is left to its own transaction,
-which repeats its answer, waits for its lock or refuses it, with no harm to the group.
+It takes only those that are quick and sure to succeed. Each of the others is left to a transaction
+of its own, which may repeat its answer, wait for its lock or refuse it, with no harm to the group.
 """
 
 from collections.abc import Sequence
@@ -55,6 +55,10 @@ def _store(
 ) -> dict[Commit, Answer]:
     with Writes(connection) as writes:
         commits = Commits(context, writes, group)
-        answers = {one: commits.store(one) for one in group if commits.surely_fits(one)}
+        answers = {
+            commit: commits.store(commit)
+            for commit in group
+            if commits.is_at_the_end(commit) and commits.surely_fits(commit)
+        }
     requests.record_all(connection, {one.request: answer for one, answer in answers.items()})
     return answers

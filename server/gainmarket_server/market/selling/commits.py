@@ -58,6 +58,15 @@ class Commits:
         new_streams = sum(tail is None or not tail.stream.size for tail in tails)
         return self._fits(commit.account_id, Usage(new_streams, commit.batch.value_count))
 
+    def is_at_the_end(self, commit: Commit) -> bool:
+        """Whether it touches no stored values but those in open blocks, which bounds its work."""
+        for key in commit.streams:
+            if (tail := self._tails.get(key)) and tail.stream.size:
+                start = tail.open_block.first_time if tail.open_block else tail.stream.last_time + 1
+                if commit.batch.first_time(key[1]) < start:
+                    return False
+        return True
+
     def store(self, commit: Commit) -> Answer:
         """If it raises, the transaction holds part of the batch and must not be committed."""
         self._add_streams(commit)
