@@ -17,8 +17,7 @@ Bins = NDArray[np.uint8]
 Features = NDArray[Any]
 """Either `Floats` or their `Bins`."""
 
-# More bins would place splits more finely, but fit more noise and spill out of the cache. A row of
-# edges is padded to this length with infinity, so that a search always takes the same steps.
+# More bins would place splits more finely, but fit more noise and spill out of the cache.
 _BIN_BITS = 6
 _BINS = 2**_BIN_BITS - 1
 # More leaves would let a deep tree overfit, and each costs a histogram.
@@ -35,6 +34,7 @@ def is_binned(features: Features) -> bool:
 
 def bin_edges(columns: Floats) -> Floats:
     """(columns, edges): between all the values of a column that has few, or else at quantiles."""
+    # Padded with infinity, so that a search always takes the same steps.
     edges = np.full((len(columns), _BINS), np.inf)
     rows = columns.shape[1]
     quantiles = np.arange(1, _BINS) * rows // _BINS
