@@ -31,8 +31,9 @@ _PRAGMAS = (
     "synchronous=FULL",
     "foreign_keys=ON",
     # Changed pages stay in memory up to 16 MB. If one that has gone to the log is changed again,
-    # the commit reads and rewrites all of the log after it.
-    "cache_spill=1024",
+    # the commit reads and rewrites all of the log after it. SQLite takes any multiple of 256 here
+    # for "never spill".
+    "cache_spill=1000",
     # A statement on many rows keeps a copy of each page that it changes, by default in a file.
     "temp_store=MEMORY",
     # SQLite's own checkpoints run outside the write lock: see `Database.checkpoint_wal`.
