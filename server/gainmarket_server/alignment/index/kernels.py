@@ -1,0 +1,228 @@
+"""The index's inner loops: counts of the bits that two series share, as tests of independence."""
+
+from typing import Any
+
+import numpy as np
+from numba import types
+from numba.extending import intrinsic
+
+from ...forecasting.arrays import Floats, Ints
+from ...forecasting.compiled import compiled
+from .bits import WORD, Words
+from .summary import HEADER_FIELDS
+
+# `Plane`, as Numba can read it.
+_PRESENT, _ABOVE, _OUTWARD, _LARGE = range(4)
+
+NEAR_LAGS = 8
+"""Every test is tried at so many lags, on all the words."""
+
+FAR_LAGS = 192
+"""A plain correlation is tried up to this lag, which for hours is a week and a day."""
+
+# Far lags are most of a scan's time. They read so many words, and a slower resolution has fewer.
+_FAR_WORDS = 16
+_SLOWER_FAR_LAGS = 48
+# With fewer slots in common, no count tells anything.
+_FEWEST_SLOTS = 12
+# Surprises a season apart share terms, which adds this much to the variance of a count.
+_SEASONAL_INFLATION = 1.1
+
+# A stream gets hundreds of tests. Each has a share of its chance of a false alarm, and its evidence
+# is z²/2 less the log of one over that share. The likeliest kinds of relation get the most.
+_PLAIN_COST = np.log(2)
+_OTHER_COST = np.log(6)
+_OWN_PACE_COST = np.log(2)
+_SLOWER_COST = np.log(8)
+_LAG_COSTS = np.log(np.arange(1, FAR_LAGS + 1) * np.sum(1 / np.arange(1, FAR_LAGS + 1)))
+# The normal's two tails are about exp(−z²/2) / 6 at the sizes of z that matter.
+_TAIL_GAIN = np.log(6)
+
+
+@intrinsic  # type: ignore[untyped-decorator]
+def _ones(_: Any, word: Any) -> Any:
+    """The processor's own count of a word's set bits."""
+    return types.int64(types.uint64), lambda _, builder, __, words: builder.ctpop(words[0])
+
+
+@compiled
+def _share_and_memory(present: Words, bits: Words, within: Words) -> tuple[float, float]:
+    """In the slots `within`: the part of the bits that are set, and their autocorrelation."""
+    one = np.uint64(1)
+    slots = ones = pairs = both = 0
+    for w in range(len(bits)):
+        known = present[w] & within[w]
+        is_set = bits[w] & within[w]
+        slots += _ones(known)
+        ones += _ones(is_set)
+        pairs += _ones(known & known >> one)
+        both += _ones(is_set & is_set >> one)
+    share = (ones + 0.5) / (slots + 1)
+    memory = (both - pairs * share**2) / ((pairs + 1) * share * (1 - share))
+    return share, min(max(memory, -0.95), 0.95)
+
+
+@compiled
+def _inflation(memory: float, other_memory: float) -> float:
+    """Of the variance of a count, by Bartlett's formula."""
+    shared = max(memory * other_memory, 0.0)
+    return _SEASONAL_INFLATION * (1 + shared) / (1 - shared)
+
+
+@compiled
+def _of_disagreements(count: int, slots: int, share: float, other_share: float) -> float:
+    """z²/2 for so many differences between two series of bits."""
+    expected = slots * (share + other_share - 2 * share * other_share)
+    variance = 4 * slots * share * (1 - share) * other_share * (1 - other_share)
+    # Each difference moves the count by one, however rare the bits are.
+    return (count - expected) ** 2 / (2 * max(variance, slots / 8))
+
+
+@compiled
+def _of_coincidences(count: int, expected: float) -> float:
+    """The same for more rare events than expected, by the Poisson likelihood."""
+    if count <= expected + 2 * np.sqrt(expected):
+        return 0.0
+    return float(count * np.log(count / expected) - count + expected)
+
+
+@compiled
+def _near(stream: Words, lagged: Words, start: int, offset: int, count: int) -> Any:
+    """The best test at the near lags: its evidence, the stream's plane that it read, and the lag.
+
+    The `count` words in common begin at `start` in the stream, and at `offset` in the labels.
+    """
+    present = stream[_PRESENT, start : start + count]
+    above = stream[_ABOVE, start : start + count]
+    outward = stream[_OUTWARD, start : start + count]
+    large = stream[_LARGE, start : start + count]
+    span = slice(offset, offset + count)
+    labelled = lagged[0, _PRESENT, span]
+    rising, memory = _share_and_memory(present, above, labelled)
+    leaving, outward_memory = _share_and_memory(present, outward, labelled)
+    rare, large_memory = _share_and_memory(present, large, labelled)
+    y_rising, y_memory = _share_and_memory(labelled, lagged[0, _ABOVE, span], labelled)
+    y_rare, y_large_memory = _share_and_memory(labelled, lagged[0, _LARGE, span], labelled)
+    inflation = _inflation(memory, y_memory)
+    best = (-np.inf, _ABOVE, 0)
+    for lag in range(NEAR_LAGS):
+        y_present = lagged[lag, _PRESENT, span]
+        y_above = lagged[lag, _ABOVE, span]
+        y_large = lagged[lag, _LARGE, span]
+        slots = opposed = inward = events = opposed_events = 0
+        for w in range(count):
+            shared = present[w] & y_present[w]
+            differs = (above[w] ^ y_above[w]) & shared
+            coincides = large[w] & y_large[w]
+            slots += _ones(shared)
+            opposed += _ones(differs)
+            inward += _ones((outward[w] ^ y_above[w]) & shared)
+            events += _ones(coincides)
+            opposed_events += _ones(coincides & differs)
+        if slots < _FEWEST_SLOTS:
+            continue
+        plain = _of_disagreements(opposed, slots, rising, y_rising) / inflation
+        curved = _of_disagreements(inward, slots, leaving, y_rising)
+        curved /= _inflation(outward_memory, y_memory)
+        event_inflation = max(inflation, _inflation(large_memory, y_large_memory))
+        signed = (events - 2 * opposed_events) ** 2 / (2 * max(events, 1))
+        of_events = max(signed, _of_coincidences(events, slots * rare * y_rare)) / event_inflation
+        cost = _LAG_COSTS[lag]
+        for evidence, plane in (
+            (plain - cost - _PLAIN_COST, _ABOVE),
+            (curved - cost - _OTHER_COST, _OUTWARD),
+            (of_events - cost - _OTHER_COST, _LARGE),
+        ):
+            if evidence > best[0]:
+                best = (evidence, plane, lag)
+    return best, rising, y_rising, inflation
+
+
+@compiled
+def scan(
+    words: Words,
+    starts: Ints,
+    resolution: int,
+    lagged: Words,
+    by_word: Words,
+    first_word: int,
+    evidence: Floats,
+    matches: Ints,
+) -> None:
+    """Raise each stream's evidence to its best at one resolution. Call it for the finest first.
+
+    Args:
+        words, starts: Stored summaries one after another, and where each begins.
+        lagged: (near lags, planes, words) of the labels from `first_word` on, moved back by each.
+        by_word: (words, the first two planes, far lags) of the same.
+        evidence: Minus the log of the chance of so good a match, or −∞ before any test.
+        matches: (streams, 3) of the resolution, plane and lag of each best match.
+    """
+    slots = np.empty(FAR_LAGS, np.int64)
+    opposed = np.empty(FAR_LAGS, np.int64)
+    for n in range(len(starts)):
+        header = starts[n] + HEADER_FIELDS * resolution
+        width = np.int64(words[header + 1])
+        its_first = np.int64(words[header + 2]) // WORD + 1 - width
+        first = max(first_word, its_first)
+        count = min(first_word + lagged.shape[2], its_first + width) - first
+        if count <= 0:
+            continue
+        begins = starts[n] + np.int64(words[header])
+        stream = words[begins : begins + 4 * width].reshape(4, width)
+        start = first - its_first
+        offset = first - first_word
+        best, rising, y_rising, inflation = _near(stream, lagged, start, offset, count)
+        is_own_pace = evidence[n] == -np.inf
+        lags = min(FAR_LAGS if is_own_pace else _SLOWER_FAR_LAGS, count * WORD // 4)
+        slots[:] = 0
+        opposed[:] = 0
+        # Evenly through the words in common, so that no one gap takes them all.
+        taken = min(count, _FAR_WORDS)
+        for turn in range(taken):
+            w = turn * count // taken
+            present = stream[_PRESENT, start + w]
+            above = stream[_ABOVE, start + w]
+            y_present = by_word[offset + w, _PRESENT]
+            y_above = by_word[offset + w, _ABOVE]
+            for lag in range(lags):
+                shared = present & y_present[lag]
+                slots[lag] += _ones(shared)
+                opposed[lag] += _ones((above ^ y_above[lag]) & shared)
+        for lag in range(NEAR_LAGS, lags):
+            # Nearly always under three standard errors, which is quicker to see than to weigh.
+            if (slots[lag] - 2 * opposed[lag]) ** 2 > 9 * slots[lag] >= 9 * _FEWEST_SLOTS:
+                plain = _of_disagreements(opposed[lag], slots[lag], rising, y_rising) / inflation
+                if plain - _LAG_COSTS[lag] - _PLAIN_COST > best[0]:
+                    best = (plain - _LAG_COSTS[lag] - _PLAIN_COST, _ABOVE, lag)
+        found = best[0] + _TAIL_GAIN - (_OWN_PACE_COST if is_own_pace else _SLOWER_COST)
+        if found > evidence[n]:
+            evidence[n] = found
+            matches[n, 0] = resolution
+            matches[n, 1] = best[1]
+            matches[n, 2] = best[2]
+
+
+@compiled
+def correlations(many: Words, one: Words) -> Floats:
+    """Of (series, 2, words) with (2, words): the slots that are present, and the bits in them.
+
+    A slot that only one of a pair has counts as uncorrelated.
+    """
+    its_slots = 0
+    for w in range(one.shape[1]):
+        its_slots += _ones(one[0, w])
+    found = np.zeros(len(many))
+    for n in range(len(many)):
+        own_slots = slots = left = right = both = 0
+        for w in range(one.shape[1]):
+            shared = many[n, 0, w] & one[0, w]
+            own_slots += _ones(many[n, 0, w])
+            slots += _ones(shared)
+            left += _ones(many[n, 1, w] & shared)
+            right += _ones(one[1, w] & shared)
+            both += _ones(many[n, 1, w] & one[1, w] & shared)
+        spread = float(left * (slots - left)) * right * (slots - right) * own_slots * its_slots
+        if spread > 0:
+            found[n] = (both * slots - left * right) * slots / np.sqrt(spread)
+    return found
