@@ -26,7 +26,16 @@ _TERMS = {
     "witnessed_only": "terms.witnessed_only",
     "on_sale": "terms.on_sale",
 }
-_OUTCOMES = ("entered", "stale", "short_overlap", "copy", "terms", "suspect", "no_gain")
+_OUTCOMES = (
+    "entered",
+    "stale",
+    "short_overlap",
+    "copy",
+    "terms",
+    "suspect",
+    "no_gain",
+    "not_shortlisted",
+)
 
 
 # `Seller.set_terms` passes on all its arguments, `self` included, as `**locals()`.

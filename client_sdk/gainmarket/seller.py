@@ -150,7 +150,8 @@ class Seller(BlockingClient):
         """How many orders each stream has entered, and how many it sat out for each cause.
 
         The columns are entered, stale, short_overlap, copy, terms (your own), suspect (its latest
-        values were out of keeping with its history) and no_gain.
+        values were out of keeping with its history), no_gain and not_shortlisted (in a market
+        so large that each order reads only the streams that best match its labels).
 
         Example:
             >>> print(seller.participation().loc["door", "entered"] > 0)

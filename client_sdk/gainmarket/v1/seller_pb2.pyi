@@ -655,6 +655,7 @@ class Participation(google.protobuf.message.Message):
     TERMS_COUNT_FIELD_NUMBER: builtins.int
     SUSPECT_COUNT_FIELD_NUMBER: builtins.int
     NO_GAIN_COUNT_FIELD_NUMBER: builtins.int
+    NOT_SHORTLISTED_COUNT_FIELD_NUMBER: builtins.int
     stream: builtins.str
     """The stream's name."""
     entered_count: builtins.int
@@ -671,6 +672,10 @@ class Participation(google.protobuf.message.Message):
     """Orders in which its latest values were out of keeping with its history."""
     no_gain_count: builtins.int
     """Orders to which it added no gain that the buyer paid for."""
+    not_shortlisted_count: builtins.int
+    """Orders that, among very many streams, did not shortlist it: it matched their labels too little,
+    or only as a copy of one that was listed.
+    """
     def __init__(
         self,
         *,
@@ -682,8 +687,9 @@ class Participation(google.protobuf.message.Message):
         terms_count: builtins.int = ...,
         suspect_count: builtins.int = ...,
         no_gain_count: builtins.int = ...,
+        not_shortlisted_count: builtins.int = ...,
     ) -> None: ...
-    def ClearField(self, field_name: typing.Literal["copy_count", b"copy_count", "entered_count", b"entered_count", "no_gain_count", b"no_gain_count", "short_overlap_count", b"short_overlap_count", "stale_count", b"stale_count", "stream", b"stream", "suspect_count", b"suspect_count", "terms_count", b"terms_count"]) -> None: ...
+    def ClearField(self, field_name: typing.Literal["copy_count", b"copy_count", "entered_count", b"entered_count", "no_gain_count", b"no_gain_count", "not_shortlisted_count", b"not_shortlisted_count", "short_overlap_count", b"short_overlap_count", "stale_count", b"stale_count", "stream", b"stream", "suspect_count", b"suspect_count", "terms_count", b"terms_count"]) -> None: ...
 
 global___Participation = Participation
 

@@ -120,7 +120,7 @@ class Joiner:
     def _join(timeline: Timeline, times: Ints) -> Join | Absence:
         track = _Track.of(times, timeline)
         behind = timeline.rows[timeline.labelled - 1] - track.positions[-1]
-        if behind > max(WEEK, _STALE_STEPS * max(track.step, timeline.step)):
+        if has_stopped(behind, max(track.step, timeline.step)):
             return Absence.STALE
         due = timeline.next_due(track.times)
         is_finer = 2 * track.step <= timeline.step
@@ -165,6 +165,11 @@ class Joiner:
             staleness,
             pace=max(1, round(track.step / timeline.step)),
         )
+
+
+def has_stopped(behind: int, step: int) -> bool:
+    """Whether a series that ends so long before the labels is stale, at the slower one's step."""
+    return behind > max(WEEK, _STALE_STEPS * step)
 
 
 def _latest_evenly(track: _Track) -> Ints:

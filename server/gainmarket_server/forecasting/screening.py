@@ -40,31 +40,41 @@ _RIDGE = 1e-4
 
 
 def screen(
-    baseline: Floats, blocks: Sequence[Floats], targets: Floats, values: Floats | None = None
+    baseline: Floats,
+    blocks: Sequence[Floats],
+    targets: Floats,
+    values: Floats | None = None,
+    *,
+    granted: Sequence[int] = (),
+    rivals: Ints | int = 0,
 ) -> list[int]:
     """The indices of the blocks to admit, in order. Every array is (columns, training rows).
 
     `values` has each stream's own values, by which drift is judged. By default, its first column.
+    The `granted` blocks are admitted untested. One that an earlier search picked from more streams
+    than are here has their number in `rivals`, and must stand out among so many.
     """
-    if len(blocks) <= _UNSCREENED:
+    is_picked = bool(np.any(rivals))
+    if len(blocks) <= _UNSCREENED and not is_picked:
         return list(range(len(blocks)))
     rows = baseline.shape[1]
     # With rows to spare a useless stream costs little, unless it drifts.
     drifts = _drifting(np.array([block[0] for block in blocks]) if values is None else values)
-    if sum(map(len, blocks)) * _AMPLE_ROWS_PER_COLUMN <= rows and not drifts.any():
+    is_ample = sum(map(len, blocks)) * _AMPLE_ROWS_PER_COLUMN <= rows
+    if is_ample and not drifts.any() and not is_picked:
         return list(range(len(blocks)))
     room = min(_MOST_STREAMS, max(_ALWAYS_ROOM_FOR, rows // (2 * max(map(len, blocks)))))
     evidence = _Evidence(baseline, blocks, targets)
     # Falls faster than 1/M, so that a larger market admits fewer streams by chance, not as many.
-    bar = (_UNSCREENED / len(blocks)) ** 1.5
-    admitted: list[int] = []
+    bars = (_UNSCREENED / np.maximum(len(blocks), rivals)) ** 1.5
+    admitted = list(granted)
     for _ in range(_ROUNDS):
         waiting = sorted(set(range(len(blocks))) - set(admitted))
         if not waiting or len(admitted) >= room:
             break
         trial = evidence.trial(admitted)
-        chances = (trial.chances * np.where(drifts, _DRIFT_HANDICAP, 1))[waiting]
-        passing = [waiting[n] for n in np.argsort(chances, kind="stable") if chances[n] < bar]
+        odds = (trial.chances * np.where(drifts, _DRIFT_HANDICAP, 1) / bars)[waiting]
+        passing = [waiting[n] for n in np.argsort(odds, kind="stable") if odds[n] < 1]
         if not passing:
             break
         places = min(_PER_ROUND, room // 2, room - len(admitted))

@@ -25,6 +25,7 @@ from .buying.purchase import Purchases
 from .context import Context
 from .rules import Rules
 from .selling.grants import Grants
+from .selling.indexing import Reindexer
 from .selling.ingest import Ingest
 from .selling.terms import SellerTerms
 from .settlement.worker import Settlement
@@ -42,6 +43,10 @@ _SWEEP_SECONDS = 1
 _SUBSCRIPTION_POLL_SECONDS = 0.25
 # How long a fit stays in memory once another replica has cancelled its subscription.
 _FORGET_SECONDS = 60
+# Orders load for themselves whatever has changed in the index since the last look.
+_INDEX_SECONDS = 2
+# Between the batches of streams that are summarised again under a new blur.
+_REINDEX_PAUSE_SECONDS = 0.25
 
 
 @dataclass(frozen=True)
@@ -85,7 +90,8 @@ class Market:
         self.accounts = Accounts(context)
         self.lifecycle = Lifecycle(context)
         self.ingest = Ingest(context, self.accounts)
-        self.terms = SellerTerms(context)
+        self._reindexer = Reindexer(context)
+        self.terms = SellerTerms(context, self._reindexer)
         self.grants = Grants(context)
         self.settlement = Settlement(context)
         self.purchases = Purchases(context, self._pricing, self._holds, self._dispatcher)
@@ -102,8 +108,12 @@ class Market:
             self.repeat("checkpoints", self.database.checkpoint_wal, every=_CHECKPOINT_SECONDS)
 
     def start_serving(self) -> None:
-        """Release the holds that a crash left behind, and start the work that no call asks for."""
+        """Release the holds that a crash left, load the index, and start the background work."""
         self._holds.sweep(everything=True)
+        self._reindexer.catch_up()
+        self._refresh_index()
+        self.repeat("index", self._refresh_index, every=_INDEX_SECONDS)
+        self.repeat("reindex", self._reindexer.work, every=_REINDEX_PAUSE_SECONDS)
         self.repeat("holds", self._holds.sweep, every=_SWEEP_SECONDS)
         self.repeat("periods", self.subscriptions.billing.settle_ready, every=_SWEEP_SECONDS)
         self.repeat("subscriptions", self.subscriptions.poll, every=_SUBSCRIPTION_POLL_SECONDS)
@@ -171,3 +181,6 @@ class Market:
                 fees=ledger.balance(connection, accounts.FEES_ID).available,
                 withheld=ledger.balance(connection, accounts.WITHHELD_ID).available,
             )
+
+    def _refresh_index(self) -> None:
+        self._dispatcher.evaluator.fitter.index.refresh()

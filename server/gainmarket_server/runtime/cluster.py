@@ -5,6 +5,7 @@ import time
 from collections.abc import Callable
 from concurrent.futures import Future, InvalidStateError
 from contextlib import suppress
+from functools import partial
 from importlib import import_module
 from typing import Any
 
@@ -42,31 +43,53 @@ class Cluster:
         )
         self._timeout_seconds = timeout_seconds
         self._client: Any = None
-        self._threads = 0
+        self._threads: dict[str, int] = {}
         self._next_look = 0.0
         self._lock = threading.Lock()
 
     def size(self) -> int:
+        return sum(self.workers().values())
+
+    def workers(self) -> dict[str, int]:
+        """Each one's threads, by its address. There are none while the cluster is out of action."""
         with self._lock:
             if time.monotonic() >= self._next_look:
                 try:
                     self._client = self._client or self._connect()
-                    workers = self._client.nthreads(callback_timeout=_CONNECT_SECONDS)
-                    self._threads = sum(workers.values())
+                    self._threads = self._client.nthreads(callback_timeout=_CONNECT_SECONDS)
                     wait = _RECOUNT_SECONDS
                 except Exception as error:
                     log.warning("Dask scheduler unreachable; computing here", **describe(error))
                     self.close()
-                    self._threads = 0
+                    self._threads = {}
                     wait = _RECONNECT_SECONDS
                 self._next_look = time.monotonic() + wait
             return self._threads
 
-    def submit(self, job: Callable[[], Any]) -> Future[Any] | None:
+    def keep(self, data: object, worker: str) -> Any | None:
+        """Send data to stay on a worker while the handle to it is held. `None` if that fails."""
+        client = self._client
+        try:
+            send = partial(client.scatter, [data], workers=[worker], hash=False, asynchronous=True)
+            # A blocking `scatter` has no timeout for a worker that has frozen.
+            (handle,) = client.sync(send, callback_timeout=self._timeout_seconds)
+        except Exception as error:
+            log.warning("data not handed out; keeping it here", **describe(error))
+            if isinstance(error, TimeoutError):
+                self._rest()
+            return None
+        return handle
+
+    def has(self, handle: Any) -> bool:
+        """False once the data is known to be lost, with its worker or with the connection."""
+        return handle.client is self._client and handle.status == "finished"
+
+    def submit(self, job: Callable[..., Any], *handles: Any) -> Future[Any] | None:
+        """The job is called with the data of these handles, on the worker that has it."""
         if not self.size():
             return None
         try:
-            remote = self._client.submit(run_job, job, pure=False)
+            remote = self._client.submit(run_job, job, *handles, pure=False)
         except Exception as error:
             log.warning("job not handed out; running it here", **describe(error))
             return None
@@ -101,5 +124,5 @@ class Cluster:
     def _rest(self) -> None:
         log.warning("Dask job timed out; computing here", seconds=_REST_SECONDS)
         with self._lock:
-            self._threads = 0
+            self._threads = {}
             self._next_look = time.monotonic() + _REST_SECONDS

@@ -31,7 +31,7 @@ class Compute:
     def __init__(
         self, cluster: Cluster | None, job_errors: tuple[type[Exception], ...] = ()
     ) -> None:
-        self._cluster = cluster
+        self.cluster = cluster
         self._processes = Processes(loky.cpu_count(), _lower_priority)
         self._job_errors = job_errors
 
@@ -43,8 +43,8 @@ class Compute:
         use_processes: bool,
     ) -> Iterator[_Result]:
         """On the cluster if it is up. `checkpoint` is called often, and raises to give up."""
-        if self._cluster and self._cluster.size():
-            yield from self._on_pool(self._cluster, jobs, checkpoint)
+        if self.cluster and self.cluster.size():
+            yield from self._on_pool(self.cluster, jobs, checkpoint)
         elif use_processes:
             yield from self._on_pool(self._processes, jobs, checkpoint)
         else:
@@ -57,8 +57,8 @@ class Compute:
 
     def close(self) -> None:
         self._processes.close()
-        if self._cluster:
-            self._cluster.close()
+        if self.cluster:
+            self.cluster.close()
 
     def _on_pool(
         self, pool: Pool, jobs: Iterable[Callable[[], _Result]], checkpoint: Callable[[], None]

@@ -41,9 +41,9 @@ def wait_for(future: Future[Any], pool: Pool, checkpoint: Callable[[], None]) ->
     return future.done()
 
 
-def run_job(job: Callable[[], Any]) -> Any:
+def run_job(job: Callable[..., Any], *arguments: object) -> Any:
     with single_threaded_blas():
-        return job()
+        return job(*arguments)
 
 
 def _start_worker(parent: int, start: Callable[[], None]) -> None:

@@ -6,7 +6,7 @@ one by one, and either costs more than the database's own work.
 """
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from itertools import chain
 from typing import Any, Self
 
@@ -18,6 +18,13 @@ Values = tuple[Any, ...]
 _ROWS_A_STATEMENT = 1000
 # Of blobs that wait to be written. More means fewer statements, and more memory.
 _MOST_WAITING_BYTES = 1 << 20
+
+
+def in_parts(ids: Iterable[int]) -> Iterator[list[int]]:
+    """In rising order, and few enough at a time for the `IN` list of one statement."""
+    ordered = sorted(ids)
+    for start in range(0, len(ordered), _ROWS_A_STATEMENT):
+        yield ordered[start : start + _ROWS_A_STATEMENT]
 
 
 def execute(connection: Connection, statement: str, rows: Sequence[Values]) -> list[Any]:

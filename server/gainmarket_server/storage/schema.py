@@ -30,6 +30,8 @@ market = Table(
     metadata,
     Column("id", _Id, primary_key=True),
     Column("secret", LargeBinary, nullable=False),
+    # How many orders have had their streams from the index.
+    Column("shortlists", BigInteger, nullable=False, server_default="0"),
 )
 
 accounts = Table(
@@ -177,6 +179,28 @@ participation = Table(
         Column(outcome, BigInteger, nullable=False, server_default="0")
         for outcome in ("entered", "stale", "short_overlap", "copy", "terms", "suspect", "no_gain")
     ),
+    # While the stream has values, this is less the market's `shortlists`: see participation.py.
+    Column("not_shortlisted", BigInteger, nullable=False, server_default="0"),
+)
+
+# The stream index. It is made from the tables above, and any part of it can be made again.
+summaries = Table(
+    "summaries",
+    metadata,
+    Column("stream_id", _Id, ForeignKey("streams.id"), primary_key=True),
+    # The stream's version and blur when it was summarised.
+    Column("version", BigInteger, nullable=False),
+    Column("blur", Double, nullable=False),
+    Column("bits", LargeBinary, nullable=False),
+)
+
+# Counts the changes to each shard of `summaries`. By account, so that no upload waits for another.
+shard_changes = Table(
+    "shard_changes",
+    metadata,
+    Column("shard", BigInteger, primary_key=True),
+    Column("account_id", _Id, ForeignKey("accounts.id"), primary_key=True),
+    Column("changes", BigInteger, nullable=False),
 )
 
 books = Table(

@@ -1,6 +1,6 @@
 """Streams, each kept as a run of columnar blocks that do not overlap in time."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -8,7 +8,7 @@ import numpy as np
 import sqlalchemy as sa
 from sqlalchemy import Connection
 
-from gainmarket.shared.series import Series, Values
+from gainmarket.shared.series import Series, Times, Values
 
 from . import bulk
 from .accounts import INACTIVE_IDS
@@ -94,7 +94,9 @@ _FIRST_CHANGE = sa.select(sa.func.min(blocks.c.first_time)).where(
 )
 _HAS_VALUES = streams.c.size > 0
 _IS_ON_SALE = sa.and_(_HAS_VALUES, streams.c.account_id.not_in(INACTIVE_IDS))
-_ON_SALE = streams.select().where(_IS_ON_SALE)
+_IS_ONE_OF = streams.c.id.in_(sa.bindparam("ids"))
+_ON_SALE = streams.select().where(_IS_ON_SALE).order_by(streams.c.id)
+_SOME_ON_SALE = _ON_SALE.where(_IS_ONE_OF)
 _LATEST_BLOCKS = (
     sa.select(*blocks.c["first_time", "size"])
     .where(_OF_STREAM, blocks.c.first_time <= sa.bindparam("last"))
@@ -208,6 +210,21 @@ def read(connection: Connection, stream_id: int, first: int, last: int) -> Serie
     return decode(connection.execute(_SPAN_CONTENT, span).all()).between(first, last)
 
 
+def read_sample(connection: Connection, stream_id: int, first: int, ends: Times) -> Series:
+    """From `first` on, the last value at or before each of these rising times."""
+    span = {"stream": stream_id, "first": first, "last": int(ends[-1])}
+    parts = []
+    # A block at a time, so that a long stream is never in memory whole.
+    with connection.execute(_SPAN_CONTENT.execution_options(yield_per=8), span) as rows:
+        for row in rows:
+            block = decode([row])
+            # The first end after the block may have no later value before it.
+            start, stop = ends.searchsorted([row.first_time, row.last_time])
+            places = np.unique(block.times.searchsorted(ends[start : stop + 1], side="right") - 1)
+            parts.append(Series(block.times[places], block.values[places]))
+    return Series.joined(parts).between(first, int(ends[-1]))
+
+
 def read_latest(connection: Connection, stream_id: int, last: int, count: int) -> Series:
     """Up to `count` values that end at `last`."""
     # All but a few blocks have been filled by appends, or were larger to begin with.
@@ -231,9 +248,19 @@ def first_change(connection: Connection, stream_id: int, since_version: int) -> 
     return time
 
 
-def on_sale(connection: Connection) -> list[StreamInfo]:
-    """Every stream that has values and an active account, oldest listing first."""
-    return [StreamInfo(*row) for row in connection.execute(_ON_SALE.order_by(streams.c.id))]
+def on_sale(connection: Connection, ids: Iterable[int] | None = None) -> list[StreamInfo]:
+    """Of these streams or of all, those that have values and an active account, oldest first."""
+    if ids is None:
+        return [StreamInfo(*row) for row in connection.execute(_ON_SALE)]
+    found = (connection.execute(_SOME_ON_SALE, {"ids": some}) for some in bulk.in_parts(ids))
+    return [StreamInfo(*row) for rows in found for row in rows]
+
+
+def by_ids(connection: Connection, ids: Iterable[int]) -> list[StreamInfo]:
+    """Those of them that have values."""
+    query = streams.select().where(_HAS_VALUES, _IS_ONE_OF)
+    found = (connection.execute(query, {"ids": some}) for some in bulk.in_parts(ids))
+    return [StreamInfo(*row) for rows in found for row in rows]
 
 
 def page(connection: Connection, account_id: int, cursor: Cursor) -> Page[StreamInfo]:

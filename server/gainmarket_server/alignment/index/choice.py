@@ -42,8 +42,6 @@ def choose(candidates: Candidates, probe: Probe, room: int) -> list[int]:
     that reaches furthest ahead. The other copies stay out.
     """
     matches = candidates.matches
-    if len(matches) <= room:
-        return list(matches.keys.tolist())
     groups = _Groups(matches)
     lengths = np.array([each.length for each in RESOLUTIONS])[matches.resolutions]
     reaches = candidates.last_times + matches.lags * lengths

@@ -1,6 +1,7 @@
 """The index's inner loops: counts of the bits that two series share, as tests of independence."""
 
-from typing import Any
+from collections.abc import Callable
+from typing import Any, cast
 
 import numpy as np
 from numba import types
@@ -39,10 +40,12 @@ _LAG_COSTS = np.log(np.arange(1, FAR_LAGS + 1) * np.sum(1 / np.arange(1, FAR_LAG
 _TAIL_GAIN = np.log(6)
 
 
-@intrinsic  # type: ignore[untyped-decorator]
-def _ones(_: Any, word: Any) -> Any:
-    """The processor's own count of a word's set bits."""
+def _count_ones(_: Any, word: Any) -> Any:
+    """The processor's own count of a word's set bits, as Numba asks to be given it."""
     return types.int64(types.uint64), lambda _, builder, __, words: builder.ctpop(words[0])
+
+
+_ones = cast(Callable[[Any], int], intrinsic(_count_ones))
 
 
 @compiled
@@ -158,17 +161,18 @@ def scan(
         evidence: Minus the log of the chance of so good a match, or −∞ before any test.
         matches: (streams, 3) of the resolution, plane and lag of each best match.
     """
+    fields = words.view(np.int64)
     slots = np.empty(FAR_LAGS, np.int64)
     opposed = np.empty(FAR_LAGS, np.int64)
     for n in range(len(starts)):
         header = starts[n] + HEADER_FIELDS * resolution
-        width = np.int64(words[header + 1])
-        its_first = np.int64(words[header + 2]) // WORD + 1 - width
+        width = int(fields[header + 1])
+        its_first = int(fields[header + 2]) // WORD + 1 - width
         first = max(first_word, its_first)
         count = min(first_word + lagged.shape[2], its_first + width) - first
         if count <= 0:
             continue
-        begins = starts[n] + np.int64(words[header])
+        begins = starts[n] + fields[header]
         stream = words[begins : begins + 4 * width].reshape(4, width)
         start = first - its_first
         offset = first - first_word

@@ -1,6 +1,6 @@
 """An order's labels against a shard of the index. A stream's result depends on no other stream."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields
 from functools import cached_property
 
@@ -92,18 +92,17 @@ class Probe:
         return max((bits.planes.shape[1] for bits in self.bits.values()), default=0)
 
     def target(self, resolution: int, plane: int) -> Words:
-        """The labels' bits that a stream's plane is compared with, in the form of `Matches.bits`."""
+        """The labels' bits that a stream's plane is compared with, laid out as `Matches.bits`."""
         compared = Plane.LARGE if plane == Plane.LARGE else Plane.ABOVE
         planes = self.bits[resolution].planes[[Plane.PRESENT, compared]]
         return np.pad(planes, ((0, 0), (0, self.words - planes.shape[1])))
 
-    def search(self, shards: Iterable[Shard], bar: float, best: int) -> Matches:
+    def search(self, *shards: Shard, bar: float, best: int) -> Matches:
         """The streams whose evidence is above the bar, and the `best` few whatever theirs is."""
-        shards = list(shards) or [Shard.of([])]
         scans = [self._scan(shard) for shard in shards]
         everything = np.concatenate([evidence for evidence, _ in scans])
         least = np.inf
-        if 0 < best and len(everything):
+        if best and len(everything):
             rank = max(0, len(everything) - best)
             least = np.partition(everything, rank)[rank]
         parts = []

@@ -78,8 +78,12 @@ def screen_streams(
 ) -> list[int]:
     """The positions of the blocks that tell something about the trial's labels."""
     group = trial.group
-    if len(blocks) <= _MOST_IN_DETAIL:
-        return list(range(len(blocks)))
+    rivals = np.array([series_of(block).rivals for block in blocks], np.int64)
+    granted = np.flatnonzero(rivals == 0).tolist()
+    if len(granted) > _MOST_IN_DETAIL:
+        granted = []
+    if len(granted) == len(blocks):
+        return list(granted)
     # The filters need not run past the training rows.
     early = [block.rows(slice(group.rows[-1] + 1)) for block in blocks]
     lean = StreamSet(early, [Detail.LEAN] * len(blocks), filters, group.labelled, memo=memo)
@@ -93,13 +97,14 @@ def screen_streams(
         for places, its_sizes in zip(columns.blocks, sizes, strict=True)
     ]
     # The columns are changes, which hide that a stream drifts.
-    admitted = screen(trial.known, candidates, _unit(trial.targets), values)
+    targets = _unit(trial.targets)
+    admitted = screen(trial.known, candidates, targets, values, granted=granted, rivals=rivals)
     if group.labelled < _SHORT:
-        admitted = sorted({*admitted, *_plainly_related(candidates, _unit(trial.targets))})
+        admitted = sorted({*admitted, *_plainly_related(candidates, targets, rivals)})
     return admitted
 
 
-def _plainly_related(candidates: Sequence[Floats], targets: Floats) -> list[int]:
+def _plainly_related(candidates: Sequence[Floats], targets: Floats, rivals: Ints) -> list[int]:
     """The best few by a correlation test, with rows counted as Bartlett's formula has it."""
     columns = np.vstack(candidates, dtype=np.float64)
     rows = columns.shape[1]
@@ -110,6 +115,7 @@ def _plainly_related(candidates: Sequence[Floats], targets: Floats) -> list[int]
     chances = 2 * stdtr(freedom, -np.sqrt(freedom * explained / (1 - explained)))
     starts = np.cumsum([0, *map(len, candidates)])[:-1]
     best = np.minimum.reduceat(chances.min(axis=1), starts) * chances.size
+    best *= np.maximum(rivals / len(candidates), 1)
     return [int(n) for n in np.argsort(best)[:_MOST_PLAINLY_RELATED] if best[n] < _FALSE_ADMISSIONS]
 
 

@@ -25,6 +25,7 @@ class SeriesStream(Stream):
         staleness: For each row to predict, how many rows back the stream's latest value is.
         pace: The rows from one of its values to the next, and at least 1.
         lead: The rows by which the training labels follow it, or 0 if they do not.
+        rivals: If a search picked it without proof that it helps, from how many streams. Else 0.
         blurs: For each row, the standard deviation of the blur in the value that it reads.
         exact: For each row, that value without its blur. Like `trace`, only for the division.
     """
@@ -32,6 +33,7 @@ class SeriesStream(Stream):
     staleness: Ints
     pace: int = 1
     lead: int = 0
+    rivals: int = 0
     blurs: Floats | float = 0.0
     exact: Floats = field(default_factory=lambda: np.empty(0))
 

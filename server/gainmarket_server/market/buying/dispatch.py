@@ -29,6 +29,7 @@ from ..rules import Rules
 from .draft import Draft
 from .evaluation import Bid, Evaluation, Evaluator
 from .order_form import OrderForm
+from .shortlisting import MOST_UNINDEXED
 
 # In rows × streams. A worker cannot be interrupted, so it takes only orders that are soon over.
 _SMALL_ORDER = 1_000_000
@@ -79,7 +80,7 @@ class Dispatcher:
     def evaluate(
         self, bid: Bid, streams_on_sale: int, checkpoint: Callable[[], None]
     ) -> Evaluation:
-        is_small = not bid.form.refits and bid.form.rows * streams_on_sale <= _SMALL_ORDER
+        is_small = _is_portable(bid.form, streams_on_sale, _SMALL_ORDER)
         with self._counted(is_small), self.scheduler.turn(checkpoint, is_slow=bid.form.refits):
             if is_small and self._should_use_workers():
                 evaluation = self._evaluate_elsewhere(bid, checkpoint)
@@ -137,6 +138,7 @@ class Dispatcher:
 
     def close(self) -> None:
         self._workers.close()
+        self.evaluator.fitter.index.close()
 
     @contextmanager
     def _counted(self, is_small: bool) -> Iterator[None]:
@@ -150,7 +152,7 @@ class Dispatcher:
 
     def _suits_workers(self, form: OrderForm, streams_on_sale: int, orders_left: int) -> bool:
         cells = form.rows * streams_on_sale
-        if form.refits or cells > _SMALL_DRAFT or self._workers.size() < 2:
+        if not _is_portable(form, streams_on_sale, _SMALL_DRAFT) or self._workers.size() < 2:
             return False
         is_long = orders_left * (cells + _CELLS_AN_ORDER) >= _WORTH_STARTING_WORKERS
         return (is_long or self._workers.is_started) and self._workers.warm_up()
@@ -163,6 +165,12 @@ class Dispatcher:
     def _evaluate_elsewhere(self, bid: Bid, checkpoint: Callable[[], None]) -> Evaluation | None:
         future = self._workers.submit(partial(_evaluate_in_worker, bid))
         return None if future is None else self.result(future, checkpoint)
+
+
+def _is_portable(form: OrderForm, streams_on_sale: int, most_cells: int) -> bool:
+    """Whether a worker may take the order. In a large market, each would need its own index."""
+    is_light = not form.refits and form.rows * streams_on_sale <= most_cells
+    return is_light and streams_on_sale <= MOST_UNINDEXED
 
 
 class _Worker:

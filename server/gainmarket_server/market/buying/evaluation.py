@@ -47,6 +47,7 @@ class Evaluation:
         snapshot: For the division, or `None` if there is nothing to divide.
         outcomes: What became of each stream, by id.
         steps: From the last label to the last prediction.
+        is_shortlisted: Whether the order had its streams from the index, and passed over the rest.
     """
 
     gain: float
@@ -57,6 +58,7 @@ class Evaluation:
     snapshot: bytes | None
     outcomes: Mapping[int, Outcome]
     steps: int
+    is_shortlisted: bool
 
 
 class Evaluator:
@@ -88,6 +90,7 @@ class Evaluator:
             self._snapshot(fitted, ladder, rung) if payment else None,
             fitted.outcomes(ladder, is_sold=bool(payment)),
             int(fitted.alignment.task.ages.max()),
+            fitted.offering.shortlist is not None,
         )
 
     def best_gain(

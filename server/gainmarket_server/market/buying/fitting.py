@@ -1,7 +1,9 @@
 """An order's ladders, from the streams that its buyer may have. Nothing here reads the bid."""
 
-from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from collections.abc import Callable, Collection, Iterator, Sequence
+from dataclasses import dataclass, replace
+
+from sqlalchemy import Connection
 
 from gainmarket.errors import LimitError
 
@@ -17,9 +19,10 @@ from ...storage import streams
 from ...storage.participation import Outcome
 from ...storage.streams import StreamInfo
 from ..context import Context
-from ..selling.terms import StreamTerms, TermBook
 from .as_of import last_visible_time
+from .offering import Offering, Shortlist, offering_of
 from .order_form import OrderForm
+from .shortlisting import Search, StreamIndex
 from .supply import Supply
 
 # The calendar and the buyer's own lags take about as much room as this many streams.
@@ -31,25 +34,6 @@ _OUTCOMES = {
     Absence.SHORT: Outcome.SHORT_OVERLAP,
     Absence.SUSPECT: Outcome.SUSPECT,
 }
-
-
-@dataclass(frozen=True)
-class Offering:
-    """The market's streams as one order finds them.
-
-    Attributes:
-        admitted: Other accounts' streams whose terms admit the order, oldest listing first.
-        terms: Those streams' terms, by id.
-        own: The buyer's own streams.
-        left_out: What became of the other accounts' other streams, by id.
-        ends: How far the order may read each admitted or own stream, by id.
-    """
-
-    admitted: Sequence[StreamInfo]
-    terms: Mapping[int, StreamTerms]
-    own: Sequence[StreamInfo]
-    left_out: Mapping[int, Outcome]
-    ends: Mapping[int, int] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -98,6 +82,7 @@ class Fitter:
 
     def __init__(self, context: Context) -> None:
         self._context = context
+        self.index = StreamIndex(context)
         self._supply = Supply(context.secret, context.settings.cache_megabytes << 20)
         self._noise = mechanism.KeyedNoise(context.secret)
 
@@ -116,27 +101,21 @@ class Fitter:
         *,
         find_leads: bool = True,
         trusted: Collection[int] = (),
+        shortlist: Shortlist | None = None,
         memo: Memo = NO_MEMO,
     ) -> tuple[Alignment, Offering]:
+        """An update of a kept fit gives that fit's `trusted` streams and its `shortlist`."""
         timeline = Timeline(form.labels.times, form.wanted, form.zone)
         first, last = window(timeline)
+        search = Search(account_id, form, last, self._room(form, len(timeline.rows)))
         with self._context.database.read() as connection:
-            book = TermBook(connection, self._context.settings)
-            offering = self._offering(streams.on_sale(connection), book, account_id, form, last)
-            now = self._context.now()
-            ends = {
-                stream.id: last_visible_time(connection, stream, form.terms.as_of, now)
-                for stream in (*offering.admitted, *offering.own)
-            }
-            offering = replace(offering, ends=ends)
-            in_reach = sum(end >= first for end in ends.values())
-            self._check_size(form, len(timeline.rows), in_reach)
+            offering = self._offering(connection, search, shortlist, checkpoint)
 
             def read(some: Sequence[StreamInfo], *, is_own: bool) -> Iterator[Listing]:
                 for stream in some:
                     checkpoint()
                     blur = 0 if is_own else offering.terms[stream.id].blur
-                    until = min(last, ends[stream.id])
+                    until = min(last, offering.ends[stream.id])
                     yield self._supply.read(connection, stream, blur, first, until)
 
             alignment = align(
@@ -151,42 +130,31 @@ class Fitter:
                 trusted=trusted,
                 memo=memo,
             )
+        if offering.shortlist:
+            alignment = replace(alignment, task=_with_doubts(alignment.task, offering.shortlist))
         return alignment, offering
 
     def _offering(
         self,
-        listed: Sequence[StreamInfo],
-        book: TermBook,
-        buyer_id: int,
-        form: OrderForm,
-        last: int,
+        connection: Connection,
+        search: Search,
+        shortlist: Shortlist | None,
+        checkpoint: Callable[[], None],
     ) -> Offering:
-        """`last` is the latest time that the order can read."""
-        is_witnessed = form.witnessed_id is not None
-        # A bill on outcomes may come to nothing, so it can promise no seller a minimum.
-        most_payment = 0 if form.is_billed_on_outcomes else self._context.rules.offers.max_bid
-        admitted = []
-        terms = {}
-        own = []
-        left_out = {}
-        for stream in listed:
-            if stream.account_id == buyer_id:
-                # Through its own streams, a buyer could alter what a witness has vouched for.
-                if not is_witnessed and stream.first_time <= last:
-                    own.append(stream)
-                continue
-            if stream.id == form.witnessed_id:
-                continue
-            its_terms = book.of(stream)
-            is_admitted = its_terms.admits(buyer_id, is_witnessed=is_witnessed)
-            if not is_admitted or its_terms.min_payment > most_payment:
-                left_out[stream.id] = Outcome.TERMS
-            elif stream.first_time > last:
-                left_out[stream.id] = Outcome.SHORT_OVERLAP
-            else:
-                admitted.append(stream)
-                terms[stream.id] = its_terms
-        return Offering(admitted, terms, own, left_out)
+        shortlist = shortlist or self.index.shortlist(connection, search, checkpoint)
+        ids = None if shortlist is None else shortlist.sure | shortlist.doubtful
+        listed = streams.on_sale(connection, ids)
+        form = search.form
+        offering = offering_of(
+            self._context, connection, listed, search.buyer_id, form, search.last
+        )
+        now = self._context.now()
+        ends = {
+            stream.id: last_visible_time(connection, stream, form.terms.as_of, now)
+            for stream in (*offering.admitted, *offering.own)
+        }
+        left_out = {**(shortlist.left_out if shortlist else {}), **offering.left_out}
+        return replace(offering, ends=ends, left_out=left_out, shortlist=shortlist)
 
     def _tiers(
         self,
@@ -227,15 +195,25 @@ class Fitter:
             is_clean_only=is_clean_only,
         )
 
-    def _check_size(self, form: OrderForm, rows: int, streams_in_reach: int) -> None:
-        width = streams_in_reach + len(form.features) + len(form.terms.classes) + _BASELINE_STREAMS
-        most = self._context.settings.max_order_cells // width
-        if rows > most:
+    def _room(self, form: OrderForm, rows: int) -> int:
+        """For how many streams. Only the order's own size can refuse it."""
+        cells = self._context.settings.max_order_cells
+        width = len(form.features) + len(form.terms.classes) + _BASELINE_STREAMS
+        if rows > cells // width:
             raise LimitError(
-                f"This market fits {most:,} rows at most on so many series, and the order has "
-                f"{rows:,}, counting its gaps. Send a shorter history.",
+                f"This market fits {cells // width:,} rows at most with so many features, and the "
+                f"order has {rows:,}, counting its gaps. Send a shorter history.",
                 field="labels",
             )
+        return max(cells // rows - width, _BASELINE_STREAMS)
+
+
+def _with_doubts(task: SeriesTask, shortlist: Shortlist) -> SeriesTask:
+    marked = [
+        replace(stream, rivals=shortlist.searched) if stream.key in shortlist.doubtful else stream
+        for stream in task.streams
+    ]
+    return replace(task, streams=marked)
 
 
 def _keys(ladder: mechanism.Ladder) -> set[int]:

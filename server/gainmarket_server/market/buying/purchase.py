@@ -222,6 +222,8 @@ class Purchases:
         number = orders.add(connection, order, evaluation.forecast)
         self._pricing.learn(connection, buyer, evaluation.payments)
         participation.count(connection, evaluation.outcomes)
+        if evaluation.is_shortlisted:
+            participation.count_shortlist(connection, evaluation.outcomes.keys())
         if evaluation.snapshot is not None:
             divisions.enqueue(connection, number, evaluation.snapshot, form.refits)
         request.record(connection, {"order_id": order.order_id})

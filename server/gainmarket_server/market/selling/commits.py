@@ -5,12 +5,13 @@ from dataclasses import dataclass
 
 from gainmarket.errors import LimitError
 
-from ...storage import blur_scales, streams
+from ...storage import blur_scales, participation, streams
 from ...storage.bulk import Writes
 from ...storage.requests import Answer, Request
 from ...storage.streams import Changes, Tail, Usage
 from ..context import Context
 from .batch import Batch
+from .indexing import is_due, summarise
 from .writer import StreamWriter
 
 # Enough to show a seller what went wrong, in a reply that is stored with its request.
@@ -72,16 +73,25 @@ class Commits:
         self._add_streams(commit)
         total = Changes()
         overwritten = []
+        writers = []
         for name in commit.batch.names:
             writer = self._writer(commit.account_id, name)
             for series in commit.batch.runs(name):
                 is_new = not writer.stream.size
                 self._count(commit.account_id, Usage(is_new, writer.write(series).added))
             writer.finish()
+            writers.append(writer)
             total += writer.changes
             if _is_overwritten(writer.changes):
                 overwritten.append(name)
+        self._index(writers)
         return vars(total) | {"overwritten_streams": overwritten[:_MOST_NAMED]}
+
+    def _index(self, writers: Sequence[StreamWriter]) -> None:
+        due = [each.stream for each in writers if is_due(each.before, each.stream, each.changes)]
+        summarise(self._context, self._writes, due)
+        if listed := [each.stream.id for each in writers if not each.before.size]:
+            participation.start_counting(self._writes.flush(), listed)
 
     def _writer(self, account_id: int, name: str) -> StreamWriter:
         tail = self._tails[account_id, name]

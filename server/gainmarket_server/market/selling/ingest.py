@@ -11,7 +11,7 @@ from gainmarket.errors import NotFoundError
 from gainmarket.shared.series import check_name
 
 from ...runtime.group_commit import GroupCommit
-from ...storage import blur_scales, divisions, participation, records, streams
+from ...storage import blur_scales, divisions, participation, records, streams, summaries
 from ...storage.bulk import Writes
 from ...storage.divisions import OrderEarnings, StreamEarnings
 from ...storage.paging import Cursor, Page
@@ -60,6 +60,8 @@ def withdraw_stream(context: Context, connection: Connection, stream: StreamInfo
         ScaleKeeper(writes, stream, saved, context.keyed_hash).save()
     streams.withdraw(connection, stream)
     records.erase(connection, stream.id)
+    summaries.erase(connection, stream)
+    participation.stop_counting(connection, stream.id)
 
 
 class Ingest:

@@ -1,6 +1,6 @@
-"""A seller's terms: for each stream, over the account's defaults, over the market's."""
+"""Setting and showing a seller's terms."""
 
-from collections.abc import Collection, Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields, replace
 from typing import Any
 
@@ -9,43 +9,23 @@ from sqlalchemy import Connection
 from gainmarket.errors import InvalidInputError, LimitError
 from gainmarket.shared.series import check_name
 
-from ...settings import MOST_BLUR, Settings
-from ...storage import accounts, streams, terms, witnesses
+from ...settings import MOST_BLUR
+from ...storage import accounts, streams, terms
 from ...storage.paging import Cursor, Page
 from ...storage.requests import Answer
 from ...storage.streams import StreamInfo
 from ...storage.terms import SetTerms
 from ..accounts.registry import find_trader
 from ..context import Caller, Context
+from .indexing import Reindexer
 from .ingest import find_own_stream
+from .term_book import StreamTerms, TermBook
 
 # Every order reads every list.
 _MOST_BUYERS = 200
 # Keeps a reply within the largest message, even with full lists of long names.
 _LARGEST_PAGE = 40
 _LISTS = ("only", "never")
-
-
-@dataclass(frozen=True)
-class StreamTerms:
-    """The terms in force. They are stored by these names.
-
-    Attributes:
-        blur: In one-step errors.
-        min_payment: In millionths.
-        only, never: Account ids. An empty `only` admits all.
-    """
-
-    blur: float
-    min_payment: int = 0
-    only: Collection[int] = ()
-    never: Collection[int] = ()
-    witnessed_only: bool = False
-    on_sale: bool = True
-
-    def admits(self, buyer_id: int, *, is_witnessed: bool) -> bool:
-        is_welcome = buyer_id not in self.never and (not self.only or buyer_id in self.only)
-        return self.on_sale and is_welcome and (is_witnessed or not self.witnessed_only)
 
 
 @dataclass(frozen=True)
@@ -59,40 +39,12 @@ class ShownTerms:
 TERM_NAMES = tuple(field.name for field in fields(StreamTerms))
 
 
-class TermBook:
-    """The terms of every stream, or of one account's, as one transaction sees them."""
-
-    def __init__(
-        self,
-        connection: Connection,
-        settings: Settings,
-        account_id: int | None = None,
-        stream_ids: range | None = None,
-    ) -> None:
-        self._market_terms = StreamTerms(settings.default_blur)
-        self._witnesses = witnesses.standing(connection)
-        self._of_accounts = terms.of_accounts(connection, account_id)
-        self._of_streams = terms.of_streams(connection, stream_ids)
-        self._defaults: dict[int, StreamTerms] = {}
-
-    def defaults(self, account_id: int) -> StreamTerms:
-        if account_id not in self._defaults:
-            chosen: SetTerms = {"on_sale": account_id not in self._witnesses}
-            chosen |= self._of_accounts.get(account_id, {})
-            self._defaults[account_id] = replace(self._market_terms, **chosen)
-        return self._defaults[account_id]
-
-    def of(self, stream: StreamInfo) -> StreamTerms:
-        defaults = self.defaults(stream.account_id)
-        own = self._of_streams.get(stream.id)
-        return replace(defaults, **own) if own else defaults
-
-
 class SellerTerms:
     """Lets a seller set and read its terms."""
 
-    def __init__(self, context: Context) -> None:
+    def __init__(self, context: Context, reindexer: Reindexer) -> None:
         self._context = context
+        self._reindexer = reindexer
 
     def set(
         self, caller: Caller, request_id: str, name: str, changes: SetTerms, reset: Sequence[str]
@@ -112,16 +64,19 @@ class SellerTerms:
                 return {key: value for key, value in earlier.items() if key not in reset} | chosen
 
             if not name:
-                earlier = terms.of_accounts(connection, account_id).get(account_id, {})
+                earlier = terms.of_accounts(connection, [account_id]).get(account_id, {})
                 terms.save_for_account(connection, account_id, updated(earlier))
                 return vars(self._show(connection, account_id, [None])[0])
             stream = find_own_stream(connection, account_id, name, field="stream")
-            earlier = terms.of_streams(connection, _ids([stream])).get(stream.id, {})
+            earlier = terms.of_streams(connection, [stream.id]).get(stream.id, {})
             terms.save_for_stream(connection, stream.id, updated(earlier))
             return vars(self._show(connection, account_id, [stream])[0])
 
         request = caller.request(request_id, "terms", name, changes, sorted(reset))
-        return ShownTerms(**self._context.once(request, act, scope=account_id))
+        shown = ShownTerms(**self._context.once(request, act, scope=account_id))
+        if "blur" in (*changes, *reset):
+            self._reindexer.follow_blur(account_id, name)
+        return shown
 
     def page(self, caller: Caller, cursor: Cursor) -> Page[ShownTerms]:
         size = min(cursor.size, _LARGEST_PAGE)
@@ -133,7 +88,7 @@ class SellerTerms:
         self, connection: Connection, account_id: int, wanted: Sequence[StreamInfo | None]
     ) -> list[ShownTerms]:
         """`None` stands for the account's defaults."""
-        book = TermBook(connection, self._context.settings, account_id, _ids(filter(None, wanted)))
+        book = TermBook(connection, self._context.settings, [*filter(None, wanted)], [account_id])
         found = [book.of(stream) if stream else book.defaults(account_id) for stream in wanted]
         names = accounts.names(connection, {n for each in found for n in (*each.only, *each.never)})
         shown = []
@@ -141,11 +96,6 @@ class SellerTerms:
             lists = {key: sorted(names[n] for n in getattr(each, key)) for key in _LISTS}
             shown.append(ShownTerms(stream.name if stream else "", vars(each) | lists))
         return shown
-
-
-def _ids(some: Iterable[StreamInfo]) -> range:
-    ids = [stream.id for stream in some]
-    return range(min(ids, default=0), max(ids, default=-1) + 1)
 
 
 def _check(changes: SetTerms, reset: Sequence[str]) -> None:

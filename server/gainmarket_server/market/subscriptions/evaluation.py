@@ -55,6 +55,7 @@ def by_update(
             checkpoint,
             find_leads=False,
             trusted=kept.stream_keys,
+            shortlist=kept.shortlist,
             memo=memo,
         )
         bid = _within_budget(bid, kept.tiers, offers)

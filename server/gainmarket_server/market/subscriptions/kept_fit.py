@@ -18,7 +18,8 @@ from ...mechanism import Allocation, Offers
 from ...mechanism.kept_ladder import REFIT_EVERY, KeptLadder, RefitNeededError
 from ...mechanism.tiers import TieredLadder
 from ..buying.evaluation import Bid, Evaluation, forecast_of
-from ..buying.fitting import FittedOrder, Offering
+from ..buying.fitting import FittedOrder
+from ..buying.offering import Offering
 
 
 @dataclass
@@ -40,6 +41,7 @@ class KeptFit:
     Attributes:
         first_time: That of the first label.
         stream_keys: Those of the streams that it found fit to use, in any tier.
+        shortlist: In a large market, its updates keep to the streams that it was offered.
         tiers: Enough to charge for any bid.
         order_number, sequence: Those of the order that was fitted, once it is placed.
     """
@@ -49,6 +51,7 @@ class KeptFit:
     ) -> None:
         self.first_time = int(fitted.form.labels.times[0])
         self.stream_keys = {stream.key for stream in fitted.alignment.task.streams}
+        self.shortlist = fitted.offering.shortlist
         self.order_number = 0
         self.sequence = 0
         priced = [_Rungs(each.gains, frozenset(each.allocations)) for each in fitted.tiers.ladders]

@@ -1,0 +1,87 @@
+"""Which streams an order may have, by their sellers' terms. Nothing here reads the bid."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+
+from sqlalchemy import Connection
+
+from ...storage.participation import Outcome
+from ...storage.streams import StreamInfo
+from ..context import Context
+from ..selling.term_book import StreamTerms, TermBook
+from .order_form import OrderForm
+
+
+@dataclass(frozen=True)
+class Shortlist:
+    """The streams that the index found for an order, by id.
+
+    Attributes:
+        sure: They match the labels better than chance explains.
+        doubtful: The next best, which must still prove themselves.
+        searched: How many streams they were picked from.
+        left_out: What became of some others that matched.
+    """
+
+    sure: frozenset[int]
+    doubtful: frozenset[int]
+    searched: int
+    left_out: Mapping[int, Outcome]
+
+
+@dataclass(frozen=True)
+class Offering:
+    """The market's streams as one order finds them.
+
+    Attributes:
+        admitted: Other accounts' streams whose terms admit the order, oldest listing first.
+        terms: Those streams' terms, by id.
+        own: The buyer's own streams.
+        left_out: What became of the other accounts' other streams, by id.
+        ends: How far the order may read each admitted or own stream, by id.
+        shortlist: In a large market, the only streams that the fields above cover.
+    """
+
+    admitted: Sequence[StreamInfo]
+    terms: Mapping[int, StreamTerms]
+    own: Sequence[StreamInfo]
+    left_out: Mapping[int, Outcome]
+    ends: Mapping[int, int] = field(default_factory=dict)
+    shortlist: Shortlist | None = None
+
+
+def offering_of(
+    context: Context,
+    connection: Connection,
+    listed: Sequence[StreamInfo],
+    buyer_id: int,
+    form: OrderForm,
+    last: int,
+) -> Offering:
+    """`last` is the latest time that the order can read."""
+    book = TermBook(connection, context.settings, listed)
+    is_witnessed = form.witnessed_id is not None
+    # A bill on outcomes may come to nothing, so it can promise no seller a minimum.
+    most_payment = 0 if form.is_billed_on_outcomes else context.rules.offers.max_bid
+    admitted = []
+    terms = {}
+    own = []
+    left_out = {}
+    for stream in listed:
+        if stream.account_id == buyer_id:
+            # Through its own streams, a buyer could alter what a witness has vouched for.
+            if not is_witnessed and stream.first_time <= last:
+                own.append(stream)
+            continue
+        if stream.id == form.witnessed_id:
+            continue
+        its_terms = book.of(stream)
+        is_admitted = its_terms.admits(buyer_id, is_witnessed=is_witnessed)
+        if not is_admitted or its_terms.min_payment > most_payment:
+            left_out[stream.id] = Outcome.TERMS
+        elif stream.first_time > last:
+            left_out[stream.id] = Outcome.SHORT_OVERLAP
+        else:
+            admitted.append(stream)
+            terms[stream.id] = its_terms
+    return Offering(admitted, terms, own, left_out)

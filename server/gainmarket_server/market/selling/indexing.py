@@ -1,0 +1,168 @@
+"""Keeps each stream's summary in step with its values and its blur.
+
+A summary is made of blurred values, as all that an order reads is. It may trail its stream by a few
+dozen values, since an order compares only the earlier part of its labels with it.
+"""
+
+import threading
+from collections import defaultdict
+from collections.abc import Sequence
+
+import numpy as np
+from sqlalchemy import Connection
+
+from gainmarket.shared.series import Series
+
+from ...alignment.error_scale import ErrorScale
+from ...alignment.index.resolutions import suiting
+from ...alignment.index.summary import Summary, Update
+from ...alignment.listing import Blur, Listing
+from ...alignment.timeline import DAY, LATEST_STEPS
+from ...logs import log
+from ...storage import records, streams, summaries
+from ...storage.bulk import Writes
+from ...storage.streams import Changes, StreamInfo
+from ...storage.summaries import StoredSummary
+from ..context import Context
+from .blur_scale import scale_of
+from .term_book import TermBook
+
+# An update costs about as much as one commit, and comes after so many values or commits.
+_BETWEEN_UPDATES = 64
+# A stream that is short, or slower than twice a day, would wait too long for that.
+_BETWEEN_EARLY_UPDATES = 8
+_SHORT = 256
+# A feed may revise a few values in every commit. More than so many are summarised at once.
+_FEW_CORRECTIONS = 16
+# A longer stream is summarised from a sample: the last value in each slot.
+_READ_WHOLE = 32_768
+# Streams in one transaction, which holds up the account's uploads, or on SQLite every write.
+_REINDEXED_AT_ONCE = 32
+# A call that changes the blur of more streams than this leaves the rest to the background.
+_REINDEXED_IN_A_CALL = 256
+
+
+def is_due(before: StreamInfo, after: StreamInfo, changes: Changes) -> bool:
+    """Whether a commit that took a stream from one state to the other must update its summary."""
+    if after.version == before.version:
+        return False
+    is_slow = after.last_time - after.first_time > after.size * DAY // 2
+    is_early = is_slow or after.size < _SHORT
+    between = _BETWEEN_EARLY_UPDATES if is_early else _BETWEEN_UPDATES
+
+    def crosses(old: int, new: int) -> bool:
+        # Each stream has its own turn, so that feeds in step do not all update at once.
+        return (old + after.id) // between != (new + after.id) // between
+
+    is_rewritten = changes.corrected > min(_FEW_CORRECTIONS, after.size // _FEW_CORRECTIONS)
+    has_grown = crosses(before.size, after.size)
+    # With one value a commit the two counts run together, and one update serves both.
+    is_often_changed = changes.corrected > 0 and crosses(before.version, after.version)
+    return not before.size or is_rewritten or has_grown or is_often_changed
+
+
+def summarise(context: Context, writes: Writes, some: Sequence[StreamInfo]) -> None:
+    """Bring their summaries up to date. The transaction must hold their accounts' locks."""
+    if not some:
+        return
+    connection = writes.flush()
+    book = TermBook(connection, context.settings, some)
+    stored = summaries.find_all(connection, (stream.id for stream in some))
+    noise = Blur(context.secret)
+    for stream in some:
+        blur = book.of(stream).blur
+        summary, since = _starting_point(connection, stream, blur, stored.get(stream.id))
+        update, series = _plan(connection, stream, summary, since)
+        if blur:
+            series = _blurred(connection, stream, series, blur, noise)
+        summaries.save(writes, stream, blur, update.applied(series).encode())
+
+
+class Reindexer:
+    """Summarises the streams that have no summary, or one that was made under another blur."""
+
+    def __init__(self, context: Context) -> None:
+        self._context = context
+        self._waiting: list[StreamInfo] = []
+        self._lock = threading.Lock()
+
+    def catch_up(self) -> None:
+        """For the whole market, as after an upgrade or a change of `default_blur`."""
+        outdated = self._outdated()
+        if outdated:
+            log.info("indexing", streams=len(outdated))
+        self._reindex(outdated)
+
+    def follow_blur(self, account_id: int, name: str) -> None:
+        """After a change to the blur of one stream, or with no name to the account's default."""
+        if name:
+            with self._context.database.read() as connection:
+                stream = streams.find(connection, account_id, name)
+            outdated = [stream] if stream else []
+        else:
+            outdated = self._outdated(account_id)
+        with self._lock:
+            self._waiting += outdated[_REINDEXED_IN_A_CALL:]
+        self._reindex(outdated[:_REINDEXED_IN_A_CALL])
+
+    def work(self) -> None:
+        """Do a little of what `follow_blur` has left."""
+        some = self._waiting[:_REINDEXED_IN_A_CALL]
+        self._reindex(some)
+        with self._lock:
+            del self._waiting[: len(some)]
+
+    def _outdated(self, account_id: int | None = None) -> list[StreamInfo]:
+        with self._context.database.read() as connection:
+            found = summaries.blurs(connection, account_id)
+            book = TermBook(connection, self._context.settings, [stream for stream, _ in found])
+        return [stream for stream, blur in found if blur != book.of(stream).blur]
+
+    def _reindex(self, outdated: Sequence[StreamInfo]) -> None:
+        by_account = defaultdict(list)
+        for stream in outdated:
+            by_account[stream.account_id].append(stream.id)
+        for account_id, ids in by_account.items():
+            for start in range(0, len(ids), _REINDEXED_AT_ONCE):
+                transaction = self._context.database.write(account_id)
+                with transaction as connection, Writes(connection) as writes:
+                    current = streams.by_ids(connection, ids[start : start + _REINDEXED_AT_ONCE])
+                    summarise(self._context, writes, current)
+
+
+def _starting_point(
+    connection: Connection, stream: StreamInfo, blur: float, stored: StoredSummary | None
+) -> tuple[Summary, int]:
+    """What can be kept, and the time from which the stream may differ from it."""
+    if stored is None or stored.blur != blur:
+        return Summary(), stream.first_time
+    changed = streams.first_change(connection, stream.id, stored.version)
+    return Summary.decode(stored.bits), stream.last_time if changed is None else changed
+
+
+def _plan(
+    connection: Connection, stream: StreamInfo, summary: Summary, since: int
+) -> tuple[Update, Series]:
+    """The update, and the values that it needs."""
+    last = stream.last_time
+    if stream.size <= _READ_WHOLE:
+        series = streams.read(connection, stream.id, stream.first_time, last)
+        update = Update(summary, suiting(series.times), since, last)
+        return update, series.between(update.first_time, last)
+    latest = streams.read_latest(connection, stream.id, last, LATEST_STEPS)
+    update = Update(summary, suiting(latest.times), since, last)
+    ends = update.slot_ends(stream.first_time)
+    return update, streams.read_sample(connection, stream.id, update.first_time, ends)
+
+
+def _blurred(
+    connection: Connection, stream: StreamInfo, series: Series, blur: float, noise: Blur
+) -> Series:
+    """With the very noise that orders get, so that the summary is no second look at the values."""
+    record = scale_of(connection, stream)
+    originals = records.originals(connection, stream.id, int(series.times[0]), stream.last_time)
+    is_read = np.isin(originals.times, series.times)
+    of_these = Series(originals.times[is_read], originals.values[is_read])
+    listing = Listing(stream.id, series, np.zeros(len(series)), series.values, of_these)
+    scale = ErrorScale(record.starts, record.errors)
+    return noise.apply(listing, blur, scale, record.borrowed_keys).series
