@@ -1,5 +1,6 @@
 import argparse
 from functools import partial
+from pathlib import Path
 
 from . import (
     buying,
@@ -8,6 +9,7 @@ from . import (
     feeds,
     growth,
     horizon,
+    large_market,
     many_series,
     mechanism,
     models,
@@ -16,10 +18,14 @@ from . import (
     uploading,
 )
 
+_LARGEST = ("most-decoys", "history", "subscriptions", "forest")
+
 
 def main() -> None:
     parser = argparse.ArgumentParser(description="Prints the table in docs/performance.md.")
     parser.add_argument("--ls-spa-python", required=True, help="a Python that has ls-spa")
+    parser.add_argument("--largest", action="store_true", help="the slowest rows too")
+    parser.add_argument("--keep", type=Path, help="a folder that keeps large markets between runs")
     parser.add_argument("rows", nargs="*", help="only these")
     arguments = parser.parse_args()
     benchmarks = {
@@ -29,6 +35,8 @@ def main() -> None:
         "horizon": horizon.whole_day,
         "many": many_series.stores,
         "thousand": buying.thousand_streams,
+        "decoys": partial(large_market.among_decoys, 10_000, arguments.keep),
+        "most-decoys": partial(large_market.among_decoys, 100_000, arguments.keep),
         "shapley": partial(mechanism.shapley, arguments.ls_spa_python),
         "upload": uploading.bulk,
         "wide": uploading.wide,
@@ -51,7 +59,8 @@ def main() -> None:
     print(
         "| work | measured | beside | ratio | target | met | peak memory |\n" + "| --- " * 7 + "|"
     )
-    for name in arguments.rows or benchmarks:
+    usual = [name for name in benchmarks if arguments.largest or name not in _LARGEST]
+    for name in arguments.rows or usual:
         for row in benchmarks[name]():
             print(row, flush=True)
 
