@@ -15,10 +15,9 @@ from decimal import Decimal
 from pathlib import Path
 
 import numpy as np
-import pandas as pd
-from scipy.signal import lfilter
 
 from gainmarket import Buyer, Operator, Purchase, Seller
+from support.data import decoys
 from support.processes import Process
 
 from .markets import auckland_data
@@ -56,7 +55,8 @@ def _compare(alone: "_Market", large: "_Market", count: int) -> Iterator[Row]:
     beside = f"on the 20 real ones alone: {show(theirs)}"
     yield Row(work, show(ours), beside, ours / theirs, most_time, megabytes=memory.peak)
     gains, lone_gains = (np.array([each.gain for each in some]) for some in purchases)
-    measured = f"{gains.mean():.3f}; the worst buyer keeps {min(gains / lone_gains):.0%}"
+    worst = min(gains[lone_gains > 0] / lone_gains[lone_gains > 0])
+    measured = f"{gains.mean():.3f}; the worst buyer keeps {worst:.0%}"
     kept = gains.sum() / lone_gains.sum()
     yield Row("its gain", measured, f"{lone_gains.mean():.3f}", kept, least_gain, at_least=True)
     yield Row("the decoys' part of the pay", f"{to_decoys:.2%}", "1%", to_decoys / 0.01, 1)
@@ -152,13 +152,3 @@ def _build(folder: Path, count: int) -> None:
 def _new_key(operator: Operator, name: str, role: str) -> str:
     operator.open_account(name)
     return operator.create_key(name, role).api_key
-
-
-def decoys(times: pd.DatetimeIndex, count: int, rng: np.random.Generator) -> pd.DataFrame:
-    """Each has a daily, a weekly and a yearly wave, and slow noise. Half are skewed like counts."""
-    turns = 2 * np.pi * np.arange(len(times)) / np.array([[24], [168], [8766]])
-    values = rng.normal(size=(count, 6)) @ np.vstack([np.sin(turns), np.cos(turns)])
-    for row, memory in zip(values, rng.uniform(0.5, 0.995, count), strict=True):
-        row += lfilter([np.sqrt(1 - memory**2)], [1, -memory], rng.normal(size=len(times)))
-    values[::2] = np.exp(values[::2] / 3)
-    return pd.DataFrame(values.T, times, [f"decoy-{n}" for n in range(count)])

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
+from scipy.signal import lfilter
 
 
 @dataclass(frozen=True)
@@ -43,3 +44,21 @@ def make_world(rows=600, ahead=24, seed=0, freq="h", tz=None):
 
 def rmse(predictions, truth):
     return float(np.sqrt(np.mean((np.asarray(predictions) - np.asarray(truth)) ** 2)))
+
+
+def wander(rng, shape, memory=0.9):
+    """Noise of variance 1 that keeps so much of each value in the next, along the last axis."""
+    return lfilter([np.sqrt(1 - memory**2)], [1, -memory], rng.normal(size=shape))
+
+
+def decoys(times, count, rng):
+    """Hourly streams of no use: a daily, a weekly and a yearly wave, and slow noise.
+
+    Half are skewed, as counts are.
+    """
+    turns = 2 * np.pi * np.arange(len(times)) / np.array([[24], [168], [8766]])
+    values = rng.normal(size=(count, 6)) @ np.vstack([np.sin(turns), np.cos(turns)])
+    for row, memory in zip(values, rng.uniform(0.5, 0.995, count), strict=True):
+        row += wander(rng, len(times), memory)
+    values[::2] = np.exp(values[::2] / 3)
+    return pd.DataFrame(values.T, times, [f"decoy-{n}" for n in range(count)])

@@ -47,6 +47,8 @@ _FORGET_SECONDS = 60
 _INDEX_SECONDS = 2
 # Between the batches of streams that are summarised again under a new blur.
 _REINDEX_PAUSE_SECONDS = 0.25
+# How long streams may stay out of the index, if the replica that was adding them dies.
+_CATCH_UP_SECONDS = 600
 
 
 @dataclass(frozen=True)
@@ -89,8 +91,8 @@ class Market:
         self._dispatcher = Dispatcher(context)
         self.accounts = Accounts(context)
         self.lifecycle = Lifecycle(context)
-        self.ingest = Ingest(context, self.accounts)
         self._reindexer = Reindexer(context)
+        self.ingest = Ingest(context, self.accounts, self._reindexer)
         self.terms = SellerTerms(context, self._reindexer)
         self.grants = Grants(context)
         self.settlement = Settlement(context)
@@ -114,6 +116,7 @@ class Market:
         self._refresh_index()
         self.repeat("index", self._refresh_index, every=_INDEX_SECONDS)
         self.repeat("reindex", self._reindexer.work, every=_REINDEX_PAUSE_SECONDS)
+        self.repeat("index-gaps", self._reindexer.catch_up, every=_CATCH_UP_SECONDS)
         self.repeat("holds", self._holds.sweep, every=_SWEEP_SECONDS)
         self.repeat("periods", self.subscriptions.billing.settle_ready, every=_SWEEP_SECONDS)
         self.repeat("subscriptions", self.subscriptions.poll, every=_SUBSCRIPTION_POLL_SECONDS)

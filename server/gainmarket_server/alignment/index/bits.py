@@ -39,7 +39,7 @@ class Plane(IntEnum):
     ABOVE = 1
     # The same, of the distance from the series' centre. It shows an effect that is U-shaped.
     OUTWARD = 2
-    # It shows an effect of rare events, or one whose sign varies.
+    # The surprise is large for its time of day. It shows an effect of rare events.
     LARGE = 3
 
 
@@ -69,7 +69,7 @@ class Bits:
 
     def after(self, earlier: "Bits", word: int) -> "Bits":
         """These bits from that word on, and the earlier ones before it."""
-        first = min(earlier.first_word, word)
+        first = min(earlier.first_word, max(word, self.first_word))
         planes = np.zeros((len(Plane), self.last_slot // WORD + 1 - first), np.uint64)
         kept = earlier.planes[:, : max(0, word - earlier.first_word)]
         planes[:, : kept.shape[1]] = kept

@@ -24,10 +24,16 @@ FAR_LAGS = 192
 # Far lags are most of a scan's time. They read so many words, and a slower resolution has fewer.
 _FAR_WORDS = 16
 _SLOWER_FAR_LAGS = 48
+# A relation may change sign, as heating turns to cooling. It is sought in spells of so many words,
+# at the first few lags.
+_SPELL_WORDS = 8
+_SPELL_LAGS = 2
 # With fewer slots in common, no count tells anything.
 _FEWEST_SLOTS = 12
 # Surprises a season apart share terms, which adds this much to the variance of a count.
 _SEASONAL_INFLATION = 1.1
+# Unrelated series are restless in the same seasons, so large surprises coincide this much more.
+_SHARED_UNREST = 1.4
 
 # A stream gets hundreds of tests. Each has a share of its chance of a false alarm, and its evidence
 # is z²/2 less the log of one over that share. The likeliest kinds of relation get the most.
@@ -90,6 +96,27 @@ def _of_coincidences(count: int, expected: float) -> float:
 
 
 @compiled
+def _of_spells(
+    present: Words, above: Words, y_present: Words, y_above: Words, inflation: float
+) -> float:
+    """The same for a correlation whose sign changes with the seasons, by Chernoff's bound on χ²."""
+    spells = 0
+    squares = 0.0
+    for start in range(0, len(present), _SPELL_WORDS):
+        slots = opposed = 0
+        for w in range(start, min(start + _SPELL_WORDS, len(present))):
+            shared = present[w] & y_present[w]
+            slots += _ones(shared)
+            opposed += _ones((above[w] ^ y_above[w]) & shared)
+        if slots >= _FEWEST_SLOTS:
+            spells += 1
+            squares += (slots - 2 * opposed) ** 2 / (slots * inflation)
+    if spells < 2 or squares <= spells:
+        return 0.0
+    return float(squares - spells - spells * np.log(squares / spells)) / 2
+
+
+@compiled
 def _near(stream: Words, lagged: Words, start: int, offset: int, count: int) -> Any:
     """The best test at the near lags: its evidence, the stream's plane that it read, and the lag.
 
@@ -129,8 +156,14 @@ def _near(stream: Words, lagged: Words, start: int, offset: int, count: int) -> 
         curved /= _inflation(outward_memory, y_memory)
         event_inflation = max(inflation, _inflation(large_memory, y_large_memory))
         signed = (events - 2 * opposed_events) ** 2 / (2 * max(events, 1))
-        of_events = max(signed, _of_coincidences(events, slots * rare * y_rare)) / event_inflation
+        of_events = (
+            max(signed, _of_coincidences(events, _SHARED_UNREST * slots * rare * y_rare))
+            / event_inflation
+        )
         cost = _LAG_COSTS[lag]
+        if lag < _SPELL_LAGS:
+            varying = _of_spells(present, above, y_present, y_above, inflation)
+            plain = max(plain, varying - _OTHER_COST)
         for evidence, plane in (
             (plain - cost - _PLAIN_COST, _ABOVE),
             (curved - cost - _OTHER_COST, _OUTWARD),

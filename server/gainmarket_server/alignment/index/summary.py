@@ -67,7 +67,8 @@ class Update:
                 changed = min(resolution.slot(since), kept.last_slot)
                 if number != numbers[0] and last_slot - changed < _SLOTS_BETWEEN_UPDATES:
                     continue
-                first_slot = max(first_slot, changed)
+                # From a little earlier, for any changes that were too few for an update.
+                first_slot = max(first_slot, changed - _SLOTS_BETWEEN_UPDATES)
             else:
                 self._kept.pop(number, None)
             self._first_words[number] = first_slot // WORD

@@ -32,7 +32,7 @@ MOST_UNINDEXED = 256
 
 # So many streams are expected to match by chance, whatever the market's size. More would let in
 # weaker real ones too, and each costs the fit a little time and accuracy.
-_FALSE_MATCHES = 2
+_FALSE_MATCHES = 0.5
 # Up to so many sure matches are all listed, copies too, and the forecaster takes them unscreened.
 _ALL_LISTED = 64
 # Beyond that, a varied choice of so many. A fit takes no more.

@@ -8,7 +8,7 @@ from gainmarket.errors import LimitError
 from ...storage import blur_scales, participation, streams
 from ...storage.bulk import Writes
 from ...storage.requests import Answer, Request
-from ...storage.streams import Changes, Tail, Usage
+from ...storage.streams import Changes, StreamInfo, Tail, Usage
 from ..context import Context
 from .batch import Batch
 from .indexing import is_due, summarise
@@ -18,6 +18,9 @@ from .writer import StreamWriter
 _MOST_NAMED = 20
 # A regular upload may revise its last few values, beside the new ones that it adds.
 _FEW_REVISIONS = 10
+# More new streams are summarised after the transaction, which on SQLite holds up every other write.
+# A commit in a group has too few values to bring so many.
+_MOST_NEW_SUMMARIES = 128
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,12 +45,16 @@ class Commits:
     """Reads at once what some commits need to know. No two of them may share a stream.
 
     The transaction must hold their accounts' locks.
+
+    Attributes:
+        unsummarised: New streams that the caller must add to the index, after the transaction.
     """
 
     def __init__(self, context: Context, writes: Writes, commits: Sequence[Commit]) -> None:
         connection = writes.flush()
         self._context = context
         self._writes = writes
+        self.unsummarised: list[StreamInfo] = []
         self._usage = streams.usage_of(connection, {commit.account_id for commit in commits})
         self._tails = streams.tails(connection, [key for one in commits for key in one.streams])
         ids = (tail.stream.id for tail in self._tails.values())
@@ -88,10 +95,15 @@ class Commits:
         return vars(total) | {"overwritten_streams": overwritten[:_MOST_NAMED]}
 
     def _index(self, writers: Sequence[StreamWriter]) -> None:
+        new = [each.stream for each in writers if not each.before.size]
         due = [each.stream for each in writers if is_due(each.before, each.stream, each.changes)]
+        if new:
+            participation.start_counting(self._writes.flush(), [stream.id for stream in new])
+        if len(new) > _MOST_NEW_SUMMARIES:
+            self.unsummarised += new
+        else:
+            due += new
         summarise(self._context, self._writes, due)
-        if listed := [each.stream.id for each in writers if not each.before.size]:
-            participation.start_counting(self._writes.flush(), listed)
 
     def _writer(self, account_id: int, name: str) -> StreamWriter:
         tail = self._tails[account_id, name]

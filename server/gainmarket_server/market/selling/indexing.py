@@ -6,7 +6,7 @@ dozen values, since an order compares only the earlier part of its labels with i
 
 import threading
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 from sqlalchemy import Connection
@@ -19,7 +19,8 @@ from ...alignment.index.summary import Summary, Update
 from ...alignment.listing import Blur, Listing
 from ...alignment.timeline import DAY, LATEST_STEPS
 from ...logs import log
-from ...storage import records, streams, summaries
+from ...storage import blur_scales, records, streams, summaries
+from ...storage.blur_scales import BlurScale
 from ...storage.bulk import Writes
 from ...storage.streams import Changes, StreamInfo
 from ...storage.summaries import StoredSummary
@@ -36,15 +37,15 @@ _SHORT = 256
 _FEW_CORRECTIONS = 16
 # A longer stream is summarised from a sample: the last value in each slot.
 _READ_WHOLE = 32_768
-# Streams in one transaction, which holds up the account's uploads, or on SQLite every write.
-_REINDEXED_AT_ONCE = 32
+# Streams in one transaction. More are fewer syncs, and more to do again if they change meanwhile.
+_REINDEXED_AT_ONCE = 128
 # A call that changes the blur of more streams than this leaves the rest to the background.
 _REINDEXED_IN_A_CALL = 256
 
 
 def is_due(before: StreamInfo, after: StreamInfo, changes: Changes) -> bool:
-    """Whether a commit that took a stream from one state to the other must update its summary."""
-    if after.version == before.version:
+    """Whether a commit that took a stream from one state to the other outdates its summary."""
+    if not before.size or after.version == before.version:
         return False
     is_slow = after.last_time - after.first_time > after.size * DAY // 2
     is_early = is_slow or after.size < _SHORT
@@ -58,24 +59,33 @@ def is_due(before: StreamInfo, after: StreamInfo, changes: Changes) -> bool:
     has_grown = crosses(before.size, after.size)
     # With one value a commit the two counts run together, and one update serves both.
     is_often_changed = changes.corrected > 0 and crosses(before.version, after.version)
-    return not before.size or is_rewritten or has_grown or is_often_changed
+    return is_rewritten or has_grown or is_often_changed
 
 
 def summarise(context: Context, writes: Writes, some: Sequence[StreamInfo]) -> None:
     """Bring their summaries up to date. The transaction must hold their accounts' locks."""
-    if not some:
-        return
-    connection = writes.flush()
+    if some:
+        for stream, blur, bits in _summaries(context, writes.flush(), some):
+            summaries.save(writes, stream, blur, bits)
+
+
+def _summaries(
+    context: Context, connection: Connection, some: Sequence[StreamInfo]
+) -> Iterator[tuple[StreamInfo, float, bytes]]:
+    """Each stream with its blur and its new summary."""
+    ids = [stream.id for stream in some]
     book = TermBook(connection, context.settings, some)
-    stored = summaries.find_all(connection, (stream.id for stream in some))
+    stored = summaries.find_all(connection, ids)
+    scales = blur_scales.find_all(connection, ids)
     noise = Blur(context.secret)
     for stream in some:
         blur = book.of(stream).blur
         summary, since = _starting_point(connection, stream, blur, stored.get(stream.id))
         update, series = _plan(connection, stream, summary, since)
         if blur:
-            series = _blurred(connection, stream, series, blur, noise)
-        summaries.save(writes, stream, blur, update.applied(series).encode())
+            scale = scales.get(stream.id) or scale_of(connection, stream)
+            series = _blurred(connection, series, blur, scale, noise)
+        yield stream, blur, update.applied(series).encode()
 
 
 class Reindexer:
@@ -87,11 +97,11 @@ class Reindexer:
         self._lock = threading.Lock()
 
     def catch_up(self) -> None:
-        """For the whole market, as after an upgrade or a change of `default_blur`."""
+        """For the whole market, as after an upgrade, a crash or a change of `default_blur`."""
         outdated = self._outdated()
         if outdated:
             log.info("indexing", streams=len(outdated))
-        self._reindex(outdated)
+        self.reindex(outdated)
 
     def follow_blur(self, account_id: int, name: str) -> None:
         """After a change to the blur of one stream, or with no name to the account's default."""
@@ -103,12 +113,20 @@ class Reindexer:
             outdated = self._outdated(account_id)
         with self._lock:
             self._waiting += outdated[_REINDEXED_IN_A_CALL:]
-        self._reindex(outdated[:_REINDEXED_IN_A_CALL])
+        self.reindex(outdated[:_REINDEXED_IN_A_CALL])
+
+    def reindex(self, some: Sequence[StreamInfo]) -> None:
+        by_account = defaultdict(list)
+        for stream in some:
+            by_account[stream.account_id].append(stream.id)
+        for account_id, ids in by_account.items():
+            for start in range(0, len(ids), _REINDEXED_AT_ONCE):
+                self._reindex_some(account_id, ids[start : start + _REINDEXED_AT_ONCE])
 
     def work(self) -> None:
         """Do a little of what `follow_blur` has left."""
         some = self._waiting[:_REINDEXED_IN_A_CALL]
-        self._reindex(some)
+        self.reindex(some)
         with self._lock:
             del self._waiting[: len(some)]
 
@@ -118,16 +136,21 @@ class Reindexer:
             book = TermBook(connection, self._context.settings, [stream for stream, _ in found])
         return [stream for stream, blur in found if blur != book.of(stream).blur]
 
-    def _reindex(self, outdated: Sequence[StreamInfo]) -> None:
-        by_account = defaultdict(list)
-        for stream in outdated:
-            by_account[stream.account_id].append(stream.id)
-        for account_id, ids in by_account.items():
-            for start in range(0, len(ids), _REINDEXED_AT_ONCE):
-                transaction = self._context.database.write(account_id)
-                with transaction as connection, Writes(connection) as writes:
-                    current = streams.by_ids(connection, ids[start : start + _REINDEXED_AT_ONCE])
-                    summarise(self._context, writes, current)
+    def _reindex_some(self, account_id: int, ids: Sequence[int]) -> None:
+        """The work is done before the lock is taken, and again only for what has changed since."""
+        context = self._context
+        with context.database.read() as connection:
+            drafts = _summaries(context, connection, streams.by_ids(connection, ids))
+            made = {(stream, blur): bits for stream, blur, bits in drafts}
+        with context.database.write(account_id) as connection, Writes(connection) as writes:
+            current = streams.by_ids(connection, ids)
+            book = TermBook(connection, context.settings, current)
+            for stream in current:
+                blur = book.of(stream).blur
+                if bits := made.get((stream, blur)):
+                    summaries.save(writes, stream, blur, bits)
+                else:
+                    summarise(context, writes, [stream])
 
 
 def _starting_point(
@@ -156,13 +179,13 @@ def _plan(
 
 
 def _blurred(
-    connection: Connection, stream: StreamInfo, series: Series, blur: float, noise: Blur
+    connection: Connection, series: Series, blur: float, record: BlurScale, noise: Blur
 ) -> Series:
     """With the very noise that orders get, so that the summary is no second look at the values."""
-    record = scale_of(connection, stream)
-    originals = records.originals(connection, stream.id, int(series.times[0]), stream.last_time)
+    span = int(series.times[0]), int(series.times[-1])
+    originals = records.originals(connection, record.stream_id, *span)
     is_read = np.isin(originals.times, series.times)
     of_these = Series(originals.times[is_read], originals.values[is_read])
-    listing = Listing(stream.id, series, np.zeros(len(series)), series.values, of_these)
+    listing = Listing(record.stream_id, series, np.zeros(len(series)), series.values, of_these)
     scale = ErrorScale(record.starts, record.errors)
     return noise.apply(listing, blur, scale, record.borrowed_keys).series

@@ -25,6 +25,7 @@ from .blur_scale import ScaleKeeper
 from .commit_group import store_group
 from .commits import Commit, Commits
 from .demand import Demand, recent_demand
+from .indexing import Reindexer
 
 # A batch of more values has a transaction of its own, since it would keep a group waiting.
 _MOST_GROUPED_VALUES = 128
@@ -67,10 +68,11 @@ def withdraw_stream(context: Context, connection: Connection, stream: StreamInfo
 class Ingest:
     """What a seller can do with its streams, within its account's limits."""
 
-    def __init__(self, context: Context, accounts: Accounts) -> None:
+    def __init__(self, context: Context, accounts: Accounts, reindexer: Reindexer) -> None:
         self._context = context
         self._database = context.database
         self._accounts = accounts
+        self._reindexer = reindexer
         self._groups = GroupCommit(partial(store_group, context), _LARGEST_GROUP)
 
     def batch(self) -> AbstractContextManager[Batch]:
@@ -84,12 +86,19 @@ class Ingest:
         return Stored(**answer or self._commit_alone(caller, commit))
 
     def _commit_alone(self, caller: Caller, commit: Commit) -> Answer:
+        unsummarised: list[StreamInfo] = []
+
         def act(connection: Connection) -> Answer:
             with Writes(connection) as writes:
-                return Commits(self._context, writes, [commit]).store(commit)
+                commits = Commits(self._context, writes, [commit])
+                answer = commits.store(commit)
+            unsummarised.extend(commits.unsummarised)
+            return answer
 
         self._accounts.authenticate(caller.api_key, Role.SELLER)
-        return self._context.once(commit.request, act, scope=caller.account_id)
+        answer = self._context.once(commit.request, act, scope=caller.account_id)
+        self._reindexer.reindex(unsummarised)
+        return answer
 
     def withdraw(self, caller: Caller, request_id: str, name: str) -> None:
         def act(connection: Connection) -> Answer:
