@@ -71,7 +71,7 @@ def test_a_bit_says_whether_the_value_was_above_its_usual():
 
 def test_no_bit_depends_on_a_later_value():
     values = noise(np.random.default_rng(0), memory=0.8)
-    changed = values.where(HOURS < HOURS[3000], 50 - 9 * values)
+    changed = values.where(HOURS[3000] > HOURS, 50 - 9 * values)
     before, after = (hourly_bits(summary_of(each), HOURS) for each in (values, changed))
     assert np.array_equal(before[:, :3000], after[:, :3000])
     assert not np.array_equal(before[:, 3000:], after[:, 3000:])
@@ -198,7 +198,7 @@ def test_the_matches_are_the_same_however_the_streams_are_sharded(useless):
 
 def test_what_a_stream_does_after_the_labels_changes_nothing():
     labels, stream = _late(np.random.default_rng(0), 1)
-    changed = stream.where(HOURS <= HOURS[2990], 100 + stream.abs().cumsum())
+    changed = stream.where(HOURS[2990] >= HOURS, 100 + stream.abs().cumsum())
     one, other = (matches(labels[:2991], [each]) for each in (stream, changed))
     assert one.evidence == other.evidence
     assert np.array_equal(one.bits, other.bits)

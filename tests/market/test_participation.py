@@ -30,7 +30,9 @@ def test_each_order_is_counted_once_under_its_cause(open_market, database_url, w
     world.buy(market.buyer("shop", funds=100))
     market.operator.settle()
     expected = {name: {cause: 2 * (cause == name) for cause in causes} for name in causes}
-    assert seller.participation().to_dict("index") == expected
+    counts = seller.participation()
+    assert not counts.pop("not_shortlisted").any()
+    assert counts.to_dict("index") == expected
 
     world.buy(buyer, bid=0)
     assert seller.participation().loc["entered", ["entered", "no_gain"]].tolist() == [2, 1]

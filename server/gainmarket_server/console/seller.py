@@ -35,6 +35,10 @@ _CAUSES = {
     "terms": ("Your terms", "Your own terms kept it out. Loosen them to sell more."),
     "suspect": ("Odd values", "Its latest values were out of keeping with its history."),
     "no_gain": ("No gain", "It added nothing that the buyer paid for, or the bid was too low."),
+    "not_shortlisted": (
+        "Not shortlisted",
+        "Among very many streams, it was not one of those that best matched the buyer’s history.",
+    ),
 }
 
 

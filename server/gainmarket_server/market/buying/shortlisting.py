@@ -68,6 +68,7 @@ class StreamIndex:
     def __init__(self, context: Context) -> None:
         self._context = context
         self._shards: Shards[Shard] = Shards(context.compute.cluster)
+        self._is_warm = False
 
     def shortlist(
         self, connection: Connection, search: Search, checkpoint: Callable[[], None]
@@ -95,8 +96,15 @@ class StreamIndex:
     def refresh(self) -> None:
         """Load what has changed, so that the next order need not."""
         with self._context.database.read() as connection:
-            if streams.usage(connection).streams > MOST_UNINDEXED:
-                self._shards.refresh(_source(connection), lambda: None)
+            if streams.usage(connection).streams <= MOST_UNINDEXED:
+                return
+            source = _source(connection)
+            self._shards.refresh(source, lambda: None)
+            if not self._is_warm:
+                # A search for nothing, which loads the compiled scan.
+                probe = Probe.of(Series(np.arange(2), np.zeros(2)))
+                self._shards.run(partial(probe.search, bar=math.inf, best=0), source, lambda: None)
+                self._is_warm = True
 
     def close(self) -> None:
         self._shards.close()
