@@ -271,3 +271,16 @@ def test_a_gap_in_any_type_of_column_stays_a_gap(market):
     for names in ("ab", "ac"):
         seller.upload(pd.DataFrame({name: columns[name] for name in names}, HOURS[:2]))
     assert seller.streams().rows.to_dict() == {"a": 2, "b": 1, "c": 1}
+
+
+def test_a_long_upload_is_stored_whole_or_not_at_all(open_market, database_url):
+    market = open_market(database_url=database_url, max_stored_values=300_000)
+    seller, rng = market.seller("shop"), np.random.default_rng(0)
+    times = pd.to_datetime(np.cumsum(rng.integers(1, 3, 400_000)), unit="s")
+    long = pd.Series(rng.normal(size=len(times)), times)
+    # So that each run of values starts in the middle of an open block.
+    seller.upload(long[:100])
+    with pytest.raises(LimitError):
+        seller.upload(long[100:])
+    assert seller.upload(long[100:300_000]) == Receipt(added=299_900)
+    assert seller.upload(long[:300_000]) == Receipt(unchanged=300_000)

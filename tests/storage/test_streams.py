@@ -43,7 +43,7 @@ def test_any_run_of_writes_reads_back_as_a_dictionary_would(database_url, monkey
             with Writes(connection) as writes:
                 if is_later and rng.random() < 0.7:
                     (tail,) = streams.tails(connection, [(account.id, "s")]).values()
-                    stream = streams.append(writes, tail, new)
+                    stream = streams.append(writes, tail, new).stream
                 else:
                     stream, changes, old = streams.write(writes, stream, new)
                     assert changes == streams.Changes(added, len(new) - added - same, same)

@@ -7,6 +7,7 @@ one by one, and either costs more than the database's own work.
 
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
 from itertools import chain
 from typing import Any, Self
 
@@ -17,7 +18,9 @@ Values = tuple[Any, ...]
 # Far below the most parameters that either database takes in one statement.
 _ROWS_A_STATEMENT = 1000
 # Of blobs that wait to be written. More means fewer statements, and more memory.
-_MOST_WAITING_BYTES = 1 << 20
+_MOST_WAITING_BYTES = 4 << 20
+# Larger blobs go a row at a time. SQLite would copy them twice more for a statement on many rows.
+_LARGE_BLOB_BYTES = 32 << 10
 
 
 def in_parts(ids: Iterable[int]) -> Iterator[list[int]]:
@@ -29,16 +32,24 @@ def in_parts(ids: Iterable[int]) -> Iterator[list[int]]:
 
 def execute(connection: Connection, statement: str, rows: Sequence[Values]) -> list[Any]:
     """Returns the statement's own rows, if it has any."""
-    mark = "?" if connection.dialect.name == "sqlite" else "%s"
     found: list[Any] = []
     for start in range(0, len(rows), _ROWS_A_STATEMENT):
         some = rows[start : start + _ROWS_A_STATEMENT]
-        one = f"({','.join([mark] * len(some[0]))})"
-        text = statement.format(rows=f"VALUES {','.join([one] * len(some))}")
+        text = _with_rows(connection, statement, len(some), len(some[0]))
         result = connection.exec_driver_sql(text, tuple(chain.from_iterable(some)))
         if result.returns_rows:
             found += result.all()
     return found
+
+
+def _with_rows(connection: Connection, statement: str, count: int, width: int) -> str:
+    mark = "?" if connection.dialect.name == "sqlite" else "%s"
+    row = f"({','.join([mark] * width)})"
+    return statement.format(rows=f"VALUES {','.join([row] * count)}")
+
+
+# By statement, and whether their blobs are large.
+_Waiting = defaultdict[tuple[str, bool], list[Values]]
 
 
 class Writes:
@@ -49,26 +60,51 @@ class Writes:
 
     def __init__(self, connection: Connection) -> None:
         self._connection = connection
-        self._waiting: defaultdict[str, list[Values]] = defaultdict(list)
+        self._waiting: _Waiting = defaultdict(list)
         self._bytes = 0
+        self._sender: ThreadPoolExecutor | None = None
+        self._sending: Future[None] | None = None
 
     def add(self, statement: str, *rows: Values, blob_bytes: int = 0) -> None:
-        self._waiting[statement] += rows
+        if not rows:
+            return
+        self._waiting[statement, blob_bytes > _LARGE_BLOB_BYTES * len(rows)] += rows
         self._bytes += blob_bytes
         if self._bytes > _MOST_WAITING_BYTES:
             self.flush()
 
     def flush(self) -> Connection:
         """Send what waits, and return the connection, whose reads now see it."""
-        for statement, rows in self._waiting.items():
-            execute(self._connection, statement, rows)
-        self._waiting.clear()
-        self._bytes = 0
+        self._send(self._take_waiting())
         return self._connection
+
+    def start_flush(self) -> None:
+        """Send what waits on another thread. Leave the connection alone until the next `flush`."""
+        self._sender = self._sender or ThreadPoolExecutor(1, "gainmarket-writes")
+        self._sending = self._sender.submit(self._send, self._take_waiting())
 
     def __enter__(self) -> Self:
         return self
 
     def __exit__(self, error_type: type[BaseException] | None, *_: object) -> None:
+        if self._sender is not None:
+            self._sender.shutdown()
         if error_type is None:
             self.flush()
+
+    def _take_waiting(self) -> _Waiting:
+        """Once all that came before it is sent."""
+        if self._sending is not None:
+            self._sending.result()
+        taken = self._waiting
+        self._waiting = defaultdict(list)
+        self._bytes = 0
+        return taken
+
+    def _send(self, waiting: _Waiting) -> None:
+        connection = self._connection
+        for (statement, is_large), rows in waiting.items():
+            if is_large:
+                connection.exec_driver_sql(_with_rows(connection, statement, 1, len(rows[0])), rows)
+            else:
+                execute(connection, statement, rows)

@@ -165,10 +165,11 @@ def add(connection: Connection, account_id: int, *names: str) -> list[StreamInfo
     return [StreamInfo(*row) for row in rows]
 
 
-def append(writes: Writes, tail: Tail, new: Series) -> StreamInfo:
+def append(writes: Writes, tail: Tail, new: Series) -> Tail:
     """As `write`, for values later than any that the stream has. It reads nothing."""
-    _put_blocks(writes, tail.stream, new, after=tail.open_block)
-    return _put_written(writes, tail.stream, new, len(new))
+    last = _put_blocks(writes, tail.stream, new, after=tail.open_block)
+    stream = _put_written(writes, tail.stream, new, len(new))
+    return Tail(stream, last if last.size < _OPEN_BLOCK_ROWS else None)
 
 
 def write(writes: Writes, stream: StreamInfo, new: Series) -> tuple[StreamInfo, Changes, Values]:
@@ -298,16 +299,21 @@ def _merge(old: Series, new: Series) -> tuple[Series, Values]:
 
 def _put_blocks(
     writes: Writes, stream: StreamInfo, series: Series, after: Block | None = None
-) -> None:
-    """Each replaces any block that starts at its time. The first carries on from `after`."""
+) -> Block:
+    """Each replaces any that starts at its time. The first carries on from `after`.
+
+    Returns the last.
+    """
     start = 0
-    while start < len(series):
+    while True:
         stop = start + _BLOCK_ROWS - (after.size if after else 0)
         block = encode(Series(series.times[start:stop], series.values[start:stop]))
         if after:
             block = joined(after, block)
         row = (stream.id, stream.version + 1, block.size, *block)
         writes.add(_PUT_BLOCKS, row, blob_bytes=len(block.data))
+        if stop >= len(series):
+            return block
         start = stop
         after = None
 

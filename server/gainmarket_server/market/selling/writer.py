@@ -55,8 +55,7 @@ class StreamWriter:
         if inside or stream is not self._tail.stream:
             changes = self._merge(new, inside)
         else:
-            self.stream = streams.append(self._writes, self._tail, new)
-            changes = Changes(added=len(new))
+            changes = self._append(new)
         self.changes += changes
         if inside < len(new):
             later = Series(new.times[inside:], new.values[inside:])
@@ -71,6 +70,14 @@ class StreamWriter:
         if self._first_appended is not None:
             span = self._first_appended, stream.last_time
             records.add_arrival(self._writes, Arrival(stream.id, stream.version, self._now, *span))
+
+    def _append(self, new: Series) -> Changes:
+        if self.stream is not self.before:
+            # The run before goes to the database while this one is packed and measured.
+            self._writes.start_flush()
+        self._tail = streams.append(self._writes, self._tail, new)
+        self.stream = self._tail.stream
+        return Changes(added=len(new))
 
     def _merge(self, new: Series, inside: int) -> Changes:
         """Write values of which the first `inside` are no later than the stream's last."""
