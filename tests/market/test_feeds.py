@@ -168,10 +168,11 @@ def test_many_appends_take_no_more_statements_than_one(open_market, database_url
     gate, rng = Gate(market), np.random.default_rng(0)
     sellers = [market.seller(str(number)) for number in range(8)]
     for seller in sellers:
-        seller.upload(rows(0, 100, value=rng.normal(size=100)))
-    gate.together(partial(sellers[0].upload, rows(100)))
+        # Of a size at which no summary is due.
+        seller.upload(rows(0, 260, value=rng.normal(size=260)))
+    gate.together(partial(sellers[0].upload, rows(260)))
     for_one = gate.statements
-    receipts = gate.together(*(partial(seller.upload, rows(101)) for seller in sellers))
+    receipts = gate.together(*(partial(seller.upload, rows(261)) for seller in sellers))
     assert (receipts, gate.stored) == ([Receipt(added=1)] * 8, [True] * 8)
     assert gate.statements == for_one
 

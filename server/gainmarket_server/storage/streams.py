@@ -221,8 +221,9 @@ def read_sample(connection: Connection, stream_id: int, first: int, ends: Times)
             block = decode([row])
             # The first end after the block may have no later value before it.
             start, stop = ends.searchsorted([row.first_time, row.last_time])
-            places = np.unique(block.times.searchsorted(ends[start : stop + 1], side="right") - 1)
-            parts.append(Series(block.times[places], block.values[places]))
+            is_taken = np.zeros(len(block), bool)
+            is_taken[block.times.searchsorted(ends[start : stop + 1], side="right") - 1] = True
+            parts.append(Series(block.times[is_taken], block.values[is_taken]))
     return Series.joined(parts).between(first, int(ends[-1]))
 
 

@@ -184,7 +184,7 @@ def _blurred(
     """With the very noise that orders get, so that the summary is no second look at the values."""
     span = int(series.times[0]), int(series.times[-1])
     originals = records.originals(connection, record.stream_id, *span)
-    is_read = np.isin(originals.times, series.times)
+    is_read = series.times[series.times.searchsorted(originals.times)] == originals.times
     of_these = Series(originals.times[is_read], originals.values[is_read])
     listing = Listing(record.stream_id, series, np.zeros(len(series)), series.values, of_these)
     scale = ErrorScale(record.starts, record.errors)
