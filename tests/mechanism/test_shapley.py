@@ -97,6 +97,19 @@ def test_sampling_is_unbiased_and_its_standard_error_is_honest(strata):
     np.testing.assert_allclose(values.std(axis=0), errors, rtol=0.25)
 
 
+@pytest.mark.parametrize("count", [2, 8, 16])
+def test_few_permutations_do_not_understate_the_standard_error(count):
+    rng = np.random.default_rng(0)
+    features = rng.normal(size=(300, 14)) + rng.normal(size=(300, 1))
+    labels = features @ rng.exponential(size=14) + 10 * rng.normal(size=300)
+    game = LeastSquaresGame.from_arrays(features[:200], labels[:200], features[200:], labels[200:])
+    runs = [sampled_shapley(game, count, rng) for _ in range(50)]
+    misses = np.array([run.values for run in runs]) - exact_shapley(game).values
+    errors = np.array([run.errors for run in runs])
+    assert np.mean(np.abs(misses) <= 2 * errors) > 0.93
+    assert np.linalg.norm(errors) < 1.5 * np.linalg.norm(misses)
+
+
 def test_sampling_stops_early_on_its_standard_error():
     game = FunctionGame(12, lambda s: math.sqrt(sum(s) / 66))
     early = ShapleyRule(Effort(share_error=0.01)).divide(Sale(game))

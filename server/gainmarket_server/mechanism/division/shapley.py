@@ -120,9 +120,23 @@ def sampled_shapley(
         np.put_along_axis(marginals, orders, steps, axis=1)
         samples = np.vstack([samples, marginals.reshape(groups, strata, count).mean(axis=1)])
         values = samples.mean(axis=0)
-        errors = samples.std(axis=0, ddof=1) / math.sqrt(len(samples))
+        errors = _standard_errors(samples, strata)
         if len(samples) >= wanted or errors.max() < share_error * np.maximum(values, 0).sum():
             return Values(values, errors, len(samples) * strata)
+
+
+def _standard_errors(samples: Floats, strata: int) -> Floats:
+    """Of the means of (groups of permutations, players).
+
+    Among like players, the first to arrive adds the most. One that has not yet come first shows too
+    little variance, just when its value is too low. So a variance below the players' mean is drawn
+    toward it, which counts for as many permutations as give each player one turn at coming first.
+    """
+    groups, players = samples.shape
+    own = samples.var(axis=0, ddof=1)
+    weight = players / (players + groups * strata)
+    errors: Floats = np.sqrt((own + weight * np.maximum(own.mean() - own, 0)) / groups)
+    return errors
 
 
 def shapley(
