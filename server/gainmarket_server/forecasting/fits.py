@@ -1,6 +1,7 @@
 """What the mechanism needs of a forecaster, and the forecaster for a plain matrix of features."""
 
 from collections.abc import Iterator, Sequence
+from functools import partial
 from typing import Protocol
 
 import numpy as np
@@ -51,46 +52,50 @@ class MatrixForecaster:
 
     def fits(self, degradations: Sequence[Degradation], runner: Runner) -> list[Fit]:
         design = self.design
-        engine: LinearFit | Refit
+        engine: LinearFit | _MatrixRefit
         if self._model.name == "linear" and self._metric.is_squared_error:
             engine = LinearFit(design, degradations)
         else:
-            engine = Refit(
-                _sample(design, degradations), self._model, self._metric.quantile, runner
-            )
-        return [_MatrixFit(self._task, design, self._metric, engine)]
+            engine = _MatrixRefit(design, degradations, self._model, self._metric, runner)
+        return [_MatrixFit(self._task, design, engine)]
+
+
+class _MatrixRefit(Refit):
+    """Scored on the design's held-out rows, as `LinearFit` is."""
+
+    def __init__(
+        self,
+        design: Design,
+        degradations: Sequence[Degradation],
+        model: Model,
+        metric: Metric,
+        runner: Runner,
+    ) -> None:
+        super().__init__(_sample(design, degradations), model, metric.quantile, runner)
+        self._losses = partial(metric.losses, design.labels[design.held_out])
+
+    def held_out_losses(self, levels: Sequence[int | None]) -> Floats:
+        return np.array([self._losses(each) for each in self.backtest(levels)])
 
 
 class _MatrixFit:
     """Either way of fitting a matrix, as a `Fit`."""
 
-    def __init__(
-        self, task: Task, design: Design, metric: Metric, engine: LinearFit | Refit
-    ) -> None:
+    def __init__(self, task: Task, design: Design, engine: LinearFit | _MatrixRefit) -> None:
         self._task = task
         self._design = design
-        self._metric = metric
         self.engine = engine
         self.wanted = np.arange(task.rows - len(task.labels))
 
     def held_out_losses(self, levels: Sequence[int | None]) -> Floats:
-        if isinstance(self.engine, LinearFit):
-            baseline, by_level = self.engine.held_out_losses()
-            return np.array([baseline if level is None else by_level[level] for level in levels])
-        labels = self._design.labels[self._design.held_out]
-        return np.array(
-            [self._metric.losses(labels, each) for each in self.engine.backtest(levels)]
-        )
+        return self.engine.held_out_losses(levels)
 
     def predict(self, level: int | None) -> Floats:
         return self.engine.predict(level)
 
     def margins(self, level: int | None, coverage: float) -> Floats:
         design = self._design
-        if isinstance(self.engine, LinearFit):
-            predictions = self.engine.predict(level, held_out=True)
-        else:
-            (predictions,) = self.engine.backtest([level])
+        (predictions,) = self.engine.backtest([level])
         errors = design.labels[design.held_out] - predictions
         calendar = design.baseline[:1]
         if self._task.calendar is not None:

@@ -60,8 +60,8 @@ class LinearFit:
         self._held_out = self._gram(design.held_out)
         self.penalties = self._tune(folds)
 
-    def held_out_losses(self) -> tuple[Floats, Floats]:
-        """The baseline's squared error on each held-out row, and each noise level's."""
+    def held_out_losses(self, levels: Sequence[int | None]) -> Floats:
+        """(levels, rows) of squared errors. A level of `None` is the baseline."""
         rows = self._design.held_out
         added = self._variances(self._design.training)
         weights = np.zeros((1 + len(added), self._width))
@@ -71,7 +71,10 @@ class LinearFit:
         losses = (weights @ self._columns(rows)) ** 2 + _ROUNDING
         losses[1:] += np.sum(self._variances(rows) * weights[1:, :-1] ** 2, axis=1, keepdims=True)
         losses *= self._scale**2
-        return losses[0], losses[1:]
+        return np.array([losses[0 if level is None else 1 + level] for level in levels])
+
+    def backtest(self, levels: Sequence[int | None]) -> list[Floats]:
+        return [self.predict(level, held_out=True) for level in levels]
 
     def predict(self, level: int | None, *, held_out: bool = False) -> Floats:
         """At a noise level, or with `None` from the baseline alone."""
