@@ -133,12 +133,13 @@ class OrderParts:
         self._features.setdefault(name, []).append(series)
 
     def fingerprint(self, terms: Terms) -> list[object]:
-        """Of the data as it was sent, before it is checked or a witness's labels are read."""
+        """Of the data as it was sent, and so without a witness's labels, which may grow."""
+        wanted = hashlib.sha256(np.unique(np.concatenate(self._wanted)).tobytes())
         digest = hashlib.sha256()
         names = sorted(self._features)
         for parts in (self._labels, *map(self._features.__getitem__, names)):
             digest.update(_as_bytes(Series.joined(parts)))
-        return [*self.witnessed_fingerprint(terms), names, digest.hexdigest()]
+        return [terms.used(), wanted.hexdigest(), names, digest.hexdigest()]
 
     def labels(self) -> Series:
         return _merged(self._labels, "labels")
@@ -146,11 +147,6 @@ class OrderParts:
     def features(self) -> dict[str, Series]:
         parts = self._features
         return {name: _merged(parts[name], "features", name) for name in sorted(parts)}
-
-    def witnessed_fingerprint(self, terms: Terms) -> list[object]:
-        """For an order on witnessed labels, which may have grown by the time of a retry."""
-        wanted = np.unique(np.concatenate(self._wanted))
-        return [terms.used(), hashlib.sha256(wanted.tobytes()).hexdigest()]
 
     def finish(
         self,

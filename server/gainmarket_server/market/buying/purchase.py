@@ -64,7 +64,7 @@ class Purchases:
             form = self.form(caller, parts, terms)
             request = caller.request(request_id, "purchase", form.fingerprint())
         else:
-            request = caller.request(request_id, "purchase", parts.witnessed_fingerprint(terms))
+            request = caller.request(request_id, "purchase", parts.fingerprint(terms))
             # Before the labels are read, which may by now run past the times that were asked for.
             with self._database.read() as connection:
                 if answer := request.recall(connection):
