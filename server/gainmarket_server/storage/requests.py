@@ -31,6 +31,10 @@ _USED = """
     WHERE account_id = wanted.column1 AND request_id = wanted.column2
 """
 _RECORD = "INSERT INTO requests (account_id, request_id, fingerprint, answer) {rows}"
+_AMEND = f"""
+    {_RECORD} ON CONFLICT (account_id, request_id) DO UPDATE SET answer = excluded.answer
+    WHERE requests.fingerprint = excluded.fingerprint RETURNING 1
+"""
 
 
 @dataclass(frozen=True)
@@ -68,13 +72,8 @@ class Request:
 
     def amend(self, connection: Connection, answer: Answer) -> None:
         """Record the answer so far, for a request that is carried out in several steps."""
-        mine = requests.update().where(
-            requests.c.account_id == self.account_id,
-            requests.c.request_id == self.request_id,
-            requests.c.fingerprint == self.fingerprint,
-        )
-        if not connection.execute(mine.values(answer=answer)).rowcount:
-            self.record(connection, answer)
+        if not bulk.execute(connection, _AMEND, [_row(self, answer)]):
+            raise self._conflict()
 
     def _conflict(self) -> RequestConflictError:
         return RequestConflictError(
@@ -90,10 +89,13 @@ def used(connection: Connection, asked: Sequence[Request]) -> set[tuple[int, str
 
 
 def record_all(connection: Connection, answers: Mapping[Request, Answer]) -> None:
-    rows = [(*vars(request).values(), json.dumps(answer)) for request, answer in answers.items()]
-    bulk.execute(connection, _RECORD, rows)
+    bulk.execute(connection, _RECORD, [_row(*answered) for answered in answers.items()])
 
 
 def answer_to(connection: Connection, account_id: int, request_id: str) -> Answer:
     row = connection.execute(_LOOKUP, {"account": account_id, "id": request_id}).one()
     return dict(row.answer or {})
+
+
+def _row(request: Request, answer: Answer) -> bulk.Values:
+    return *vars(request).values(), json.dumps(answer)

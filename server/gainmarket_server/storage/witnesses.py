@@ -5,11 +5,11 @@ from dataclasses import dataclass
 import sqlalchemy as sa
 from sqlalchemy import Connection
 
+from . import bulk
 from .accounts import State
 from .paging import Cursor, Page, fetch_page
 from .schema import accounts, grants, streams, witnesses
 from .streams import StreamInfo
-from .upsert import upsert
 
 _WITNESS = accounts.alias("witness")
 _BUYER = accounts.alias("buyer")
@@ -28,6 +28,10 @@ _GRANTS = sa.select(
     _BUYER.c.name.label("buyer"),
     *streams.c["size", "first_time", "last_time"],
 ).select_from(_IN_FORCE)
+_SET_STANDING = """
+    INSERT INTO witnesses (account_id, active) {rows}
+    ON CONFLICT (account_id) DO UPDATE SET active = excluded.active
+"""
 
 
 @dataclass(frozen=True)
@@ -49,7 +53,7 @@ def standing(connection: Connection) -> dict[int, bool]:
 
 def set_standing(connection: Connection, account_id: int, is_witness: bool) -> None:
     if is_witness or account_id in standing(connection):
-        upsert(connection, witnesses, {"account_id": account_id, "active": is_witness})
+        bulk.execute(connection, _SET_STANDING, [(account_id, is_witness)])
 
 
 def grant(connection: Connection, stream_id: int, buyer_id: int) -> None:
