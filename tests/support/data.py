@@ -34,8 +34,8 @@ class World:
         return buyer.buy(self.labels, predict_at=self.times, bid=bid, **options)
 
 
-def make_world(rows=600, ahead=24, seed=0, freq="h", tz=None):
-    rng = np.random.default_rng(seed)
+def make_world(rows=600, ahead=24, freq="h", tz=None):
+    rng = np.random.default_rng(0)
     index = pd.date_range("2024-01-01", periods=rows + ahead, freq=freq, tz=tz, unit="us")
     streams = pd.DataFrame(rng.normal(size=(len(index), 3)), index, ["strong", "weak", "idle"])
     signal = (3 * streams.strong + 2 * streams.weak).shift(1, fill_value=0)

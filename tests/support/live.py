@@ -23,13 +23,13 @@ class Clock:
 class Live:
     """The streams of `support.data`, each on sale from its own account, up to the latest label."""
 
-    def __init__(self, market, rows=300, funds=10_000):
+    def __init__(self, market, funds=10_000):
         self.market = market
-        self.world = make_world(rows, ahead=200)
-        self.now = rows
+        self.world = make_world(300, ahead=200)
+        self.now = 300
         self.sellers = {name: market.seller(name) for name in self.world.streams}
         for name, seller in self.sellers.items():
-            seller.upload(self.world.streams[name][:rows])
+            seller.upload(self.world.streams[name][: self.now])
         self.buyer = market.buyer("depot", funds=funds)
         self.grid = None
 

@@ -39,13 +39,13 @@ def is_serving(address):
     return reply.status == reply.SERVING
 
 
-def start_call(channel, method, requests, api_key=None, timeout=60):
+def start_call(channel, method, requests, api_key=None):
     call = channel.stream_stream(
         f"/{method.containing_service.full_name}/{method.name}",
         request_serializer=lambda message: message.SerializeToString(),
         response_deserializer=GetMessageClass(method.output_type).FromString,
     )
-    return call(iter(requests), timeout=timeout, metadata=bearer(api_key))
+    return call(iter(requests), timeout=60, metadata=bearer(api_key))
 
 
 def bearer(api_key):
