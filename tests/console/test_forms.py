@@ -131,3 +131,15 @@ def test_a_file_of_outcomes_is_followed(market, world, visit, tmp_path):
     text = visitor.get("/").text
     assert "could not be read again" in text
     assert "over 14 known outcomes" in text
+
+
+def test_a_bought_file_is_not_taken_for_the_outcomes_of_nameless_orders(market, world, visit):
+    buyer = market.buyer("depot", funds=1000)
+    world.buy(buyer)
+    visitor = visit(buyer)
+    rival = visitor.drop("/buy", "rival.csv", (1000 - world.truth).rename("rival").to_csv())
+    assert "is bought" in visitor.post(rival, ORDER | {"request_id": "1"}).text
+    assert "known outcomes" not in visitor.get("/forecast?name=").text
+    own = visitor.drop("/buy", "demand.csv", world.truth.to_csv())
+    visitor.post(own, {"form": "order", "step": "outcomes"})
+    assert "over 24 known outcomes" in visitor.get("/forecast?name=").text

@@ -16,7 +16,7 @@ from gainmarket.shared.tables import CheckedTable, Reading
 
 from . import forms
 from .downloads import download_predictions
-from .files import DroppedFiles
+from .files import DroppedFiles, readable
 from .forms import Done, Pages
 from .listing import Sort, listing
 from .outcomes import Outcomes
@@ -79,7 +79,7 @@ class BuyingPages:
             case "buy":
                 return self._buy(labels, task)
             case "outcomes":
-                self._note_outcomes(labels)
+                self._outcomes.add(readable(labels))
                 return Done(url_for("home"), "The file’s values now count as outcomes.")
         trials = self._buyer.backtest(labels, task=task, progress=False, **_forecast_terms())
         assert isinstance(trials, Backtests)
@@ -97,7 +97,7 @@ class BuyingPages:
             **_forecast_terms(),
         )
         # Today's history holds the outcomes of yesterday's forecast.
-        self._note_outcomes(labels)
+        self._outcomes.add(readable(labels), is_bought=True)
         if len(labels) == 1:
             (purchase,) = bought.values()
             return Done(url_for("order", order_id=purchase.order_id), "The forecast is bought.")
@@ -105,11 +105,6 @@ class BuyingPages:
         with self._lock:
             self._batches[key] = bought
         return Done(url_for("batch", key=key), f"Bought {len(bought):,} of {len(labels):,} series.")
-
-    def _note_outcomes(self, labels: ManySeries) -> None:
-        self._outcomes.add(
-            {name: its for name, its in labels.items() if isinstance(its, pd.Series)}
-        )
 
     def _batch(self, key: str) -> Purchases:
         with self._lock:

@@ -42,12 +42,9 @@ class Preview:
     error: InvalidInputError | None = None
 
     @property
-    def readable(self) -> dict[str, "pd.Series[Any]"]:
-        return {name: its for name, its in self.series.items() if isinstance(its, pd.Series)}
-
-    @property
     def zone(self) -> Any:
-        return next((pd.DatetimeIndex(its.index).tz for its in self.readable.values()), None)
+        zones = (pd.DatetimeIndex(its.index).tz for its in readable(self.series).values())
+        return next(zones, None)
 
     def asked(self) -> dict[str, Option]:
         """The options to put in plain view: those in use, and those that the reader asks for."""
@@ -62,7 +59,7 @@ class Preview:
         return [{"name": name, "problem": "", **_summary(its)} for name, its in listed]
 
     def chart(self) -> Chart | None:
-        for name, values in self.readable.items():
+        for name, values in readable(self.series).items():
             if values.dtype == float and values.count():
                 drawn = values.loc[: values.last_valid_index()].tail(_MOST_DRAWN).tz_localize(None)
                 return line_chart(f"The latest of “{name}”", [Line("", "main", drawn)])
@@ -115,6 +112,10 @@ class DroppedFiles:
     def _path(self, file_id: str) -> Path:
         # The reader tells a format by its content, so the sender's name is never part of a path.
         return Path(self._folder.name, file_id)
+
+
+def readable(series: ManySeries) -> dict[str, "pd.Series[Any]"]:
+    return {name: its for name, its in series.items() if isinstance(its, pd.Series)}
 
 
 def _summary(series: "pd.Series[Any] | InvalidInputError") -> dict[str, Any]:

@@ -25,15 +25,21 @@ class Outcomes:
     def __init__(self, path: Path | None = None) -> None:
         self._path = path
         self._series: dict[str, pd.Series[Any]] = {}
+        self._for_nameless: set[str] = set()
         self._lock = threading.RLock()
         self._version = self._version_now()
         self.problem = ""
         if path:
             self.add(actuals_by_name(path))
 
-    def add(self, series: Mapping[str, "pd.Series[Any]"]) -> None:
-        """Each extends and corrects what is known of its name."""
+    def add(self, series: Mapping[str, "pd.Series[Any]"], *, is_bought: bool = False) -> None:
+        """Each extends and corrects what is known of its name.
+
+        One that `is_bought` under that name says nothing of the orders that have none.
+        """
         with self._lock:
+            if not is_bought:
+                self._for_nameless.update(series)
             for name, values in series.items():
                 self._series[name] = _merged(self._series.get(name), values.dropna())
 
@@ -41,8 +47,8 @@ class Outcomes:
         """A lone series is also taken for that of the orders without a name."""
         with self._lock:
             self._follow_file()
-            if not name and len(self._series) == 1:
-                return next(iter(self._series.values()))
+            if not name and len(self._for_nameless) == 1:
+                (name,) = self._for_nameless
             return self._series.get(name)
 
     def _follow_file(self) -> None:
