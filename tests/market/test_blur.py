@@ -1,5 +1,7 @@
 """A buyer who knows a stream's exact past tries to read its present."""
 
+from dataclasses import astuple
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -9,7 +11,8 @@ from gainmarket_server import LocalMarket
 from gainmarket_server.alignment.error_scale import ErrorScale
 from gainmarket_server.alignment.levels import on_levels
 from gainmarket_server.alignment.timeline import HOUR
-from gainmarket_server.market.buying.supply import Supply
+from gainmarket_server.market.buying import supply
+from gainmarket_server.market.buying.supply import Reading, Supply
 from gainmarket_server.storage import streams
 from support.data import make_world, rmse
 
@@ -153,6 +156,43 @@ def test_a_cached_stream_reads_as_a_fresh_one_does(open_market, tmp_path):
     warm.close()
     fresh = world.buy(open_market(tmp_path, default_blur=0.5).buyer("depot"))
     assert (fresh.gain > 0.3, fresh.predictions.equals(cached.predictions)) == (True, True)
+
+
+@pytest.mark.filterwarnings("ignore:This upload replaced")
+def test_streams_read_together_as_they_change_are_as_each_read_afresh(market, monkeypatch):
+    monkeypatch.setattr(streams, "_BLOCK_ROWS", 64)
+    monkeypatch.setattr(streams, "_OPEN_BLOCK_ROWS", 16)
+    monkeypatch.setattr(supply, "_VALUES_AT_ONCE", 700)
+    context = market._server.market._context
+    cache = Supply(context.secret, 1 << 20)
+    values = np.random.default_rng(0).normal(size=(400, 3))
+    table = pd.DataFrame(values, pd.date_range("2024", periods=400, freq="h"), [*"abc"])
+    seller = market.seller("feeds")
+
+    def check_after(*uploads):
+        for upload in uploads:
+            seller.upload(upload)
+        with context.database.read() as connection:
+            listed = [each for each in streams.on_sale(connection) if each.name in table]
+            readings = [Reading(each, n / 2, 0, 2**62) for n, each in enumerate(listed)]
+            for reading, cached in zip(readings, cache.read_all(connection, readings), strict=True):
+                fresh = Supply(context.secret, 1).read(connection, *reading)
+                np.testing.assert_equal(astuple(cached), astuple(fresh))
+
+    check_after(table[20:200])
+    check_after(table[200:201])
+    check_after(table[201:202], table[203:204])
+    check_after(table[202:203])
+    check_after(table[204:205])
+    check_after(table[50:51] + 5, table[50:51])
+    check_after(table[:20])
+    check_after(table[205:300])
+    # Wilder values change the scale of those just before them.
+    check_after(table[300:301] * 50)
+    check_after(table[301:333] * 50)
+    check_after(table[333:334])
+    seller.withdraw_stream("c")
+    check_after(table[["c"]][:340])
 
 
 @pytest.mark.parametrize("memory", [0, 0.9, 1])

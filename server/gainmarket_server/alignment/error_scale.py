@@ -68,6 +68,11 @@ class ErrorScale:
         errors: Floats = self.errors[self._period(times), times // HOUR % _HOURS]
         return errors
 
+    def equals(self, other: "ErrorScale") -> bool:
+        return np.array_equal(self.starts, other.starts) and np.array_equal(
+            self.errors, other.errors
+        )
+
     def remeasured(
         self, series: Series, since: int, *, is_latest: bool, may_fall: bool = True
     ) -> "ErrorScale":

@@ -52,10 +52,13 @@ class Listing:
         def within(times: Ints) -> slice:
             return slice(times.searchsorted(first), times.searchsorted(last, side="right"))
 
-        rows = within(self.series.times)
+        times = self.series.times
+        if len(times) and first <= times[0] and times[-1] <= last:
+            return self
+        rows = within(times)
         return Listing(
             self.key,
-            self.series.between(first, last),
+            Series(times[rows], self.series.values[rows]),
             self.blurs[rows],
             self.exact[rows],
             self.originals.between(first, last),
@@ -113,6 +116,8 @@ class Blur:
             noise[rows] = self._noise.gaussian_by_time(key, times[rows], blurs[rows])
             start = rows.stop
         originals = listing.originals
+        if not len(originals):
+            return replace(listing, series=Series(times, listing.exact + noise), blurs=blurs)
         changed = times.searchsorted(originals.times)
         of_originals = noise[changed]
         distances = np.abs(listing.exact[changed] - originals.values)

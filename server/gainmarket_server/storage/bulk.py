@@ -52,6 +52,14 @@ def _with_rows(connection: Connection, statement: str, count: int, width: int) -
 _Waiting = defaultdict[tuple[str, bool], list[Values]]
 
 
+def by_key(connection: Connection, query: str, rows: Sequence[Values]) -> dict[int, list[Values]]:
+    """The query's rows without their first column, under the first value of each of `rows`."""
+    found: dict[int, list[Values]] = {row[0]: [] for row in rows}
+    for row in execute(connection, query, rows):
+        found[row[0]].append(row[1:])
+    return found
+
+
 class Writes:
     """A transaction's writes, kept back so that those of one kind share a statement.
 

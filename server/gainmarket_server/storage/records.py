@@ -1,6 +1,6 @@
 """When each stream's values arrived, and what they were before any change."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,20 +9,28 @@ from sqlalchemy import Connection
 
 from gainmarket.shared.series import Series, Times, Values
 
+from . import bulk
 from .bulk import Writes
 from .packing import decode, encode
 from .schema import arrivals, revisions
+from .streams import Span
 
 # A feed adds a row for each value. Orders judge a stream by fewer than this many.
 _KEPT_ARRIVALS = 4096
 _ARRIVALS_BETWEEN_PRUNING = 64
 
 _ARRIVED = arrivals.c.stream_id == sa.bindparam("stream")
-_LIVE_TIMES = (
-    sa.select(arrivals.c.last_time)
-    .where(_ARRIVED, arrivals.c.last_time.between(sa.bindparam("first"), sa.bindparam("last")))
-    .order_by(arrivals.c.version)
-)
+# CROSS JOIN holds SQLite to this order of the tables.
+_LIVE_TIMES = """
+    SELECT a.stream_id, a.last_time FROM ({rows}) AS span CROSS JOIN arrivals AS a
+    WHERE a.stream_id = span.column1 AND a.last_time BETWEEN span.column2 AND span.column3
+"""
+_ORIGINALS = """
+    SELECT r.stream_id, r.first_time, r.last_time, r.times, r.data
+    FROM ({rows}) AS span CROSS JOIN revisions AS r
+    WHERE r.stream_id = span.column1
+        AND r.first_time <= span.column3 AND r.last_time >= span.column2
+"""
 _ADD_ARRIVALS = (
     "INSERT INTO arrivals (stream_id, version, arrived_at, first_time, last_time) {rows}"
 )
@@ -68,19 +76,21 @@ def last_time_arrived(connection: Connection, stream_id: int, by: int) -> int | 
     return last
 
 
-def live_times(connection: Connection, stream_id: int, first: int, last: int) -> Times:
-    """Those of the values that were the stream's latest when they arrived."""
-    span = {"stream": stream_id, "first": first, "last": last}
-    return np.array(connection.scalars(_LIVE_TIMES, span).all(), np.int64)
+def all_live_times(connection: Connection, spans: Sequence[Span]) -> dict[int, Times]:
+    """By stream id, those of the values that were the stream's latest when they arrived."""
+    found = bulk.by_key(connection, _LIVE_TIMES, spans)
+    return {key: np.sort(np.array(rows, np.int64).ravel()) for key, rows in found.items()}
 
 
 def originals(connection: Connection, stream_id: int, first: int, last: int) -> Series:
     """For each value that has changed, the one that arrived first. NaN where there was none."""
-    span = {"stream": stream_id, "first": first, "last": last}
-    rows = connection.execute(_OVERLAPPING, span).all()
-    found = decode((row.first_time, row.last_time, row.times, row.data) for row in rows)
-    order = np.argsort(found.times)
-    return Series(found.times[order], found.values[order]).between(first, last)
+    return all_originals(connection, [Span(stream_id, first, last)])[stream_id]
+
+
+def all_originals(connection: Connection, spans: Sequence[Span]) -> dict[int, Series]:
+    """The same for several streams, by id."""
+    found = bulk.by_key(connection, _ORIGINALS, spans)
+    return {key: _in_order(decode(found[key])).between(first, last) for key, first, last in spans}
 
 
 def add_originals(connection: Connection, stream_id: int, replaced: Series, now: int) -> None:
@@ -117,3 +127,8 @@ def convert_originals(
 def erase(connection: Connection, stream_id: int) -> None:
     for table in (arrivals, revisions):
         connection.execute(table.delete().where(table.c.stream_id == stream_id))
+
+
+def _in_order(series: Series) -> Series:
+    order = np.argsort(series.times)
+    return Series(series.times[order], series.values[order])

@@ -1,6 +1,6 @@
 """Streams, each kept as a run of columnar blocks that do not overlap in time."""
 
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -56,6 +56,14 @@ class Changes:
         )
 
 
+class Span(NamedTuple):
+    """A stream's times from `first` to `last`, both included."""
+
+    stream_id: int
+    first: int
+    last: int
+
+
 class Tail(NamedTuple):
     """A stream and its last block, if that is small enough to take more values."""
 
@@ -89,9 +97,6 @@ _SPAN_OUTLINE = (
 _SPAN_CONTENT = sa.select(*_CONTENT).where(*_IN_SPAN).order_by("first_time")
 _ONE_BLOCK = (_OF_STREAM, blocks.c.first_time == sa.bindparam("first"))
 _READ_BLOCK = sa.select(*_CONTENT).where(*_ONE_BLOCK)
-_FIRST_CHANGE = sa.select(sa.func.min(blocks.c.first_time)).where(
-    _OF_STREAM, blocks.c.version > sa.bindparam("version")
-)
 _HAS_VALUES = streams.c.size > 0
 _IS_ON_SALE = sa.and_(_HAS_VALUES, streams.c.account_id.not_in(INACTIVE_IDS))
 _IS_ONE_OF = streams.c.id.in_(sa.bindparam("ids"))
@@ -111,6 +116,20 @@ _TAILS = """
     LEFT JOIN blocks AS b ON b.stream_id = s.id AND b.size < wanted.column3
         AND b.first_time = (SELECT max(first_time) FROM blocks WHERE stream_id = s.id)
     WHERE s.account_id = wanted.column1 AND s.name = wanted.column2
+"""
+_SPANS = """
+    SELECT b.stream_id, b.first_time, b.last_time, b.times, b.data
+    FROM ({rows}) AS span CROSS JOIN blocks AS b
+    WHERE b.stream_id = span.column1 AND b.first_time <= span.column3 AND b.first_time >= coalesce(
+        (SELECT max(first_time) FROM blocks
+            WHERE stream_id = span.column1 AND first_time <= span.column2),
+        span.column2
+    )
+"""
+_FIRST_CHANGES = """
+    SELECT since.column1, (SELECT min(first_time) FROM blocks
+        WHERE stream_id = since.column1 AND version > since.column2)
+    FROM ({rows}) AS since
 """
 _ADD = """
     INSERT INTO streams (account_id, name, version, size, first_time, last_time) {rows}
@@ -207,8 +226,13 @@ def withdraw(connection: Connection, stream: StreamInfo) -> None:
 
 def read(connection: Connection, stream_id: int, first: int, last: int) -> Series:
     """The values from `first` to `last`, both included."""
-    span = {"stream": stream_id, "first": first, "last": last}
-    return decode(connection.execute(_SPAN_CONTENT, span).all()).between(first, last)
+    return read_all(connection, [Span(stream_id, first, last)])[stream_id]
+
+
+def read_all(connection: Connection, spans: Sequence[Span]) -> dict[int, Series]:
+    """By stream id. No two spans may be of one stream."""
+    found = bulk.by_key(connection, _SPANS, spans)
+    return {key: decode(sorted(found.pop(key))).between(first, last) for key, first, last in spans}
 
 
 def read_sample(connection: Connection, stream_id: int, first: int, ends: Times) -> Series:
@@ -244,10 +268,12 @@ def read_latest(connection: Connection, stream_id: int, last: int, count: int) -
 
 def first_change(connection: Connection, stream_id: int, since_version: int) -> int | None:
     """The time from which a stream may differ from what it was at that version."""
-    time: int | None = connection.scalar(
-        _FIRST_CHANGE, {"stream": stream_id, "version": since_version}
-    )
-    return time
+    return first_changes(connection, {stream_id: since_version})[stream_id]
+
+
+def first_changes(connection: Connection, versions: Mapping[int, int]) -> dict[int, int | None]:
+    """The same for several streams, by id."""
+    return dict(bulk.execute(connection, _FIRST_CHANGES, list(versions.items())))
 
 
 def on_sale(connection: Connection, ids: Iterable[int] | None = None) -> list[StreamInfo]:

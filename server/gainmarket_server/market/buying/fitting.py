@@ -23,7 +23,7 @@ from .as_of import last_visible_time
 from .offering import Offering, Shortlist, offering_of
 from .order_form import OrderForm
 from .shortlisting import Search, StreamIndex
-from .supply import Supply
+from .supply import Reading, Supply
 
 # The calendar and the buyer's own lags take about as much room as this many streams.
 _BASELINE_STREAMS = 8
@@ -112,11 +112,18 @@ class Fitter:
             offering = self._offering(connection, search, shortlist, checkpoint)
 
             def read(some: Sequence[StreamInfo], *, is_own: bool) -> Iterator[Listing]:
-                for stream in some:
+                readings = (
+                    Reading(
+                        stream,
+                        0 if is_own else offering.terms[stream.id].blur,
+                        first,
+                        min(last, offering.ends[stream.id]),
+                    )
+                    for stream in some
+                )
+                for listing in self._supply.read_all(connection, readings):
                     checkpoint()
-                    blur = 0 if is_own else offering.terms[stream.id].blur
-                    until = min(last, offering.ends[stream.id])
-                    yield self._supply.read(connection, stream, blur, first, until)
+                    yield listing
 
             alignment = align(
                 timeline,

@@ -1,6 +1,6 @@
 """Keeps the scale of each stream's blur in step with its values."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -27,7 +27,13 @@ _KeyedHash = Callable[..., bytes]
 
 def scale_of(connection: Connection, stream: StreamInfo) -> BlurScale:
     """A stream stored before there was blur is measured as it stands, until its next write."""
-    return blur_scales.find(connection, stream.id) or _measured_as_it_stands(connection, stream)
+    return scales_of(connection, [stream])[stream.id]
+
+
+def scales_of(connection: Connection, some: Sequence[StreamInfo]) -> dict[int, BlurScale]:
+    """The same for several streams, by id."""
+    saved = blur_scales.find_all(connection, [stream.id for stream in some])
+    return {s.id: saved.get(s.id) or _measured_as_it_stands(connection, s) for s in some}
 
 
 def _measured_as_it_stands(connection: Connection, stream: StreamInfo) -> BlurScale:
