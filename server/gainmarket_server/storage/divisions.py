@@ -17,6 +17,32 @@ MAX_ATTEMPTS = 5
 _MOST_LISTED = 100
 
 _SET_ASIDE = sa.and_(divisions.c.attempts >= MAX_ATTEMPTS, divisions.c.failure.is_not(None))
+_IS_THE_JOB = divisions.c.order_number == sa.bindparam("number")
+_WAITING = (
+    sa.select(divisions.c.order_number)
+    .where(~_SET_ASIDE, divisions.c.refits == sa.bindparam("refits"))
+    .order_by(divisions.c.attempts, divisions.c.order_number)
+    .limit(sa.bindparam("limit"))
+)
+_BEGIN_ATTEMPT = (
+    divisions.update()
+    .where(_IS_THE_JOB, ~_SET_ASIDE)
+    .values(attempts=divisions.c.attempts + 1, failure=None)
+    .returning(divisions.c.attempts)
+)
+_RETRY = divisions.update().where(_SET_ASIDE).values(attempts=0, failure=None)
+_END_JOB = divisions.delete().where(_IS_THE_JOB)
+_DROP_SNAPSHOT = snapshots.delete().where(snapshots.c.order_number == sa.bindparam("number"))
+_PENDING = sa.select(sa.func.count()).select_from(divisions).where(~_SET_ASIDE)
+_PENDING_THROUGH = _PENDING.where(divisions.c.order_number <= sa.bindparam("through"))
+_FAILURES = (
+    sa.select(orders.c.order_id, divisions.c.failure)
+    .join_from(divisions, orders)
+    .where(_SET_ASIDE)
+    .order_by(orders.c.id)
+    .limit(_MOST_LISTED)
+)
+_FAILURES_THROUGH = _FAILURES.where(orders.c.id <= sa.bindparam("through"))
 
 
 @dataclass(frozen=True)
@@ -71,16 +97,12 @@ def add_snapshot(connection: Connection, order_number: int, snapshot: bytes) -> 
 
 def waiting(connection: Connection, refits: bool, limit: int) -> list[int]:
     """The next order numbers to try: those that have failed least first, then the oldest."""
-    query = sa.select(divisions.c.order_number).where(~_SET_ASIDE, divisions.c.refits == refits)
-    query = query.order_by(divisions.c.attempts, divisions.c.order_number).limit(limit)
-    return list(connection.scalars(query))
+    return list(connection.scalars(_WAITING, {"refits": refits, "limit": limit}))
 
 
 def begin_attempt(connection: Connection, order_number: int) -> int | None:
     """Count an attempt before it is made, in case it kills the process. `None` if not due."""
-    update = divisions.update().where(divisions.c.order_number == order_number, ~_SET_ASIDE)
-    update = update.values(attempts=divisions.c.attempts + 1, failure=None)
-    attempt: int | None = connection.scalar(update.returning(divisions.c.attempts))
+    attempt: int | None = connection.scalar(_BEGIN_ATTEMPT, {"number": order_number})
     return attempt
 
 
@@ -99,34 +121,29 @@ def undo_attempt(connection: Connection, order_number: int) -> None:
 
 
 def retry_set_aside(connection: Connection) -> None:
-    connection.execute(divisions.update().where(_SET_ASIDE).values(attempts=0, failure=None))
+    connection.execute(_RETRY)
 
 
 def complete(connection: Connection, order_number: int, paid: Sequence[Payout]) -> bool:
     """Take the order off the queue and record its payouts. False if another worker has."""
-    done = divisions.delete().where(divisions.c.order_number == order_number)
-    if not connection.execute(done).rowcount:
+    if not connection.execute(_END_JOB, {"number": order_number}).rowcount:
         return False
-    connection.execute(snapshots.delete().where(snapshots.c.order_number == order_number))
+    connection.execute(_DROP_SNAPSHOT, {"number": order_number})
     connection.execute(payouts.insert(), [{"order_number": order_number, **vars(p)} for p in paid])
     return True
 
 
 def pending(connection: Connection, through: int | None = None) -> int:
     """How many orders wait, up to an order number. Those set aside do not count."""
-    query = sa.select(sa.func.count()).select_from(divisions).where(~_SET_ASIDE)
-    if through is not None:
-        query = query.where(divisions.c.order_number <= through)
-    return connection.execute(query).scalar_one()
+    query = _PENDING if through is None else _PENDING_THROUGH
+    count: int = connection.execute(query, {"through": through}).scalar_one()
+    return count
 
 
 def set_aside(connection: Connection, through: int | None = None) -> dict[str, str]:
     """Why each of the first hundred such orders failed, by its id."""
-    query = sa.select(orders.c.order_id, divisions.c.failure).join_from(divisions, orders)
-    query = query.where(_SET_ASIDE).order_by(orders.c.id).limit(_MOST_LISTED)
-    if through is not None:
-        query = query.where(orders.c.id <= through)
-    return {row.order_id: row.failure for row in connection.execute(query)}
+    query = _FAILURES if through is None else _FAILURES_THROUGH
+    return {row.order_id: row.failure for row in connection.execute(query, {"through": through})}
 
 
 def queued_order_ids(connection: Connection) -> set[str]:

@@ -82,13 +82,13 @@ class Wish(NamedTuple):
 
 # Every column but the number, in the order of `Order`'s fields.
 _ORDERS = sa.select(*list(orders.c)[1:])
+_BY_NUMBER = _ORDERS.where(orders.c.id == sa.bindparam("number"))
+_ADD = orders.insert().returning(orders.c.id)
 
 
 def add(connection: Connection, order: Order, forecast: Forecast) -> int:
     """Returns the order's number, by which orders are queued and listed."""
-    number: int = connection.execute(
-        orders.insert().returning(orders.c.id), vars(order)
-    ).scalar_one()
+    number: int = connection.execute(_ADD, vars(order)).scalar_one()
     arrays = {name: array for name, array in vars(forecast).items() if array is not None}
     blobs.add(connection, predictions, number, pack(arrays))
     return number
@@ -111,7 +111,7 @@ def bill(connection: Connection, number: int, gain: float, payment: int, note: s
 
 
 def by_number(connection: Connection, number: int) -> Order:
-    return Order(*connection.execute(_ORDERS.where(orders.c.id == number)).one())
+    return Order(*connection.execute(_BY_NUMBER, {"number": number}).one())
 
 
 def page(

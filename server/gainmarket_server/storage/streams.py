@@ -102,6 +102,9 @@ _IS_ON_SALE = sa.and_(_HAS_VALUES, streams.c.account_id.not_in(INACTIVE_IDS))
 _IS_ONE_OF = streams.c.id.in_(sa.bindparam("ids"))
 _ON_SALE = streams.select().where(_IS_ON_SALE).order_by(streams.c.id)
 _SOME_ON_SALE = _ON_SALE.where(_IS_ONE_OF)
+_TOTAL_USAGE = sa.select(*map(sa.func.sum, totals.c["stream_count", "value_count"])).where(
+    totals.c.account_id.not_in(INACTIVE_IDS)
+)
 _LATEST_BLOCKS = (
     sa.select(*blocks.c["first_time", "size"])
     .where(_OF_STREAM, blocks.c.first_time <= sa.bindparam("last"))
@@ -298,9 +301,7 @@ def page(connection: Connection, account_id: int, cursor: Cursor) -> Page[Stream
 
 def usage(connection: Connection) -> Usage:
     """Of all that is on sale."""
-    query = sa.select(sa.func.sum(totals.c.stream_count), sa.func.sum(totals.c.value_count))
-    query = query.where(totals.c.account_id.not_in(INACTIVE_IDS))
-    return Usage(*(int(total or 0) for total in connection.execute(query).one()))
+    return Usage(*(int(total or 0) for total in connection.execute(_TOTAL_USAGE).one()))
 
 
 def usage_of(connection: Connection, account_ids: Collection[int]) -> dict[int, Usage]:

@@ -42,6 +42,7 @@ class Settlement:
         self._context = context
         self._database = context.database
         self._progress = threading.Condition()
+        self._attempts = 0
         self._has_work = {refits: threading.Event() for refits in (False, True)}
         self._is_stopping = False
         self._batches: set[object] = set()
@@ -86,6 +87,7 @@ class Settlement:
                 if claimed:
                     self._attempt(number)
                     with self._progress:
+                        self._attempts += 1
                         self._progress.notify_all()
                     return True
         return False
@@ -109,6 +111,7 @@ class Settlement:
             self.wake()
         deadline = time.monotonic() + _SETTLE_SECONDS
         while True:
+            attempts = self._attempts
             with self._database.read() as connection:
                 pending = divisions.pending(connection, through)
                 failed = {} if pending else divisions.set_aside(connection, through)
@@ -122,7 +125,9 @@ class Settlement:
             if not pending or time.monotonic() > deadline:
                 return pending, through
             with self._progress:
-                self._progress.wait(_POLL_SECONDS)
+                # A division that ended since the count above would not signal again.
+                if self._attempts == attempts:
+                    self._progress.wait(_POLL_SECONDS)
 
     def _attempt(self, number: int) -> None:
         with self._database.write() as connection:
