@@ -1,11 +1,17 @@
 """The default rule: paid in full, by contribution, and unmoved by copies."""
 
 import re
+from datetime import UTC
 
 import numpy as np
 import pytest
 from scipy.signal import lfilter
 
+from gainmarket.shared.series import Series
+from gainmarket_server.alignment.align import align
+from gainmarket_server.alignment.listing import Listing
+from gainmarket_server.alignment.timeline import HOUR, Timeline
+from gainmarket_server.forecasting.blocks import Block
 from gainmarket_server.mechanism import (
     CLEAN,
     KeyedNoise,
@@ -18,7 +24,7 @@ from gainmarket_server.mechanism import (
 from gainmarket_server.mechanism.division.copy_detection import find_families
 from gainmarket_server.mechanism.division.curve_fit import fitted_curve
 from gainmarket_server.mechanism.division.derivation import find_lineages
-from gainmarket_server.mechanism.division.histories import Histories
+from gainmarket_server.mechanism.division.histories import Histories, traces_of
 from gainmarket_server.simulation.disguises import DISGUISES
 from gainmarket_server.simulation.replay import paid_shares
 
@@ -214,6 +220,26 @@ def test_a_sale_keeps_nothing_of_the_latest_exact_values():
     one, other = (WeightedRule().record(ladder(LABELS, x), CLEAN) for x in (STREAMS, changed))
     np.testing.assert_allclose(one.samples, other.samples, atol=1e-9)
     np.testing.assert_allclose(one.histories.values, other.histories.values, atol=1e-9)
+
+
+def test_a_days_sales_keep_the_same_values_and_never_the_latest():
+    times = np.arange(5024) * HOUR
+    # Each value is its own row, so what a sale keeps shows where it came from.
+    ramp = Series(times, np.arange(5024.0))
+    ends = set()
+    for now in range(5000, 5024):
+        timeline = Timeline(times[:now], times[now : now + 1], UTC)
+        listing = Listing.unblurred(1, ramp.between(0, times[now - 1]))
+        task = align(timeline, ramp.values[:now], on_sale=[listing], find_leads=False).task
+        # An order's mean and deviation drift as its history grows.
+        block = Block(task.streams[0], np.empty(0), mean=now / 1e6, deviation=1 + now / 1e6)
+        (trace,) = traces_of(task, [block])
+        history = Histories.of(task, [block]).values[0]
+        for kept, length, eighth in (trace, 3584, 512), (history, 2048, now // 8):
+            np.testing.assert_array_equal(kept, np.arange(length) + round(kept[0]))
+            assert eighth - 24 < now - 1 - kept[-1] <= eighth
+            ends.add((length, kept[-1]))
+    assert len(ends) <= 4
 
 
 def test_streams_of_a_few_spikes_are_not_taken_for_copies():

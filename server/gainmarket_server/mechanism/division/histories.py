@@ -2,8 +2,12 @@
 
 The latest part is always left out. Otherwise a seller could list a guess at a rival's present, and
 tell from its share whether the guess was right.
+
+In a long history the part that is kept moves on in strides, and its units are rounded. Successive
+sales then keep the very same values, and share the verdicts on them.
 """
 
+import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
@@ -18,15 +22,22 @@ from ...forecasting.task import MIN_LABELS, TRACE_LENGTH, Task
 
 # One value in so many is left out at the end. More would let a copy hide there.
 _VALUES_A_HIDDEN = 8
+# In rows. A longer stride would spare more searches, and leave less of the end out.
+_STRIDE = 24
+# With less left out than this, a stride would take too much of it.
+_LEAST_HIDDEN_TO_STRIDE = TRACE_LENGTH // _VALUES_A_HIDDEN
+# A mean is rounded to this part of a deviation. A finer one would change more often.
+_MEAN_STEP = 1 / 8
 # More rows would tell closer neighbours from copies, and slow each division.
 _MOST_ROWS = 2048
+_MOST_TRACED = TRACE_LENGTH - TRACE_LENGTH // _VALUES_A_HIDDEN
 # In standard deviations: keeps every value within single precision.
 _LARGEST = 1e9
 
 
 @dataclass(frozen=True)
 class Histories:
-    """The players' exact values, standardised, beside the labels.
+    """The players' exact values, roughly standardised, beside the labels.
 
     Attributes:
         values: (players + 1, rows), with the labels last. NaN where a row has no new value.
@@ -41,13 +52,14 @@ class Histories:
     @classmethod
     def of(cls, task: Task | SeriesTask, blocks: Sequence[Block]) -> "Histories":
         labelled = task.labelled if isinstance(task, SeriesTask) else len(task.labels)
-        end = labelled - _hidden(labelled, labelled)
+        end = labelled - _hidden(labelled, labelled // _VALUES_A_HIDDEN)
+        end += _rest_of_stride(task, end, labelled - end)
         rows = slice(max(0, end - _MOST_ROWS), end)
         labels = task.labels[: rows.stop]
         labels = (labels[rows] - np.nanmean(labels)) / (np.nanstd(labels) or 1)
         values = np.array([*(_new_values(block, rows) for block in blocks), labels])
         blurs = np.array([_blur(block, rows) for block in blocks])
-        return cls(values.clip(-_LARGEST, _LARGEST), blurs, _season(task, len(labels)))
+        return cls(values, blurs, _season(task, len(labels)))
 
     def twins(self, players: Sequence[int]) -> Iterator[list[int]]:
         """Places in `players` of identical streams, without any that is clearly more blurred."""
@@ -63,16 +75,33 @@ class Histories:
             yield [place for place in group if CLEARLY_LESS * blurs[place] <= blurs[group].min()]
 
 
-def traces_of(blocks: Sequence[Block]) -> list[Floats]:
+def traces_of(task: Task | SeriesTask, blocks: Sequence[Block]) -> list[Floats]:
     """Each stream at its own pace. All lose as many values if they can, to stay side by side."""
-    traces = [(b.stream.trace[-TRACE_LENGTH:] - b.mean) / b.deviation for b in blocks]
+    traces = [block.stream.trace[-TRACE_LENGTH:] for block in blocks]
     longest = max(map(len, traces), default=0)
-    kept = (trace[: len(trace) - _hidden(len(trace), longest)] for trace in traces)
-    return [trace.clip(-_LARGEST, _LARGEST) for trace in kept]
+    hidden = longest // _VALUES_A_HIDDEN
+    hidden -= _rest_of_stride(task, -1, hidden)
+    kept = (trace[: len(trace) - _hidden(len(trace), hidden)][-_MOST_TRACED:] for trace in traces)
+    return [_in_round_units(trace, block) for trace, block in zip(kept, blocks, strict=True)]
 
 
-def _hidden(length: int, longest: int) -> int:
-    return max(1, min(longest // _VALUES_A_HIDDEN, length // 3, length - MIN_LABELS))
+def _hidden(length: int, most: int) -> int:
+    return max(1, min(most, length // 3, length - MIN_LABELS))
+
+
+def _rest_of_stride(task: Task | SeriesTask, row: int, hidden: int) -> int:
+    """The rows from this one until a stride starts, by the clock, or 0 if there are no strides."""
+    if hidden < _LEAST_HIDDEN_TO_STRIDE or isinstance(task, Task) or not task.calendar.seasons:
+        return 0
+    return int(-task.calendar.seasons[0][0, row] % min(_STRIDE, task.calendar.cycle))
+
+
+def _in_round_units(values: Floats, block: Block) -> Floats:
+    deviation = 2.0 ** round(math.log2(block.deviation))
+    step = _MEAN_STEP * deviation
+    mean = step * round(block.mean / step)
+    scaled: Floats = ((values - mean) / deviation).clip(-_LARGEST, _LARGEST)
+    return scaled
 
 
 def _new_values(block: Block, rows: slice) -> Floats:
@@ -82,7 +111,7 @@ def _new_values(block: Block, rows: slice) -> Floats:
     exact = stream.exact[rows] if isinstance(stream, SeriesStream) and len(stream.exact) else read
     times = stream.times[places]
     is_new = ~np.isnan(read) & np.append(True, times[1:] != times[:-1])
-    return np.where(is_new, (exact - block.mean) / block.deviation, np.nan)
+    return np.where(is_new, _in_round_units(exact, block), np.nan)
 
 
 def _blur(block: Block, rows: slice) -> float:

@@ -1,6 +1,6 @@
 """What the search for copies has found, kept for later divisions on the very same values.
 
-Orders that are placed in one hour, or in one batch, mostly have the same streams.
+Orders that are placed in one day, or in one batch, mostly have the same streams.
 """
 
 import hashlib
