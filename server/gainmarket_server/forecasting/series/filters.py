@@ -17,6 +17,9 @@ _ERROR_RATE = 0.05
 _LAYER_PRIOR = 3
 _LAYER_SLOWING = 0.7
 _NEGLIGIBLE = 1e-15
+# Added to a mean at each row, or one that decays would reach numbers that processors are slow on.
+# Testing for those instead would double the time, since each row waits for the one before.
+_FLOOR = _NEGLIGIBLE**2
 # How unlikely a run of zeros in one slot must be before it counts as a rule.
 _LOG_ZERO_CHANCE = np.log(1e-3)
 
@@ -46,10 +49,8 @@ def ewma_after(before: Floats, seen: Ints, series: Floats, rates: Floats) -> Flo
                     if weight > rate:
                         count += 1
                         weight = max(rate, 1 / count)
-                    mean = (1 - weight) * mean + weight * value
-                    # A mean that decays toward 0 would reach numbers that processors are slow on.
-                    mean = mean if abs(mean) > _NEGLIGIBLE else 0.0
-                means[which, number, row] = mean
+                    mean = (1 - weight) * mean + (weight * value + _FLOOR)
+                means[which, number, row] = mean if abs(mean) > _NEGLIGIBLE else 0.0
     return means
 
 
