@@ -9,6 +9,7 @@ from . import (
     feeds,
     growth,
     horizon,
+    index_strength,
     large_market,
     many_series,
     mechanism,
@@ -18,7 +19,7 @@ from . import (
     uploading,
 )
 
-_LARGEST = ("most-decoys", "history", "subscriptions", "forest")
+_LARGEST = ("most-decoys", "dask", "history", "subscriptions", "forest")
 
 
 def main() -> None:
@@ -37,6 +38,9 @@ def main() -> None:
         "thousand": buying.thousand_streams,
         "decoys": partial(large_market.among_decoys, 10_000, arguments.keep),
         "most-decoys": partial(large_market.among_decoys, 100_000, arguments.keep),
+        "copies": large_market.among_copies,
+        "dask": partial(large_market.on_dask, arguments.keep),
+        "strength": index_strength.needed_correlation,
         "shapley": partial(mechanism.shapley, arguments.ls_spa_python),
         "upload": uploading.bulk,
         "wide": uploading.wide,

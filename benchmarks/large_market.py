@@ -12,9 +12,12 @@ import tempfile
 from collections.abc import Iterator
 from contextlib import ExitStack
 from decimal import Decimal
+from functools import partial
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
+from distributed import LocalCluster
 
 from gainmarket import Buyer, Operator, Purchase, Seller
 from support.data import decoys
@@ -24,22 +27,69 @@ from .markets import auckland_data
 from .measure import Memory, Row, show, side_by_side, timed
 
 _DECOYS_AN_ACCOUNT = 2000
+_COPIES = 2500
 _STARTS = 5
 # The market's size: the most of the lone market's time, and the least of its gain.
 _TARGETS = {10_000: (3, 0.97), 100_000: (10, 0.95)}
 
 
 def among_decoys(count: int, kept: Path | None) -> Iterator[Row]:
-    """With `kept`, the stores stay in that folder, and a later run need not upload them again."""
     with ExitStack() as stack:
-        folder = (kept or Path(stack.enter_context(tempfile.TemporaryDirectory()))) / str(count)
-        if not (folder / "keys.json").exists():
-            _build(folder, count)
-        keys = json.loads((folder / "keys.json").read_text())
+        folder, keys = _stores(stack, count, kept)
         alone, large = (_Market(stack, folder / name, keys) for name in ("alone", "large"))
         yield from _compare(alone, large, count)
         if count == min(_TARGETS):
             yield _first_order(large)
+
+
+def among_copies() -> Iterator[Row]:
+    """One account floods the market with noisy copies of the stream that helps one buyer most."""
+    table = auckland_data().table
+    name = table.columns[0]
+    with ExitStack() as stack:
+        folder = Path(stack.enter_context(tempfile.TemporaryDirectory()))
+        _build(folder, 0)
+        keys = json.loads((folder / "keys.json").read_text())
+        alone, large = (_Market(stack, folder / each, keys) for each in ("alone", "large"))
+        lone_gain = alone.buy(name).gain
+        alone.operator.settle()
+        best = table[alone.seller.earnings().earned.idxmax()].iloc[:-1]
+        rng = np.random.default_rng(0)
+        sizes = best.diff().std() * rng.uniform(0, 1, _COPIES)
+        copies = best.to_numpy()[:, None] + sizes * rng.normal(size=(len(best), _COPIES))
+        with Seller(large.server.address, _new_key(large.operator, "copier", "seller")) as copier:
+            copier.upload(pd.DataFrame(copies, best.index), progress=False)
+        purchase = large.buy(name)
+        kept = large.earned_by_real_streams() / purchase.payment
+        listed = (large.seller.participation().not_shortlisted.drop(name) == 0).sum()
+        ours, theirs = side_by_side(5, *(partial(m.time_order, name) for m in (large, alone)))
+        beside = f"on the 20 real ones alone: {show(theirs)}"
+        yield Row(f"`buy` among {_COPIES:,} noisy copies of one", show(ours), beside, ours / theirs)
+        measured = f"{purchase.gain:.3f}; {listed} real streams listed, with {kept:.0%} of the pay"
+        yield Row("its gain", measured, f"{lone_gain:.3f}", purchase.gain / lone_gain)
+
+
+def on_dask(kept: Path | None) -> Iterator[Row]:
+    with ExitStack() as stack:
+        folder, keys = _stores(stack, min(_TARGETS), kept)
+        loopback = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
+        cluster = stack.enter_context(LocalCluster(n_workers=2, threads_per_worker=1, **loopback))
+        local = _Market(stack, folder / "large", keys)
+        spread = _Market(stack, folder / "large", keys, dask_scheduler=cluster.scheduler_address)
+        names = auckland_data().table.columns
+        same = sum(spread.buy(n).predictions.equals(local.buy(n).predictions) for n in names)
+        ours, theirs = side_by_side(len(names), spread.time_next_order, local.time_next_order)
+        measured = f"{show(ours)}; {same} of {len(names)} forecasts are the same"
+        work = f"`buy` among {min(_TARGETS):,} streams, on two Dask workers"
+        yield Row(work, measured, f"without Dask: {show(theirs)}", ours / theirs)
+
+
+def _stores(stack: ExitStack, count: int, kept: Path | None) -> tuple[Path, dict[str, str]]:
+    """With `kept`, they stay in that folder, and a later run need not upload them again."""
+    folder = (kept or Path(stack.enter_context(tempfile.TemporaryDirectory()))) / str(count)
+    if not (folder / "keys.json").exists():
+        _build(folder, count)
+    return folder, json.loads((folder / "keys.json").read_text())
 
 
 def _compare(alone: "_Market", large: "_Market", count: int) -> Iterator[Row]:
@@ -80,11 +130,11 @@ def _first_order(market: "_Market") -> Row:
 
 
 class _Market:
-    def __init__(self, stack: ExitStack, folder: Path, keys: dict[str, str]) -> None:
+    def __init__(self, stack: ExitStack, folder: Path, keys: dict[str, str], **settings) -> None:
         self._stack = stack
         self._keys = keys
         self._turns = itertools.cycle(auckland_data().table.columns)
-        self.server = stack.enter_context(_serve(folder))
+        self.server = stack.enter_context(_serve(folder, **settings))
         self._connect()
 
     def buy(self, name: str) -> Purchase:
@@ -92,14 +142,16 @@ class _Market:
         return self._buyers[name].buy(table[name].iloc[:-24], table.index[-1:], 100)
 
     def time_next_order(self) -> float:
-        name = next(self._turns)
+        return self.time_order(next(self._turns))
+
+    def time_order(self, name: str) -> float:
         seconds = timed(lambda: self.buy(name))
-        self._operator.settle()
+        self.operator.settle()
         return seconds
 
     def earned_by_real_streams(self) -> Decimal:
-        self._operator.settle()
-        return self._seller.balance()
+        self.operator.settle()
+        return self.seller.balance()
 
     def restart(self) -> float:
         self.server.stop()
@@ -114,13 +166,14 @@ class _Market:
             opened.status() if kind is Operator else opened.balance()
             return opened
 
-        self._operator = client(Operator, "operator")
-        self._seller = client(Seller, "real")
+        self.operator = client(Operator, "operator")
+        self.seller = client(Seller, "real")
         self._buyers = {name: client(Buyer, name) for name in auckland_data().table.columns}
 
 
-def _serve(folder: Path) -> Process:
-    return Process("serve", port=0, data_dir=folder, price=100, max_calls_per_minute=10**7)
+def _serve(folder: Path, **settings) -> Process:
+    usual = {"port": 0, "price": 100, "max_calls_per_minute": 10**7}
+    return Process("serve", data_dir=folder, **usual, **settings)
 
 
 def _build(folder: Path, count: int) -> None:

@@ -159,8 +159,8 @@ class Settings(MechanismSettings):
     payments that have waited this long. With 0, divisions compete with that work.
     """
     dask_scheduler: str | None = None
-    """The address of a Dask scheduler, whose cluster then runs model fits and divisions. By
-    default, they run on this machine.
+    """The address of a Dask scheduler, whose cluster then keeps the stream index, and runs model
+    fits and divisions. By default, they run on this machine.
     """
     dask_timeout_seconds: _Seconds = 60
     """The longest wait for one job on the Dask cluster, such as one model fit. After that, this
@@ -181,8 +181,9 @@ class Settings(MechanismSettings):
     max_order_rows: _Count = 2_000_000
     """The most rows in one order: its labels and its times to predict, together."""
     max_order_cells: _Count = 20_000_000
-    """The largest order, as its rows times its series (streams on sale and the buyer's own
-    features). Each such cell takes about 200 bytes of memory.
+    """The most that one order fits, as its rows times its series. An order with too many rows and
+    features is refused; one that finds too many streams gets a shortlist. Each such cell takes
+    about 200 bytes of memory.
     """
     max_batch_megabytes: _Count = 256
     """The most data in one call that orders many series, at 16 bytes a label. The SDK sends a large

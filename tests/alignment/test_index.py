@@ -229,4 +229,4 @@ def test_a_flood_of_copies_leaves_room_for_the_original_and_for_weaker_streams(c
     found = probe.search(shard_of([original, *flood, *weak]), bar=np.log(154), best=0)
     assert set(found.keys[-3:]) == {151, 152, 153}
     candidates = Candidates(found, found.keys, np.zeros(len(found), np.int64))
-    assert {0, 151, 152, 153} <= set(choose(candidates, probe, room=30))
+    assert {0, 151, 152, 153} <= set(choose(candidates, probe, trusted=8, room=30).sure)

@@ -1,12 +1,13 @@
 """A varied list from more matches than there is room for, so that no flood can fill it.
 
 Forward selection comes first: each pick is the stream that tells most beyond those before it, which
-a copy does not, however noisy or late it is. Accounts then take turns at the room that is left.
+a copy does not, however noisy or late it is. Accounts with few matches then take turns at the room
+that is left. The matches of an account with many get in only as picks, or as reserves.
 """
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from itertools import chain
+from typing import NamedTuple
 
 import numpy as np
 
@@ -22,6 +23,8 @@ _NEAR_COPY = 0.5
 _MOST_PICKS = 64
 # In standard errors: what a pick must add, beyond the best that so many matches give by chance.
 _MARGIN = 1
+# Bits run out of evidence before exact values do, so each pick earns so many streams a closer look.
+_RESERVES_A_PICK = 4
 # Keeps a near copy from seeming to add much, through the little by which it differs.
 _RIDGE = 0.05
 
@@ -35,30 +38,57 @@ class Candidates:
     last_times: Ints
 
 
-def choose(candidates: Candidates, probe: Probe, room: int) -> list[int]:
-    """The keys of at most so many of them.
+class Choice(NamedTuple):
+    """Keys: of the streams that are taken on trust, and of those that must show that they add."""
 
-    Each that is listed brings the oldest of its near copies, which may be the original, and the one
-    that reaches furthest ahead. The other copies stay out.
-    """
-    matches = candidates.matches
-    groups = _Groups(matches)
-    lengths = np.array([each.length for each in RESOLUTIONS])[matches.resolutions]
-    reaches = candidates.last_times + matches.lags * lengths
-    listed: dict[int, None] = {}
-    is_covered = np.zeros(len(matches), np.bool_)
+    sure: list[int]
+    reserves: list[int]
+
+
+def choose(candidates: Candidates, probe: Probe, trusted: int, room: int) -> Choice:
+    """At most `room` streams. Beyond the picks, the sure ones stop at `trusted`."""
+    groups = _Groups(candidates.matches)
+    lister = _Lister(candidates, groups)
     picks = groups.forward_selection(probe)
-    for turn, place in enumerate(chain(picks, _by_turns(candidates.accounts))):
-        if len(listed) >= room:
-            break
-        if is_covered[place] and turn >= len(picks):
-            continue
-        copies = groups.near_copies(place)
-        is_covered[copies] = True
-        oldest = copies[matches.keys[copies].argmin()]
-        freshest = copies[reaches[copies].argmax()]
-        listed |= dict.fromkeys(matches.keys[[oldest, place, freshest]].tolist())
-    return list(listed)[:room]
+    for place in picks:
+        lister.add(place)
+    by_turns = _by_turns(candidates.accounts)
+    _, of_match, counts = np.unique(candidates.accounts, return_inverse=True, return_counts=True)
+    lister.fill(by_turns[counts[of_match[by_turns]] <= trusted // 2], trusted)
+    sure = len(lister.keys)
+    lister.fill(by_turns, min(room, sure + _RESERVES_A_PICK * len(picks)))
+    keys = list(lister.keys)[:room]
+    return Choice(keys[:sure], keys[sure:])
+
+
+class _Lister:
+    """Lists each match with the oldest of its near copies, which may be the original, and the one
+    that reaches furthest ahead. Its other copies then stay out.
+    """
+
+    def __init__(self, candidates: Candidates, groups: "_Groups") -> None:
+        matches = candidates.matches
+        lengths = np.array([each.length for each in RESOLUTIONS])[matches.resolutions]
+        self._keys = matches.keys
+        self._groups = groups
+        self._reaches = candidates.last_times + matches.lags * lengths
+        self._is_covered = np.zeros(len(matches), np.bool_)
+        self.keys: dict[int, None] = {}
+
+    def add(self, place: int) -> None:
+        copies = self._groups.near_copies(place)
+        self._is_covered[copies] = True
+        oldest = copies[self._keys[copies].argmin()]
+        freshest = copies[self._reaches[copies].argmax()]
+        self.keys |= dict.fromkeys(self._keys[[oldest, place, freshest]].tolist())
+
+    def fill(self, places: Ints, length: int) -> None:
+        for place in places.tolist():
+            # Each may bring two more.
+            if len(self.keys) + 3 > length:
+                return
+            if not self._is_covered[place]:
+                self.add(place)
 
 
 class _Groups:
@@ -109,10 +139,10 @@ def _forward_selection(bits: Words, target: Words) -> Iterator[tuple[float, int]
         left[pick] = np.inf
 
 
-def _by_turns(accounts: Ints) -> list[int]:
+def _by_turns(accounts: Ints) -> Ints:
     """Every position: each account's first, then each account's second, and so on."""
     order = np.argsort(accounts, kind="stable")
     grouped = accounts[order]
     turns = np.empty(len(accounts), np.int64)
     turns[order] = np.arange(len(accounts)) - grouped.searchsorted(grouped)
-    return list(np.argsort(turns, kind="stable").tolist())
+    return np.argsort(turns, kind="stable")

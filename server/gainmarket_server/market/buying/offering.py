@@ -18,7 +18,7 @@ class Shortlist:
 
     Attributes:
         sure: They match the labels better than chance explains.
-        doubtful: The next best, which must still prove themselves.
+        doubtful: The next best, which must still show that they add something.
         searched: How many streams they were picked from.
         left_out: What became of some others that matched.
     """

@@ -14,7 +14,7 @@ from sqlalchemy import Connection
 
 from gainmarket.shared.series import Series
 
-from ...alignment.index.choice import Candidates, choose
+from ...alignment.index.choice import Candidates, Choice, choose
 from ...alignment.index.scan import Matches, Probe, Shard, best_of
 from ...alignment.joining import has_stopped
 from ...alignment.timeline import usual_step
@@ -79,7 +79,7 @@ class StreamIndex:
             return None
         source = _source(connection)
         probes = [Probe.of(labels) for labels in _training_series(search.form)]
-        bar = math.log(count * len(probes) / _FALSE_MATCHES)
+        bar = sure_bar(count * len(probes))
         length = int(np.clip(_FILLED_CELLS // search.form.rows, *_FILLED_LENGTHS))
         picker = _Picker(search, bar, len(probes), length)
         for probe in probes:
@@ -108,6 +108,11 @@ class StreamIndex:
 
     def close(self) -> None:
         self._shards.close()
+
+
+def sure_bar(tries: int) -> float:
+    """The evidence that a stream needs, to be sure of its place among so many."""
+    return math.log(tries / _FALSE_MATCHES)
 
 
 class _Picker:
@@ -140,12 +145,12 @@ class _Picker:
         for kind in (free, dear, own):
             by_id = {stream.id: stream for stream in kind}
             is_of_kind = np.isin(matches.keys, list(by_id))
-            sure = self._chosen(probe, matches.only(is_of_kind & is_sure), by_id)
+            sure, reserves = self._chosen(probe, matches.only(is_of_kind & is_sure), by_id)
             self._sure.append(sure)
             # A buyer's own streams are screened among themselves, with no allowance for a search.
             if kind is not own:
-                wanted = max(0, self._filled_length - len(sure))
-                self._doubtful += matches.keys[is_of_kind & ~is_sure][:wanted].tolist()
+                wanted = max(0, self._filled_length - len(sure) - len(reserves))
+                self._doubtful += reserves + matches.keys[is_of_kind & ~is_sure][:wanted].tolist()
 
     def shortlist(self, searched: int) -> Shortlist:
         room = self._search.room
@@ -158,13 +163,14 @@ class _Picker:
         left_out = dict(islice(self._left_out.items(), MOST_UNINDEXED))
         return Shortlist(sure, frozenset(doubtful[: room - len(sure)]), searched, left_out)
 
-    def _chosen(self, probe: Probe, matches: Matches, by_id: Mapping[int, StreamInfo]) -> list[int]:
+    def _chosen(self, probe: Probe, matches: Matches, by_id: Mapping[int, StreamInfo]) -> Choice:
         if len(matches) <= min(_ALL_LISTED, self._most_chosen):
-            return list(matches.keys.tolist())
+            return Choice(matches.keys.tolist(), [])
         found = [by_id[key] for key in matches.keys.tolist()]
         accounts = np.array([stream.account_id for stream in found])
         last_times = np.array([min(stream.last_time, self._search.last) for stream in found])
-        return choose(Candidates(matches, accounts, last_times), probe, self._most_chosen)
+        candidates = Candidates(matches, accounts, last_times)
+        return choose(candidates, probe, _ALL_LISTED, self._most_chosen)
 
     def _has_stopped(self, stream: StreamInfo) -> bool:
         step = (stream.last_time - stream.first_time) // max(stream.size - 1, 1)
