@@ -210,7 +210,10 @@ def test_a_subscription_keeps_its_shortlist_between_fits(market, small_limits, m
     assert len(searches) == 1
 
 
-def test_a_long_fine_stream_is_found_from_a_sample_of_its_values(market, small_limits):
+def test_a_long_fine_stream_is_found_from_a_sample_of_its_values(
+    open_market, database_url, small_limits
+):
+    market = open_market(database_url=database_url, default_blur=0.1)
     flood(market, 12)
     rng = np.random.default_rng(0)
     minutes = WORLD.streams.strong.resample("min").bfill()

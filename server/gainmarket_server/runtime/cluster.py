@@ -69,13 +69,15 @@ class Cluster:
     def keep(self, data: object, worker: str) -> Any | None:
         """Send data to stay on a worker while the handle to it is held. `None` if that fails."""
         client = self._client
+        deadline = time.monotonic() + self._timeout_seconds
         try:
             send = partial(client.scatter, [data], workers=[worker], hash=False, asynchronous=True)
             # A blocking `scatter` has no timeout for a worker that has frozen.
             (handle,) = client.sync(send, callback_timeout=self._timeout_seconds)
         except Exception as error:
             log.warning("data not handed out; keeping it here", **describe(error))
-            if isinstance(error, TimeoutError):
+            # Dask raises a timeout of its own, far sooner, for a worker that has just left.
+            if time.monotonic() >= deadline:
                 self._rest()
             return None
         return handle

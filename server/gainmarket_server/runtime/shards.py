@@ -100,7 +100,11 @@ class Shards(Generic[_Shard]):
 
     def _place(self, source: Source[_Shard], number: int, counts: Counter[str]) -> _Kept:
         version = source.versions[number]
-        shard = source.load(number)
+        kept = self._kept.get(number)
+        if kept and kept.worker is None and kept.version >= version:
+            version, _, shard = kept
+        else:
+            shard = source.load(number)
         while self._cluster and counts and self._cluster.size():
             worker = min(counts, key=counts.__getitem__)
             if (handle := self._cluster.keep(shard, worker)) is not None:

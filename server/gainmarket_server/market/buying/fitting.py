@@ -149,7 +149,7 @@ class Fitter:
         checkpoint: Callable[[], None],
     ) -> Offering:
         shortlist = shortlist or self.index.shortlist(connection, search, checkpoint)
-        ids = None if shortlist is None else shortlist.sure | shortlist.doubtful
+        ids = None if shortlist is None else {*shortlist.sure, *shortlist.doubtful}
         listed = streams.on_sale(connection, ids)
         form = search.form
         offering = offering_of(
@@ -216,10 +216,7 @@ class Fitter:
 
 
 def _with_doubts(task: SeriesTask, shortlist: Shortlist) -> SeriesTask:
-    marked = [
-        replace(stream, rivals=shortlist.searched) if stream.key in shortlist.doubtful else stream
-        for stream in task.streams
-    ]
+    marked = [replace(each, rivals=shortlist.doubtful.get(each.key, 0)) for each in task.streams]
     return replace(task, streams=marked)
 
 

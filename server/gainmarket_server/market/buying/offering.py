@@ -18,14 +18,13 @@ class Shortlist:
 
     Attributes:
         sure: They match the labels better than chance explains.
-        doubtful: The next best, which must still show that they add something.
-        searched: How many streams they were picked from.
+        doubtful: Others, which must still show that they add something, each with the number of
+            streams that it must stand out among.
         left_out: What became of some others that matched.
     """
 
     sure: frozenset[int]
-    doubtful: frozenset[int]
-    searched: int
+    doubtful: Mapping[int, int]
     left_out: Mapping[int, Outcome]
 
 

@@ -81,7 +81,7 @@ class StreamIndex:
         probes = [Probe.of(labels) for labels in _training_series(search.form)]
         bar = sure_bar(count * len(probes))
         length = int(np.clip(_FILLED_CELLS // search.form.rows, *_FILLED_LENGTHS))
-        picker = _Picker(search, bar, len(probes), length)
+        picker = _Picker(search, count, len(probes), length)
         for probe in probes:
             job = partial(probe.search, bar=bar, best=_SPARE * length)
             parts = self._shards.run(job, source, checkpoint) or [job(Shard.of([]))]
@@ -91,7 +91,7 @@ class StreamIndex:
                 self._context, connection, found, search.buyer_id, search.form, search.last
             )
             picker.add(probe, matches, offering)
-        return picker.shortlist(count)
+        return picker.shortlist()
 
     def refresh(self) -> None:
         """Load what has changed, so that the next order need not."""
@@ -118,14 +118,15 @@ def sure_bar(tries: int) -> float:
 class _Picker:
     """Gathers a shortlist from the matches of each probe."""
 
-    def __init__(self, search: Search, bar: float, probes: int, length: int) -> None:
+    def __init__(self, search: Search, searched: int, probes: int, length: int) -> None:
         self._search = search
-        self._bar = bar
+        self._searched = searched
+        self._bar = sure_bar(searched * probes)
         self._most_chosen = max(1, min(_MOST_CHOSEN, search.room) // probes)
         self._filled_length = length // probes
         self._label_step = usual_step(search.form.labels.times)
         self._sure: list[list[int]] = []
-        self._doubtful: list[int] = []
+        self._doubtful: dict[int, int] = {}
         self._left_out: dict[int, Outcome] = {}
 
     def add(self, probe: Probe, matches: Matches, offering: Offering) -> None:
@@ -150,18 +151,20 @@ class _Picker:
             # A buyer's own streams are screened among themselves, with no allowance for a search.
             if kind is not own:
                 wanted = max(0, self._filled_length - len(sure) - len(reserves))
-                self._doubtful += reserves + matches.keys[is_of_kind & ~is_sure][:wanted].tolist()
+                next_best = matches.keys[is_of_kind & ~is_sure][:wanted].tolist()
+                self._doubtful |= dict.fromkeys(reserves, len(reserves))
+                self._doubtful |= dict.fromkeys(next_best, self._searched)
 
-    def shortlist(self, searched: int) -> Shortlist:
+    def shortlist(self) -> Shortlist:
         room = self._search.room
         ranks: dict[int, int] = {}
         for listed in self._sure:
             ranks |= {key: min(rank, ranks.get(key, rank)) for rank, key in enumerate(listed)}
         sure = frozenset(sorted(ranks, key=ranks.__getitem__)[:room])
-        doubtful = [key for key in dict.fromkeys(self._doubtful) if key not in sure]
+        doubtful = [(key, rivals) for key, rivals in self._doubtful.items() if key not in sure]
         # Each is a row to write under the money lock.
         left_out = dict(islice(self._left_out.items(), MOST_UNINDEXED))
-        return Shortlist(sure, frozenset(doubtful[: room - len(sure)]), searched, left_out)
+        return Shortlist(sure, dict(doubtful[: room - len(sure)]), left_out)
 
     def _chosen(self, probe: Probe, matches: Matches, by_id: Mapping[int, StreamInfo]) -> Choice:
         if len(matches) <= min(_ALL_LISTED, self._most_chosen):
