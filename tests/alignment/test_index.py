@@ -191,7 +191,7 @@ def test_the_matches_are_the_same_however_the_streams_are_sharded(useless):
         probe.search(shard_of(streams[n : n + 7], n), bar=BAR, best=12) for n in range(0, 60, 7)
     ]
     split = best_of(parts[::-1], BAR, 12)
-    assert len(whole) == 12
+    assert np.count_nonzero(whole.evidence <= BAR) == 12 < len(whole)
     for name, values in vars(whole).items():
         assert np.array_equal(values, getattr(split, name))
 

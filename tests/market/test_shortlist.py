@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from gainmarket import LimitError
+from gainmarket import LimitError, UnavailableError
 from gainmarket_server.alignment.index.resolutions import suiting
 from gainmarket_server.alignment.index.summary import Summary, Update
 from gainmarket_server.market.buying import shortlisting
@@ -220,3 +220,37 @@ def test_a_long_fine_stream_is_found_from_a_sample_of_its_values(
     seller = market.seller("meter")
     seller.upload((minutes + rng.normal(0, 0.1, len(minutes))).rename("fine"))
     assert WORLD.buy(market.buyer("depot", funds=1000)).gain > 0.3
+
+
+def test_a_buyer_never_pays_for_what_it_owns_however_much_it_blurs_it(market, small_limits):
+    flood(market, 25).upload(WORLD.streams)
+    own = market.seller("depot")
+    own.set_terms(blur=30)
+    own.upload(WORLD.streams)
+    assert WORLD.buy(market.buyer("depot", funds=1000)).payment == 0
+
+
+def test_matches_that_refuse_the_buyer_take_no_place_from_the_next_best(market, small_limits):
+    seller = flood(market, 25)
+    buyer = market.buyer("depot", funds=1000)
+    before = listed(seller, lambda: WORLD.buy(buyer))
+    copier = market.seller("copier")
+    copier.set_terms(never="depot")
+    copier.upload(pd.concat([WORLD.streams.strong] * 20, axis=1, ignore_index=True))
+    assert listed(seller, lambda: WORLD.buy(buyer)) == before != set()
+
+
+def test_a_repeated_upload_indexes_what_the_first_try_did_not(market, small_limits, monkeypatch):
+    failures = [UnavailableError("The server is stopping.")]
+    reindex = indexing.Reindexer.reindex
+
+    def fail_once(self, some):
+        if failures:
+            raise failures.pop()
+        reindex(self, some)
+
+    monkeypatch.setattr(indexing.Reindexer, "reindex", fail_once)
+    useless = decoys(WORLD.streams.index, 25, np.random.default_rng(0))
+    market.seller("shop").upload(useless.join(WORLD.streams))
+    assert not failures
+    assert WORLD.buy(market.buyer("depot", funds=1000)).gain > 0.6

@@ -98,13 +98,10 @@ class Probe:
         return np.pad(planes, ((0, 0), (0, self.words - planes.shape[1])))
 
     def search(self, *shards: Shard, bar: float, best: int) -> Matches:
-        """The streams whose evidence is above the bar, and the `best` few whatever theirs is."""
+        """The streams whose evidence is above the bar, and the `best` few of the others."""
         scans = [self._scan(shard) for shard in shards]
-        everything = np.concatenate([evidence for evidence, _ in scans])
-        least = np.inf
-        if best and len(everything):
-            rank = max(0, len(everything) - best)
-            least = np.partition(everything, rank)[rank]
+        others = np.concatenate([evidence[evidence <= bar] for evidence, _ in scans])
+        least = np.sort(others)[-best:].min(initial=np.inf) if best else np.inf
         parts = []
         for shard, (evidence, matches) in zip(shards, scans, strict=True):
             chosen = np.flatnonzero((evidence > bar) | (evidence >= least) & (evidence > -np.inf))
@@ -154,7 +151,7 @@ class Probe:
 def best_of(parts: Sequence[Matches], bar: float, best: int) -> Matches:
     """What `Probe.search` would find in all the shards, from what it found in each part of them."""
     whole = Matches.joined(parts)
-    return whole.only((whole.evidence > bar) | (np.arange(len(whole)) < best))
+    return whole.only(np.arange(len(whole)) < np.count_nonzero(whole.evidence > bar) + best)
 
 
 def _window(words: Words, starts: Ints, widths: Ints, skipped: Ints, count: int) -> Words:

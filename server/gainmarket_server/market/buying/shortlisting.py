@@ -21,6 +21,7 @@ from ...alignment.timeline import usual_step
 from ...forecasting.series.task import TRAINING_FRACTION
 from ...runtime.shards import Shards, Source
 from ...storage import streams, summaries
+from ...storage.paging import Cursor
 from ...storage.participation import Outcome
 from ...storage.streams import StreamInfo
 from ..context import Context
@@ -82,6 +83,7 @@ class StreamIndex:
         bar = sure_bar(count * len(probes))
         length = int(np.clip(_FILLED_CELLS // search.form.rows, *_FILLED_LENGTHS))
         picker = _Picker(search, count, len(probes), length)
+        picker.add_own(_few_own_streams(connection, search))
         for probe in probes:
             job = partial(probe.search, bar=bar, best=_SPARE * length)
             parts = self._shards.run(job, source, checkpoint) or [job(Shard.of([]))]
@@ -128,6 +130,9 @@ class _Picker:
         self._sure: list[list[int]] = []
         self._doubtful: dict[int, int] = {}
         self._left_out: dict[int, Outcome] = {}
+
+    def add_own(self, ids: list[int]) -> None:
+        self._sure.append(ids)
 
     def add(self, probe: Probe, matches: Matches, offering: Offering) -> None:
         """`offering` is of the streams that matched."""
@@ -179,6 +184,13 @@ class _Picker:
         step = (stream.last_time - stream.first_time) // max(stream.size - 1, 1)
         behind = int(self._search.form.labels.times[-1]) - stream.last_time
         return has_stopped(behind, max(step, self._label_step))
+
+
+def _few_own_streams(connection: Connection, search: Search) -> list[int]:
+    """All of them, or none if they are too many. Their blur could hide them from the index."""
+    most = min(MOST_UNINDEXED, search.room // 2)
+    own = streams.page(connection, search.buyer_id, Cursor(size=most + 1)).items
+    return [stream.id for stream in own] if len(own) <= most else []
 
 
 def _source(connection: Connection) -> Source[Shard]:

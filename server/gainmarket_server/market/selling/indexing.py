@@ -96,9 +96,9 @@ class Reindexer:
         self._waiting: list[StreamInfo] = []
         self._lock = threading.Lock()
 
-    def catch_up(self) -> None:
-        """For the whole market, as after an upgrade, a crash or a change of `default_blur`."""
-        outdated = self._outdated()
+    def catch_up(self, account_id: int | None = None) -> None:
+        """For one account or all, as after a crash, an upgrade or a change of `default_blur`."""
+        outdated = self._outdated(account_id)
         if outdated:
             log.info("indexing", streams=len(outdated))
         self.reindex(outdated)

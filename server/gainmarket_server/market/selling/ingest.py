@@ -86,18 +86,23 @@ class Ingest:
         return Stored(**answer or self._commit_alone(caller, commit))
 
     def _commit_alone(self, caller: Caller, commit: Commit) -> Answer:
-        unsummarised: list[StreamInfo] = []
+        unsummarised: list[StreamInfo] | None = None
 
         def act(connection: Connection) -> Answer:
+            nonlocal unsummarised
             with Writes(connection) as writes:
                 commits = Commits(self._context, writes, [commit])
                 answer = commits.store(commit)
-            unsummarised.extend(commits.unsummarised)
+            unsummarised = commits.unsummarised
             return answer
 
         self._accounts.authenticate(caller.api_key, Role.SELLER)
         answer = self._context.once(commit.request, act, scope=caller.account_id)
-        self._reindexer.reindex(unsummarised)
+        if unsummarised is None:
+            # A repeat, perhaps because the first try died before it had indexed its streams.
+            self._reindexer.catch_up(caller.account_id)
+        else:
+            self._reindexer.reindex(unsummarised)
         return answer
 
     def withdraw(self, caller: Caller, request_id: str, name: str) -> None:
