@@ -25,6 +25,24 @@ def test_upload_names_the_streams(cli, seller):
     assert "in 'door', 'till': 2 added" in cli(seller, "seller", "upload", "a.csv").out
 
 
+def test_a_wide_upload_counts_the_streams_that_it_does_not_name(cli, market):
+    times = pd.date_range("2024-01-01", periods=2)
+    pd.DataFrame(1.5, times, range(42)).add_prefix("door").to_csv("a.csv", index_label="time")
+    shown = cli(market.seller("mall"), "seller", "upload", "a.csv").out
+    assert "'door29' and 12 more: 84 added" in shown
+
+
+def test_participation_fits_a_terminal_by_showing_only_the_causes_met(cli, market, world):
+    seller = market.seller("shop")
+    seller.upload(world.labels.rename("30 Queen Street"))
+    seller.set_terms(on_sale=False)
+    world.buy(market.buyer("depot", funds=100), 100)
+    heading, row = cli(seller, "seller", "participation").out.splitlines()
+    assert heading.split() == ["stream", "entered", "terms"]
+    assert row.split()[-2:] == ["0", "1"]
+    assert cli(seller, "seller", "participation", "--json").json[0]["stale"] == 0
+
+
 EXPORT = "Site,Time (UTC),Rain,Heat\nDock,2024-01-01,0.5,7\nDock,2024-01-02,1.5,8\n,,2,15\n"
 
 

@@ -19,6 +19,8 @@ if TYPE_CHECKING:
 
 # Between two days of a market that goes on trading: time to read, and little load on the machine.
 _PAUSE_SECONDS = 5
+# A buyer makes one prediction a day, and with fewer than this one large miss can decide its RMSE.
+_TELLING_DAYS = 14
 
 
 def demo(
@@ -33,7 +35,7 @@ def demo(
 ) -> None:
     """Run a real server, and trade Auckland's foot traffic on it for a few weeks.
 
-    Example: gainmarket demo --days 7
+    Example: gainmarket demo --console
     """
     from ..simulation.demo import DemoMarket
 
@@ -79,6 +81,8 @@ def _summarize(result: "Demo", days: int, console: Console) -> None:
         f"{len(result.forecasts)} others, which learn their own counts a day late, each bought a "
         f"prediction of the coming hour. {CREDIT}\n"
     )
+    if days < _TELLING_DAYS:
+        console.print("So few predictions can come out either way. For more, raise --days.\n")
     for table in (_buyers(result), _prices(result), _sellers(result)):
         console.print(table, "")
     audit = result.audit

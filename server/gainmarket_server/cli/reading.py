@@ -164,5 +164,6 @@ def _find(frame: "pd.DataFrame", name: str, field: str) -> str:
 
 
 def list_names(names: Sequence[object]) -> str:
-    more = ", …" if len(names) > _MOST_NAMES_SHOWN else ""
+    unshown = len(names) - _MOST_NAMES_SHOWN
+    more = f" and {unshown:,} more" if unshown > 0 else ""
     return ", ".join(map(repr, names[:_MOST_NAMES_SHOWN])) + more

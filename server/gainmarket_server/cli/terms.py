@@ -87,7 +87,9 @@ def participation(connection: Connection, form: TableOutput) -> None:
     Example: gainmarket seller participation
     """
     with connection.seller() as seller:
-        form.show_table(seller.participation(), "You have no streams. Add some with `upload`.")
+        rows = seller.participation()
+    never_met = [cause for cause in rows.columns.drop("entered") if not rows[cause].any()]
+    form.show_table(rows, "You have no streams. Add some with `upload`.", hide=never_met)
 
 
 def demand(connection: Connection, form: TableOutput) -> None:
