@@ -13,7 +13,7 @@ from gainmarket_server.alignment.levels import on_levels
 from gainmarket_server.alignment.timeline import HOUR
 from gainmarket_server.market.buying import supply
 from gainmarket_server.market.buying.supply import Reading, Supply
-from gainmarket_server.storage import streams
+from gainmarket_server.storage import records, streams
 from support.data import make_world, rmse
 
 TIMES = pd.date_range("2024", periods=1400, freq="h")
@@ -38,7 +38,7 @@ def as_orders_read(market, name="door", blur=0.5):
     context = market._server.market._context
     with context.database.read() as connection:
         (stream,) = (each for each in streams.on_sale(connection) if each.name == name)
-        return Supply(context.secret, 1).read(connection, stream, blur, 0, 2**62)
+        return next(Supply(context.secret, 1).read(connection, [Reading(stream, blur, 0, 2**62)]))
 
 
 def noise_of(*arguments, **options):
@@ -163,6 +163,8 @@ def test_streams_read_together_as_they_change_are_as_each_read_afresh(market, mo
     monkeypatch.setattr(streams, "_BLOCK_ROWS", 64)
     monkeypatch.setattr(streams, "_OPEN_BLOCK_ROWS", 16)
     monkeypatch.setattr(supply, "_VALUES_AT_ONCE", 700)
+    monkeypatch.setattr(records, "_KEPT_ARRIVALS", 6)
+    monkeypatch.setattr(records, "_ARRIVALS_BETWEEN_PRUNING", 2)
     context = market._server.market._context
     cache = Supply(context.secret, 1 << 20)
     values = np.random.default_rng(0).normal(size=(400, 3))
@@ -175,8 +177,8 @@ def test_streams_read_together_as_they_change_are_as_each_read_afresh(market, mo
         with context.database.read() as connection:
             listed = [each for each in streams.on_sale(connection) if each.name in table]
             readings = [Reading(each, n / 2, 0, 2**62) for n, each in enumerate(listed)]
-            for reading, cached in zip(readings, cache.read_all(connection, readings), strict=True):
-                fresh = Supply(context.secret, 1).read(connection, *reading)
+            for reading, cached in zip(readings, cache.read(connection, readings), strict=True):
+                (fresh,) = Supply(context.secret, 1).read(connection, [reading])
                 np.testing.assert_equal(astuple(cached), astuple(fresh))
 
     check_after(table[20:200])
@@ -192,7 +194,9 @@ def test_streams_read_together_as_they_change_are_as_each_read_afresh(market, mo
     check_after(table[301:333] * 50)
     check_after(table[333:334])
     seller.withdraw_stream("c")
-    check_after(table[["c"]][:340])
+    check_after(table[["c"]][:300], table[["c"]][300:340])
+    live = as_orders_read(market, "c").live_times
+    assert pd.to_datetime(live, unit="us").tolist() == table.index[[299, 339]].tolist()
 
 
 @pytest.mark.parametrize("memory", [0, 0.9, 1])

@@ -8,7 +8,7 @@ from gainmarket import LimitError, UnavailableError
 from gainmarket_server.alignment.index.resolutions import suiting
 from gainmarket_server.alignment.index.summary import Summary, Update
 from gainmarket_server.market.buying import shortlisting
-from gainmarket_server.market.buying.supply import Supply
+from gainmarket_server.market.buying.supply import Reading, Supply
 from gainmarket_server.market.selling import commits, indexing
 from gainmarket_server.storage import streams, summaries
 from gainmarket_server.storage.schema import summaries as summary_table
@@ -52,7 +52,8 @@ def summary_of_what_orders_read(market, name, blur):
     context = market._server.market._context
     with context.database.read() as connection:
         (stream,) = (each for each in streams.on_sale(connection) if each.name == name)
-        series = Supply(context.secret, 1).read(connection, stream, blur, 0, 2**62).series
+        readings = [Reading(stream, blur, 0, 2**62)]
+        series = next(Supply(context.secret, 1).read(connection, readings)).series
     return Update(Summary(), suiting(series.times), 0, stream.last_time).applied(series)
 
 

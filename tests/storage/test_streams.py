@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from gainmarket.shared.series import Series
-from gainmarket_server.market.buying.supply import Supply
+from gainmarket_server.market.buying.supply import Reading, Supply
 from gainmarket_server.storage import accounts, streams
 from gainmarket_server.storage.bulk import Writes
 from gainmarket_server.storage.database import Database
@@ -15,6 +15,10 @@ from gainmarket_server.storage.database import Database
 def write(connection, stream, new):
     with Writes(connection) as writes:
         return streams.write(writes, stream, new)[0]
+
+
+def read(cache, connection, stream, first, last):
+    return next(cache.read(connection, [Reading(stream, 0, first, last)])).series
 
 
 @pytest.mark.parametrize("capacity", [1 << 20, 40_000, 1])
@@ -58,7 +62,7 @@ def test_any_run_of_writes_reads_back_as_a_dictionary_would(database_url, monkey
             )
             if rng.random() < 0.5:
                 first, last = sorted(rng.integers(-250, 600, 2).tolist())
-                found = cache.read(connection, stream, 0, first, last).series
+                found = read(cache, connection, stream, first, last)
                 expected = sorted(item for item in model.items() if first <= item[0] <= last)
                 assert list(zip(found.times, found.values, strict=True)) == expected
 
@@ -74,5 +78,5 @@ def test_an_older_transaction_never_sees_a_newer_cached_stream(database_url):
             with database.write() as writer:
                 stream = write(writer, stream, Series(np.arange(3), np.ones(3)))
             with database.read() as newer:
-                assert cache.read(newer, stream, 0, 0, 9).series.values.tolist() == [1, 1, 1]
-            assert cache.read(older, listed, 0, 0, 9).series.values.tolist() == [0, 0, 0]
+                assert read(cache, newer, stream, 0, 9).values.tolist() == [1, 1, 1]
+            assert read(cache, older, listed, 0, 9).values.tolist() == [0, 0, 0]

@@ -1,7 +1,7 @@
 """When each stream's values arrived, and what they were before any change."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
 
 import numpy as np
 import sqlalchemy as sa
@@ -22,8 +22,13 @@ _ARRIVALS_BETWEEN_PRUNING = 64
 _ARRIVED = arrivals.c.stream_id == sa.bindparam("stream")
 # CROSS JOIN holds SQLite to this order of the tables.
 _LIVE_TIMES = """
-    SELECT a.stream_id, a.last_time FROM ({rows}) AS span CROSS JOIN arrivals AS a
-    WHERE a.stream_id = span.column1 AND a.last_time BETWEEN span.column2 AND span.column3
+    WITH since AS ({rows})
+    SELECT a.stream_id, a.last_time FROM since CROSS JOIN arrivals AS a
+    WHERE a.stream_id = since.column1 AND a.version > since.column2
+    UNION ALL
+    SELECT a.stream_id, a.last_time FROM since CROSS JOIN arrivals AS a
+    WHERE a.stream_id = since.column1
+        AND a.version = (SELECT min(version) FROM arrivals WHERE stream_id = since.column1)
 """
 _ORIGINALS = """
     SELECT r.stream_id, r.first_time, r.last_time, r.times, r.data
@@ -53,6 +58,23 @@ class Arrival:
     last_time: int
 
 
+@dataclass(frozen=True)
+class LiveTimes:
+    """Up to a version of a stream, the times of the values that were its latest on arrival."""
+
+    version: int = 0
+    times: Times = field(default_factory=lambda: np.empty(0, np.int64))
+
+    def followed_by(self, found: Sequence[int]) -> Times:
+        """`found` is the oldest time still on record, if any, and then those of later versions."""
+        if not found:
+            return np.empty(0, np.int64)
+        oldest, *later = found
+        # Earlier ones have been pruned. After a withdrawal, the oldest is itself a later one.
+        kept = self.times[self.times >= oldest]
+        return np.append(kept[kept < later[0]], later) if later else kept
+
+
 def add_arrival(writes: Writes, arrival: Arrival) -> None:
     writes.add(_ADD_ARRIVALS, tuple(vars(arrival).values()))
     through = arrival.version - _KEPT_ARRIVALS
@@ -76,10 +98,12 @@ def last_time_arrived(connection: Connection, stream_id: int, by: int) -> int | 
     return last
 
 
-def all_live_times(connection: Connection, spans: Sequence[Span]) -> dict[int, Times]:
-    """By stream id, those of the values that were the stream's latest when they arrived."""
-    found = bulk.by_key(connection, _LIVE_TIMES, spans)
-    return {key: np.sort(np.array(rows, np.int64).ravel()) for key, rows in found.items()}
+def all_live_times(connection: Connection, known: Mapping[int, LiveTimes]) -> dict[int, Times]:
+    """By stream id, as they now stand. Only the arrivals since those that are known are read."""
+    found = bulk.by_key(connection, _LIVE_TIMES, [(key, its.version) for key, its in known.items()])
+    return {
+        key: known[key].followed_by(sorted(row[0] for row in rows)) for key, rows in found.items()
+    }
 
 
 def originals(connection: Connection, stream_id: int, first: int, last: int) -> Series:

@@ -112,16 +112,12 @@ class Fitter:
             offering = self._offering(connection, search, shortlist, checkpoint)
 
             def read(some: Sequence[StreamInfo], *, is_own: bool) -> Iterator[Listing]:
-                readings = (
-                    Reading(
-                        stream,
-                        0 if is_own else offering.terms[stream.id].blur,
-                        first,
-                        min(last, offering.ends[stream.id]),
-                    )
-                    for stream in some
-                )
-                for listing in self._supply.read_all(connection, readings):
+                readings = []
+                for stream in some:
+                    blur = 0 if is_own else offering.terms[stream.id].blur
+                    until = min(last, offering.ends[stream.id])
+                    readings.append(Reading(stream, blur, first, until))
+                for listing in self._supply.read(connection, readings):
                     checkpoint()
                     yield listing
 

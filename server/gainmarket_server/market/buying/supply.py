@@ -14,8 +14,10 @@ from sqlalchemy import Connection
 
 from ...alignment.error_scale import ErrorScale
 from ...alignment.listing import Blur, Listing
+from ...forecasting.arrays import Ints
 from ...storage import records, streams
 from ...storage.blur_scales import BlurScale
+from ...storage.records import LiveTimes
 from ...storage.streams import Span, StreamInfo
 from ..selling.blur_scale import scales_of
 
@@ -52,21 +54,14 @@ class Supply:
         )
         self._lock = threading.Lock()
 
-    def read(
-        self, connection: Connection, stream: StreamInfo, blur: float, first: int, last: int
-    ) -> Listing:
-        """The stream from `first` to `last`, as the transaction that listed it sees it."""
-        return next(self.read_all(connection, [Reading(stream, blur, first, last)]))
-
-    def read_all(self, connection: Connection, readings: Iterable[Reading]) -> Iterator[Listing]:
-        """The same for distinct streams, in the order given."""
+    def read(self, connection: Connection, readings: Iterable[Reading]) -> Iterator[Listing]:
+        """Distinct streams in the order given, as the transaction that listed them sees them."""
         for some in _in_batches(readings):
             entries = self._cached(some)
-            versions = {key: entry.version for key, entry in entries.items()}
-            if stale := [
-                each for each in some if versions.get(each.stream.id) != each.stream.version
-            ]:
+            stale = [each for each in some if not _is_current(entries, each.stream)]
+            if stale:
                 entries |= self._updated(connection, stale, entries)
+                self._keep(stale, entries)
             for stream, _, first, last in some:
                 yield entries.pop(stream.id).listing.between(first, last)
 
@@ -80,52 +75,63 @@ class Supply:
                     entries[stream.id] = entry
         return entries
 
+    def _keep(self, readings: Sequence[Reading], entries: Mapping[int, _Entry]) -> None:
+        with self._lock:
+            for stream, blur, _, _ in readings:
+                if self._is_kept(stream):
+                    self._entries[stream.id, blur] = entries[stream.id]
+
     def _is_kept(self, stream: StreamInfo) -> bool:
         return stream.size <= self._entries.maxsize // _LARGEST_PART
 
     def _updated(
         self, connection: Connection, readings: Sequence[Reading], old: Mapping[int, _Entry]
     ) -> dict[int, _Entry]:
+        """It takes five statements, however many streams there are."""
         scales = scales_of(connection, [each.stream for each in readings if each.blur])
-        versions = {
-            stream.id: old[stream.id].version for stream, *_ in readings if stream.id in old
+        updates = {
+            each.stream.id: _Update(each, scales.get(each.stream.id), self._is_kept(each.stream))
+            for each in readings
         }
-        changes = streams.first_changes(connection, versions)
-        updates = []
-        for reading in readings:
-            key = reading.stream.id
-            update = _Update(reading, scales.get(key), is_whole=self._is_kept(reading.stream))
-            if (change := changes.get(key)) is not None:
-                update.start_from(old[key], change)
-            updates.append(update)
-        stored = _unblurred(connection, [update.span for update in updates])
-        entries = {}
-        for (stream, blur, _, _), update in zip(readings, updates, strict=True):
-            entries[stream.id] = update.finish(stored.pop(stream.id), self._blur)
-            if self._is_kept(stream):
-                with self._lock:
-                    self._entries[stream.id, blur] = entries[stream.id]
-        return entries
+        versions = {key: old[key].version for key in updates if key in old}
+        for key, change in streams.first_changes(connection, versions).items():
+            if change is not None:
+                updates[key].start_from(old[key], change)
+        stored = _unblurred(connection, [update.span for update in updates.values()])
+        known = {key: update.known for key, update in updates.items()}
+        live_times = records.all_live_times(connection, known)
+        return {
+            key: update.finish(stored.pop(key), live_times[key], self._blur)
+            for key, update in updates.items()
+        }
 
 
 class _Update:
     """One stream on its way from the store to an entry.
 
+    Args:
+        is_whole: Whether all of it is wanted, and not just the reading's window.
+
     Attributes:
         span: What must be read of it.
+        known: The live times that need not be.
     """
 
-    def __init__(self, reading: Reading, record: BlurScale | None, *, is_whole: bool) -> None:
-        stream = self._stream = reading.stream
+    def __init__(self, reading: Reading, record: BlurScale | None, is_whole: bool) -> None:
+        stream = reading.stream
+        self._version = stream.version
         self._size = reading.blur
         self._scale = ErrorScale(record.starts, record.errors) if record else ErrorScale()
         self._borrowed_keys = record.borrowed_keys if record else ()
         self._kept: Listing | None = None
         ends = (stream.first_time, stream.last_time) if is_whole else (reading.first, reading.last)
-        self.span = Span(stream.id, *ends)
+        self._whole = Span(stream.id, *ends)
+        self.span = self._whole
+        self.known = LiveTimes()
 
     def start_from(self, entry: _Entry, change: int) -> None:
         """Keep an older entry as far as its blur holds. Its blocks from `change` on may differ."""
+        self.known = LiveTimes(entry.version, entry.listing.live_times)
         kept = entry.listing.between(self.span.first, self.span.last)
         times = kept.series.times
         if not self._scale.equals(entry.scale):
@@ -137,7 +143,7 @@ class _Update:
             self._kept = kept
             self.span = self.span._replace(first=change)
 
-    def finish(self, stored: Listing, blur: Blur) -> _Entry:
+    def finish(self, stored: Listing, live_times: Ints, blur: Blur) -> _Entry:
         """`stored` is the span, unblurred."""
         _, first, last = self.span
         kept = self._kept
@@ -147,10 +153,16 @@ class _Update:
             if _are_alike(kept.between(first, end), stored.between(first, end)):
                 stored = stored.between(end + 1, last)
             else:
-                kept = kept.between(self._stream.first_time, first - 1)
+                kept = kept.between(self._whole.first, first - 1)
         listing = blur.apply(stored, self._size, self._scale, self._borrowed_keys)
         whole = listing if kept is None else kept.followed_by(listing)
-        return _Entry(self._stream.version, whole, self._scale)
+        is_read = (self._whole.first <= live_times) & (live_times <= last)
+        whole = replace(whole, live_times=live_times[is_read])
+        return _Entry(self._version, whole, self._scale)
+
+
+def _is_current(entries: Mapping[int, _Entry], stream: StreamInfo) -> bool:
+    return stream.id in entries and entries[stream.id].version == stream.version
 
 
 def _in_batches(readings: Iterable[Reading]) -> Iterator[list[Reading]]:
@@ -168,11 +180,8 @@ def _in_batches(readings: Iterable[Reading]) -> Iterator[list[Reading]]:
 
 def _unblurred(connection: Connection, spans: Sequence[Span]) -> dict[int, Listing]:
     originals = records.all_originals(connection, spans)
-    live_times = records.all_live_times(connection, spans)
     return {
-        key: replace(
-            Listing.unblurred(key, series), originals=originals[key], live_times=live_times[key]
-        )
+        key: replace(Listing.unblurred(key, series), originals=originals[key])
         for key, series in streams.read_all(connection, spans).items()
     }
 
@@ -183,5 +192,4 @@ def _are_alike(kept: Listing, stored: Listing) -> bool:
         not (len(kept.originals) or len(stored.originals))
         and np.array_equal(kept.series.times, stored.series.times)
         and np.array_equal(kept.exact, stored.exact)
-        and np.array_equal(kept.live_times, stored.live_times)
     )

@@ -17,7 +17,7 @@ from ...forecasting.compiled import compiled
 from ...forecasting.errors import FitFailedError
 
 # More problems side by side take fewer calls, but spill out of the processor's cache.
-_AT_ONCE = 256
+_AT_ONCE = 128
 
 
 def coalition_losses(training: Floats, held_out: Floats, widths: Sequence[int]) -> Floats:
