@@ -230,3 +230,10 @@ def test_a_flood_of_copies_leaves_room_for_the_original_and_for_weaker_streams(c
     assert set(found.keys[-3:]) == {151, 152, 153}
     candidates = Candidates(found, found.keys, np.zeros(len(found), np.int64))
     assert {0, 151, 152, 153} <= set(choose(candidates, probe, trusted=8, room=30).sure)
+
+
+def test_seasons_that_swell_and_shrink_are_no_match():
+    rng = np.random.default_rng(0)
+    day = np.exp(2 * np.sin(np.arange(5000) * np.pi / 12))
+    labels, *streams = (day * np.exp(noise(rng, memory=0.999) / 2) for _ in range(41))
+    assert matches(labels + noise(rng) / 5, streams).evidence.max() < BAR

@@ -1,7 +1,7 @@
 """The index's inner loops: counts of the bits that two series share, as tests of independence."""
 
 from collections.abc import Callable
-from typing import Any, cast
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 from numba import types
@@ -34,6 +34,10 @@ _FEWEST_SLOTS = 12
 _SEASONAL_INFLATION = 1.1
 # Unrelated series are restless in the same seasons, so large surprises coincide this much more.
 _SHARED_UNREST = 1.4
+# A test with this much evidence is checked against other lags, which costs as much again as
+# the stream's scan. It takes so many of them to tell anything.
+_PROMISING = 2
+_FEWEST_OTHER_LAGS = 16
 
 # A stream gets hundreds of tests. Each has a share of its chance of a false alarm, and its evidence
 # is z²/2 less the log of one over that share. The likeliest kinds of relation get the most.
@@ -44,6 +48,22 @@ _SLOWER_COST = np.log(8)
 _LAG_COSTS = np.log(np.arange(1, FAR_LAGS + 1) * np.sum(1 / np.arange(1, FAR_LAGS + 1)))
 # The normal's two tails are about exp(−z²/2) / 6 at the sizes of z that matter.
 _TAIL_GAIN = np.log(6)
+
+
+class _Test(NamedTuple):
+    """One test of one stream.
+
+    Attributes:
+        score: z²/2, with the variance of its count taken as `inflation` times that of coin tosses.
+        spell_words: The words in each count.
+    """
+
+    score: float
+    cost: float
+    inflation: float
+    plane: int
+    lag: int
+    spell_words: int
 
 
 def _count_ones(_: Any, word: Any) -> Any:
@@ -117,8 +137,13 @@ def _of_spells(
 
 
 @compiled
+def _better(best: _Test, other: _Test) -> _Test:
+    return other if other.score - other.cost > best.score - best.cost else best
+
+
+@compiled
 def _near(stream: Words, lagged: Words, start: int, offset: int, count: int) -> Any:
-    """The best test at the near lags: its evidence, the stream's plane that it read, and the lag.
+    """The best test at the near lags, and what a plain test at the far ones needs to know.
 
     The `count` words in common begin at `start` in the stream, and at `offset` in the labels.
     """
@@ -134,7 +159,9 @@ def _near(stream: Words, lagged: Words, start: int, offset: int, count: int) -> 
     y_rising, y_memory = _share_and_memory(labelled, lagged[0, _ABOVE, span], labelled)
     y_rare, y_large_memory = _share_and_memory(labelled, lagged[0, _LARGE, span], labelled)
     inflation = _inflation(memory, y_memory)
-    best = (-np.inf, _ABOVE, 0)
+    curve_inflation = _inflation(outward_memory, y_memory)
+    event_inflation = max(inflation, _inflation(large_memory, y_large_memory))
+    best = _Test(-np.inf, 0.0, inflation, _ABOVE, 0, count)
     for lag in range(NEAR_LAGS):
         y_present = lagged[lag, _PRESENT, span]
         y_above = lagged[lag, _ABOVE, span]
@@ -152,26 +179,58 @@ def _near(stream: Words, lagged: Words, start: int, offset: int, count: int) -> 
         if slots < _FEWEST_SLOTS:
             continue
         plain = _of_disagreements(opposed, slots, rising, y_rising) / inflation
-        curved = _of_disagreements(inward, slots, leaving, y_rising)
-        curved /= _inflation(outward_memory, y_memory)
-        event_inflation = max(inflation, _inflation(large_memory, y_large_memory))
+        curved = _of_disagreements(inward, slots, leaving, y_rising) / curve_inflation
         signed = (events - 2 * opposed_events) ** 2 / (2 * max(events, 1))
-        of_events = (
-            max(signed, _of_coincidences(events, _SHARED_UNREST * slots * rare * y_rare))
-            / event_inflation
-        )
-        cost = _LAG_COSTS[lag]
+        coinciding = _of_coincidences(events, _SHARED_UNREST * slots * rare * y_rare)
+        of_events = max(signed, coinciding) / event_inflation
+        cost = _LAG_COSTS[lag] + _OTHER_COST
+        plain_cost = _LAG_COSTS[lag] + _PLAIN_COST
+        best = _better(best, _Test(plain, plain_cost, inflation, _ABOVE, lag, count))
+        best = _better(best, _Test(curved, cost, curve_inflation, _OUTWARD, lag, count))
+        best = _better(best, _Test(of_events, cost, event_inflation, _LARGE, lag, count))
         if lag < _SPELL_LAGS:
             varying = _of_spells(present, above, y_present, y_above, inflation)
-            plain = max(plain, varying - _OTHER_COST)
-        for evidence, plane in (
-            (plain - cost - _PLAIN_COST, _ABOVE),
-            (curved - cost - _OTHER_COST, _OUTWARD),
-            (of_events - cost - _OTHER_COST, _LARGE),
-        ):
-            if evidence > best[0]:
-                best = (evidence, plane, lag)
+            best = _better(best, _Test(varying, cost, inflation, _ABOVE, lag, _SPELL_WORDS))
     return best, rising, y_rising, inflation
+
+
+@compiled
+def _count_by_lag(present: Words, bits: Words, by_word: Words, words: Ints, counts: Ints) -> None:
+    """Fill `counts`, (2, lags), with the slots in common and the differences, in these words."""
+    slots = counts[0]
+    opposed = counts[1]
+    counts[:] = 0
+    for w in words:
+        y_present = by_word[w, _PRESENT]
+        y_above = by_word[w, _ABOVE]
+        for lag in range(len(slots)):
+            shared = present[w] & y_present[lag]
+            slots[lag] += _ones(shared)
+            opposed[lag] += _ones((bits[w] ^ y_above[lag]) & shared)
+
+
+@compiled
+def _score_beside_other_lags(
+    test: _Test, present: Words, bits: Words, by_word: Words, lags: int
+) -> float:
+    """The test's score, less so far as the two series match at unrelated lags too.
+
+    They do if what is left of their seasons swells and shrinks, as that of counts does.
+    """
+    counts = np.empty((2, lags), np.int64)
+    squares = 0.0
+    tries = 0
+    for start in range(0, len(present), test.spell_words):
+        words = np.arange(start, min(start + test.spell_words, len(present)))
+        _count_by_lag(present, bits, by_word, words, counts)
+        for lag in range(lags):
+            slots, opposed = counts[:, lag]
+            if abs(lag - test.lag) >= NEAR_LAGS and slots >= _FEWEST_SLOTS:
+                squares += (slots - 2 * opposed) ** 2 / slots
+                tries += 1
+    if tries < _FEWEST_OTHER_LAGS:
+        return test.score
+    return test.score / max(1.0, squares / tries / test.inflation)
 
 
 @compiled
@@ -195,8 +254,8 @@ def scan(
         matches: (streams, 3) of the resolution, plane and lag of each best match.
     """
     fields = words.view(np.int64)
-    slots = np.empty(FAR_LAGS, np.int64)
-    opposed = np.empty(FAR_LAGS, np.int64)
+    room = np.empty(2 * FAR_LAGS, np.int64)
+    sample = np.empty(_FAR_WORDS, np.int64)
     for n in range(len(starts)):
         header = starts[n] + HEADER_FIELDS * resolution
         width = int(fields[header + 1])
@@ -210,34 +269,37 @@ def scan(
         start = first - its_first
         offset = first - first_word
         best, rising, y_rising, inflation = _near(stream, lagged, start, offset, count)
+
         is_own_pace = evidence[n] == -np.inf
         lags = min(FAR_LAGS if is_own_pace else _SLOWER_FAR_LAGS, count * WORD // 4)
-        slots[:] = 0
-        opposed[:] = 0
         # Evenly through the words in common, so that no one gap takes them all.
         taken = min(count, _FAR_WORDS)
         for turn in range(taken):
-            w = turn * count // taken
-            present = stream[_PRESENT, start + w]
-            above = stream[_ABOVE, start + w]
-            y_present = by_word[offset + w, _PRESENT]
-            y_above = by_word[offset + w, _ABOVE]
-            for lag in range(lags):
-                shared = present & y_present[lag]
-                slots[lag] += _ones(shared)
-                opposed[lag] += _ones((above ^ y_above[lag]) & shared)
+            sample[turn] = turn * count // taken
+        common = slice(start, start + count)
+        present = stream[_PRESENT, common]
+        labels = by_word[offset : offset + count]
+        counts = room[: 2 * lags].reshape(2, lags)
+        _count_by_lag(present, stream[_ABOVE, common], labels, sample[:taken], counts)
         for lag in range(NEAR_LAGS, lags):
+            slots = counts[0, lag]
+            opposed = counts[1, lag]
             # Nearly always under three standard errors, which is quicker to see than to weigh.
-            if (slots[lag] - 2 * opposed[lag]) ** 2 > 9 * slots[lag] >= 9 * _FEWEST_SLOTS:
-                plain = _of_disagreements(opposed[lag], slots[lag], rising, y_rising) / inflation
-                if plain - _LAG_COSTS[lag] - _PLAIN_COST > best[0]:
-                    best = (plain - _LAG_COSTS[lag] - _PLAIN_COST, _ABOVE, lag)
-        found = best[0] + _TAIL_GAIN - (_OWN_PACE_COST if is_own_pace else _SLOWER_COST)
+            if (slots - 2 * opposed) ** 2 > 9 * slots >= 9 * _FEWEST_SLOTS:
+                plain = _of_disagreements(opposed, slots, rising, y_rising) / inflation
+                cost = _LAG_COSTS[lag] + _PLAIN_COST
+                best = _better(best, _Test(plain, cost, inflation, _ABOVE, lag, count))
+
+        score = best.score
+        if score - best.cost > _PROMISING and best.plane != _LARGE:
+            bits = stream[best.plane, common]
+            score = _score_beside_other_lags(best, present, bits, labels, lags)
+        found = score - best.cost + _TAIL_GAIN - (_OWN_PACE_COST if is_own_pace else _SLOWER_COST)
         if found > evidence[n]:
             evidence[n] = found
             matches[n, 0] = resolution
-            matches[n, 1] = best[1]
-            matches[n, 2] = best[2]
+            matches[n, 1] = best.plane
+            matches[n, 2] = best.lag
 
 
 @compiled
