@@ -47,7 +47,7 @@ def test_the_default_limits_hold_under_a_cap_on_memory_and_time(serve, stack, wo
     long = pd.Series(rng.normal(size=2_100_000), seconds(2_100_000))
     with pytest.raises(LimitError, match=r"labels: .*2,000,000 rows"):
         buyer.buy(long, horizon=1, bid=1)
-    with pytest.raises(LimitError, match=r"labels: .*rows at most on so many series"):
+    with pytest.raises(LimitError, match=r"labels: .*rows at most with so many features"):
         buyer.buy(long[:1_990_000], horizon=1, bid=1, features=pd.DataFrame(np.eye(9), seconds(9)))
     with pytest.raises(InvalidInputError, match="1 to 200"):
         market.operator.open_account("n" * 100_000)

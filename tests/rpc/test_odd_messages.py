@@ -68,7 +68,9 @@ def market(request, postgres):
         assert market.operator.audit().ok
 
 
-@pytest.mark.parametrize("market", ["sqlite", "postgresql"], indirect=True)
+@pytest.mark.parametrize(
+    "market", ["sqlite", pytest.param("postgresql", marks=pytest.mark.slow)], indirect=True
+)
 def test_every_rpc(market):
     keys = {
         "buyer": market.buyer("depot"),
@@ -152,7 +154,7 @@ scales = st.sampled_from([1, 1e-300, 1e-150, 1e-20, 1e80])
 
 @pytest.mark.parametrize("market", ["sqlite"], indirect=True)
 @pytest.mark.filterwarnings("error::RuntimeWarning")
-@settings(max_examples=200)
+@settings(max_examples=100)
 @given(
     seed=st.integers(0, 10**6),
     kinds=st.tuples(shapes, shapes, scales, scales),

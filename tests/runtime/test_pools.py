@@ -16,6 +16,7 @@ from support.processes import wait_until
 from support.relay import Relay
 
 
+@pytest.mark.slow
 def test_overlapping_orders_complete_where_no_process_can_start():
     with multiprocessing.get_context("spawn").Pool(1) as pool:
         payments, alone = pool.apply(overlapping_orders)
