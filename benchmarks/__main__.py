@@ -19,7 +19,7 @@ from . import (
     uploading,
 )
 
-_LARGEST = ("most-decoys", "dask", "history", "subscriptions", "forest")
+_LARGEST = ("most-decoys", "dask", "order", "many", "history", "subscriptions", "forest")
 
 
 def main() -> None:

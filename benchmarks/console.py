@@ -10,7 +10,7 @@ from support.crowd import crowd
 from support.processes import Process
 from support.visitor import Visitor
 
-from .markets import served, synthetic_data
+from .markets import auckland_data, served
 from .measure import Memory, Row, show, timed
 
 _ROUNDS = 5
@@ -19,7 +19,7 @@ _ROUNDS = 5
 def pages() -> Iterator[Row]:
     with tempfile.TemporaryDirectory() as folder:
         url = f"sqlite:///{folder}/market.db"
-        with served(synthetic_data(4, 1200), database_url=url) as market:
+        with served(auckland_data(), database_url=url) as market:
             market.time_buy()
             crowd(url, stream_count=10_000, order_count=100_000, name_count=2000)
             for client in (market.seller, market.buyer, market.operator):

@@ -49,7 +49,7 @@ def metrics() -> Iterator[Row]:
 def boosting() -> Iterator[Row]:
     with served(auckland_data()) as market, served_by_release(auckland_data()) as release:
         ours, theirs = (_Orders(each, model="gradient_boosting") for each in (market, release))
-        now, then = side_by_side(2, ours, theirs)
+        now, then = side_by_side(3, ours, theirs)
         for work, mine, released in (
             ("`gradient_boosting` on Auckland", now, then),
             ("its division", ours.division, theirs.division),
