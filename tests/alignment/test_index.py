@@ -141,6 +141,12 @@ def _monthly(rng):
     return labels, stream.set_axis(starts + pd.offsets.MonthEnd())
 
 
+def _less_than_a_day(rng):
+    times = pd.date_range("2024", periods=240, freq="5min", tz="UTC")
+    stream = noise(rng, times)
+    return 2 * stream.shift() + noise(rng, times), stream
+
+
 def _gaps_and_jitter(rng):
     labels, stream = _late(rng, 2)
     stream.index += pd.to_timedelta(rng.integers(-100, 100, 5000), "s")
@@ -158,6 +164,7 @@ RELATIONS = {
     "a slower stream": _slower,
     "daily labels": _daily_labels,
     "months": _monthly,
+    "less than a day": _less_than_a_day,
     "gaps and jitter": _gaps_and_jitter,
 }
 

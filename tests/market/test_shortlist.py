@@ -255,3 +255,14 @@ def test_a_repeated_upload_indexes_what_the_first_try_did_not(market, small_limi
     market.seller("shop").upload(useless.join(WORLD.streams))
     assert not failures
     assert WORLD.buy(market.buyer("depot", funds=1000)).gain > 0.6
+
+
+def test_a_history_too_short_for_the_index_still_gets_streams_to_try(market, small_limits):
+    rng = np.random.default_rng(0)
+    minutes = pd.date_range(WORLD.streams.index[0], periods=3010, freq="min")
+    hourly = WORLD.streams.strong[:51]
+    truth = 5 * hourly.reindex(minutes, method="ffill") + rng.normal(size=len(minutes))
+    market.seller("shop").upload(hourly)
+    flood(market, 12)
+    purchase = market.buyer("depot", funds=100).buy(truth[:-100], minutes[-100:], bid=100)
+    assert rmse(purchase.predictions, truth[-100:]) < 1.3

@@ -27,6 +27,9 @@ _LARGE = 2.1
 _SIZES = 14
 # A series' centre is its mean over two seasons, or over so many slots if that is more.
 _CENTRE_SLOTS = 64
+# A season of so many slots moves little from one to the next, so a series' first season has
+# surprises too. In a shorter one they would be the season's own shape, and match any other's.
+_SMOOTH_SEASON = 200
 # A smaller surprise, for its value's size, is an error of rounding.
 _ROUNDING = 1e-12
 
@@ -113,6 +116,8 @@ def _surprises(series: Floats, resolution: Resolution) -> Floats:
         usual = _earlier_mean(series, longest, _EARLIER)
         for season in shorter:
             usual = np.where(np.isnan(usual), _earlier_mean(series, season, _EARLIER), usual)
+        if min(resolution.seasons) >= _SMOOTH_SEASON:
+            usual = np.nan_to_num(usual)
         series = series - usual
     # The last few that there are, so that a weekend or a night does not hide the slot after it.
     known = np.flatnonzero(~np.isnan(series[0]))

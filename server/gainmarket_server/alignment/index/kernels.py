@@ -30,6 +30,8 @@ _SPELL_WORDS = 8
 _SPELL_LAGS = 2
 # With fewer slots in common, no count tells anything.
 _FEWEST_SLOTS = 12
+# The evidence of a stream that has too few. It ranks last, and may still fill a short list.
+_UNTESTED = -1000.0
 # Surprises a season apart share terms, which adds this much to the variance of a count.
 _SEASONAL_INFLATION = 1.1
 # Unrelated series are restless in the same seasons, so large surprises coincide this much more.
@@ -250,7 +252,7 @@ def scan(
         words, starts: Stored summaries one after another, and where each begins.
         lagged: (near lags, planes, words) of the labels from `first_word` on, moved back by each.
         by_word: (words, the first two planes, far lags) of the same.
-        evidence: Minus the log of the chance of so good a match, or −∞ before any test.
+        evidence: Minus the log of the chance of so good a match, or −∞ with no time in common.
         matches: (streams, 3) of the resolution, plane and lag of each best match.
     """
     fields = words.view(np.int64)
@@ -270,7 +272,7 @@ def scan(
         offset = first - first_word
         best, rising, y_rising, inflation = _near(stream, lagged, start, offset, count)
 
-        is_own_pace = evidence[n] == -np.inf
+        is_own_pace = evidence[n] <= _UNTESTED
         lags = min(FAR_LAGS if is_own_pace else _SLOWER_FAR_LAGS, count * WORD // 4)
         # Evenly through the words in common, so that no one gap takes them all.
         taken = min(count, _FAR_WORDS)
@@ -295,6 +297,7 @@ def scan(
             bits = stream[best.plane, common]
             score = _score_beside_other_lags(best, present, bits, labels, lags)
         found = score - best.cost + _TAIL_GAIN - (_OWN_PACE_COST if is_own_pace else _SLOWER_COST)
+        found = max(found, _UNTESTED)
         if found > evidence[n]:
             evidence[n] = found
             matches[n, 0] = resolution
