@@ -25,13 +25,8 @@ _ORIGIN_VALUES = 32
 _KeyedHash = Callable[..., bytes]
 
 
-def scale_of(connection: Connection, stream: StreamInfo) -> BlurScale:
-    """A stream stored before there was blur is measured as it stands, until its next write."""
-    return scales_of(connection, [stream])[stream.id]
-
-
 def scales_of(connection: Connection, some: Sequence[StreamInfo]) -> dict[int, BlurScale]:
-    """The same for several streams, by id."""
+    """By id. One stored before there was blur is measured as it stands, until its next write."""
     saved = blur_scales.find_all(connection, [stream.id for stream in some])
     return {s.id: saved.get(s.id) or _measured_as_it_stands(connection, s) for s in some}
 

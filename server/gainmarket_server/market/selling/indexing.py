@@ -19,13 +19,13 @@ from ...alignment.index.summary import Summary, Update
 from ...alignment.listing import Blur, Listing
 from ...alignment.timeline import DAY, LATEST_STEPS
 from ...logs import log
-from ...storage import blur_scales, records, streams, summaries
+from ...storage import records, streams, summaries
 from ...storage.blur_scales import BlurScale
 from ...storage.bulk import Writes
 from ...storage.streams import Changes, StreamInfo
 from ...storage.summaries import StoredSummary
 from ..context import Context
-from .blur_scale import scale_of
+from .blur_scale import scales_of
 from .term_book import TermBook
 
 # An update costs about as much as one commit, and comes after so many values or commits.
@@ -73,18 +73,16 @@ def _summaries(
     context: Context, connection: Connection, some: Sequence[StreamInfo]
 ) -> Iterator[tuple[StreamInfo, float, bytes]]:
     """Each stream with its blur and its new summary."""
-    ids = [stream.id for stream in some]
     book = TermBook(connection, context.settings, some)
-    stored = summaries.find_all(connection, ids)
-    scales = blur_scales.find_all(connection, ids)
+    stored = summaries.find_all(connection, [stream.id for stream in some])
+    scales = scales_of(connection, [stream for stream in some if book.of(stream).blur])
     noise = Blur(context.secret)
     for stream in some:
         blur = book.of(stream).blur
         summary, since = _starting_point(connection, stream, blur, stored.get(stream.id))
         update, series = _plan(connection, stream, summary, since)
         if blur:
-            scale = scales.get(stream.id) or scale_of(connection, stream)
-            series = _blurred(connection, series, blur, scale, noise)
+            series = _blurred(connection, series, blur, scales[stream.id], noise)
         yield stream, blur, update.applied(series).encode()
 
 
