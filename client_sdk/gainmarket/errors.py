@@ -77,7 +77,7 @@ class FitError(MarketError):
 
 
 class SettlementError(MarketError):
-    """Some orders could not be divided. Their money waits in the books."""
+    """Some orders could not be billed or divided. Their money waits in the books."""
 
     code = "FAILED_PRECONDITION"
     reason = "SETTLEMENT_FAILED"

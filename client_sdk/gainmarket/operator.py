@@ -190,10 +190,10 @@ class Operator(BlockingClient):
         return self._run(_withdraw(self, account, amount, request_id))
 
     def settle(self) -> None:
-        """Return once every order so far is divided among the sellers.
+        """Return once each period that is ready is billed, and every order so far is divided.
 
         Raises:
-            SettlementError: Some division keeps failing. All the others are done.
+            SettlementError: Some period or division keeps failing. All the others are done.
             DeadlineError: Orders still wait after the client's `timeout`.
 
         Example:
@@ -575,6 +575,7 @@ def _status(client: Client) -> Flow[Status]:
     sums = ("revenue", "price", "max_bid", "fees", "withheld")
     return Status(
         set_aside=tuple(reply.set_aside_order_ids),
+        failures=tuple(reply.failures),
         **fields_of(reply, "version", "noise_scale", "division"),
         **fields_of(reply, *(f"{name}_millionths" for name in sums)),
         **fields_of(reply, accounts="account_count", streams="stream_count"),

@@ -334,6 +334,7 @@ class Status:
         noise_scale: The noise scale of that offer.
         fees: The balance of the account "@fees".
         withheld: The balance of the account "@withheld".
+        failures: Each background job that is failing on the server that answered, and why.
     """
 
     version: str
@@ -349,3 +350,4 @@ class Status:
     division: str
     fees: Decimal
     withheld: Decimal
+    failures: tuple[str, ...] = ()

@@ -880,6 +880,7 @@ class GetStatusResponse(google.protobuf.message.Message):
     DIVISION_FIELD_NUMBER: builtins.int
     FEES_MILLIONTHS_FIELD_NUMBER: builtins.int
     WITHHELD_MILLIONTHS_FIELD_NUMBER: builtins.int
+    FAILURES_FIELD_NUMBER: builtins.int
     version: builtins.str
     """The server's version."""
     account_count: builtins.int
@@ -908,6 +909,10 @@ class GetStatusResponse(google.protobuf.message.Message):
     def set_aside_order_ids(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.str]:
         """The ids of orders whose division failed and was set aside, up to 100."""
 
+    @property
+    def failures(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.str]:
+        """Each background job that is failing on this server, such as the billing of periods, and why."""
+
     def __init__(
         self,
         *,
@@ -924,7 +929,8 @@ class GetStatusResponse(google.protobuf.message.Message):
         division: builtins.str = ...,
         fees_millionths: builtins.int = ...,
         withheld_millionths: builtins.int = ...,
+        failures: collections.abc.Iterable[builtins.str] | None = ...,
     ) -> None: ...
-    def ClearField(self, field_name: typing.Literal["account_count", b"account_count", "division", b"division", "fees_millionths", b"fees_millionths", "max_bid_millionths", b"max_bid_millionths", "noise_scale", b"noise_scale", "order_count", b"order_count", "pending_count", b"pending_count", "price_millionths", b"price_millionths", "revenue_millionths", b"revenue_millionths", "set_aside_order_ids", b"set_aside_order_ids", "stream_count", b"stream_count", "version", b"version", "withheld_millionths", b"withheld_millionths"]) -> None: ...
+    def ClearField(self, field_name: typing.Literal["account_count", b"account_count", "division", b"division", "failures", b"failures", "fees_millionths", b"fees_millionths", "max_bid_millionths", b"max_bid_millionths", "noise_scale", b"noise_scale", "order_count", b"order_count", "pending_count", b"pending_count", "price_millionths", b"price_millionths", "revenue_millionths", b"revenue_millionths", "set_aside_order_ids", b"set_aside_order_ids", "stream_count", b"stream_count", "version", b"version", "withheld_millionths", b"withheld_millionths"]) -> None: ...
 
 global___GetStatusResponse = GetStatusResponse

@@ -212,7 +212,7 @@ class OperatorServiceServicer(object):
         raise NotImplementedError('Method not implemented!')
 
     def Settle(self, request, context):
-        """Waits up to ten seconds for orders to be divided among the sellers.
+        """Bills the periods that are ready, and waits up to ten seconds for orders to be divided.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')

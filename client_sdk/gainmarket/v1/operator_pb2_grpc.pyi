@@ -101,7 +101,7 @@ class OperatorServiceStub:
         gainmarket.v1.operator_pb2.SettleRequest,
         gainmarket.v1.operator_pb2.SettleResponse,
     ]
-    """Waits up to ten seconds for orders to be divided among the sellers."""
+    """Bills the periods that are ready, and waits up to ten seconds for orders to be divided."""
 
     Audit: grpc.UnaryUnaryMultiCallable[
         gainmarket.v1.operator_pb2.AuditRequest,
@@ -204,7 +204,7 @@ class OperatorServiceAsyncStub:
         gainmarket.v1.operator_pb2.SettleRequest,
         gainmarket.v1.operator_pb2.SettleResponse,
     ]
-    """Waits up to ten seconds for orders to be divided among the sellers."""
+    """Bills the periods that are ready, and waits up to ten seconds for orders to be divided."""
 
     Audit: grpc.aio.UnaryUnaryMultiCallable[
         gainmarket.v1.operator_pb2.AuditRequest,
@@ -333,7 +333,7 @@ class OperatorServiceServicer(metaclass=abc.ABCMeta):
         request: gainmarket.v1.operator_pb2.SettleRequest,
         context: _ServicerContext,
     ) -> typing.Union[gainmarket.v1.operator_pb2.SettleResponse, collections.abc.Awaitable[gainmarket.v1.operator_pb2.SettleResponse]]:
-        """Waits up to ten seconds for orders to be divided among the sellers."""
+        """Bills the periods that are ready, and waits up to ten seconds for orders to be divided."""
 
     @abc.abstractmethod
     def Audit(

@@ -1,14 +1,12 @@
 """A market: its use cases on one database, and the background work that they need."""
 
-import threading
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
-from gainmarket.errors import UnavailableError
-
-from ..logs import describe, log
 from ..mechanism import FitFailedError
+from ..runtime.background import Background
 from ..runtime.cluster import Cluster
 from ..runtime.compute import Compute
 from ..settings import Settings
@@ -33,8 +31,6 @@ from .store import open_database
 from .subscriptions.service import Subscriptions
 from .warm_up import warm_up
 
-# So that a failing step neither spins nor floods the log.
-_PAUSE_AFTER_FAILURE_SECONDS = 0.5
 # Often enough that SQLite's log stays small, and each checkpoint short.
 _CHECKPOINT_SECONDS = 0.5
 # The longest that a buyer waits for a stranded hold, once it is due. A sweep is one small query.
@@ -67,6 +63,7 @@ class Status:
     division: str
     fees: int
     withheld: int
+    failures: list[str]
 
 
 class Market:
@@ -104,23 +101,22 @@ class Market:
         self.subscriptions = Subscriptions(
             context, self.purchases, self._holds, self._dispatcher, self.settlement
         )
-        self._closing = threading.Event()
-        self._threads: list[threading.Thread] = []
+        self.jobs = Background()
         if self.database.is_sqlite:
-            self.repeat("checkpoints", self.database.checkpoint_wal, every=_CHECKPOINT_SECONDS)
+            self.jobs.repeat("checkpoints", self.database.checkpoint_wal, every=_CHECKPOINT_SECONDS)
 
     def start_serving(self) -> None:
         """Release the holds that a crash left, load the index, and start the background work."""
         self._holds.sweep(everything=True)
-        self._reindexer.catch_up()
+        self.jobs.run("index-gaps", self._reindexer.catch_up)
         self._refresh_index()
-        self.repeat("index", self._refresh_index, every=_INDEX_SECONDS)
-        self.repeat("reindex", self._reindexer.work, every=_REINDEX_PAUSE_SECONDS)
-        self.repeat("index-gaps", self._reindexer.catch_up, every=_CATCH_UP_SECONDS)
-        self.repeat("holds", self._holds.sweep, every=_SWEEP_SECONDS)
-        self.repeat("periods", self.subscriptions.billing.settle_ready, every=_SWEEP_SECONDS)
-        self.repeat("subscriptions", self.subscriptions.poll, every=_SUBSCRIPTION_POLL_SECONDS)
-        self.repeat("kept-fits", self.subscriptions.forget_cancelled, every=_FORGET_SECONDS)
+        self.jobs.repeat("index", self._refresh_index, every=_INDEX_SECONDS)
+        self.jobs.repeat("reindex", self._reindexer.work, every=_REINDEX_PAUSE_SECONDS)
+        self.jobs.repeat("index-gaps", self._reindexer.catch_up, every=_CATCH_UP_SECONDS)
+        self.jobs.repeat("holds", self._holds.sweep, every=_SWEEP_SECONDS)
+        self.jobs.repeat("periods", self.subscriptions.billing.settle_ready, every=_SWEEP_SECONDS)
+        self.jobs.repeat("subscriptions", self.subscriptions.poll, every=_SUBSCRIPTION_POLL_SECONDS)
+        self.jobs.repeat("kept-fits", self.subscriptions.forget_cancelled, every=_FORGET_SECONDS)
 
     def warm_up(self) -> None:
         """Make the first order nearly as quick as later ones. A new market has none to expect."""
@@ -130,36 +126,31 @@ class Market:
             warm_up()
 
     def start_dividing(self) -> None:
-        self.repeat("divisions", lambda: self.settlement.work(refits=False))
-        self.repeat("refit-divisions", lambda: self.settlement.work(refits=True))
-
-    def repeat(self, name: str, step: Callable[[], object], every: float = 0) -> None:
-        """Call `step` again and again on a thread of its own, until the market closes."""
-
-        def run() -> None:
-            while not self._closing.wait(every):
-                try:
-                    step()
-                except Exception as error:
-                    level = log.warning if isinstance(error, UnavailableError) else log.error
-                    level("background work failed", work=name, **describe(error))
-                    self._closing.wait(_PAUSE_AFTER_FAILURE_SECONDS)
-
-        thread = threading.Thread(target=run, name=f"gainmarket-{name}", daemon=True)
-        self._threads.append(thread)
-        thread.start()
+        self.jobs.repeat("divisions", lambda: self.settlement.work(refits=False))
+        self.jobs.repeat("refit-divisions", lambda: self.settlement.work(refits=True))
 
     def close(self) -> None:
         """Divisions not yet made stay queued for the next start."""
-        self._closing.set()
+        self.jobs.stop()
         self.database.stop_waiting()
         self.settlement.stop()
         self.subscriptions.close()
-        for thread in self._threads:
-            thread.join()
+        self.jobs.join()
         self._dispatcher.close()
         self._context.compute.close()
         self.database.close()
+
+    def settle(self, through: int) -> tuple[int, int]:
+        """Bill the periods that are ready, and wait a while for divisions, as `Settlement.settle`.
+
+        A period that fails is reported only once all the rest is done.
+        """
+        bill = partial(self.subscriptions.billing.settle_ready, retry_now=True)
+        failure = self.jobs.run("periods", bill)
+        pending, through = self.settlement.settle(through)
+        if failure and not pending:
+            raise failure
+        return pending, through
 
     def audit(self) -> Audit:
         with self.database.read() as connection:
@@ -183,6 +174,7 @@ class Market:
                 division=self.settings.division,
                 fees=ledger.balance(connection, accounts.FEES_ID).available,
                 withheld=ledger.balance(connection, accounts.WITHHELD_ID).available,
+                failures=[f"{job}: {why}" for job, why in self.jobs.failures().items() if why],
             )
 
     def _refresh_index(self) -> None:

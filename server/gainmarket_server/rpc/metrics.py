@@ -40,10 +40,14 @@ class Metrics(Collector):
     def collect(self) -> Iterator[Metric]:
         """The whole market's figures, read from the database, and so alike on every replica.
 
-        Only the time under the money lock is this server's own.
+        Only the time under the money lock, and the failing jobs, are this server's own.
         """
         held = self._market.database.money_lock_seconds
         yield CounterMetricFamily("gainmarket_money_lock_seconds", "Time under the lock.", held)
+        failing = GaugeMetricFamily("gainmarket_failing", "1 if the job fails.", labels=["work"])
+        for job, cause in self._market.jobs.failures().items():
+            failing.add_metric([job], cause is not None)
+        yield failing
         try:
             status = self._market.status()
         except UnavailableError:

@@ -108,8 +108,7 @@ class OperatorServicer(OperatorServiceServicer):
         return pb.WithdrawResponse(balance=self._transfer(Kind.WITHDRAWAL, request))
 
     def Settle(self, request: pb.SettleRequest, context: ServicerContext) -> pb.SettleResponse:
-        self._market.subscriptions.billing.settle_ready()
-        pending, through = self._market.settlement.settle(request.cursor)
+        pending, through = self._market.settle(request.cursor)
         return pb.SettleResponse(pending_count=pending, cursor=through)
 
     def Audit(self, request: pb.AuditRequest, context: ServicerContext) -> pb.AuditResponse:
@@ -160,6 +159,7 @@ class OperatorServicer(OperatorServiceServicer):
             division=status.division,
             fees_millionths=status.fees,
             withheld_millionths=status.withheld,
+            failures=status.failures,
         )
 
     def _transfer(

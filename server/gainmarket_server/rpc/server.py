@@ -83,8 +83,8 @@ class Server:
             if settings.divide:
                 market.start_dividing()
             self._follow_database()
-            market.repeat("health", self._follow_database, every=_WATCH_SECONDS)
-            market.repeat("idle", self._idle.close_idle, every=_WATCH_SECONDS)
+            market.jobs.repeat("health", self._follow_database, every=_WATCH_SECONDS)
+            market.jobs.repeat("idle", self._idle.close_idle, every=_WATCH_SECONDS)
             self._grpc.start()
             self._resources = stack.pop_all()
         log.info(

@@ -57,7 +57,7 @@ _HAS_ALL_OUTCOMES = sa.and_(
     streams.c.last_time >= periods.c.last_time,
 )
 _READY = (
-    sa.select(periods.c.id)
+    sa.select(periods.c.id, subscriptions.c.subscription_id)
     .join_from(periods, subscriptions)
     .join(streams, streams.c.id == subscriptions.c.witnessed_id)
     .where(periods.c.payment.is_(None), sa.or_(_HAS_ALL_OUTCOMES, periods.c.gives_up_at <= _NOW))
@@ -85,9 +85,9 @@ def update(connection: Connection, period: Period, **changes: Any) -> None:
     connection.execute(periods.update().where(periods.c.id == period.id), changes)
 
 
-def ready(connection: Connection, now: int) -> list[int]:
-    """The ids of those that can be settled."""
-    return list(connection.scalars(_READY, {"now": now}))
+def ready(connection: Connection, now: int) -> dict[int, str]:
+    """The ids of those that can be settled, oldest first, each with its subscription's."""
+    return {row.id: row.subscription_id for row in connection.execute(_READY, {"now": now})}
 
 
 def page(connection: Connection, subscription: int, cursor: Cursor) -> Page[Period]:

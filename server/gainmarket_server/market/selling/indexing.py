@@ -19,6 +19,7 @@ from ...alignment.index.summary import Summary, Update
 from ...alignment.listing import Blur, Listing
 from ...alignment.timeline import DAY, LATEST_STEPS
 from ...logs import log
+from ...runtime.background import try_each
 from ...storage import records, streams, summaries
 from ...storage.blur_scales import BlurScale
 from ...storage.bulk import Writes
@@ -117,16 +118,20 @@ class Reindexer:
         by_account = defaultdict(list)
         for stream in some:
             by_account[stream.account_id].append(stream.id)
-        for account_id, ids in by_account.items():
-            for start in range(0, len(ids), _REINDEXED_AT_ONCE):
-                self._reindex_some(account_id, ids[start : start + _REINDEXED_AT_ONCE])
+        parts = [
+            (account_id, tuple(ids[start : start + _REINDEXED_AT_ONCE]))
+            for account_id, ids in by_account.items()
+            for start in range(0, len(ids), _REINDEXED_AT_ONCE)
+        ]
+        for error in try_each(parts, lambda part: self._reindex_some(*part)).values():
+            raise error
 
     def work(self) -> None:
-        """Do a little of what `follow_blur` has left."""
-        some = self._waiting[:_REINDEXED_IN_A_CALL]
-        self.reindex(some)
+        """Do a little of what `follow_blur` has left. What fails waits for the next `catch_up`."""
         with self._lock:
+            some = self._waiting[:_REINDEXED_IN_A_CALL]
             del self._waiting[: len(some)]
+        self.reindex(some)
 
     def _outdated(self, account_id: int | None = None) -> list[StreamInfo]:
         with self._context.database.read() as connection:

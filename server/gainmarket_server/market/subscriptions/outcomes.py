@@ -4,18 +4,21 @@ These holds outlive any order in progress, so they are kept with their orders an
 that `Holds` sweeps. Each period has a time by which it is settled, whatever outcomes have come.
 """
 
+import time
 from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 from sqlalchemy import Connection
 
+from gainmarket.errors import SettlementError
 from gainmarket.shared.money import show_money
 
 from ...forecasting.arrays import consecutive
 from ...forecasting.metrics import Metric
-from ...logs import log
+from ...logs import describe, log
 from ...mechanism.outcome_payment import outcome_payment, realised_gain
+from ...runtime.background import cause_of, try_each
 from ...storage import (
     divisions,
     ledger,
@@ -36,6 +39,8 @@ from ..buying.witnessed import MOST_LABELS
 from ..context import Context
 
 _NOTICE = "It is billed on outcomes"
+# Between tries at a period that fails, so that many such cannot slow the billing of the rest.
+_RETRY_SECONDS = 30
 
 
 def with_notice(note: str, most: int) -> str:
@@ -91,12 +96,31 @@ class OutcomeBilling:
     def __init__(self, context: Context) -> None:
         self._context = context
         self._database = context.database
+        # When to try again, and why it failed, by the period's id.
+        self._failed: dict[int, tuple[float, str]] = {}
 
-    def settle_ready(self) -> None:
+    def settle_ready(self, *, retry_now: bool = False) -> None:
+        """Settle every period that is ready and can be, and then raise if any cannot."""
         with self._database.read() as connection:
             ready = periods.ready(connection, self._context.now())
-        for period_id in ready:
-            self._settle(period_id)
+        now = time.monotonic()
+        failed = {
+            period_id: (retry_at, cause)
+            for period_id, (retry_at, cause) in self._failed.items()
+            if period_id in ready and now < retry_at and not retry_now
+        }
+        due = [period_id for period_id in ready if period_id not in failed]
+        for period_id, error in try_each(due, self._settle).items():
+            log.error("period failed", subscription_id=ready[period_id], **describe(error))
+            failed[period_id] = now + _RETRY_SECONDS, cause_of(error)
+        self._failed = failed
+        if failed:
+            first = min(failed)
+            raise SettlementError(
+                f"{len(failed):,} period(s) cannot be billed, and their money stays held. The rest "
+                f"are billed. The first is of the subscription {ready[first]}: {failed[first][1]} "
+                "Run the audit, remove the cause, and settle again."
+            )
 
     def _settle(self, period_id: int) -> None:
         with self._database.read() as connection:
@@ -107,8 +131,8 @@ class OutcomeBilling:
             placed = list(filter(None, found))
             gain, scored = _score(connection, subscription, placed)
         with self._database.write() as connection:
-            # Another process may have settled it, or added a forecast.
-            if periods.by_id(connection, period_id) != period:
+            # It may have been settled since it was listed, or have had a forecast added.
+            if period.payment is not None or periods.by_id(connection, period_id) != period:
                 return
             payment = sum(
                 self._bill(connection, order, links[order.order_id], gain if is_scored else None)
