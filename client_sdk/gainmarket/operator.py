@@ -213,6 +213,19 @@ class Operator(BlockingClient):
         """
         return self._run(_audit(self))
 
+    def reverse_duplicates(self, *, request_id: str | None = None) -> pd.DataFrame:
+        """Reverse the entries left by periods that an earlier version settled twice.
+
+        Returns:
+            Each account that had some, by name: entries, change (to its balance) and shortfall.
+            An account with a shortfall is left as it was. Deposit that much, and call again.
+
+        Example:
+            >>> operator.reverse_duplicates().empty
+            True
+        """
+        return self._run(_reverse_duplicates(self, request_id))
+
     def sales(self, *, latest: int | None = None) -> pd.DataFrame:
         """Every order, oldest first, by id: time, account, price, gain, payment.
 
@@ -404,6 +417,15 @@ class AsyncOperator(AsyncClient):
         """
         return await self._run(_audit(self))
 
+    async def reverse_duplicates(self, *, request_id: str | None = None) -> pd.DataFrame:
+        """Correct periods that were settled twice, as `Operator.reverse_duplicates` does.
+
+        Example:
+            >>> (await operator.reverse_duplicates()).empty
+            True
+        """
+        return await self._run(_reverse_duplicates(self, request_id))
+
     async def sales(self, *, latest: int | None = None) -> pd.DataFrame:
         """Every order, as `Operator.sales` lists them.
 
@@ -555,6 +577,18 @@ def _audit(client: Client) -> Flow[Audit]:
         problems=tuple(reply.problems),
         **fields_of(reply, *(f"{name}_millionths" for name in sums), entries="entry_count"),
     )
+
+
+def _reverse_duplicates(client: Client, request_id: str | None) -> Flow[pd.DataFrame]:
+    request = pb.ReverseDuplicatesRequest(request_id=new_request_id(request_id))
+    reply = yield from client._call("ReverseDuplicates", request)
+    return frame_of(
+        reply.corrections,
+        account="account",
+        entries="entry_count",
+        change="change_millionths",
+        shortfall="shortfall_millionths",
+    ).set_index("account")
 
 
 def _sales(client: Client, latest: int | None) -> Flow[pd.DataFrame]:

@@ -275,7 +275,7 @@ class Account:
     """An account.
 
     Attributes:
-        held: Set aside for orders in progress, and not part of `balance`.
+        held: Set aside for forecasts that are billed on outcomes, and not part of `balance`.
         state: "active", "suspended" or "closed".
     """
 

@@ -2,6 +2,7 @@
 
 from collections import Counter
 from contextlib import closing, nullcontext
+from dataclasses import replace
 from decimal import Decimal
 from fractions import Fraction
 
@@ -16,9 +17,9 @@ from gainmarket.shared.money import from_millionths, to_millionths
 from gainmarket_server.market.settlement.payouts import apportion
 from gainmarket_server.storage import accounts, ledger
 from gainmarket_server.storage.database import Database
-from gainmarket_server.storage.ledger import CASH, UNDIVIDED, Entry, Kind, available_book
+from gainmarket_server.storage.ledger import CASH, UNDIVIDED, Entry, Kind, available_book, held_book
 
-people, amounts, requests = st.integers(0, 2), st.integers(0, 60), st.sampled_from("ab")
+people, amounts, orders = st.integers(0, 2), st.integers(0, 60), st.sampled_from("ab")
 
 
 class Books(RuleBasedStateMachine):
@@ -26,16 +27,23 @@ class Books(RuleBasedStateMachine):
         super().__init__()
         self.connection, self.whole_run = connection, connection.begin_nested()
         self.ids = [accounts.add(connection, name, 0).id for name in "xyz"]
-        self.money, self.holds, self.pot = [0, 0, 0], {}, 0
+        self.money, self.held, self.pot = [0, 0, 0], [0, 0, 0], 0
+        self.made = set()
 
-    def attempt(self, affordable, act, *arguments):
-        refusal = nullcontext() if affordable else pytest.raises(InsufficientFundsError)
+    def move(self, affordable, kind, debit, credit, amount, reference=None):
+        """Whether the money moves: only if it is there, and only once for one identity."""
+        reference = reference or f"new {len(self.made)}"
+        identity = kind, debit, credit, reference
+        is_repeat = amount and identity in self.made
+        refusal = pytest.raises(sa.exc.IntegrityError) if is_repeat else nullcontext()
+        if not affordable:
+            refusal = pytest.raises(InsufficientFundsError)
         with refusal, self.connection.begin_nested():
-            act(self.connection, *arguments)
-        return affordable
-
-    def move(self, affordable, kind, debit, credit, amount):
-        return self.attempt(affordable, ledger.post, [Entry(kind, debit, credit, amount, "r")], 0)
+            ledger.post(self.connection, [Entry(kind, debit, credit, amount, reference)], 0)
+        has_moved = affordable and amount and not is_repeat
+        if has_moved:
+            self.made.add(identity)
+        return has_moved
 
     @rule(who=people, amount=amounts)
     def deposit(self, who, amount):
@@ -48,21 +56,26 @@ class Books(RuleBasedStateMachine):
         if self.move(amount <= self.money[who], Kind.WITHDRAWAL, book, CASH, amount):
             self.money[who] -= amount
 
-    @rule(who=people, request=requests, amount=amounts)
-    def hold(self, who, request, amount):
-        cost = 0 if (who, request) in self.holds else amount
-        held = self.attempt(cost <= self.money[who], ledger.hold, self.ids[who], request, amount, 0)
-        if held and cost:
-            self.money[who] -= cost
-            self.holds[who, request] = cost
+    @rule(who=people, order=orders, amount=amounts)
+    def hold(self, who, order, amount):
+        books = available_book(self.ids[who]), held_book(self.ids[who])
+        if self.move(amount <= self.money[who], Kind.HOLD, *books, amount, order):
+            self.money[who] -= amount
+            self.held[who] += amount
 
-    @rule(who=people, request=requests, amount=amounts)
-    def release_and_charge(self, who, request, amount):
-        left = self.money[who] + self.holds.get((who, request), 0) - amount
-        charge = Entry(Kind.PAYMENT, available_book(self.ids[who]), UNDIVIDED, amount, "r")
-        if self.attempt(left >= 0, ledger.release, self.ids[who], request, 0, [charge]):
-            self.holds.pop((who, request), None)
-            self.money[who], self.pot = left, self.pot + amount
+    @rule(who=people, order=orders, amount=amounts)
+    def release(self, who, order, amount):
+        books = held_book(self.ids[who]), available_book(self.ids[who])
+        if self.move(amount <= self.held[who], Kind.RELEASE, *books, amount, order):
+            self.held[who] -= amount
+            self.money[who] += amount
+
+    @rule(who=people, order=orders, amount=amounts)
+    def charge(self, who, order, amount):
+        book = available_book(self.ids[who])
+        if self.move(amount <= self.money[who], Kind.PAYMENT, book, UNDIVIDED, amount, order):
+            self.money[who] -= amount
+            self.pot += amount
 
     @rule(who=people, amount=amounts)
     def pay_out(self, who, amount):
@@ -75,8 +88,7 @@ class Books(RuleBasedStateMachine):
     def the_books_and_the_journal_match_the_model(self):
         expected = Counter({UNDIVIDED: self.pot})
         expected.update(dict(zip(map(available_book, self.ids), self.money, strict=True)))
-        for (who, _), amount in self.holds.items():
-            expected[ledger.held_book(self.ids[who])] += amount
+        expected.update(dict(zip(map(held_book, self.ids), self.held, strict=True)))
         replayed = Counter()
         for entry in ledger.all_entries(self.connection):
             replayed.update({entry.credit: entry.amount, entry.debit: -entry.amount})
@@ -121,11 +133,25 @@ def test_the_database_refuses_to_rewrite_the_journal_or_go_below_zero(traded):
     assert market.operator.audit().ok
 
 
+def test_the_database_refuses_each_movement_a_second_time(traded):
+    market, database = traded
+    with database.read() as connection:
+        entries = list(ledger.all_entries(connection))
+    assert {entry.kind for entry in entries} == {"deposit", "payment", "fee", "payout"}
+    for entry in entries:
+        # Whatever its amount, and though the money is there.
+        funding = Entry(Kind.DEPOSIT, CASH, entry.debit, int(entry.debit != CASH), "funding")
+        with pytest.raises(sa.exc.IntegrityError), database.write() as writer:
+            ledger.post(writer, [funding, replace(entry, amount=1)], 0)
+    assert market.operator.audit().ok
+
+
 def test_the_audit_catches_tampering(traded):
     from gainmarket_server.market.accounts.audit import audit
 
     market, database = traded
     one_payout = "id = (SELECT max(id) FROM journal WHERE kind = 'payout')"
+    add = "INSERT INTO journal VALUES"
     tricks = [
         ("balance of", ["UPDATE books SET balance = balance + 1 WHERE name = 'account:4'"]),
         ("balance of", ["UPDATE journal SET amount = amount + 1 WHERE kind = 'deposit'"]),
@@ -133,12 +159,13 @@ def test_the_audit_catches_tampering(traded):
         ("payout for", [f"UPDATE journal SET credit = 'account:7' WHERE {one_payout}"]),
         ("payout for", ["UPDATE payouts SET earned = earned + 1"]),
         ("payment for", ["UPDATE orders SET payment = payment - 1"]),
-        ("open holds", ["INSERT INTO holds VALUES (7, 'r', 5, 0)"]),
+        ("open holds", [f"{add} (999, 0, 'hold', 'account:4', 'held:4', 1, 'r', 0)"]),
+        ("well-formed reversal", [f"{add} (999, 0, 'reversal', 'account:4', 'cash', 1, '1', 0)"]),
         ("undivided part", ["INSERT INTO divisions SELECT id, false, 0, NULL FROM orders"]),
         (
             "not a well-formed",
             [
-                "INSERT INTO journal VALUES (999, 0, 'payout', 'account:4', 'account:5', 1, 'r')",
+                f"{add} (999, 0, 'payout', 'account:4', 'account:5', 1, 'r', 0)",
                 "UPDATE books SET balance = balance - 1 WHERE name = 'account:4'",
                 "UPDATE books SET balance = balance + 1 WHERE name = 'account:5'",
             ],

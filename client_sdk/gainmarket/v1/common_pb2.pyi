@@ -127,7 +127,7 @@ class Balance(google.protobuf.message.Message):
     available_millionths: builtins.int
     """What can be spent or withdrawn, in millionths."""
     held_millionths: builtins.int
-    """What orders in progress have set aside, in millionths."""
+    """What is set aside for forecasts that are billed on outcomes, in millionths."""
     def __init__(
         self,
         *,

@@ -764,6 +764,74 @@ class AuditResponse(google.protobuf.message.Message):
 global___AuditResponse = AuditResponse
 
 @typing.final
+class ReverseDuplicatesRequest(google.protobuf.message.Message):
+    """Asks for correcting entries."""
+
+    DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+    REQUEST_ID_FIELD_NUMBER: builtins.int
+    request_id: builtins.str
+    """Makes the call safe to repeat."""
+    def __init__(
+        self,
+        *,
+        request_id: builtins.str = ...,
+    ) -> None: ...
+    def ClearField(self, field_name: typing.Literal["request_id", b"request_id"]) -> None: ...
+
+global___ReverseDuplicatesRequest = ReverseDuplicatesRequest
+
+@typing.final
+class ReverseDuplicatesResponse(google.protobuf.message.Message):
+    """What was found, and done."""
+
+    DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+    CORRECTIONS_FIELD_NUMBER: builtins.int
+    @property
+    def corrections(self) -> google.protobuf.internal.containers.RepeatedCompositeFieldContainer[global___Correction]:
+        """One for each account that had duplicate entries."""
+
+    def __init__(
+        self,
+        *,
+        corrections: collections.abc.Iterable[global___Correction] | None = ...,
+    ) -> None: ...
+    def ClearField(self, field_name: typing.Literal["corrections", b"corrections"]) -> None: ...
+
+global___ReverseDuplicatesResponse = ReverseDuplicatesResponse
+
+@typing.final
+class Correction(google.protobuf.message.Message):
+    """One account's duplicate entries."""
+
+    DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+    ACCOUNT_FIELD_NUMBER: builtins.int
+    ENTRY_COUNT_FIELD_NUMBER: builtins.int
+    CHANGE_MILLIONTHS_FIELD_NUMBER: builtins.int
+    SHORTFALL_MILLIONTHS_FIELD_NUMBER: builtins.int
+    account: builtins.str
+    """The account's name."""
+    entry_count: builtins.int
+    """How many entries there are to reverse."""
+    change_millionths: builtins.int
+    """What reversing them does to the balance, in millionths. It is mostly negative."""
+    shortfall_millionths: builtins.int
+    """What the balance lacks for that, in millionths. Unless it is 0, none of them was reversed."""
+    def __init__(
+        self,
+        *,
+        account: builtins.str = ...,
+        entry_count: builtins.int = ...,
+        change_millionths: builtins.int = ...,
+        shortfall_millionths: builtins.int = ...,
+    ) -> None: ...
+    def ClearField(self, field_name: typing.Literal["account", b"account", "change_millionths", b"change_millionths", "entry_count", b"entry_count", "shortfall_millionths", b"shortfall_millionths"]) -> None: ...
+
+global___Correction = Correction
+
+@typing.final
 class ListSalesRequest(google.protobuf.message.Message):
     """Asks for a page of sales."""
 

@@ -108,6 +108,11 @@ class OperatorServiceStub(object):
                 request_serializer=gainmarket_dot_v1_dot_operator__pb2.AuditRequest.SerializeToString,
                 response_deserializer=gainmarket_dot_v1_dot_operator__pb2.AuditResponse.FromString,
                 _registered_method=True)
+        self.ReverseDuplicates = channel.unary_unary(
+                '/gainmarket.v1.OperatorService/ReverseDuplicates',
+                request_serializer=gainmarket_dot_v1_dot_operator__pb2.ReverseDuplicatesRequest.SerializeToString,
+                response_deserializer=gainmarket_dot_v1_dot_operator__pb2.ReverseDuplicatesResponse.FromString,
+                _registered_method=True)
         self.ListSales = channel.unary_unary(
                 '/gainmarket.v1.OperatorService/ListSales',
                 request_serializer=gainmarket_dot_v1_dot_operator__pb2.ListSalesRequest.SerializeToString,
@@ -225,6 +230,13 @@ class OperatorServiceServicer(object):
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
+    def ReverseDuplicates(self, request, context):
+        """Reverses the entries left by periods that an earlier version settled twice.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
     def ListSales(self, request, context):
         """Lists what each order paid, oldest first, without labels or predictions.
         """
@@ -311,6 +323,11 @@ def add_OperatorServiceServicer_to_server(servicer, server):
                     servicer.Audit,
                     request_deserializer=gainmarket_dot_v1_dot_operator__pb2.AuditRequest.FromString,
                     response_serializer=gainmarket_dot_v1_dot_operator__pb2.AuditResponse.SerializeToString,
+            ),
+            'ReverseDuplicates': grpc.unary_unary_rpc_method_handler(
+                    servicer.ReverseDuplicates,
+                    request_deserializer=gainmarket_dot_v1_dot_operator__pb2.ReverseDuplicatesRequest.FromString,
+                    response_serializer=gainmarket_dot_v1_dot_operator__pb2.ReverseDuplicatesResponse.SerializeToString,
             ),
             'ListSales': grpc.unary_unary_rpc_method_handler(
                     servicer.ListSales,
@@ -705,6 +722,33 @@ class OperatorService(object):
             '/gainmarket.v1.OperatorService/Audit',
             gainmarket_dot_v1_dot_operator__pb2.AuditRequest.SerializeToString,
             gainmarket_dot_v1_dot_operator__pb2.AuditResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def ReverseDuplicates(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/gainmarket.v1.OperatorService/ReverseDuplicates',
+            gainmarket_dot_v1_dot_operator__pb2.ReverseDuplicatesRequest.SerializeToString,
+            gainmarket_dot_v1_dot_operator__pb2.ReverseDuplicatesResponse.FromString,
             options,
             channel_credentials,
             insecure,

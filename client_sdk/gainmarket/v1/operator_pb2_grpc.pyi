@@ -109,6 +109,12 @@ class OperatorServiceStub:
     ]
     """Recomputes the books from the journal, and compares."""
 
+    ReverseDuplicates: grpc.UnaryUnaryMultiCallable[
+        gainmarket.v1.operator_pb2.ReverseDuplicatesRequest,
+        gainmarket.v1.operator_pb2.ReverseDuplicatesResponse,
+    ]
+    """Reverses the entries left by periods that an earlier version settled twice."""
+
     ListSales: grpc.UnaryUnaryMultiCallable[
         gainmarket.v1.operator_pb2.ListSalesRequest,
         gainmarket.v1.operator_pb2.ListSalesResponse,
@@ -211,6 +217,12 @@ class OperatorServiceAsyncStub:
         gainmarket.v1.operator_pb2.AuditResponse,
     ]
     """Recomputes the books from the journal, and compares."""
+
+    ReverseDuplicates: grpc.aio.UnaryUnaryMultiCallable[
+        gainmarket.v1.operator_pb2.ReverseDuplicatesRequest,
+        gainmarket.v1.operator_pb2.ReverseDuplicatesResponse,
+    ]
+    """Reverses the entries left by periods that an earlier version settled twice."""
 
     ListSales: grpc.aio.UnaryUnaryMultiCallable[
         gainmarket.v1.operator_pb2.ListSalesRequest,
@@ -342,6 +354,14 @@ class OperatorServiceServicer(metaclass=abc.ABCMeta):
         context: _ServicerContext,
     ) -> typing.Union[gainmarket.v1.operator_pb2.AuditResponse, collections.abc.Awaitable[gainmarket.v1.operator_pb2.AuditResponse]]:
         """Recomputes the books from the journal, and compares."""
+
+    @abc.abstractmethod
+    def ReverseDuplicates(
+        self,
+        request: gainmarket.v1.operator_pb2.ReverseDuplicatesRequest,
+        context: _ServicerContext,
+    ) -> typing.Union[gainmarket.v1.operator_pb2.ReverseDuplicatesResponse, collections.abc.Awaitable[gainmarket.v1.operator_pb2.ReverseDuplicatesResponse]]:
+        """Reverses the entries left by periods that an earlier version settled twice."""
 
     @abc.abstractmethod
     def ListSales(

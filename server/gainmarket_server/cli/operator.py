@@ -246,7 +246,7 @@ def withdraw(
 
 
 def settle(connection: Connection, form: Output) -> None:
-    """Wait until every payment so far is divided among the sellers.
+    """Bill the periods that are ready, and wait until the sellers are paid for every order so far.
 
     Example: gainmarket operator settle
     """
@@ -271,6 +271,21 @@ def audit(connection: Connection, form: Output) -> None:
         if not findings.ok:
             remark(AUDIT_ADVICE)
     if not findings.ok:
+        raise typer.Exit(ExitCode.BOOKS)
+
+
+def reverse_duplicates(
+    connection: Connection, form: TableOutput, request_id: RequestId = None
+) -> None:
+    """Reverse the entries left by periods that an earlier version settled twice.
+
+    Example: gainmarket operator reverse-duplicates
+    """
+    with connection.operator() as operator, repeatable(request_id) as request_id:
+        corrections = operator.reverse_duplicates(request_id=request_id)
+    form.show_table(corrections, "The journal has no duplicate entries.")
+    if any(corrections["shortfall"]):
+        remark("An account with a shortfall is left as it was. Deposit that, and run this again.")
         raise typer.Exit(ExitCode.BOOKS)
 
 
@@ -312,7 +327,7 @@ def report(
 COMMANDS = (
     open_account, accounts, deposit, withdraw, create_key, keys, revoke_key, set_witness,
     rename_account, suspend_account, resume_account, close_account,
-    status, sales, settle, audit, report,
+    status, sales, settle, audit, reverse_duplicates, report,
 )  # fmt: skip
 
 

@@ -12,15 +12,15 @@ from ..runtime.compute import Compute
 from ..settings import Settings
 from ..storage import accounts, divisions, ledger, orders, streams
 from .accounts.audit import Audit, audit
+from .accounts.corrections import Correction, reverse_duplicates
 from .accounts.lifecycle import Lifecycle
 from .accounts.registry import Accounts
 from .buying.backtests import Backtests
 from .buying.batch import Batches
 from .buying.dispatch import Dispatcher
-from .buying.holds import Holds
 from .buying.pricing import Pricing
 from .buying.purchase import Purchases
-from .context import Context
+from .context import Caller, Context
 from .rules import Rules
 from .selling.grants import Grants
 from .selling.indexing import Reindexer
@@ -33,8 +33,8 @@ from .warm_up import warm_up
 
 # Often enough that SQLite's log stays small, and each checkpoint short.
 _CHECKPOINT_SECONDS = 0.5
-# The longest that a buyer waits for a stranded hold, once it is due. A sweep is one small query.
-_SWEEP_SECONDS = 1
+# How late a period may be billed, once it is ready. Each look is one small query.
+_BILLING_SECONDS = 1
 # How late a schedule, a witness's label or another replica's forecast may be noticed.
 _SUBSCRIPTION_POLL_SECONDS = 0.25
 # How long a fit stays in memory once another replica has cancelled its subscription.
@@ -84,7 +84,6 @@ class Market:
         context = Context(settings, rules, self.database, secret, clock, compute)
         self._context = context
         self._pricing = Pricing(context)
-        self._holds = Holds(context)
         self._dispatcher = Dispatcher(context)
         self.accounts = Accounts(context)
         self.lifecycle = Lifecycle(context)
@@ -93,28 +92,26 @@ class Market:
         self.terms = SellerTerms(context, self._reindexer)
         self.grants = Grants(context)
         self.settlement = Settlement(context)
-        self.purchases = Purchases(context, self._pricing, self._holds, self._dispatcher)
+        self.purchases = Purchases(context, self._pricing, self._dispatcher)
         self.batches = Batches(
             context, self.purchases, self._pricing, self._dispatcher, self.settlement
         )
         self.backtests = Backtests(context, self._pricing, self.purchases, self._dispatcher)
         self.subscriptions = Subscriptions(
-            context, self.purchases, self._holds, self._dispatcher, self.settlement
+            context, self.purchases, self._dispatcher, self.settlement
         )
         self.jobs = Background()
         if self.database.is_sqlite:
             self.jobs.repeat("checkpoints", self.database.checkpoint_wal, every=_CHECKPOINT_SECONDS)
 
     def start_serving(self) -> None:
-        """Release the holds that a crash left, load the index, and start the background work."""
-        self._holds.sweep(everything=True)
+        """Load the index, and start the background work."""
         self.jobs.run("index-gaps", self._reindexer.catch_up)
         self._refresh_index()
         self.jobs.repeat("index", self._refresh_index, every=_INDEX_SECONDS)
         self.jobs.repeat("reindex", self._reindexer.work, every=_REINDEX_PAUSE_SECONDS)
         self.jobs.repeat("index-gaps", self._reindexer.catch_up, every=_CATCH_UP_SECONDS)
-        self.jobs.repeat("holds", self._holds.sweep, every=_SWEEP_SECONDS)
-        self.jobs.repeat("periods", self.subscriptions.billing.settle_ready, every=_SWEEP_SECONDS)
+        self.jobs.repeat("periods", self.subscriptions.billing.settle_ready, every=_BILLING_SECONDS)
         self.jobs.repeat("subscriptions", self.subscriptions.poll, every=_SUBSCRIPTION_POLL_SECONDS)
         self.jobs.repeat("kept-fits", self.subscriptions.forget_cancelled, every=_FORGET_SECONDS)
 
@@ -155,6 +152,9 @@ class Market:
     def audit(self) -> Audit:
         with self.database.read() as connection:
             return audit(connection)
+
+    def reverse_duplicates(self, caller: Caller, request_id: str) -> list[Correction]:
+        return reverse_duplicates(self._context, caller, request_id)
 
     def status(self) -> Status:
         offers = self._context.rules.offers

@@ -124,6 +124,20 @@ class OperatorServicer(OperatorServiceServicer):
             undivided_millionths=audit.undivided,
         )
 
+    def ReverseDuplicates(
+        self, request: pb.ReverseDuplicatesRequest, context: ServicerContext
+    ) -> pb.ReverseDuplicatesResponse:
+        corrections = [
+            pb.Correction(
+                account=correction.account,
+                entry_count=correction.entries,
+                change_millionths=correction.change,
+                shortfall_millionths=correction.shortfall,
+            )
+            for correction in self._market.reverse_duplicates(caller(), request.request_id)
+        ]
+        return pb.ReverseDuplicatesResponse(corrections=corrections)
+
     def ListSales(
         self, request: pb.ListSalesRequest, context: ServicerContext
     ) -> pb.ListSalesResponse:

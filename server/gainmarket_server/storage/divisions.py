@@ -91,6 +91,11 @@ def add_job(connection: Connection, order_number: int, refits: bool) -> None:
     connection.execute(divisions.insert(), job)
 
 
+def drop_job(connection: Connection, order_id: str) -> None:
+    number = sa.select(orders.c.id).where(orders.c.order_id == order_id).scalar_subquery()
+    connection.execute(divisions.delete().where(divisions.c.order_number == number))
+
+
 def add_snapshot(connection: Connection, order_number: int, snapshot: bytes) -> None:
     blobs.add(connection, snapshots, order_number, snapshot)
 

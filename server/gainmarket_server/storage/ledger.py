@@ -16,7 +16,7 @@ from gainmarket.shared.money import show_money
 
 from . import bulk
 from .paging import ROWS_PER_SCAN
-from .schema import books, holds, journal
+from .schema import books, journal
 
 CASH = "cash"
 # Payments that wait to be divided among the sellers.
@@ -30,11 +30,7 @@ _SET_BALANCES = """
     ON CONFLICT (name) DO UPDATE SET balance = excluded.balance
 """
 _ADD_ENTRIES = "INSERT INTO journal (posted_at, kind, debit, credit, amount, reference) {rows}"
-_ONE_HOLD = sa.and_(
-    holds.c.account_id == sa.bindparam("account"), holds.c.request_id == sa.bindparam("request")
-)
-_HOLD_AMOUNT = sa.select(holds.c.amount).where(_ONE_HOLD)
-_END_HOLD = holds.delete().where(_ONE_HOLD).returning(holds.c.amount)
+_ENTRY_COLUMNS = journal.c["kind", "debit", "credit", "amount", "reference"]
 
 
 class Kind(StrEnum):
@@ -48,13 +44,16 @@ class Kind(StrEnum):
     PAYOUT = "payout"
     FEE = "fee"
     WITHHOLDING = "withholding"
+    REVERSAL = "reversal"
 
 
 @dataclass(frozen=True)
 class Entry:
     """One movement of money between two books.
 
-    `reference` is the order's id, or for a hold, deposit or withdrawal the request id.
+    `reference` is the order's id, for a deposit or withdrawal the request id, and for a reversal
+    the id of the entry that it undoes. With the kind and the two books it is the movement's
+    identity, and the database refuses a second entry that has it.
     """
 
     kind: str
@@ -66,7 +65,7 @@ class Entry:
 
 @dataclass(frozen=True)
 class Balance:
-    """An account's money, in millionths: free to spend, and set aside for orders in progress."""
+    """An account's money, in millionths: free to spend, and held until outcomes are known."""
 
     available: int
     held: int
@@ -78,6 +77,10 @@ def available_book(account_id: int) -> str:
 
 def held_book(account_id: int) -> str:
     return f"held:{account_id}"
+
+
+def account_of(book: str) -> int:
+    return int(book.partition(":")[2])
 
 
 def balance(connection: Connection, account_id: int) -> Balance:
@@ -112,37 +115,24 @@ def post(connection: Connection, entries: Sequence[Entry], now: int) -> None:
     bulk.execute(connection, _SET_BALANCES, [(name, int(after[name])) for name in after])
 
 
-def hold(connection: Connection, account_id: int, request_id: str, amount: int, now: int) -> None:
-    """Set money aside for a request. A retry shares the first attempt's hold."""
-    if not amount or held_for(connection, account_id, request_id):
-        return
-    entry = Entry(Kind.HOLD, available_book(account_id), held_book(account_id), amount, request_id)
-    post(connection, [entry], now)
-    connection.execute(
-        holds.insert(),
-        {"account_id": account_id, "request_id": request_id, "amount": amount, "placed_at": now},
-    )
+def reversal_of(number: int, entry: Entry) -> Entry:
+    """The entry that undoes the one with this id."""
+    return Entry(Kind.REVERSAL, entry.credit, entry.debit, entry.amount, str(number))
 
 
-def held_for(connection: Connection, account_id: int, request_id: str) -> int:
-    return connection.scalar(_HOLD_AMOUNT, {"account": account_id, "request": request_id}) or 0
+def reversed_entries(connection: Connection) -> dict[int, Entry]:
+    """The entries that a reversal has undone, by id."""
+    reversals = entries_where(connection, journal.c.kind == Kind.REVERSAL)
+    found: dict[int, Entry] = {}
+    for some in bulk.in_parts(int(entry.reference) for entry in reversals.values()):
+        found |= entries_where(connection, journal.c.id.in_(some))
+    return found
 
 
-def release(
-    connection: Connection, account_id: int, request_id: str, now: int, then: Sequence[Entry] = ()
-) -> None:
-    """Give a hold back, if it is still there, and post `then` with it."""
-    amount = connection.scalar(_END_HOLD, {"account": account_id, "request": request_id}) or 0
-    back = Entry(
-        Kind.RELEASE, held_book(account_id), available_book(account_id), amount, request_id
-    )
-    post(connection, [back, *then], now)
-
-
-def open_holds(connection: Connection) -> list[tuple[int, str, int, int]]:
-    """Each hold's account id, request id, amount and time."""
-    rows = connection.execute(holds.select())
-    return [(row.account_id, row.request_id, row.amount, row.placed_at) for row in rows]
+def entries_where(connection: Connection, condition: sa.ColumnElement[bool]) -> dict[int, Entry]:
+    """By id, oldest first."""
+    query = sa.select(journal.c.id, *_ENTRY_COLUMNS).where(condition).order_by(journal.c.id)
+    return {number: Entry(*entry) for number, *entry in connection.execute(query)}
 
 
 def all_balances(connection: Connection) -> dict[str, int]:
@@ -150,9 +140,9 @@ def all_balances(connection: Connection) -> dict[str, int]:
 
 
 def all_entries(connection: Connection) -> Iterator[Entry]:
-    columns = journal.c["kind", "debit", "credit", "amount", "reference"]
-    query = sa.select(*columns).order_by(journal.c.id).execution_options(yield_per=ROWS_PER_SCAN)
-    return (Entry(*row) for row in connection.execute(query))
+    query = sa.select(*_ENTRY_COLUMNS).order_by(journal.c.id)
+    rows = connection.execute(query.execution_options(yield_per=ROWS_PER_SCAN))
+    return (Entry(*row) for row in rows)
 
 
 def _balances(connection: Connection, names: Iterable[str]) -> dict[str, int]:

@@ -221,16 +221,10 @@ journal = Table(
     Column("credit", Text, nullable=False),
     Column("amount", BigInteger, nullable=False),
     Column("reference", Text, nullable=False),
+    # Always 0 in a new entry. It tells apart those from before format 0004 that are otherwise one.
+    Column("ordinal", BigInteger, nullable=False, server_default="0"),
     CheckConstraint("amount > 0", name="amount_positive"),
-)
-
-holds = Table(
-    "holds",
-    metadata,
-    Column("account_id", _Id, ForeignKey("accounts.id"), primary_key=True),
-    Column("request_id", Text, primary_key=True),
-    Column("amount", BigInteger, nullable=False),
-    Column("placed_at", BigInteger, nullable=False),
+    Index("journal_identity", "reference", "kind", "debit", "credit", "ordinal", unique=True),
 )
 
 orders = Table(

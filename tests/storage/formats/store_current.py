@@ -1,6 +1,6 @@
 """Stores a small market in the current format, for later releases to open. Never remake an old one.
 
-PYTHONPATH=tests python tests/storage/formats/store_current.py 0003
+PYTHONPATH=tests python tests/storage/formats/store_current.py 0004
 """
 
 import gzip

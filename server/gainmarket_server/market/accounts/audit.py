@@ -5,14 +5,14 @@ It shares no arithmetic with the ledger, so that a fault there cannot hide here.
 
 from collections import Counter
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import islice
 
 from sqlalchemy import Connection
 
 from gainmarket.shared.money import show_money
 
-from ...storage import accounts, divisions, ledger, orders, periods, subscriptions
+from ...storage import accounts, divisions, duplicates, ledger, orders, periods, subscriptions
 from ...storage.ledger import CASH, UNDIVIDED, Entry, Kind, available_book, held_book
 
 # Enough to see a pattern, and few enough to fit in one reply.
@@ -49,7 +49,8 @@ class Audit:
 class _Replay:
     """Running totals of the journal, by book, by kind of entry and by order."""
 
-    def __init__(self) -> None:
+    def __init__(self, reversed_entries: Mapping[int, Entry]) -> None:
+        self._reversed = {str(number): entry for number, entry in reversed_entries.items()}
         self.entries = 0
         self.problems: list[str] = []
         self.books: Counter[str] = Counter()
@@ -61,18 +62,21 @@ class _Replay:
 
     def apply(self, entry: Entry) -> None:
         self.entries += 1
-        self.by_kind[entry.kind] += entry.amount
-        if not _is_well_formed(entry):
+        undone = self._reversed.get(entry.reference) if entry.kind == Kind.REVERSAL else None
+        if not (_undoes(entry, undone) if undone else _is_well_formed(entry)):
             self.problems.append(f"Journal entry {self.entries} is not a well-formed {entry.kind}.")
         for book, change in ((entry.debit, -entry.amount), (entry.credit, entry.amount)):
             self.books[book] += -change if book == CASH else change
             if self.books[book] < 0 and len(self.problems) < _MOST_PROBLEMS:
                 self.problems.append(f"Journal entry {self.entries} takes {book} below zero.")
-        if entry.kind == Kind.HOLD:
-            self.held[f"{entry.reference} in {entry.credit}"] += entry.amount
-        elif entry.kind == Kind.RELEASE:
-            key = f"{entry.reference} in {entry.debit}"
-            self.held[key] -= entry.amount
+        self._count(replace(undone, amount=-entry.amount) if undone else entry)
+
+    def _count(self, entry: Entry) -> None:
+        self.by_kind[entry.kind] += entry.amount
+        if entry.kind in (Kind.HOLD, Kind.RELEASE):
+            is_hold = entry.kind == Kind.HOLD
+            key = f"{entry.reference} in {entry.credit if is_hold else entry.debit}"
+            self.held[key] += entry.amount if is_hold else -entry.amount
             if not self.held[key]:
                 del self.held[key]
         elif entry.kind == Kind.PAYMENT:
@@ -82,6 +86,11 @@ class _Replay:
             self.undivided[entry.reference] -= entry.amount
             if entry.kind != Kind.FEE:
                 self.credited[f"{entry.reference} to {entry.credit}"] += entry.amount
+
+
+def _undoes(reversal: Entry, entry: Entry) -> bool:
+    moved = (reversal.credit, reversal.debit, reversal.amount)
+    return moved == (entry.debit, entry.credit, entry.amount)
 
 
 def _is_well_formed(entry: Entry) -> bool:
@@ -94,10 +103,16 @@ def _is_book(book: str, name_or_kind: str) -> bool:
 
 
 def audit(connection: Connection) -> Audit:
-    replay = _Replay()
+    replay = _Replay(ledger.reversed_entries(connection))
     for entry in ledger.all_entries(connection):
         replay.apply(entry)
     problems = [*replay.problems, *islice(_compare_with_tables(connection, replay), _MOST_PROBLEMS)]
+    if problems and (found := duplicates.find(connection)):
+        problems.insert(
+            0,
+            f"An earlier version settled periods twice, and left {len(found):,} journal entries "
+            "too many. Run `gainmarket operator reverse-duplicates`, and audit again.",
+        )
     return Audit(
         problems=problems[:_MOST_PROBLEMS],
         entries=replay.entries,
@@ -114,8 +129,6 @@ def _compare_with_tables(connection: Connection, replay: _Replay) -> Iterator[st
     yield from _differences("balance of", replay.books, ledger.all_balances(connection))
 
     holds: Counter[str] = Counter()
-    for account_id, request_id, amount, _ in ledger.open_holds(connection):
-        holds[f"{request_id} in {held_book(account_id)}"] += amount
     yield from _check_subscriptions(connection, holds)
     yield from _differences("open holds for", replay.held, holds)
 

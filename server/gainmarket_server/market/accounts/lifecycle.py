@@ -60,7 +60,7 @@ class Lifecycle:
         def act(connection: Connection) -> Answer:
             account = _find_trader(connection, name)
             check_not_closed(account, field="account")
-            self._set_state(connection, account, state)
+            accounts.set_state(connection, account.id, state)
             return {"account_id": account.id}
 
         answer = self._context.once(caller.request(request_id, "set state", name, state), act)
@@ -71,7 +71,7 @@ class Lifecycle:
 
         def act(connection: Connection) -> Answer:
             account = _find_trader(connection, name)
-            self._set_state(connection, account, State.CLOSED)
+            accounts.set_state(connection, account.id, State.CLOSED)
             balance = ledger.balance(connection, account.id).available
             if balance and not withdraw:
                 raise InvalidInputError(
@@ -90,15 +90,6 @@ class Lifecycle:
         # Also on a repeat, in case the first call was cut short here.
         self._erase_streams(answer["account_id"])
         return int(answer["withdrawn"])
-
-    def _set_state(self, connection: Connection, account: Account, state: State) -> None:
-        accounts.set_state(connection, account.id, state)
-        if state == State.ACTIVE:
-            return
-        # Its orders in progress can no longer be charged.
-        for account_id, request_id, _, _ in ledger.open_holds(connection):
-            if account_id == account.id:
-                ledger.release(connection, account_id, request_id, self._context.now())
 
     def _erase_streams(self, account_id: int) -> None:
         """In the account's own scope, and so after any upload that began before the closing."""

@@ -1,4 +1,4 @@
-"""One order: offer, hold, evaluate, deliver and charge, learn, and queue the division."""
+"""One order: offer, evaluate, deliver and charge, learn, and queue the division."""
 
 import bisect
 import secrets
@@ -23,7 +23,6 @@ from ...storage.requests import Request
 from ..context import Caller, Context
 from .dispatch import Dispatcher
 from .evaluation import Bid, Evaluation
-from .holds import Hold, Holds
 from .order_form import OrderForm, OrderParts, Terms
 from .pricing import PriceRange, Pricing
 from .witnessed import witnessed_labels
@@ -35,13 +34,10 @@ _ESTIMATE_BANDS = (0.0, 0.05, 0.15, 0.3, 1.0)
 class Purchases:
     """What a buyer can do: buy, ask for an estimate, and read its past orders."""
 
-    def __init__(
-        self, context: Context, pricing: Pricing, holds: Holds, dispatcher: Dispatcher
-    ) -> None:
+    def __init__(self, context: Context, pricing: Pricing, dispatcher: Dispatcher) -> None:
         self._context = context
         self._database = context.database
         self._pricing = pricing
-        self._holds = holds
         self._dispatcher = dispatcher
         settings = context.settings
         self.open_orders = ConcurrencyLimit(
@@ -71,8 +67,8 @@ class Purchases:
                     return stored_order(connection, caller, answer["order_id"])
             form = self.form(caller, parts, terms)
         checkpoint = self.with_time_limit(checkpoint)
-        with self.open_orders.slot(caller.account_id), self._holds.guard(request) as hold:
-            while not (bought := self._attempt(caller, request, form, hold, checkpoint)):
+        with self.open_orders.slot(caller.account_id):
+            while not (bought := self._attempt(caller, request, form, checkpoint)):
                 checkpoint()
         return bought
 
@@ -142,15 +138,13 @@ class Purchases:
         caller: Caller,
         request: Request,
         form: OrderForm,
-        hold: Hold,
         checkpoint: Callable[[], None],
     ) -> tuple[Order, Forecast] | None:
-        """`None` if a seller's minimum took the bill beyond the hold, and the rest is now spent."""
-        with self._database.write() as connection:
+        """`None` if the money has gone while the order was computed."""
+        with self._database.read() as connection:
             if answer := request.recall(connection):
                 return stored_order(connection, caller, answer["order_id"])
-            bid, held = self.bid(connection, request, form)
-            hold.place(connection, held)
+            bid, _ = self.bid(connection, request, form)
             stream_count, _ = streams.usage(connection)
         evaluation = self._dispatcher.evaluate(bid, stream_count, checkpoint)
         with self._database.write() as connection:
@@ -158,10 +152,9 @@ class Purchases:
             # A retry may have overtaken this attempt.
             if answer := request.recall(connection):
                 return stored_order(connection, caller, answer["order_id"])
-            if evaluation.payment > held and evaluation.payment > funds_for(connection, request):
+            if evaluation.payment > funds_for(connection, request):
                 return None
             order = self.commit(connection, request, bid, evaluation)
-        hold.mark_spent()
         log.info("order", order_id=order.order_id, payment=order.payment, gain=round(order.gain, 4))
         return order, evaluation.forecast
 
@@ -218,7 +211,7 @@ class Purchases:
         )
         book = ledger.available_book(buyer)
         charge = Entry(Kind.PAYMENT, book, ledger.UNDIVIDED, order.payment, order.order_id)
-        ledger.release(connection, buyer, request.request_id, order.placed_at, then=[charge])
+        ledger.post(connection, [charge], order.placed_at)
         number = orders.add(connection, order, evaluation.forecast)
         self._pricing.learn(connection, buyer, evaluation.payments)
         participation.count(connection, evaluation.outcomes)
@@ -246,9 +239,7 @@ class Purchases:
 
 
 def funds_for(connection: Connection, request: Request) -> int:
-    """What the account can spend, with what this request holds."""
-    held = ledger.held_for(connection, request.account_id, request.request_id)
-    return ledger.balance(connection, request.account_id).available + held
+    return ledger.balance(connection, request.account_id).available
 
 
 def stored_order(connection: Connection, caller: Caller, order_id: str) -> tuple[Order, Forecast]:

@@ -2,6 +2,7 @@
 
 import threading
 import time
+from collections import Counter
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import partial
@@ -173,16 +174,15 @@ class Settlement:
         fee, payouts = split_payment(
             order.payment, division.fee, division.shares, division.holdings
         )
-        credits = [
-            (Kind.FEE, accounts.FEES_ID, fee),
-            (Kind.WITHHOLDING, accounts.WITHHELD_ID, sum(payout.withheld for payout in payouts)),
-            *((Kind.PAYOUT, payout.account_id, payout.earned) for payout in payouts),
-        ]
-        if sum(amount for _, _, amount in credits) != order.payment:
+        credits = Counter({(Kind.FEE, accounts.FEES_ID): fee})
+        for payout in payouts:
+            credits[Kind.WITHHOLDING, accounts.WITHHELD_ID] += payout.withheld
+            credits[Kind.PAYOUT, payout.account_id] += payout.earned
+        if credits.total() != order.payment:
             raise ArithmeticError("the payouts do not sum to the payment")
         entries = [
             Entry(kind, ledger.UNDIVIDED, ledger.available_book(account_id), amount, order.order_id)
-            for kind, account_id, amount in credits
+            for (kind, account_id), amount in credits.items()
         ]
         with self._database.write() as connection:
             if not divisions.complete(connection, number, payouts):

@@ -1,7 +1,6 @@
 """Billing on outcomes: a hold with each forecast, and one settlement for each period.
 
-These holds outlive any order in progress, so they are kept with their orders and not among those
-that `Holds` sweeps. Each period has a time by which it is settled, whatever outcomes have come.
+Each period has a time by which it is settled, whatever outcomes have come.
 """
 
 import time

@@ -21,7 +21,6 @@ from ...storage.subscription_orders import Link
 from ...storage.subscriptions import Subscription
 from ..buying.dispatch import Dispatcher
 from ..buying.evaluation import Bid
-from ..buying.holds import Hold, Holds
 from ..buying.order_form import OrderForm
 from ..buying.purchase import Purchases, funds_for
 from ..context import Context
@@ -51,13 +50,10 @@ class _Job:
 class Placer:
     """Places subscriptions' orders, and keeps their fits."""
 
-    def __init__(
-        self, context: Context, purchases: Purchases, holds: Holds, dispatcher: Dispatcher
-    ) -> None:
+    def __init__(self, context: Context, purchases: Purchases, dispatcher: Dispatcher) -> None:
         self._context = context
         self._database = context.database
         self._purchases = purchases
-        self._holds = holds
         self._dispatcher = dispatcher
         self.fits = KeptFits(context.settings.cache_megabytes << 20)
 
@@ -92,20 +88,15 @@ class Placer:
 
     def _place(self, job: _Job) -> None:
         job = replace(job, checkpoint=self._purchases.with_time_limit(job.checkpoint))
-        with self._holds.guard(job.request) as hold:
-            while not self._attempt(job, hold):
-                job = replace(job, kept=None)
+        while not self._attempt(job):
+            job = replace(job, kept=None)
 
-    def _attempt(self, job: _Job, hold: Hold) -> bool:
+    def _attempt(self, job: _Job) -> bool:
         """False if the kept fit cannot serve, or the money went while the order was computed."""
-        # An update is over about as soon as a hold could be stored, and its charge checks the
-        # balance again, so only a full fit has one.
-        with self._database.read() if job.kept else self._database.write() as connection:
+        with self._database.read() as connection:
             if not self._current(connection, job):
                 return True
-            bid, held = self._purchases.bid(connection, job.request, job.form)
-            if not job.kept:
-                hold.place(connection, held)
+            bid, _ = self._purchases.bid(connection, job.request, job.form)
             stream_count, _ = streams.usage(connection)
         work = partial(by_update, job.kept, bid) if job.kept else partial(by_full_fit, bid)
         evaluated = self._dispatcher.run(
@@ -125,7 +116,6 @@ class Placer:
                 subscription = subscriptions.add(connection, subscription)
                 histories.add(connection, subscription, own_series(job.form))
             link = self._commit(connection, job, subscription, bid, evaluated)
-        hold.mark_spent()
         if not job.kept:
             if evaluated.fit:
                 evaluated.fit.order_number = link.order_number

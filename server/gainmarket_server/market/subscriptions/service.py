@@ -17,7 +17,6 @@ from ...storage.periods import Period
 from ...storage.requests import Answer
 from ...storage.subscriptions import Subscription
 from ..buying.dispatch import Dispatcher
-from ..buying.holds import Holds
 from ..buying.order_form import OrderParts, Terms, check_classes
 from ..buying.purchase import Purchases
 from ..context import Caller, Context
@@ -53,14 +52,13 @@ class Subscriptions:
         self,
         context: Context,
         purchases: Purchases,
-        holds: Holds,
         dispatcher: Dispatcher,
         settlement: Settlement,
     ) -> None:
         self._context = context
         self._database = context.database
         self._purchases = purchases
-        self._placer = Placer(context, purchases, holds, dispatcher)
+        self._placer = Placer(context, purchases, dispatcher)
         self._watchers = Watchers(context.database)
         self._runner = Runner(context, self._placer, self._watchers, settlement)
         self.billing = OutcomeBilling(context)
