@@ -1,76 +1,57 @@
-"""Where a market is kept: opening it, backing it up, restoring it and moving it."""
+"""Where a market is kept: opening it, backing it up, restoring it and moving it.
+
+A copy is checked first, and then appears in one step: a new file gets its name, or a database that
+was there already commits. So a failure leaves nothing behind.
+"""
 
 import shutil
 import stat
-import tempfile
-from contextlib import closing, suppress
+from collections.abc import Iterator
+from contextlib import ExitStack, closing, contextmanager, suppress
 from pathlib import Path
 
-from gainmarket.errors import InvalidInputError, MarketError
+from sqlalchemy import Connection
+
+from gainmarket.errors import InvalidInputError, UnavailableError
 
 from ..settings import Settings
-from ..storage.copying import copy_tables, is_empty
-from ..storage.database import Database, sqlite_url
+from ..storage import copying
+from ..storage.database import Database, checked_url, failing_as, shown_url, sqlite_url
 from .accounts.audit import Audit, audit
 
 DATABASE_FILE = "market.db"
 # A copy's target has no other user to hold up, and waits while each large value is read.
 _COPY_TIMEOUT_SECONDS = 600
+_CHECK_BOTH_ENDS = (
+    "Check that the target can be reached and written to, and that the original is not damaged."
+)
 
 
-def open_database(
-    settings: Settings, *, create: bool, timeout_seconds: float | None = None
-) -> Database:
+def open_database(settings: Settings, *, create: bool) -> Database:
     """With `create`, a missing market is made and an old one migrated."""
     if create:
         _make_private_folder(settings.data_dir)
-    url = settings.database_url or sqlite_url(settings.data_dir / DATABASE_FILE)
-    timeout_seconds = timeout_seconds or settings.database_timeout_seconds
-    return Database(url, migrate=create, timeout_seconds=timeout_seconds)
+    timeout_seconds = settings.database_timeout_seconds
+    return Database(_url(settings), migrate=create, timeout_seconds=timeout_seconds)
 
 
 def back_up(settings: Settings, file: Path) -> Audit:
     """Write the market as of one moment to a new SQLite file. It may be serving meanwhile."""
-    if file.exists():
-        raise InvalidInputError(
-            f"The file {file} exists already. Choose another path.", field="file"
-        )
-    if not file.parent.is_dir():
-        raise InvalidInputError(
-            f"The folder {file.parent} does not exist. Make it, or choose another path.",
-            field="file",
-        )
     with (
         closing(open_database(settings, create=False)) as source,
-        tempfile.TemporaryDirectory(dir=file.parent) as folder,
+        source.read() as original,
+        _blaming("file"),
     ):
-        # Written aside first, so that a file of this name is always a whole backup.
-        draft = Path(folder) / DATABASE_FILE
-        with closing(Database(sqlite_url(draft))) as target:
-            findings = _copy(source, target)
-        draft.rename(file)
-    return findings
+        return _copy_to_file(original, file)
 
 
 def restore(file: Path, settings: Settings) -> Audit:
     """Fill an empty store from a backup of this or any earlier version."""
-    if not file.is_file():
-        raise InvalidInputError(f"There is no file at {file}. Give a backup's path.", field="file")
-    _make_private_folder(settings.data_dir)
-    with tempfile.TemporaryDirectory(dir=settings.data_dir) as folder:
-        # Opening an old format migrates it, and the backup must stay as it is.
-        draft = shutil.copyfile(file, Path(folder) / file.name)
-        with closing(_open_copy(draft, file)) as source:
-            with source.read() as connection:
-                if is_empty(connection):
-                    raise InvalidInputError(
-                        f"The file {file} holds no market. "
-                        "Give one that `gainmarket backup` wrote.",
-                        field="file",
-                    )
-            target = open_database(settings, create=True, timeout_seconds=_COPY_TIMEOUT_SECONDS)
-            with closing(target):
-                return _copy(source, target)
+    with (
+        _provisional_folder(settings.data_dir),
+        _read_backup(file, settings.data_dir) as original,
+    ):
+        return _copy(original, _url(settings))
 
 
 def move(settings: Settings, url: str) -> Audit:
@@ -81,36 +62,145 @@ def move(settings: Settings, url: str) -> Audit:
                 f"The store at {source} is in use, and later sales would be left behind. "
                 "Stop the server first."
             )
-        with closing(_open_target(url)) as target:
-            return _copy(source, target)
-
-
-def _open_copy(copy: Path, original: Path) -> Database:
-    try:
-        return Database(sqlite_url(copy))
-    except MarketError as error:
-        # The user knows only the original's path.
-        error.message = error.message.replace(str(copy.resolve()), str(original))
-        raise
-
-
-def _open_target(url: str) -> Database:
-    try:
-        return Database(url, timeout_seconds=_COPY_TIMEOUT_SECONDS)
-    except InvalidInputError as error:
         # The setting `database_url` names the source, which is not at fault.
-        error.field = "url"
-        raise
+        with source.read() as original, _blaming("url"):
+            return _copy(original, url)
 
 
-def _copy(source: Database, target: Database) -> Audit:
-    with source.read() as reader, target.write() as writer:
-        if not is_empty(writer):
+def _url(settings: Settings) -> str:
+    return settings.database_url or sqlite_url(settings.data_dir / DATABASE_FILE)
+
+
+def _copy(original: Connection, url: str) -> Audit:
+    target = checked_url(url)
+    file = Path(str(target.database))
+    if target.get_backend_name() == "sqlite" and not file.exists():
+        return _copy_to_file(original, file)
+    with (
+        failing_as(f"Cannot copy the market to {shown_url(target)}", _CHECK_BOTH_ENDS),
+        _filled(url, original) as copy,
+    ):
+        return _check(copy, original)
+
+
+def _copy_to_file(original: Connection, file: Path) -> Audit:
+    with failing_as(f"Cannot copy the market to {file}", _CHECK_BOTH_ENDS):
+        copying.check_vacant(file)
+        with copying.scratch_file(file) as draft:
+            with _filled(sqlite_url(draft), original):
+                pass
+            copying.sync_file(draft)
+            with _read_file(draft) as (_, copy):
+                findings = _check(copy, original)
+            copying.publish(draft, file)
+    return findings
+
+
+@contextmanager
+def _filled(url: str, original: Connection) -> Iterator[Connection]:
+    """The transaction that has made the schema and copied every row. It commits on leaving."""
+    with (
+        closing(Database(url, timeout_seconds=_COPY_TIMEOUT_SECONDS, use="target")) as target,
+        target.write() as copy,
+    ):
+        target.upgrade(copy)
+        if not copying.is_empty(copy):
             raise InvalidInputError(
                 f"The store at {target} already holds a market. Use an empty folder or database."
             )
-        copy_tables(reader, writer)
-        return audit(writer)
+        copying.copy_tables(original, copy)
+        yield copy
+
+
+def _check(copy: Connection, original: Connection) -> Audit:
+    """Audit a copy. If it is not whole, raise the cause, for `failing_as` to report.
+
+    Books that were wrong already are no fault of the copy, which is then needed all the more.
+    """
+    if damage := copying.find_damage(copy):
+        raise UnavailableError(f"the copy is damaged ({damage})")
+    counts = copying.count_rows(copy)
+    for table, count in copying.count_rows(original).items():
+        if counts[table] != count:
+            raise UnavailableError(f"the copy has {counts[table]:,} of {count:,} rows of {table}")
+    findings = audit(copy)
+    if findings.problems and not audit(original).problems:
+        raise UnavailableError("the copy fails an audit that the original passes")
+    return findings
+
+
+@contextmanager
+def _read_file(file: Path) -> Iterator[tuple[Database, Connection]]:
+    with (
+        closing(Database(sqlite_url(file), migrate=False, use="source")) as database,
+        database.read() as connection,
+    ):
+        yield database, connection
+
+
+@contextmanager
+def _read_backup(file: Path, scratch_folder: Path) -> Iterator[Connection]:
+    """Read a backup in today's format, and leave the file as it is."""
+    if not file.is_file():
+        raise InvalidInputError(f"There is no file at {file}. Give a backup's path.", field="file")
+    if log := copying.find_log(file.resolve()):
+        raise InvalidInputError(
+            f"The file {file} is no backup: its latest changes are in {log}. "
+            "Take a backup of that market with `gainmarket backup`, and restore that.",
+            field="file",
+        )
+    with ExitStack() as stack:
+        mend = "It is unreadable, damaged, cut short or no backup. Check it, or restore another."
+        with failing_as(f"Cannot open {file}", mend):
+            backup, connection = stack.enter_context(_read_file(file))
+            if damage := copying.find_damage(connection):
+                raise UnavailableError(damage)
+            is_current = backup.is_current(connection)
+        if not is_current:
+            mend = "Check that the folder can be written to."
+            with failing_as(f"Cannot convert {file} to today's format in {scratch_folder}", mend):
+                draft = stack.enter_context(copying.scratch_file(scratch_folder / DATABASE_FILE))
+                shutil.copyfile(file, draft)
+                converted = stack.enter_context(closing(Database(sqlite_url(draft), use="target")))
+                connection = stack.enter_context(converted.write())
+                converted.upgrade(connection)
+                # Now, since nothing may fail once the restored market has appeared.
+                connection.commit()
+        if copying.is_empty(connection):
+            raise InvalidInputError(
+                f"The file {file} holds no market. Give one that `gainmarket backup` wrote.",
+                field="file",
+            )
+        yield connection
+
+
+@contextmanager
+def _blaming(field: str) -> Iterator[None]:
+    try:
+        yield
+    except InvalidInputError as error:
+        error.field = field
+        raise
+
+
+@contextmanager
+def _provisional_folder(folder: Path) -> Iterator[None]:
+    """Make a private folder, and undo that if the block fails."""
+    missing = [path for path in (folder, *folder.parents) if not path.exists()]
+    mode = None if missing else folder.stat().st_mode
+    try:
+        _make_private_folder(folder)
+        for path in missing:
+            copying.sync_folder(path.parent)
+        yield
+    except BaseException:
+        for path in missing:
+            with suppress(OSError):
+                path.rmdir()
+        if mode is not None:
+            with suppress(OSError):
+                folder.chmod(mode)
+        raise
 
 
 def _make_private_folder(folder: Path) -> None:

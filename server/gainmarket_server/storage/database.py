@@ -1,9 +1,11 @@
 """Connections and transactions, alike on SQLite and PostgreSQL."""
 
+import errno
 import threading
 import time
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager, nullcontext, suppress
+from functools import cache
 from pathlib import Path
 
 import sqlalchemy as sa
@@ -16,9 +18,9 @@ from sqlalchemy import Connection
 from gainmarket.errors import InvalidInputError, UnavailableError
 
 from ..settings import DATABASE_TIMEOUT_SECONDS
-from .backend import NOT_ANSWERING, Backend
+from .backend import DISK_FULL, NOT_ANSWERING, Backend
 from .postgres import Postgres
-from .sqlite import Sqlite
+from .sqlite import Sqlite, Use
 
 VERSION_TABLE = "gainmarket_version"
 MONEY = 0
@@ -30,24 +32,31 @@ _TIMEOUTS_PER_WAIT = 4
 # get the lock, and stall the others again.
 _TURN_SECONDS = 1
 _FEWEST_TURNS_PER_TIMEOUT = 4
+_NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 
 
 class Database:
     """A market's database. With `migrate` it is made or brought up to date; else it must be so.
 
-    `timeout_seconds` is the setting `database_timeout_seconds`.
+    `timeout_seconds` is the setting `database_timeout_seconds`. For any `use` but "live" the format
+    is left to the caller, so that `upgrade` can share a transaction with the copy.
 
     Attributes:
         money_lock_seconds: How long this process has held the money lock, in all.
     """
 
     def __init__(
-        self, url: str, *, migrate: bool = True, timeout_seconds: float = DATABASE_TIMEOUT_SECONDS
+        self,
+        url: str,
+        *,
+        migrate: bool = True,
+        timeout_seconds: float = DATABASE_TIMEOUT_SECONDS,
+        use: Use = "live",
     ) -> None:
-        self.url = _checked(url)
+        self.url = checked_url(url)
         self.is_sqlite = self.url.get_backend_name() == "sqlite"
         self._backend: Backend = (
-            Sqlite(self.url, create=migrate)
+            Sqlite(self.url, create=migrate, use=use)
             if self.is_sqlite
             else Postgres(self.url, timeout_seconds)
         )
@@ -57,7 +66,8 @@ class Database:
         self._claimed: set[int] = set()
         self._claims = threading.Lock()
         try:
-            self._check_schema(migrate)
+            if use == "live":
+                self._check_schema(migrate)
         except BaseException:
             self.close()
             raise
@@ -116,6 +126,18 @@ class Database:
                 yield claimed
         finally:
             self._claimed.discard(job)
+
+    def is_current(self, connection: Connection) -> bool:
+        """Whether the store has this version's format. Raises if it has a newer one."""
+        return self._format(connection) == _formats()[0]
+
+    def upgrade(self, connection: Connection) -> None:
+        """Make the schema or bring it up to date, within the connection's transaction."""
+        self._backend.check_suitable(connection, is_new=self._format(connection) is None)
+        if not self.is_current(connection):
+            config = _migrations()
+            config.attributes.update(version_table=VERSION_TABLE, connection=connection)
+            command.upgrade(config, "head")
 
     def checkpoint_wal(self) -> None:
         """Move what SQLite's log holds into its file.
@@ -183,49 +205,82 @@ class Database:
             raise
 
     def _check_schema(self, migrate: bool) -> None:
-        config = Config()
-        location = str(Path(__file__).parent / "migrations")
-        config.set_main_option("script_location", location.replace("%", "%%"))
-        formats = [s.revision for s in ScriptDirectory.from_config(config).walk_revisions()]
-        options = {"version_table": VERSION_TABLE}
-        try:
-            with self.write() if migrate else self.read() as connection:
-                found = MigrationContext.configure(connection, opts=options).get_current_revision()
-                if migrate:
-                    self._backend.check_suitable(connection, is_new=found is None)
-                if found == formats[0]:
-                    return
-                if found is not None and found not in formats:
-                    problem = f"has format {found}, from a newer version. Upgrade gainmarket."
-                elif migrate:
-                    config.attributes.update(options, connection=connection)
-                    command.upgrade(config, "head")
-                    return
-                elif found is None:
-                    problem = "holds no market. Check the folder or URL."
-                else:
-                    problem = f"has the older format {found}. Run `gainmarket serve` to migrate it."
-        except (UnavailableError, sa.exc.DatabaseError) as error:
-            # Only the operator sees this, so it may quote the driver.
-            cause = getattr(error, "orig", None) or getattr(error.__cause__, "orig", error)
-            reason = str(cause).splitlines()[0].rstrip(".")
-            raise UnavailableError(
-                f"Cannot open {self}: {reason}. Check that it is a market's database or backup, "
-                "and that it can be reached."
-            ) from None
-        raise InvalidInputError(f"The store at {self} {problem}")
+        mend = "Check that it is a market's database or backup, and that it can be reached."
+        with (
+            failing_as(f"Cannot open {self}", mend),
+            self.write() if migrate else self.read() as connection,
+        ):
+            if migrate:
+                self.upgrade(connection)
+            elif (found := self._format(connection)) is None:
+                raise InvalidInputError(
+                    f"The store at {self} holds no market. Check the folder or URL."
+                )
+            elif not self.is_current(connection):
+                raise InvalidInputError(
+                    f"The store at {self} has the older format {found}. "
+                    "Run `gainmarket serve` to migrate it."
+                )
+
+    def _format(self, connection: Connection) -> str | None:
+        context = MigrationContext.configure(connection, opts={"version_table": VERSION_TABLE})
+        found = context.get_current_revision()
+        if found is not None and found not in _formats():
+            raise InvalidInputError(
+                f"The store at {self} has format {found}, from a newer version. Upgrade gainmarket."
+            )
+        return found
 
     def __str__(self) -> str:
-        return (
-            str(self.url.database) if self.is_sqlite else self.url.set(query={}).render_as_string()
-        )
+        return shown_url(self.url)
+
+
+@contextmanager
+def failing_as(failure: str, mend: str) -> Iterator[None]:
+    """Report a fault of a database or a disk as the failure, its cause, and the mend.
+
+    A full disk has a mend of its own. The cause quotes the driver, so it is for the operator alone.
+    """
+    try:
+        yield
+    except (UnavailableError, sa.exc.DatabaseError, OSError) as error:
+        cause = getattr(error, "orig", None) or getattr(error.__cause__, "orig", error)
+        reason = str(getattr(cause, "strerror", None) or cause).splitlines()[0].rstrip(".")
+        if _is_out_of_room(error):
+            mend = "The disk is full or failing. Make room on it, or use another."
+        raise UnavailableError(f"{failure}: {reason}. {mend}") from None
+
+
+def _is_out_of_room(error: Exception) -> bool:
+    if isinstance(error, UnavailableError):
+        return error.message == DISK_FULL
+    return isinstance(error, OSError) and error.errno in _NO_ROOM
+
+
+def _migrations() -> Config:
+    config = Config()
+    location = str(Path(__file__).parent / "migrations")
+    config.set_main_option("script_location", location.replace("%", "%%"))
+    return config
+
+
+@cache
+def _formats() -> list[str]:
+    """Every format that this version knows, newest first."""
+    return [s.revision for s in ScriptDirectory.from_config(_migrations()).walk_revisions()]
 
 
 def sqlite_url(path: Path) -> str:
     return sa.URL.create("sqlite", database=str(path.resolve())).render_as_string()
 
 
-def _checked(text: str) -> sa.URL:
+def shown_url(url: sa.URL) -> str:
+    """A file's path, or a server's URL without its secrets."""
+    is_file = url.get_backend_name() == "sqlite"
+    return str(url.database) if is_file else url.set(query={}).render_as_string()
+
+
+def checked_url(text: str) -> sa.URL:
     with suppress(sa.exc.ArgumentError, ValueError):
         url = sa.make_url(text)
         if url.get_backend_name() in ("postgres", "postgresql"):

@@ -6,7 +6,7 @@ import threading
 from collections.abc import Collection
 from contextlib import AbstractContextManager, closing, nullcontext, suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 import sqlalchemy as sa
 from sqlalchemy import Connection
@@ -21,12 +21,18 @@ _OLDEST_VERSION = (3, 35)
 # Even a reader waits while another process recovers or closes the log, which may be large.
 _BUSY_SECONDS = 60
 
+Use = Literal["live", "source", "target"]
+"""What a database is opened for: to be served, or as one end of a copy.
+
+A source is a file that nobody changes, and it is read without a trace. A target is not given a
+write-ahead log, which would take as much room again, and which closing may silently fail to merge.
+"""
+
 _PRAGMAS = (
     # Four times the default, since most of the file is blobs.
     "page_size=16384",
     # On macOS a plain fsync leaves the data in the drive's cache. Elsewhere this does nothing.
     "fullfsync=ON",
-    "journal_mode=WAL",
     # In WAL mode, only FULL syncs each commit.
     "synchronous=FULL",
     "foreign_keys=ON",
@@ -46,13 +52,17 @@ _PRAGMAS = (
 class Sqlite:
     """The `Backend` for a SQLite file. With `create`, a missing file is made."""
 
-    def __init__(self, url: sa.URL, *, create: bool) -> None:
+    def __init__(self, url: sa.URL, *, create: bool, use: Use) -> None:
         _check_version()
         self._path = Path(str(url.database))
         _ensure_file(self._path, create=create)
         arguments = {"timeout": _BUSY_SECONDS, "isolation_level": None}
+        if use == "source":
+            url = url.set(database=self._path.as_uri(), query={"uri": "true", "immutable": "1"})
         self.engine = make_engine(url, connect_args=arguments)
         sa.event.listen(self.engine, "connect", _configure)
+        if use == "live":
+            sa.event.listen(self.engine, "connect", _start_log)
         # SQLite's own wait for its one write lock is a polling sleep, which is slow and unfair.
         self._writer = threading.Semaphore()
 
@@ -139,6 +149,10 @@ def _ensure_file(path: Path, *, create: bool) -> None:
 def _configure(connection: Any, _: Any) -> None:
     for pragma in _PRAGMAS:
         connection.execute(f"PRAGMA {pragma}")
+
+
+def _start_log(connection: Any, _: Any) -> None:
+    connection.execute("PRAGMA journal_mode=WAL")
 
 
 def _set_busy_timeout(connection: Connection, seconds: float) -> None:
