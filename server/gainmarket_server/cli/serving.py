@@ -1,8 +1,11 @@
 """Commands that open the market's database themselves."""
 
 import gc
+import signal
 import sys
-from contextlib import closing
+import threading
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -96,7 +99,8 @@ def backup(
     """
     from ..market.store import back_up
 
-    _report(f"The market is backed up to {file}", back_up(settings, file))
+    with _sigterm_as_interrupt():
+        _report(f"The market is backed up to {file}", back_up(settings, file))
 
 
 @with_settings(STORE)
@@ -109,7 +113,8 @@ def restore(
     """
     from ..market import store
 
-    _report(f"The market is restored from {file}", store.restore(file, settings))
+    with _sigterm_as_interrupt():
+        _report(f"The market is restored from {file}", store.restore(file, settings))
 
 
 @with_settings(STORE)
@@ -123,11 +128,25 @@ def move(
     """
     from ..market import store
 
-    _report("The market is copied", store.move(settings, url))
+    with _sigterm_as_interrupt():
+        _report("The market is copied", store.move(settings, url))
     print("To serve the copy, give its URL to `gainmarket serve --database-url`.")
 
 
 COMMANDS = (serve, worker, operator_key, backup, restore, move)
+
+
+@contextmanager
+def _sigterm_as_interrupt() -> Iterator[None]:
+    """Let a copy that is told to stop delete its draft, as it does on Ctrl-C."""
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    previous = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGTERM, previous)
 
 
 def _report(done: str, audit: "Audit") -> None:
