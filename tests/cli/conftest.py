@@ -41,7 +41,7 @@ def cli(capsys, monkeypatch, tmp_path):
 
 @pytest.fixture(scope="module")
 def shared_market():
-    with LocalMarket(price=100, noise_scale=20, default_blur=0) as market:
+    with LocalMarket() as market:
         yield market
 
 
@@ -51,8 +51,9 @@ def seller(shared_market, request):
 
 
 @pytest.fixture
-def buyer(shared_market, request):
-    return shared_market.buyer(f"buyer {request.node.name}"[:200], funds=1000)
+def buyer(market):
+    """In a market of its own, since a shared one would learn its price from earlier tests."""
+    return market.buyer("depot", funds=1000)
 
 
 @pytest.fixture

@@ -11,9 +11,9 @@ LONG = pd.concat(SERIES, names=["shop", "time"]).rename("sales").reset_index()
 BUY = ("buyer", "buy-many", "shops.csv", "--horizon=2")
 
 
-@pytest.fixture(scope="module", autouse=True)
-def _stocked(shared_market):
-    WORLD.stock(shared_market)
+@pytest.fixture(autouse=True)
+def _stocked(market):
+    WORLD.stock(market)
 
 
 def test_a_long_file_with_its_own_features_and_bids(cli, buyer):
@@ -48,11 +48,11 @@ def test_a_bad_series_is_named_and_sets_the_exit_code(cli, buyer):
     assert str(1000 - buyer.balance()) == mended["payment"]
 
 
-def test_a_witness_s_series_are_chosen_by_a_pattern(cli, shared_market):
-    buyer = shared_market.buyer("metered", funds=1000)
-    grid = shared_market.seller("grid")
+def test_a_witness_s_series_are_chosen_by_a_pattern(cli, market):
+    buyer = market.buyer("metered", funds=1000)
+    grid = market.seller("grid")
     grid.upload(pd.DataFrame(SERIES))
-    shared_market.operator.set_witness("grid")
+    market.operator.set_witness("grid")
     for name in SERIES:
         grid.grant(name, "metered")
     words = ("buyer", "buy-many", "--witness=grid", "--horizon=1", "--bid=100", "--json")

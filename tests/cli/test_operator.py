@@ -150,7 +150,8 @@ def test_csv_keeps_text_as_text_and_numbers_as_numbers(cli, market):
 
 def test_status_and_an_empty_list(cli, operator):
     status = cli(operator, "operator", "status", "--json").json
-    assert (status["price"], status["orders"], status["set_aside"]) == ("100", 0, [])
+    assert status["price"] == str(operator.status().price)
+    assert (status["orders"], status["set_aside"]) == (0, [])
     assert "division     weighted" in cli(operator, "operator", "status").out
     assert cli(operator, "operator", "sales").out == "There are no sales yet.\n"
     assert cli(operator, "operator", "sales", "--json").json == []

@@ -6,6 +6,7 @@ import pandas as pd
 import pytest
 
 from gainmarket_server.cli.flag_wording import as_flags
+from support.data import BEYOND_ONE_STREAM
 
 
 def test_upload_reads_a_file_as_its_flags_say(cli, seller):
@@ -182,7 +183,7 @@ def test_terms_grants_and_participation(cli, market, world):
     assert " all " in cli(grid, "seller", "terms").out
 
     order = ["buyer", "buy", "demand", "--witness", "grid", "--horizon", "6h", "--bid", 100]
-    assert cli(buyer, *order, "--json").json["gain"] > 0.5
+    assert cli(buyer, *order, "--json").json["gain"] > BEYOND_ONE_STREAM
     assert cli(seller, "seller", "participation", "--json").json[0]["entered"] == 1
     assert "five buyers" in cli(seller, "seller", "demand").out
     cli(grid, "seller", "revoke-grant", "demand", "depot")

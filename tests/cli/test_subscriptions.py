@@ -4,7 +4,7 @@ from support.live import Live
 
 
 def test_a_subscription_from_start_to_end(cli, market):
-    live = Live(market, funds=150)
+    live = Live(market)
     buyer = live.buyer
     live.labels.to_csv("history.csv")
     order = ("--horizon", 1, "--bid", 100, "--name", "store")
@@ -15,12 +15,12 @@ def test_a_subscription_from_start_to_end(cli, market):
     # What was missed comes first, in the same table.
     buyer.attach("store").send(live.tick())
     live.tick().to_csv("latest.csv")
-    market.operator.deposit("depot", 50)
     cli(buyer, "buyer", "send", "store", "latest.csv", "--csv", "forecasts.csv")
     written = pd.read_csv("forecasts.csv", parse_dates=["time"])
     assert [first["order_id"], *written.order_id] == buyer.orders().index.tolist()
     assert written.time.tolist() == list(live.world.truth.index[301:303])
 
+    market.operator.withdraw("depot", buyer.balance())
     live.tick().to_csv("latest.csv")
     assert "is paused" in cli(buyer, "buyer", "send", "store", "latest.csv", code=5).err
     assert "store: The subscription is paused" in cli(buyer, "buyer", "subscriptions").err

@@ -17,7 +17,7 @@ EXAMPLES = Path(__file__).parents[2] / "examples"
 def depot(open_market, tmp_path, request):
     """In a market with default settings, but for any `price` given as the parameter."""
     price = getattr(request, "param", 100)
-    market = open_market(price=price, noise_scale=None, default_blur=0.5, divide=False)
+    market = open_market(price=price, divide=False)
     market.seller("shop").upload(EXAMPLES / "counts.csv")
     for name in ("demand.csv", "stores.csv"):
         shutil.copy(EXAMPLES / name, tmp_path)

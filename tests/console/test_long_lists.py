@@ -16,6 +16,8 @@ def test_long_lists_are_paged_searched_and_fetched_once(open_market, world, visi
     url = f"sqlite:///{tmp_path / 'crowd.db'}"
     market = open_market(database_url=url)
     seller = market.seller("shop")
+    # The crowd's streams have no values by which to measure a blur.
+    seller.set_terms(blur=0)
     seller.upload(world.streams.strong)
     buyer = market.buyer("depot", funds=1000)
     world.buy(buyer)

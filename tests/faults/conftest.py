@@ -8,16 +8,11 @@ from support.processes import Process, free_port, open_client
 
 
 class Running:
-    """A server process with the world's streams on sale, and a buyer who has 1,000.
-
-    It has no blur. Its offer is fixed, unless `price=False` leaves that flag out.
-    """
+    """A server process with the world's streams on sale, and a buyer who has 1,000."""
 
     def __init__(self, stack, world, folder, **settings):
         self._stack = stack
-        usual = {"price": 100, "noise_scale": 20, "default_blur": 0, "data_dir": folder / "data"}
-        settings = usual | settings
-        settings = {name: value for name, value in settings.items() if value is not False}
+        settings = {"data_dir": folder / "data"} | settings
         env = controlled_environment(folder)
         self.server = stack.enter_context(Process("serve", port=free_port(), env=env, **settings))
         self.address = self.server.address
@@ -45,5 +40,5 @@ def stack():
 
 
 @pytest.fixture
-def serve(stack, world, tmp_path):
-    return lambda **settings: Running(stack, world, tmp_path, **settings)
+def serve(stack, world, tmp_path, market_settings):
+    return lambda **settings: Running(stack, world, tmp_path, **market_settings | settings)

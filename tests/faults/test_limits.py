@@ -41,7 +41,9 @@ def test_the_default_limits_hold_under_a_cap_on_memory_and_time(serve, stack, wo
     sparse = seconds(300, "1500").append([seconds(300, "2024"), seconds(301, "2900")])
     stream = pd.Series(rng.normal(size=len(sparse)), sparse)
     seller.upload(stream)
-    assert buyer.buy((2 * stream + rng.normal(size=len(sparse)))[:-1], sparse[-1:], 100).gain > 0.4
+    # The blurred stream leaves 1 + 4 / 5 of a variance of 5.
+    purchase = buyer.buy((2 * stream + rng.normal(size=len(sparse)))[:-1], sparse[-1:], 100)
+    assert purchase.gain == pytest.approx(1 - np.sqrt(1.8 / 5), abs=0.15)
     assert len(buyer.buy(world.labels, seconds(1, "9000"), 100).predictions) == 1
 
     long = pd.Series(rng.normal(size=2_100_000), seconds(2_100_000))
@@ -97,9 +99,10 @@ def test_slow_orders_hold_up_neither_quick_orders_nor_their_divisions(open_marke
     (tmp_path / "slow").touch()
     sellers = world.stock(market)
     greedy, modest = market.buyer("greedy", funds=1000), market.buyer("modest", funds=1000)
+    price = world.buy(greedy, 0).price
     with ThreadPoolExecutor(2) as pool, wire.channel_to(market.address) as channel:
         slow = [pool.submit(world.buy, greedy, model="slow") for _ in range(2)]
-        wait_until(lambda: greedy.balance() == 800)
+        wait_until(lambda: greedy.balance() == 1000 - 2 * price)
         code, error = wire.outcome(channel, PURCHASE, wire.purchase_requests(world), greedy.api_key)
         assert (code, "2 orders in progress" in error.details()) == ("RESOURCE_EXHAUSTED", True)
         world.buy(modest)

@@ -11,6 +11,7 @@ import pytest
 
 from gainmarket import Buyer, Operator, UnavailableError
 from gainmarket_server.mechanism.pricing import OPENING_BUYERS
+from support.data import BEYOND_ONE_STREAM
 from support.estimators import controlled_environment, fits
 from support.processes import Process, clean_environment, free_port, wait_until
 
@@ -22,10 +23,8 @@ def logged(process, event):
 
 def test_replicas_and_workers_share_one_market(stack, serve, postgres, world, tmp_path):
     url, env = postgres.new_database(), controlled_environment(tmp_path)
-    shared = {"database_url": url, "no_divide": None, "noise_scale": 20, "price": False}
+    shared = {"database_url": url, "no_divide": None}
     one = serve(**shared)
-    del shared["price"]
-    shared["default_blur"] = 0
     with ThreadPoolExecutor(3) as pool:
         starting = [
             pool.submit(Process, "serve", port=0, env=env, data_dir=tmp_path / "other", **shared),
@@ -46,9 +45,9 @@ def test_replicas_and_workers_share_one_market(stack, serve, postgres, world, tm
     assert operator_there.status().price == one.operator.status().price > 5 * before
 
     # Coherent caches: a correction made through one replica is sold by the other.
-    assert world.buy(there, 1000).gain > 0.65
+    assert world.buy(there, 1000).gain > BEYOND_ONE_STREAM
     one.seller.upload(world.streams.idle.rename("strong"))
-    assert world.buy(there, 1000).gain < 0.3
+    assert world.buy(there, 1000).gain < 0.2
     one.seller.upload(world.streams.strong)
 
     # A replica dies amid an order, and the retry goes to the other.
@@ -114,7 +113,7 @@ def test_dask_gives_the_local_results_even_when_its_machines_die(stack, serve, w
     cluster.operator.deposit("depot", 10**5)
 
     def trade(buyer, **options):
-        purchase = world.buy(buyer, 80, **options)
+        purchase = world.buy(buyer, 50, **options)
         cluster.operator.settle()
         paid = cluster.seller.statement().set_index("order_id").loc[purchase.order_id]
         return purchase.predictions.tolist(), purchase.payment, paid.earned.tolist()

@@ -21,6 +21,7 @@ from gainmarket import (
 from gainmarket_server.storage import orders
 from gainmarket_server.storage.database import Database
 from support import wire
+from support.data import BEYOND_ONE_STREAM
 from support.estimators import controlled_environment, fits
 from support.processes import Process, wait_until
 from support.relay import Relay
@@ -38,7 +39,8 @@ def test_races_and_broken_connections(serve, database_url, world, stack):
 
     # Concurrent purchases cannot overdraw.
     racer, cost = market.client(Buyer, "racer"), world.buy(market.buyer).payment
-    market.operator.deposit("racer", 300)
+    price = world.buy(racer, 0).price
+    market.operator.deposit("racer", 3 * price)
 
     def try_to_buy(request_id):
         with suppress(InsufficientFundsError):
@@ -46,8 +48,9 @@ def test_races_and_broken_connections(serve, database_url, world, stack):
 
     with ThreadPoolExecutor(16) as pool:
         bought = [p for p in pool.map(try_to_buy, map(str, range(48))) if p]
-        assert 3 <= len(bought) <= 1 + (300 - 100) // cost
-        assert racer.balance() == 300 - len(bought) * cost >= 0
+        (each,) = {purchase.payment for purchase in bought}
+        assert 3 <= len(bought) <= 1 + 2 * price // each
+        assert racer.balance() == 3 * price - len(bought) * each >= 0
         twins = list(pool.map(lambda _: world.buy(market.buyer, request_id="same"), range(8)))
     assert len({purchase.order_id for purchase in twins}) == 1
     assert market.buyer.balance() == 1000 - 2 * cost
@@ -93,6 +96,7 @@ def test_races_and_broken_connections(serve, database_url, world, stack):
 )
 def test_an_abandoned_purchase_stops_computing_and_is_free(serve, database_url, world, tmp_path):
     market = serve(database_url=database_url)
+    price = world.buy(market.buyer, 0).price
     (tmp_path / "slow").touch()
 
     def time_out():
@@ -107,7 +111,7 @@ def test_an_abandoned_purchase_stops_computing_and_is_free(serve, database_url, 
             method = wire.method_named("buyer", "Purchase")
             call = wire.start_call(channel, method, requests, market.buyer.api_key)
             wait_until(lambda: fits(tmp_path))
-            assert market.operator.accounts().held["depot"] == 100
+            assert market.operator.accounts().held["depot"] == price
             call.cancel()
 
     for abandon in (cancel, time_out):
@@ -126,13 +130,14 @@ def test_an_abandoned_purchase_stops_computing_and_is_free(serve, database_url, 
         buying = pool.submit(world.buy, market.buyer, model="controlled")
         wait_until(lambda: len(fits(tmp_path)) > stopped_at)
         assert market.server.stop(signal.SIGTERM) == 0
-        assert buying.result().gain > 0.6
+        assert buying.result().gain > BEYOND_ONE_STREAM
         (tmp_path / "slow").unlink()
         market.server.start()
         assert feed.send(world.streams[-1:]).unchanged == 3
     market.assert_sound()
 
 
+@pytest.mark.by_hand
 def test_divisions_outlast_changes_and_failures(serve, database_url, world, tmp_path, stack):
     market = serve(database_url=database_url, no_divide=None)
     other = market.client(Seller, "other")

@@ -14,6 +14,7 @@ import pytest
 
 from gainmarket import Buyer, Seller, UnavailableError
 from support import wire
+from support.data import BEYOND_ONE_STREAM
 from support.estimators import fits
 from support.postgres import Postgres
 from support.processes import wait_until
@@ -58,7 +59,7 @@ def test_a_full_disk(small_disk, stack, serve, world, backend):
     wait_until(lambda: market.buyer.balance() == 1000 - paid)
     assert len(market.seller.streams()) == 3
     assert market.seller.upload(LARGE).added == len(LARGE)
-    assert world.buy(market.buyer).gain > 0.6
+    assert world.buy(market.buyer).gain > BEYOND_ONE_STREAM
     market.assert_sound()
 
 
@@ -81,5 +82,5 @@ def test_a_database_restart(stack, serve, world, tmp_path):
     postgres.start()
     wait_until(lambda: wire.is_serving(market.address))
     wait_until(lambda: market.buyer.balance() == 1000)
-    assert world.buy(market.buyer).gain > 0.6
+    assert world.buy(market.buyer).gain > BEYOND_ONE_STREAM
     market.assert_sound()

@@ -14,6 +14,7 @@ from gainmarket import AsyncSeller, Buyer, LimitError, Operator, Seller, Tls, Un
 from gainmarket_server.market import store
 from gainmarket_server.settings import make_settings
 from support.certificates import Authority
+from support.data import BEYOND_ONE_STREAM
 from support.proxies import nginx, pgbouncer
 from support.soak import FAULTS, soak
 
@@ -120,4 +121,4 @@ def test_a_long_silent_purchase_passes_nginx(gateway, world, tmp_path):
         obstacle.rollback()
         with pytest.raises(UnavailableError, match=r"a proxy .* grpc_read_timeout"):
             failing.result()
-        assert buying.result().gain > 0.6
+        assert buying.result().gain > BEYOND_ONE_STREAM

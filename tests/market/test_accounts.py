@@ -168,9 +168,9 @@ def test_an_order_in_progress_is_not_charged_and_its_hold_comes_back_at_once(ope
     labels = WORLD.labels.to_frame() if call == "buy_many" else WORLD.labels
     with pytest.raises(AuthenticationError, match="suspended"):
         getattr(buyer, call)(labels, horizon=1, bid=100, model="interrupted")
-    assert held == [0 if call == "buy_many" else 100, 0]
     operator.resume_account("depot")
     assert (buyer.balance(), len(buyer.orders()), len(buyer.subscriptions())) == (1000, 0, 0)
+    assert held == [0 if call == "buy_many" else WORLD.buy(buyer, 0).price, 0]
     assert_books_whole(operator)
 
 

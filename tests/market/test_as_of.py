@@ -21,8 +21,7 @@ def same(one, other):
 
 
 @pytest.mark.parametrize(("ahead", "note"), [(-3, None), (0, None), (2, "some of")])
-def test_an_order_gets_and_pays_what_it_would_have_then(open_market, world, ahead, note):
-    market = open_market(default_blur=0.5)
+def test_an_order_gets_and_pays_what_it_would_have_then(market, world, ahead, note):
     then = world.labels.index[-1] + pd.Timedelta(hours=ahead)
     shop, buyer = market.seller("shop"), market.buyer("depot", funds=1000)
     uploads = [(shop, world.streams[["strong"]]), (market.seller("depot"), world.streams[["weak"]])]

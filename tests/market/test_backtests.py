@@ -12,7 +12,7 @@ from gainmarket_server.alignment.listing import Listing
 from gainmarket_server.alignment.timeline import Timeline
 from gainmarket_server.market.buying.disclosure import scores
 from gainmarket_server.mechanism.backtest import BacktestLosses, backtest
-from support.data import make_world
+from support.data import BLURRED_GAIN, make_world
 
 
 @pytest.fixture(scope="module")
@@ -25,15 +25,15 @@ def test_each_step_has_the_gain_that_the_streams_freshness_allows(market):
     world.stock(market)
     buyer = market.buyer("depot")
     live = buyer.backtest(world.labels, horizon=2, windows=3, as_of=world.labels.index[-1])
-    # The labels' variance is 9 + 4 + 1, and the streams leave 1 of it, an hour ahead only.
+    # The labels' variance is 9 + 4 + 1, and the blurred streams leave 3.6, an hour ahead only.
     steps = live.to_frame()
     assert steps.baseline_error.tolist() == pytest.approx([14**0.5] * 2, rel=0.1)
-    assert steps.gain.tolist() == pytest.approx([1 - 14**-0.5, 0], abs=0.06)
-    assert live.gain == pytest.approx(1 - (15 / 28) ** 0.5, abs=0.05)
+    assert steps.gain.tolist() == pytest.approx([BLURRED_GAIN, 0], abs=0.06)
+    assert live.gain == pytest.approx(1 - (17.6 / 28) ** 0.5, abs=0.05)
     assert (live.gain, live.windows, live.note) == (round(live.gain, 2), 3, "")
 
     covered = buyer.backtest(world.labels, world.times, windows=1)
-    assert covered.gain == pytest.approx(1 - 14**-0.5, abs=0.05)
+    assert covered.gain == pytest.approx(BLURRED_GAIN, abs=0.05)
     assert "already cover all" in covered.note
     assert (buyer.balance(), len(buyer.orders())) == (0, 0)
 
@@ -83,7 +83,7 @@ def test_the_answer_repeats_and_owes_nothing_to_the_latest_values(market, small)
     with pytest.warns(UserWarning, match="replaced"):
         sellers["strong"].upload(-small.streams.strong.iloc[-8:])
     again = market.buyer("rival").backtest(small.labels, horizon=1, windows=2)
-    assert again.gain == first.gain > 0.4
+    assert again.gain == first.gain > BLURRED_GAIN / 2
 
 
 @pytest.mark.parametrize("pace", [1, 6])

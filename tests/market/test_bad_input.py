@@ -34,7 +34,7 @@ def conflicting(data):
 
 @pytest.fixture(scope="module")
 def shared():
-    with LocalMarket(price=100, noise_scale=20) as market:
+    with LocalMarket() as market:
         WORLD.stock(market)
         market.buyer("depot", funds=1000)
         yield market
@@ -131,10 +131,10 @@ def test_a_bad_upload(shared, data, cause):
 
 def test_too_little_money(shared):
     buyer = shared.buyer("poor", funds=5)
-    with pytest.raises(InsufficientFundsError, match="could cost 80 and the balance is 5"):
-        WORLD.buy(buyer, 80)
+    with pytest.raises(InsufficientFundsError, match="could cost 50 and the balance is 5"):
+        WORLD.buy(buyer, 50)
     assert buyer.balance() == 5
-    purchase = WORLD.buy(buyer, 80, max_spend=5)
+    purchase = WORLD.buy(buyer, 50, max_spend=5)
     assert 0 < purchase.payment <= 5
     assert "max_spend" in purchase.note
     with pytest.raises(InsufficientFundsError, match="needs 6"):

@@ -38,7 +38,7 @@ THREE = STORES.iloc[:, :3]
 
 @pytest.fixture
 def market(open_market):
-    return stocked(open_market(divide=False, default_blur=0.5))
+    return stocked(open_market(divide=False))
 
 
 def stocked(market):
@@ -66,7 +66,7 @@ def assert_same(orders, expected):
 def test_each_series_of_a_long_table_gets_what_a_single_purchase_would(market):
     series = {"all": STORES.iloc[:, 0], "late": STORES.iloc[50:, 1], "old": STORES.iloc[:-30, 2]}
     table = pd.concat(series, names=["unique_id", "ds"]).rename("y").reset_index()
-    bids = pd.Series({"old": 120, "all": 90, "late": 5})
+    bids = pd.Series({"old": 120, "all": 50, "late": 5})
     options = {"interval": [0.5, 0.9], "holidays": "US", "features": WORLD.streams[["weak"]]}
     buyer = market.buyer("depot", funds=1000)
     orders = buyer.buy_many(table, horizon=2, bid=bids, **options)
@@ -160,8 +160,10 @@ def test_bad_series_fail_alone_and_a_repeat_buys_only_the_mended(market, monkeyp
 
 def test_funds_that_run_out_stop_the_rest_until_there_are_more(open_market, database_url):
     market = stocked(open_market(divide=False, database_url=database_url))
-    expected = one_by_one(market.buyer("rich", funds=1000), THREE, dict.fromkeys(THREE, 100))
-    buyer = market.buyer("depot", funds=110)
+    buyer = market.buyer("depot", funds=1000)
+    expected = one_by_one(buyer, THREE, dict.fromkeys(THREE, 100))
+    enough_for_one = expected["store-0"].price + 10
+    market.operator.withdraw("depot", buyer.balance() - enough_for_one)
     with pytest.warns(FailedSeriesWarning, match="repeat the batch"):
         first = buyer.buy_many(THREE, horizon=2, bid=100)
     assert list(first) == ["store-0"]
@@ -169,34 +171,35 @@ def test_funds_that_run_out_stop_the_rest_until_there_are_more(open_market, data
     market.operator.deposit("depot", 500)
     orders = buyer.buy_many(THREE, horizon=2, bid=100, request_id=first.request_id)
     assert_same(orders, expected)
-    assert buyer.balance() == 610 - orders.payment
+    assert buyer.balance() == enough_for_one + 500 - orders.payment
     assert market.operator.audit().ok
 
 
 def test_money_that_leaves_between_a_draft_and_its_charge_is_not_spent(market, monkeypatch):
     buyer = market.buyer("depot", funds=1000)
+    enough_for_one = WORLD.buy(buyer, 0).price + 10
     charge = batch._Batch._charge
 
     def withdraw_first(*arguments):
-        market.operator.withdraw("depot", 890, request_id="once")
+        market.operator.withdraw("depot", 1000 - enough_for_one, request_id="once")
         return charge(*arguments)
 
     monkeypatch.setattr(batch._Batch, "_charge", withdraw_first)
     with pytest.warns(FailedSeriesWarning):
         orders = buyer.buy_many(THREE, horizon=2, bid=100)
-    assert (list(orders), buyer.balance()) == (["store-0"], 110 - orders.payment)
+    assert (list(orders), buyer.balance()) == (["store-0"], enough_for_one - orders.payment)
 
 
 def test_cut_connections_and_many_calls_keep_one_cap_and_charge_once(market, monkeypatch):
-    expected = one_by_one(
-        market.buyer("rich", funds=1000), STORES, dict.fromkeys(STORES, 100), cap=Decimal(100)
-    )
-    key = market.buyer("depot", funds=1000).api_key
+    direct = market.buyer("depot", funds=1000)
+    expected = one_by_one(direct, STORES, dict.fromkeys(STORES, 100), cap=Decimal(70))
+    assert "max_spend" in expected["store-4"].note
+    funds = direct.balance()
     monkeypatch.setattr(batch, "_GROUP_SECONDS", 0)
     monkeypatch.setattr(_buy_many, "_CALL_BYTES", 2 * _buy_many._LEAST_SERIES_BYTES)
     charge = batch._Batch._charge
     cuts = ["store-1", "store-3"]
-    with Relay(market.address) as relay, Buyer(relay.address, key) as buyer:
+    with Relay(market.address) as relay, Buyer(relay.address, direct.api_key) as buyer:
 
         def lose_the_reply(self, group):
             results = charge(self, group)
@@ -206,14 +209,14 @@ def test_cut_connections_and_many_calls_keep_one_cap_and_charge_once(market, mon
             return results
 
         monkeypatch.setattr(batch._Batch, "_charge", lose_the_reply)
-        orders = buyer.buy_many(STORES, horizon=2, bid=100, max_spend=100)
+        orders = buyer.buy_many(STORES, horizon=2, bid=100, max_spend=70)
         assert_same(orders, expected)
-        assert (relay.connections, len(buyer.orders())) == (3, 5)
-        assert 900 <= buyer.balance() == 1000 - orders.payment
+        assert (relay.connections, len(buyer.orders())) == (3, 5 + 5)
+        assert funds - 70 <= buyer.balance() == funds - orders.payment
 
 
 def test_a_batch_has_one_price_and_moves_it_as_its_orders_would_singly(open_market, tmp_path):
-    settings = {"price": None, "noise_scale": None, "divide": False, "clock": lambda: 1e9}
+    settings = {"divide": False, "clock": lambda: 1e9}
     stocked(open_market(tmp_path / "batch", **settings)).close()
     shutil.copytree(tmp_path / "batch", tmp_path / "loop")
     states = {}

@@ -7,7 +7,6 @@ import pandas as pd
 import pytest
 
 from gainmarket.shared.series import Series
-from gainmarket_server import LocalMarket
 from gainmarket_server.alignment.error_scale import ErrorScale
 from gainmarket_server.alignment.levels import on_levels
 from gainmarket_server.alignment.timeline import HOUR
@@ -19,11 +18,6 @@ from support.data import make_world, rmse
 TIMES = pd.date_range("2024", periods=1400, freq="h")
 # White, so its one-step error is its standard deviation, and all of the last 400 can be ordered.
 SECRET = pd.Series(100 + 8 * np.random.default_rng(0).normal(size=len(TIMES)), TIMES, name="door")
-
-
-@pytest.fixture
-def market(open_market):
-    return open_market(default_blur=0.5)
 
 
 def spy(buyer, labels=1000, bid=100):
@@ -46,16 +40,15 @@ def noise_of(*arguments, **options):
     return listing.series.values - listing.exact
 
 
-def test_blur_is_on_unless_the_operator_or_the_seller_says_otherwise():
-    with LocalMarket(price=100) as market:
-        seller, buyer = market.seller("shop"), market.buyer("spy", funds=1000)
-        seller.upload(SECRET)
-        # A value under noise of s errors is known to s / √(1 + s²) of one.
-        assert error_left(spy(buyer)) == pytest.approx(0.5 / np.sqrt(1.25), abs=0.07)
-        seller.set_terms("door", blur=2)
-        assert error_left(spy(buyer)) == pytest.approx(2 / np.sqrt(5), abs=0.12)
-        seller.set_terms("door", blur=0)
-        assert error_left(spy(buyer)) < 0.02
+def test_blur_is_on_unless_the_operator_or_the_seller_says_otherwise(market):
+    seller, buyer = market.seller("shop"), market.buyer("spy", funds=1000)
+    seller.upload(SECRET)
+    # A value under noise of s errors is known to s / √(1 + s²) of one.
+    assert error_left(spy(buyer)) == pytest.approx(0.5 / np.sqrt(1.25), abs=0.07)
+    seller.set_terms("door", blur=2)
+    assert error_left(spy(buyer)) == pytest.approx(2 / np.sqrt(5), abs=0.12)
+    seller.set_terms("door", blur=0)
+    assert error_left(spy(buyer)) < 0.02
 
 
 def test_no_order_account_or_upload_draws_new_noise(market):
@@ -76,7 +69,7 @@ def test_no_order_account_or_upload_draws_new_noise(market):
 def test_purchases_of_every_kind_average_to_no_better_than_one(market):
     market.seller("shop").upload(SECRET)
     buyer = market.buyer("spy", funds=10_000)
-    purchases = [spy(buyer, labels, bid) for labels in (300, 600, 1000) for bid in (90, 100)]
+    purchases = [spy(buyer, labels, bid) for labels in (300, 600, 1000) for bid in (55, 100)]
     columns = np.column_stack([np.ones(400), *purchases])
     best_blend = columns @ np.linalg.lstsq(columns, SECRET[1000:])[0]
     assert error_left(best_blend) > 0.95 * min(map(error_left, purchases)) > 0.35
@@ -148,13 +141,13 @@ def test_a_buyers_own_streams_are_not_blurred_for_it(market):
 
 def test_a_cached_stream_reads_as_a_fresh_one_does(open_market, tmp_path):
     world = make_world()
-    warm = open_market(tmp_path, default_blur=0.5)
+    warm = open_market(tmp_path)
     seller, buyer = warm.seller("shop"), warm.buyer("depot", funds=1000)
     for rows in (slice(200, 500), slice(500, 590), slice(200), slice(590, None)):
         seller.upload(world.streams[rows])
         cached = world.buy(buyer)
     warm.close()
-    fresh = world.buy(open_market(tmp_path, default_blur=0.5).buyer("depot"))
+    fresh = world.buy(open_market(tmp_path).buyer("depot"))
     assert (fresh.gain > 0.3, fresh.predictions.equals(cached.predictions)) == (True, True)
 
 

@@ -10,7 +10,7 @@ import pytest
 
 from gainmarket import Buyer, Operator, RequestConflictError, Seller
 from gainmarket_server import LocalMarket
-from support.data import make_world, rmse
+from support.data import BLURRED_GAIN, make_world, rmse
 from support.processes import Process
 
 
@@ -24,11 +24,11 @@ def test_a_purchase_improves_predictions_and_pays_the_sellers(open_market, datab
 
     truth = world.truth[world.times]
     pd.testing.assert_index_equal(purchase.predictions.index, world.times)
-    assert rmse(purchase.predictions, truth) < 1.3 < 2.8 < rmse(purchase.baseline, truth)
-    assert purchase.gain == pytest.approx(1 - 1 / np.sqrt(9 + 4 + 1), abs=0.05)
-    assert purchase.price == Decimal(100)
+    assert rmse(purchase.predictions, truth) < 2.2 < 2.8 < rmse(purchase.baseline, truth)
+    assert purchase.gain == pytest.approx(BLURRED_GAIN, abs=0.05)
+    assert buyer.price().low <= purchase.price <= buyer.price().high < 120
     assert purchase.note.startswith("The streams already cover all the predicted times.")
-    assert 0 < purchase.payment <= Decimal(100 * purchase.gain)
+    assert 0 < purchase.payment <= purchase.price * Decimal(purchase.gain)
     assert buyer.balance() == 1000 - purchase.payment
     earned = {name: seller.balance() for name, seller in sellers.items()}
     assert earned["strong"] > earned["weak"] > purchase.payment / 10 > 10 * earned["idle"]
@@ -68,7 +68,7 @@ def test_no_bid_beats_the_true_value(market):
     world.stock(market)
     buyer = market.buyer("depot", funds=10_000)
     bids = [0, 9.99, *range(10, 111, 4), 100, 999, 10**9]
-    for cap in (None, 30):
+    for cap in (None, 15):
         purchases = {bid: world.buy(buyer, bid, max_spend=cap) for bid in bids}
         assert len({purchase.gain for purchase in purchases.values()}) > 3
         for value, truthful in purchases.items():
@@ -84,7 +84,7 @@ def test_data_after_a_predictions_cutoff_changes_nothing_in_it(market):
     own = pd.DataFrame({"own": np.cos(np.arange(len(world.truth)))}, world.truth.index)
 
     def buy():
-        return buyer.buy(world.labels, world.times[:24], bid=80, features=own)
+        return buyer.buy(world.labels, world.times[:24], bid=50, features=own)
 
     before = buy()
     cutoff = world.times[11]
@@ -142,7 +142,7 @@ def test_nan_is_a_gap(market, world):
     assert market.seller("shop").upload(streams).added == streams.count().sum()
     labels = world.labels.mask(rng.random(len(world.labels)) < 0.2)
     purchase = market.buyer("depot", funds=100).buy(labels, world.times, bid=100)
-    assert purchase.gain > 0.5
+    assert purchase.gain > 0.7 * BLURRED_GAIN
     assert purchase.predictions.notna().all()
 
 

@@ -20,7 +20,7 @@ def trade(open_market):
     """Lists the streams and some copies, and buys. Returns the purchase, shares and sellers."""
 
     def trade(copies=(), blur=None, rows=ROWS):
-        market = open_market(default_blur=0.5)
+        market = open_market()
         sellers = {}
         listed = STREAMS | {f"copy{number}": values for number, values in enumerate(copies)}
         for name, values in listed.items():

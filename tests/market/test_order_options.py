@@ -7,21 +7,14 @@ import pandas as pd
 import pytest
 
 from gainmarket import AsyncBuyer, InvalidInputError, RequestConflictError
-from gainmarket_server import LocalMarket
 from gainmarket_server.reports import buyer_report
 from support import wire
 
 
-@pytest.fixture(scope="module")
-def stocked(world):
-    with LocalMarket(price=100, noise_scale=20) as market:
-        world.stock(market)
-        yield market
-
-
 @pytest.fixture
-def buyer(stocked, request):
-    return stocked.buyer(request.node.name, funds=1000)
+def buyer(market, world):
+    world.stock(market)
+    return market.buyer("depot", funds=1000)
 
 
 def test_each_level_is_the_interval_that_it_would_be_alone(buyer, world):

@@ -55,7 +55,7 @@ def test_a_period_is_billed_on_all_its_forecasts_together(open_market, database_
     assert float(free.most) == pytest.approx(3 * float(rate))
     assert paid.gain == pytest.approx(gain_of(bought[3:6], live.labels))
     assert float(paid.payment) == pytest.approx(float(paid.most) * paid.gain, abs=1e-5)
-    assert paid.payment > 100
+    assert paid.payment > paid.most / 2
     assert (still_open.settled, still_open.most) == (False, operator.accounts().held["depot"])
     assert live.buyer.balance() == 10_000 - ordinary.payment - paid.payment - still_open.most
     orders = live.buyer.orders()
@@ -113,8 +113,8 @@ def test_cancelling_and_missing_outcomes_dodge_no_bill(open_market, clock, tmp_p
 def test_a_cap_covers_the_most_that_a_forecast_can_cost(market):
     live = Live(market)
     live.witness()
-    dear, capped = (live.buyer.subscribe(METER, max_spend=cap, **TERMS) for cap in (None, 50))
-    assert live.buyer.periods(capped.id).most.item() <= 50 < live.buyer.periods(dear.id).most.item()
+    dear, capped = (live.buyer.subscribe(METER, max_spend=cap, **TERMS) for cap in (None, 30))
+    assert live.buyer.periods(capped.id).most.item() <= 30 < live.buyer.periods(dear.id).most.item()
     assert 0 < next(capped).gain < next(dear).gain
 
 

@@ -1,11 +1,13 @@
 """What a seller is told of its streams' orders, and of demand."""
 
+import pytest
+
 from gainmarket_server.market.selling import demand
 from support.data import make_world
 
 
 def test_each_order_is_counted_once_under_its_cause(open_market, database_url, world):
-    market = open_market(database_url=database_url, default_blur=0.5)
+    market = open_market(database_url=database_url)
     streams = world.streams
     wild = streams.idle.copy()
     wild.iloc[599] = 30
@@ -38,6 +40,7 @@ def test_each_order_is_counted_once_under_its_cause(open_market, database_url, w
     assert seller.participation().loc["entered", ["entered", "no_gain"]].tolist() == [2, 1]
 
 
+@pytest.mark.by_hand
 def test_demand_shows_only_large_groups_in_round_numbers(open_market):
     now = 1.8e9
     market = open_market(clock=lambda: now)

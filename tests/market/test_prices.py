@@ -12,7 +12,7 @@ def world():
 
 
 def test_at_a_fixed_price_the_same_order_costs_the_same(open_market, world):
-    market = open_market(noise_scale=None)
+    market = open_market(price=100)
     world.stock(market)
     buyers = [market.buyer(f"buyer {number}", funds=1000) for number in range(3)]
     for bid in (120, 80):
@@ -20,8 +20,7 @@ def test_at_a_fixed_price_the_same_order_costs_the_same(open_market, world):
         assert payment > 0
 
 
-def test_a_new_market_holds_its_opening_prices_until_it_has_heard_enough(open_market, world):
-    market = open_market(price=None, noise_scale=None)
+def test_a_new_market_holds_its_opening_prices_until_it_has_heard_enough(market, world):
     world.stock(market)
     buyers = [market.buyer(f"buyer {number}", funds=1000) for number in range(OPENING_BUYERS + 1)]
     *opening, later = (world.buy(buyer, 900) for buyer in buyers)
@@ -30,8 +29,7 @@ def test_a_new_market_holds_its_opening_prices_until_it_has_heard_enough(open_ma
     assert buyers[0].price().high > 400
 
 
-def test_the_range_holds_the_draws_and_is_the_same_for_every_buyer(open_market, world):
-    market = open_market(price=None, noise_scale=None)
+def test_the_range_holds_the_draws_and_is_the_same_for_every_buyer(market, world):
     buyers = [market.buyer(f"buyer {number}") for number in range(6)]
     (price,) = {buyer.price() for buyer in buyers}
     assert not price.fixed
@@ -39,7 +37,8 @@ def test_the_range_holds_the_draws_and_is_the_same_for_every_buyer(open_market, 
     assert all(price.low <= world.buy(buyer, 0).price <= price.high for buyer in buyers)
 
 
-def test_an_estimate_bounds_the_cost_and_a_bill_explains_it(market, world):
+def test_an_estimate_bounds_the_cost_and_a_bill_explains_it(open_market, world):
+    market = open_market(price=100)
     sellers = world.stock(market)
     buyer = market.buyer("depot", funds=1000)
     estimate = buyer.estimate(world.labels, horizon=1)

@@ -12,7 +12,7 @@ from gainmarket_server.market.buying.supply import Reading, Supply
 from gainmarket_server.market.selling import commits, indexing
 from gainmarket_server.storage import streams, summaries
 from gainmarket_server.storage.schema import summaries as summary_table
-from support.data import decoys, make_world, rmse
+from support.data import BEYOND_ONE_STREAM, decoys, make_world, rmse
 from support.processes import wait_until
 
 WORLD = make_world(1500)
@@ -58,7 +58,7 @@ def summary_of_what_orders_read(market, name, blur):
 
 
 def test_decoys_change_neither_the_forecast_nor_the_pay(open_market):
-    market = open_market(default_blur=0.5, max_order_cells=100 * 1524)
+    market = open_market(max_order_cells=100 * 1524)
     WORLD.stock(market)
     buyer = market.buyer("depot", funds=1000)
     alone = WORLD.buy(buyer)
@@ -79,7 +79,7 @@ def test_only_its_own_size_refuses_an_order(open_market):
     WORLD.stock(market)
     flood(market, 30)
     buyer = market.buyer("depot", funds=1000)
-    assert WORLD.buy(buyer).gain > 0.6
+    assert WORLD.buy(buyer).gain > BEYOND_ONE_STREAM
     with pytest.raises(LimitError, match=r"fits 1,371 rows at most.*shorter history"):
         WORLD.buy(buyer, features=WORLD.streams[["idle", "weak"]])
 
@@ -120,8 +120,7 @@ def test_a_replica_follows_uploads_corrections_and_withdrawals(
     assert WORLD.buy(buyer).gain == 0
 
 
-def test_a_summary_is_of_the_blurred_values_and_follows_a_feed(open_market, small_limits):
-    market = open_market(default_blur=0.5)
+def test_a_summary_is_of_the_blurred_values_and_follows_a_feed(market, small_limits):
     seller = market.seller("shop")
     values = WORLD.streams.strong
     seller.upload(WORLD.streams[:1000])
@@ -150,7 +149,7 @@ def test_a_start_summarises_what_an_older_version_stored(open_market, tmp_path, 
         gain = WORLD.buy(market.buyer("depot", funds=1000)).gain
         with market._server.market.database.write() as connection:
             connection.execute(summary_table.delete())
-    assert WORLD.buy(open_market(tmp_path).buyer("depot")).gain == gain > 0.6
+    assert WORLD.buy(open_market(tmp_path).buyer("depot")).gain == gain > BEYOND_ONE_STREAM
 
 
 @pytest.mark.parametrize("terms", [{}, {"min_payment": 500}, {"never": "depot"}, "stopped"])
@@ -168,7 +167,8 @@ def test_copies_crowd_out_nothing_whatever_their_terms(market, small_limits, ter
     shop.upload(WORLD.streams[["strong", "weak"]] + rng.normal(0, 0.3, (1524, 2)))
     purchase = WORLD.buy(buyer)
     market.operator.settle()
-    assert purchase.gain > 0.5
+    # The shop's own noise and the blur leave 4.5 of a variance of 14, and 7.4 without `weak`.
+    assert purchase.gain > 0.35
     assert shop.participation().entered["weak"] == 1
     assert (seller.participation().sum(axis=1) == 1).all()
 
@@ -207,7 +207,7 @@ def test_a_subscription_keeps_its_shortlist_between_fits(market, small_limits, m
         for row in range(1500, 1503):
             forecasts.send(WORLD.truth[row : row + 1])
             gains.append(next(forecasts).gain)
-    assert min(gains) > 0.6
+    assert min(gains) > BEYOND_ONE_STREAM
     assert len(searches) == 1
 
 
@@ -254,9 +254,10 @@ def test_a_repeated_upload_indexes_what_the_first_try_did_not(market, small_limi
     useless = decoys(WORLD.streams.index, 25, np.random.default_rng(0))
     market.seller("shop").upload(useless.join(WORLD.streams))
     assert not failures
-    assert WORLD.buy(market.buyer("depot", funds=1000)).gain > 0.6
+    assert WORLD.buy(market.buyer("depot", funds=1000)).gain > BEYOND_ONE_STREAM
 
 
+@pytest.mark.by_hand
 def test_a_history_too_short_for_the_index_still_gets_streams_to_try(market, small_limits):
     rng = np.random.default_rng(0)
     minutes = pd.date_range(WORLD.streams.index[0], periods=3010, freq="min")

@@ -17,7 +17,8 @@ TREES = {"model": "gradient_boosting", "model_params": {"max_iter": 8, "learning
 
 @pytest.fixture(scope="module")
 def buy():
-    with LocalMarket(price=100, noise_scale=20, default_blur=0, divide=False) as market:
+    # On a clock that stands still, all these orders have one price.
+    with LocalMarket(clock=lambda: 1.8e9, divide=False) as market:
         market.seller("mast").upload(WIND)
         buyer = market.buyer("farm", funds=10_000)
         yield lambda labels, **options: buyer.buy(labels, TRUTH.index[LABELS:], bid=100, **options)

@@ -22,6 +22,7 @@ from gainmarket import (
 from gainmarket_server import LocalMarket
 from gainmarket_server.market.buying import dispatch
 from gainmarket_server.market.subscriptions import kept_fit
+from support.data import BEYOND_ONE_STREAM
 from support.live import METER, Clock, Live
 from support.processes import free_port, wait_until
 
@@ -33,14 +34,13 @@ def _refit_only_for_a_cause(monkeypatch):
 
 def test_each_forecast_is_an_ordinary_order(open_market, monkeypatch):
     monkeypatch.setattr(kept_fit, "REFIT_EVERY", 5)
-    live = Live(open_market(default_blur=0.5, fee="0.1"))
-    rival = live.market.buyer("rival", funds=10_000)
-    # A bid below the price, so that the rung is a noisy one.
-    terms = {"horizon": 1, "bid": 80, "interval": 0.9}
+    live = Live(open_market(fee="0.1"))
+    # A bid below any opening price, so that the rung is a noisy one.
+    terms = {"horizon": 1, "bid": 50, "interval": 0.9}
     pairs = []
     with live.buyer.subscribe(live.labels, name="store", **terms) as forecasts:
         for _ in range(5):
-            pairs.append((next(forecasts), rival.buy(live.labels, **terms)))
+            pairs.append((next(forecasts), live.buyer.buy(live.labels, **terms)))
             assert forecasts.send(live.tick())
         assert not forecasts.send(live.labels[-3:])
         last = next(forecasts)
@@ -57,15 +57,16 @@ def test_each_forecast_is_an_ordinary_order(open_market, monkeypatch):
             assert ours.gain == pairs[number - 2][0].gain != fresh.gain
             assert ours.to_frame().to_numpy() == pytest.approx(fresh.to_frame().to_numpy(), abs=0.6)
     bought = [*(ours for ours, _ in pairs), last]
-    assert live.buyer.orders().index.tolist() == [purchase.order_id for purchase in bought]
-    assert live.buyer.balance() == 10_000 - sum(purchase.payment for purchase in bought) < 9980
+    assert live.buyer.orders("store").index.tolist() == [purchase.order_id for purchase in bought]
+    paid = sum(purchase.payment for purchase in bought)
+    assert 10_000 - live.buyer.balance() - sum(fresh.payment for _, fresh in pairs) == paid > 20
 
     earnings = live.earnings()
     for ours, fitted in zip(bought, [0, 0, 0, 3, 3, 3], strict=True):
         assert earnings.loc[ours.order_id].equals(earnings.loc[pairs[fitted][1].order_id])
     assert live.sellers["strong"].participation().entered.item() == 11
     listed = live.buyer.subscriptions().loc[forecasts.id]
-    assert (listed.forecasts, listed.unread, listed.paid) == (6, 0, 10_000 - live.buyer.balance())
+    assert (listed.forecasts, listed.unread, listed.paid) == (6, 0, paid)
     live.assert_sound()
 
 
@@ -126,8 +127,11 @@ def test_features_corrections_and_classes_are_sent_later(market):
 
 def test_it_pauses_without_funds_and_keeps_to_the_days_cap(open_market):
     clock = Clock()
-    live = Live(open_market(clock=clock), funds=100)
-    with live.buyer.subscribe(live.labels, horizon=1, bid=100, max_daily_spend=110) as forecasts:
+    live = Live(open_market(clock=clock), funds=0)
+    price = live.buyer.buy(live.labels, horizon=1, bid=0).price
+    live.market.operator.deposit("depot", price)
+    cap = price + 10
+    with live.buyer.subscribe(live.labels, horizon=1, bid=100, max_daily_spend=cap) as forecasts:
         paid = [next(forecasts).payment]
         for _ in range(2):
             forecasts.send(live.tick())
@@ -140,7 +144,7 @@ def test_it_pauses_without_funds_and_keeps_to_the_days_cap(open_market):
         # It goes on by itself, with one forecast from the latest label.
         live.market.operator.deposit("depot", 1000)
         clock.add("1min")
-        wait_until(lambda: len(live.buyer.orders()) == 2)
+        wait_until(lambda: live.buyer.subscriptions().forecasts.item() == 2)
         resumed = next(forecasts)
         assert resumed.predictions.index[0] == live.world.truth.index[live.now]
         paid.append(resumed.payment)
@@ -148,12 +152,12 @@ def test_it_pauses_without_funds_and_keeps_to_the_days_cap(open_market):
             forecasts.send(live.tick())
             capped = next(forecasts)
             paid.append(capped.payment)
-        assert 90 < sum(paid) <= 110
+        assert price - 10 < sum(paid) <= cap
         assert capped.gain < resumed.gain / 2
         assert "max_daily_spend" in capped.note
         clock.add("23h")
         forecasts.send(live.tick())
-        assert next(forecasts).gain > 0.6
+        assert next(forecasts).gain > BEYOND_ONE_STREAM
     live.assert_sound()
 
 
@@ -319,7 +323,7 @@ def test_worker_processes_fit_and_update_as_the_server_does(market, monkeypatch)
         assert here.to_frame().equals(there.to_frame())
 
     def start(name):
-        with live.buyer.subscribe(live.labels, horizon=1, bid=80, interval=0.9, name=name) as new:
+        with live.buyer.subscribe(live.labels, horizon=1, bid=50, interval=0.9, name=name) as new:
             return next(new)
 
     def advance(name):

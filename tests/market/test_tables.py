@@ -19,7 +19,7 @@ SALES = SALES.rename("y")
 
 @pytest.fixture(scope="module")
 def shared():
-    with LocalMarket(price=100) as market:
+    with LocalMarket() as market:
         yield market
 
 

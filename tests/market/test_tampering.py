@@ -21,7 +21,7 @@ class Scene:
 
     def __init__(self, open_market, **settings):
         self.now = 1.8e9
-        self.market = open_market(clock=lambda: self.now, default_blur=0.5, **settings)
+        self.market = open_market(clock=lambda: self.now, **settings)
         self.market.seller("honest").upload(WORLD.streams.weak[:-1])
         self.seller = self.market.seller("seller")
         self.buyer = self.market.buyer("depot", funds=10_000)

@@ -30,7 +30,7 @@ def answers(buyer, world):
 
 
 def test_terms_change_one_at_a_time_over_the_accounts_defaults(open_market, database_url, world):
-    market = open_market(database_url=database_url, default_blur=0.5)
+    market = open_market(database_url=database_url)
     seller = market.seller("shop")
     for name in ("fund", "rival"):
         market.operator.open_account(name)
@@ -107,7 +107,7 @@ def test_a_minimum_is_met_exactly_by_the_lowest_bid_that_can(market, world):
     assert world.buy(buyer).gain == plain.gain
     sellers["strong"].set_terms("strong", min_payment=300)
     cheap = world.buy(buyer)
-    assert 0 < cheap.gain < 0.3
+    assert 0 < cheap.gain < 0.2
     needed = (300 - float(cheap.payment)) / (plain.gain - cheap.gain)
     assert seen(world.buy(buyer, needed - 1)) == seen(cheap)
     assert seen(world.buy(buyer, 1000, max_spend=299)) == seen(cheap)
@@ -123,11 +123,11 @@ def test_a_minimum_is_met_exactly_by_the_lowest_bid_that_can(market, world):
 
 
 def test_orders_that_race_for_the_funds_to_meet_a_minimum_all_succeed(market, world):
-    world.stock(market)["strong"].set_terms("strong", min_payment=600)
-    buyer = market.buyer("depot", funds=1000)
+    world.stock(market)["strong"].set_terms("strong", min_payment=300)
+    buyer = market.buyer("depot", funds=590)
     with ThreadPoolExecutor(3) as pool:
         payments = sorted(pool.map(lambda _: world.buy(buyer, 1000).payment, range(3)))
-    assert (payments[2], payments[1] < 100, buyer.balance()) == (600, True, 1000 - sum(payments))
+    assert (payments[2], payments[1] < 100, buyer.balance()) == (300, True, 590 - sum(payments))
 
 
 @pytest.fixture
@@ -145,7 +145,7 @@ def test_witnessed_labels_buy_what_the_same_labels_would_and_more(market, world,
     buyer = market.buyer("depot", funds=1000)
     own = world.buy(buyer)
     sellers["strong"].set_terms(witnessed_only=True)
-    assert world.buy(buyer).gain < 0.3
+    assert world.buy(buyer).gain < 0.2
     for when in [{"horizon": 24}, {"horizon": "1D"}, {"horizon": timedelta(days=1)}]:
         witnessed = buyer.buy(METER, bid=100, **when)
         assert seen(witnessed) == seen(own)
@@ -194,5 +194,5 @@ def test_a_witnessed_series_reaches_only_its_buyers(market, world, grid):
     market.operator.set_witness("grid")
     grid.revoke_grant("demand", "depot")
     assert (is_refused(buyer), len(grid.grants())) == (True, 0)
-    grid.set_terms("demand", on_sale=True)
+    grid.set_terms("demand", on_sale=True, blur=0)
     assert world.buy(stranger).gain > 0.9

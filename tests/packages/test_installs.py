@@ -133,8 +133,9 @@ def absolute_imports(package):
     ("client_source", "server_source"),
     [("wheel", "wheel"), ("git", "git"), *((source, "wheel") for source in SDK_SOURCES)],
 )
+@pytest.mark.by_hand
 def test_a_program_trades_on_an_installed_server(
-    install, world, tmp_path, client_source, server_source
+    install, world, tmp_path, market_settings, client_source, server_source
 ):
     client, host = install(client_source), install(server_source)
     world.streams[["strong"]].to_csv(tmp_path / "strong.csv", index_label="time")
@@ -143,7 +144,7 @@ def test_a_program_trades_on_an_installed_server(
     world.labels.reindex(world.truth.index).to_csv(tmp_path / "demand.csv")
     program = shutil.copy(Path(__file__).with_name("trade.py"), tmp_path)
 
-    with host.serve(price=100, default_blur=0, cwd=tmp_path, env=TRACE_IMPORTS) as server:
+    with host.serve(cwd=tmp_path, env=TRACE_IMPORTS, **market_settings) as server:
         access = {"GAINMARKET_ADDRESS": server.address, "GAINMARKET_API_KEY": server.operator_key}
         done = run(client.python, program, cwd=tmp_path, **access, **TRACE_IMPORTS)
         assert server.stop() == 0

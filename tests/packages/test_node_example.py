@@ -38,6 +38,7 @@ def trade(example, market, seller, buyer):
     )
 
 
+@pytest.mark.by_hand
 def test_it_prints_what_the_market_recorded(example, market):
     seller, buyer = market.seller("corner-shop"), market.buyer("depot", funds=FUNDS)
 

@@ -21,7 +21,7 @@ def hostile():
 def traded(world):
     """One regression and one classification order, an hour apart, under awkward names."""
     now = pd.Timestamp("2024-03-01 23:30", tz="UTC").timestamp()
-    settings = {"price": 100, "noise_scale": 20, "division": "robust", "fee": "0.1"}
+    settings = {"division": "robust", "fee": "0.1"}
     with LocalMarket(clock=lambda: now, **settings) as market:
         seller, buyer = market.seller(HOSTILE), market.buyer(LONG, funds=1000)
         seller.upload(world.streams.rename(columns={"strong": HOSTILE, "weak": LONG}))
@@ -44,7 +44,7 @@ def traded(world):
 def stores(world):
     """Two series of different sizes, bought together."""
     truth = pd.DataFrame({"big": 100 * world.truth, HOSTILE + "W" * 100: world.truth})
-    with LocalMarket(price=100, divide=False) as market:
+    with LocalMarket(divide=False) as market:
         market.seller("shop").upload(world.streams)
         buyer = market.buyer("chain", funds=1000)
         orders = buyer.buy_many(truth.iloc[: -world.ahead], world.times, bid=100)

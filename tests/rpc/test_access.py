@@ -69,7 +69,10 @@ def test_another_accounts_ids_lead_nowhere(market, world):
             for request in requests_naming(method, ids) if role in keys else ():
                 code, replies = wire.outcome(channel, method, [request], keys[role])
                 if method.name == "GetPrice":
-                    assert replies[0].price.high_millionths == 100_000_000
+                    assert (
+                        replies[0].price.high_millionths
+                        == market.buyer("stranger").price().high * 10**6
+                    )
                 elif code == "OK":
                     # An empty list, or a balance of nothing.
                     assert sum(reply.ByteSize() for reply in replies) <= 2, method.name

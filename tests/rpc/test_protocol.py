@@ -104,7 +104,8 @@ def test_no_task_meets_the_message_limit(market):
     market.seller("shop").upload(world.streams.strong)
     buyer = market.buyer("depot", funds=100)
     purchase = world.buy(buyer, features=world.streams[["weak"]])
-    assert purchase.gain == pytest.approx(1 - 1 / np.sqrt(10), abs=0.01)
+    # The blurred stream leaves 1 + 9 / 5 of a variance of 10.
+    assert purchase.gain == pytest.approx(1 - np.sqrt(2.8 / 10), abs=0.01)
     np.testing.assert_array_equal(buyer.order(purchase.order_id).predictions, purchase.predictions)
 
 

@@ -96,7 +96,7 @@ def test_an_order_on_a_distant_cluster_gives_the_local_result(
         market = open_market(tmp_path, **settings)
         world.stock(market)
         purchase = world.buy(
-            market.buyer("depot", funds=100), 80, model="random_forest", model_params=forest
+            market.buyer("depot", funds=100), 50, model="random_forest", model_params=forest
         )
         market.operator.settle()
         market.close()

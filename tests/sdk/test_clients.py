@@ -122,7 +122,8 @@ def test_the_public_names_and_reprs(market, world):
     assert inspect.signature(Buyer.buy).return_annotation is Purchase
     buyer = market.buyer("depot")
     assert repr(buyer) == f"Buyer('{market.address}')"
-    assert "24 predictions, gain=0.000, price=100, payment=0" in repr(world.buy(buyer, 0))
+    purchase = world.buy(buyer, 0)
+    assert f"24 predictions, gain=0.000, price={purchase.price}, payment=0" in repr(purchase)
 
 
 def test_a_progress_bar_shows_when_asked_for(market, world, capsys):

@@ -28,7 +28,8 @@ EXAMPLES = [
 
 @pytest.fixture(scope="module")
 def shared_market(world):
-    with LocalMarket(price=100, noise_scale=20) as market:
+    # The examples show this price.
+    with LocalMarket(price=100) as market:
         market.seller("shop").upload(world.streams.rename(columns={"strong": "door"}))
         world.buy(market.buyer("depot", funds=1000))
         market.operator.settle()

@@ -6,6 +6,12 @@ import numpy as np
 import pandas as pd
 from scipy.signal import lfilter
 
+# The default blur hides a fifth of a white stream's variance. So of the variance of a `World`'s
+# truth, 9 + 4 + 1, its streams leave 1 + 13 / 5.
+BLURRED_GAIN = 1 - np.sqrt(3.6 / 14)
+# Halfway from there to the 0.3 that `strong` gains alone.
+BEYOND_ONE_STREAM = 0.4
+
 
 @dataclass(frozen=True)
 class World:

@@ -13,7 +13,7 @@ def overlapping_orders():
     # Even on one core, small orders then ask for worker processes.
     dispatch.cpu_count = lambda: 2
     world = make_world()
-    with LocalMarket(price=100, noise_scale=20) as market, ThreadPoolExecutor(8) as pool:
+    with LocalMarket() as market, ThreadPoolExecutor(8) as pool:
         world.stock(market)
         buyer = market.buyer("depot", funds=10_000)
         payments = list(pool.map(lambda _: world.buy(buyer).payment, range(20)))
