@@ -11,18 +11,10 @@ import pytest
 
 from gainmarket import AuthenticationError, Buyer, Seller
 from gainmarket_server import LocalMarket, cli
+from support.releases import keep_known
 
 # The price is learned, so that the learner's state has to carry over too.
 SETTINGS = {"fee": "0.1"}
-
-
-def keep_known(value, known):
-    """`value` without the fields that were added after `known` was written."""
-    if isinstance(known, dict):
-        return {name: keep_known(value[name], known[name]) for name in known if name in value}
-    if isinstance(known, list) and len(known) == len(value):
-        return [keep_known(*pair) for pair in zip(value, known, strict=True)]
-    return value
 
 
 def check_nothing_changed(version, market, written):

@@ -26,3 +26,12 @@ def extract_release(commit, folder):
 def python_path(root):
     """The PYTHONPATH that puts the SDK and the server under `root` before the installed ones."""
     return os.pathsep.join(str(Path(root, source)) for source in SOURCES)
+
+
+def keep_known(value, known):
+    """`value` without the fields that were added after `known` was written."""
+    if isinstance(known, dict):
+        return {name: keep_known(value[name], known[name]) for name in known if name in value}
+    if isinstance(known, list) and len(known) == len(value):
+        return [keep_known(*pair) for pair in zip(value, known, strict=True)]
+    return value
