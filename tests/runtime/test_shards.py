@@ -1,6 +1,5 @@
 """The stream index on a Dask cluster of real processes, one of which is killed during a search."""
 
-import signal
 import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
@@ -13,7 +12,7 @@ from distributed import Client, LocalCluster
 from gainmarket_server.market.buying import shortlisting
 from gainmarket_server.storage import summaries
 from support.data import decoys, make_world
-from support.processes import clean_environment, wait_until
+from support.processes import clean_environment, freeze, wait_until
 
 
 @pytest.fixture
@@ -79,7 +78,7 @@ def test_a_cluster_keeps_the_shards_and_gives_the_local_shortlist_though_a_worke
     assert "here" not in caplog.text
 
     (victim, process), (survivor, _) = workers.items()
-    process.send_signal(signal.SIGSTOP)
+    freeze(process)
     with ThreadPoolExecutor(1) as pool:
         order = pool.submit(world.buy, buyer)
         wait_until(lambda: client.processing()[victim])

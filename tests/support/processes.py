@@ -46,6 +46,14 @@ def wait_until(condition, seconds=30):
     return result
 
 
+def freeze(process):
+    """Stops a child process, and returns once all its threads have stopped."""
+    process.send_signal(signal.SIGSTOP)
+    # One thread takes the signal when it next gets a core. Until then, the others run on.
+    _, status = os.waitpid(process.pid, os.WUNTRACED)
+    assert os.WIFSTOPPED(status), "The process ended before it could be frozen."
+
+
 def flags(**settings):
     """A value of `None` makes a bare flag."""
     spelled = {f"--{name.replace('_', '-')}": value for name, value in settings.items()}
@@ -98,7 +106,7 @@ class Process:
     @contextmanager
     def frozen(self):
         """As in a paused container: it does nothing, and its connections stay open."""
-        self.process.send_signal(signal.SIGSTOP)
+        freeze(self.process)
         try:
             yield
         finally:
