@@ -77,7 +77,6 @@ def test_replicas_and_workers_share_one_market(stack, serve, postgres, world, tm
     assert sorted(divided()) == sorted(sales.index[sales.payment > 0])
 
 
-@pytest.mark.slow
 def test_dask_gives_the_local_results_even_when_its_machines_die(stack, serve, world, tmp_path):
     address = f"tcp://127.0.0.1:{free_port()}"
 

@@ -29,9 +29,10 @@ from support.soak import FAULTS, soak
 
 
 def test_kills_freezes_and_cuts_lose_nothing(tmp_path, database_url):
-    figures = soak(tmp_path, database_url, list(FAULTS), database_timeout_seconds=2)
+    faults = ["kill", "kill", *FAULTS]
+    figures = soak(tmp_path, database_url, faults, database_timeout_seconds=2)
     least = min(figures[count] for count in ("chunks", "orders", "forecasts", "deposits"))
-    assert least >= len(FAULTS)
+    assert least >= len(faults)
 
 
 def test_races_and_broken_connections(serve, database_url, world, stack):
@@ -91,9 +92,6 @@ def test_races_and_broken_connections(serve, database_url, world, stack):
     market.assert_sound()
 
 
-@pytest.mark.parametrize(
-    "database_url", ["sqlite", pytest.param("postgresql", marks=pytest.mark.slow)], indirect=True
-)
 def test_an_abandoned_purchase_stops_computing_and_is_free(serve, database_url, world, tmp_path):
     market = serve(database_url=database_url)
     price = world.buy(market.buyer, 0).price

@@ -52,7 +52,8 @@ def stored_values(market):
         return sum(len(row.data) // 8 for t in tables for row in connection.execute(t.select()))
 
 
-def test_a_renamed_account_keeps_everything_and_its_old_name_nothing(market):
+def test_a_renamed_account_keeps_everything_and_its_old_name_nothing(open_market, database_url):
+    market = open_market(database_url=database_url)
     operator = market.operator
     shop = market.seller("shop")
     shop.upload(WORLD.streams[["strong", "weak"]])
@@ -115,8 +116,7 @@ def test_a_rename_that_waits_for_an_upload_holds_up_no_money(open_market, postgr
     assert operator.accounts().balance.to_dict() == {"store": 5, "taken": 0}
 
 
-def test_a_suspension_holds_on_every_replica_and_is_undone_whole(open_market, postgres):
-    database_url = postgres.new_database()
+def test_a_suspension_holds_on_every_replica_and_is_undone_whole(open_market, database_url):
     one = open_market(database_url=database_url, divide=False)
     operator = one.operator
     sellers = WORLD.stock(one)

@@ -63,8 +63,7 @@ def test_payouts_sum_exactly_to_payments(open_market, world, division):
     assert market.operator.audit().ok
 
 
-def test_no_bid_beats_the_true_value(market):
-    world = make_world(ahead=2)
+def test_no_bid_beats_the_true_value(market, world):
     world.stock(market)
     buyer = market.buyer("depot", funds=10_000)
     bids = [0, 9.99, *range(10, 111, 4), 100, 999, 10**9]

@@ -32,9 +32,9 @@ def _refit_only_for_a_cause(monkeypatch):
     monkeypatch.setattr(kept_fit, "REFIT_EVERY", 1000)
 
 
-def test_each_forecast_is_an_ordinary_order(open_market, monkeypatch):
+def test_each_forecast_is_an_ordinary_order(open_market, database_url, monkeypatch):
     monkeypatch.setattr(kept_fit, "REFIT_EVERY", 5)
-    live = Live(open_market(fee="0.1"))
+    live = Live(open_market(database_url=database_url, fee="0.1"))
     # A bid below any opening price, so that the rung is a noisy one.
     terms = {"horizon": 1, "bid": 50, "interval": 0.9}
     pairs = []
@@ -305,7 +305,6 @@ def test_followers_do_not_count_as_calls_or_transfers(open_market):
     assert asyncio.run(follow_many()) == ([times[301]] * 5 + [times[302]], "closed")
 
 
-@pytest.mark.slow
 @pytest.mark.skipif(cpu_count() < 2, reason="one core has no worker processes")
 def test_worker_processes_fit_and_update_as_the_server_does(market, monkeypatch):
     live = Live(market)

@@ -159,8 +159,7 @@ def test_asking_again_does_not_reroll_the_price(open_market, world):
 @pytest.mark.parametrize(
     "learner", [{}, {"learner": "multiplicative_weights", "expected_buyers": 4, "max_bid": 400}]
 )
-def test_the_price_is_learned_and_one_account_cannot_drag_it_down(open_market, learner):
-    world = make_world(ahead=1)
+def test_the_price_is_learned_and_one_account_cannot_drag_it_down(open_market, world, learner):
     market = open_market(**learner)
     world.stock(market)
     for number in range(20):

@@ -68,9 +68,8 @@ def market(request, postgres):
         assert market.operator.audit().ok
 
 
-@pytest.mark.parametrize(
-    "market", ["sqlite", pytest.param("postgresql", marks=pytest.mark.slow)], indirect=True
-)
+@pytest.mark.parametrize("market", ["sqlite", "postgresql"], indirect=True)
+@pytest.mark.timeout(600)
 def test_every_rpc(market):
     keys = {
         "buyer": market.buyer("depot"),
@@ -97,15 +96,7 @@ def subscription_requests(odd, request_id):
 def try_odd_messages(channel, method, api_key):
     kind = wire.request_class(method)
 
-    # Batches, backtests and subscriptions are read by the code that reads a single order.
-    is_new_code = method.client_streaming and method.name not in (
-        "PurchaseMany",
-        "Backtest",
-        "Subscribe",
-        "SendLabels",
-    )
-
-    @settings(max_examples=60 if is_new_code else 15)
+    @settings(max_examples=150 if method.client_streaming else 30)
     @given(fields_for(method.input_type), st.uuids().map(str))
     def check(fields, request_id):
         odd = kind(**fields)
@@ -154,7 +145,7 @@ scales = st.sampled_from([1, 1e-300, 1e-150, 1e-20, 1e80])
 
 @pytest.mark.parametrize("market", ["sqlite"], indirect=True)
 @pytest.mark.filterwarnings("error::RuntimeWarning")
-@settings(max_examples=100)
+@settings(max_examples=200)
 @given(
     seed=st.integers(0, 10**6),
     kinds=st.tuples(shapes, shapes, scales, scales),

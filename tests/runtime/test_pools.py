@@ -16,7 +16,6 @@ from support.processes import wait_until
 from support.relay import Relay
 
 
-@pytest.mark.slow
 def test_overlapping_orders_complete_where_no_process_can_start():
     with multiprocessing.get_context("spawn").Pool(1) as pool:
         payments, alone = pool.apply(overlapping_orders)
@@ -86,7 +85,6 @@ def test_jobs_that_are_given_up_leave_the_cluster(behind_relay, dask, tmp_path):
     assert run(compute, where, 1) == ["on the cluster"]
 
 
-@pytest.mark.slow
 def test_an_order_on_a_distant_cluster_gives_the_local_result(
     open_market, dask, world, tmp_path, caplog
 ):

@@ -96,7 +96,6 @@ def simulate_noise(folder, *flags):
     return done.stdout
 
 
-@pytest.mark.slow
 def test_a_table_of_ones_own_on_which_nothing_sells(tmp_path):
     simulate_noise(tmp_path)
     assert figures(tmp_path)[1]["median gain"] == 0

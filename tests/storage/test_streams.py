@@ -29,7 +29,7 @@ def test_any_run_of_writes_reads_back_as_a_dictionary_would(database_url, monkey
     with closing(Database(database_url)) as database, database.write() as connection:
         account = accounts.add(connection, "shop", 0)
         streams.add(connection, account.id, "s")
-        for _ in range(150):
+        for _ in range(300):
             stream = streams.find(connection, account.id, "s")
             if model and rng.random() < 0.04:
                 streams.withdraw(connection, stream)
