@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from gainmarket import Subscription
-from gainmarket_server.mechanism.kept_ladder import REFIT_EVERY
+from gainmarket_server.mechanism.updating import REFIT_EVERY
 
 from .markets import Served, auckland_data, served
 from .measure import Row, show, timed

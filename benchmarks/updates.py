@@ -14,7 +14,7 @@ from gainmarket_server.alignment.listing import Listing
 from gainmarket_server.alignment.timeline import Timeline
 from gainmarket_server.forecasting.series.task import SeriesTask
 from gainmarket_server.mechanism import BASELINE, KeyedNoise, Ladder
-from gainmarket_server.mechanism.kept_ladder import KeptLadder, RefitNeededError
+from gainmarket_server.mechanism.updating import RefitNeededError
 from gainmarket_server.runtime.blas import single_threaded_blas
 from gainmarket_server.simulation.auckland import load_auckland
 
@@ -50,18 +50,18 @@ def _score_day(table: pd.DataFrame, buyer: int, start: int) -> Iterator[dict[str
     for age in AGES:
         ladder = Ladder(_task(table, buyer, start - 24 * age), NOISE)
         rung = int(ladder.gains.argmax()) if ladder.gains.any() else BASELINE
-        kept = KeptLadder(ladder, coverages=[COVERAGE], rungs=[rung])
+        updater = ladder.updater(rung, [COVERAGE])
         for end, task in zip(ends, tasks, strict=True):
             with suppress(RefitNeededError):
-                updated = kept.update(task, NOISE)
-                errors = table.iloc[end : end + STEPS, buyer].to_numpy() - updated.predict(rung)
-                low, high = updated.margins(rung, COVERAGE).T
+                updated = updater.deliver(task, NOISE)
+                truth = table.iloc[end : end + STEPS, buyer].to_numpy()
+                low, high = updated.bounds.T
                 yield {
                     "buyer": buyer,
                     "end": end,
                     "age": age,
-                    "square": np.mean(errors**2),
-                    "covered": np.mean((low <= errors) & (errors <= high)),
+                    "square": np.mean((truth - updated.predicted) ** 2),
+                    "covered": np.mean((low <= truth) & (truth <= high)),
                 }
 
 

@@ -168,9 +168,9 @@ class Settings(MechanismSettings):
     """
     log_format: Literal["json", "text"] | None = None
     """The form of log lines: json or text. By default, text on a terminal and json elsewhere."""
-    cache_megabytes: _Count = 512
-    """The memory in which each process keeps streams between orders, so as not to read them again.
-    A quarter as much again holds work on them that orders on the same times share.
+    cache_megabytes: _Count = 1024
+    """The most memory that each process keeps between orders. Half of it is for streams, and the
+    rest for subscriptions' fits and for work that orders on the same times share.
     """
     max_streams: _Count = 10_000
     """The most streams that one account may have on sale."""

@@ -59,7 +59,7 @@ def test_replicas_and_workers_share_one_market(stack, serve, postgres, world, tm
         other.kill()
         with pytest.raises(UnavailableError):
             buying.result()
-    assert one.operator.accounts().held["depot"] > 0
+    assert one.operator.accounts().held["depot"] == 0
     purchase = world.buy(one.buyer, 1000, model="controlled", request_id="moved")
 
     # A worker dies amid that order's division, and the other takes it over.

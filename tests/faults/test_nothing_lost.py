@@ -94,7 +94,6 @@ def test_races_and_broken_connections(serve, database_url, world, stack):
 
 def test_an_abandoned_purchase_stops_computing_and_is_free(serve, database_url, world, tmp_path):
     market = serve(database_url=database_url)
-    price = world.buy(market.buyer, 0).price
     (tmp_path / "slow").touch()
 
     def time_out():
@@ -109,16 +108,19 @@ def test_an_abandoned_purchase_stops_computing_and_is_free(serve, database_url, 
             method = wire.method_named("buyer", "Purchase")
             call = wire.start_call(channel, method, requests, market.buyer.api_key)
             wait_until(lambda: fits(tmp_path))
-            assert market.operator.accounts().held["depot"] == price
+            assert market.buyer.balance() == 1000
             call.cancel()
+
+    def fits_once_stopped():
+        count = len(fits(tmp_path))
+        time.sleep(1)
+        return count if count == len(fits(tmp_path)) else None
 
     for abandon in (cancel, time_out):
         before = len(fits(tmp_path))
         abandon()
-        wait_until(lambda: market.buyer.balance() == 1000)
-        stopped_at = len(fits(tmp_path))
-        time.sleep(0.4)
-        assert len(fits(tmp_path)) == stopped_at < before + 8
+        stopped_at = wait_until(fits_once_stopped)
+        assert (stopped_at < before + 8, market.buyer.balance()) == (True, 1000)
         with pytest.raises(NotFoundError, match="No order was completed"):
             market.buyer.order(request_id="late")
 

@@ -16,7 +16,7 @@ from gainmarket import (
     RequestConflictError,
     Witnessed,
 )
-from gainmarket_server.market.accounts import lifecycle
+from gainmarket_server.market import lifecycle
 from gainmarket_server.market.selling.batch import Batch
 from gainmarket_server.storage import accounts, schema, streams
 from gainmarket_server.storage.database import Database
@@ -152,17 +152,18 @@ def test_a_suspension_holds_on_every_replica_and_is_undone_whole(open_market, da
 
 
 @pytest.mark.parametrize("call", ["buy", "buy_many", "subscribe"])
-def test_an_order_in_progress_is_not_charged_and_its_hold_comes_back_at_once(open_market, call):
+def test_an_order_in_progress_holds_no_money_and_is_not_charged_after_a_suspension(
+    open_market, call
+):
     market = open_market(models={"interrupted": Interrupted()})
     operator = market.operator
     market.seller("shop").upload(WORLD.streams.strong)
     buyer = market.buyer("depot", funds=1000)
-    held = []
+    balances = []
 
     def suspend():
-        held.append(operator.accounts().held["depot"])
+        balances.append(buyer.balance())
         operator.suspend_account("depot")
-        held.append(operator.accounts().held["depot"])
 
     Interrupted.actions.append(suspend)
     labels = WORLD.labels.to_frame() if call == "buy_many" else WORLD.labels
@@ -170,7 +171,7 @@ def test_an_order_in_progress_is_not_charged_and_its_hold_comes_back_at_once(ope
         getattr(buyer, call)(labels, horizon=1, bid=100, model="interrupted")
     operator.resume_account("depot")
     assert (buyer.balance(), len(buyer.orders()), len(buyer.subscriptions())) == (1000, 0, 0)
-    assert held == [0 if call == "buy_many" else WORLD.buy(buyer, 0).price, 0]
+    assert balances == [1000]
     assert_books_whole(operator)
 
 

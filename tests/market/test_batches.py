@@ -21,8 +21,9 @@ from gainmarket import (
     Witnessed,
     _buy_many,
 )
-from gainmarket_server.market.buying import batch, dispatch
-from gainmarket_server.market.buying.purchase import Purchases
+from gainmarket_server.market.buying import dispatch
+from gainmarket_server.market.buying.checkout import Checkout
+from gainmarket_server.market.buying.order_form import OrderParts
 from gainmarket_server.storage import learners
 from gainmarket_server.storage.schema import learners as learner_table
 from support.data import make_world
@@ -111,17 +112,13 @@ def test_the_cap_gives_the_same_orders_here_and_in_worker_processes(market, monk
     assert_same(buyer.buy_many(STORES, horizon=2, bid=100, max_spend=80), expected)
 
     dispatcher = market._server.market._dispatcher
-    if dispatcher._workers.size() < 2:
+    if dispatcher.workers.size() < 2:
         pytest.skip("one core has no worker processes")
-    wait_until(dispatcher._workers.warm_up, 120)
-    drafts = []
-    result = dispatch.Dispatcher.result
-    monkeypatch.setattr(
-        dispatch.Dispatcher, "result", lambda *args: drafts.append(result(*args)) or drafts[-1]
-    )
+    wait_until(dispatcher.workers.warm_up, 120)
+    monkeypatch.setattr(dispatch, "_SHORTEST_QUEUE", 0)
+    # So that only a worker can compute.
+    monkeypatch.setattr(dispatcher, "_quoter", None)
     assert_same(buyer.buy_many(STORES, horizon=2, bid=100, max_spend=80), expected)
-    assert len(drafts) == 5
-    assert all(drafts)
 
 
 def test_bad_series_fail_alone_and_a_repeat_buys_only_the_mended(market, monkeypatch):
@@ -130,8 +127,10 @@ def test_bad_series_fail_alone_and_a_repeat_buys_only_the_mended(market, monkeyp
     series |= {"unbid": STORES.iloc[:, 1], "crash": STORES.iloc[:, 1], "last": STORES.iloc[:, 2]}
     bids = {name: 100 for name in series if name != "unbid"}
     buyer = market.buyer("depot", funds=1000)
-    form = Purchases.form
-    monkeypatch.setattr(Purchases, "form", lambda *a: 1 / 0 if a[-1].name == "crash" else form(*a))
+    finish = OrderParts.finish
+    monkeypatch.setattr(
+        OrderParts, "finish", lambda *a: 1 / 0 if a[-1].name == "crash" else finish(*a)
+    )
     with pytest.warns(FailedSeriesWarning, match="4 of the 6"):
         first = buyer.buy_many(series, horizon=2, bid=bids)
     monkeypatch.undo()
@@ -175,19 +174,37 @@ def test_funds_that_run_out_stop_the_rest_until_there_are_more(open_market, data
     assert market.operator.audit().ok
 
 
-def test_money_that_leaves_between_a_draft_and_its_charge_is_not_spent(market, monkeypatch):
+@pytest.mark.parametrize("call", ["buy", "buy_many", "subscribe"])
+def test_money_that_leaves_between_a_quote_and_its_sale_is_not_spent(market, monkeypatch, call):
     buyer = market.buyer("depot", funds=1000)
-    enough_for_one = WORLD.buy(buyer, 0).price + 10
-    charge = batch._Batch._charge
+    sell = Checkout._sell
 
     def withdraw_first(*arguments):
-        market.operator.withdraw("depot", 1000 - enough_for_one, request_id="once")
-        return charge(*arguments)
+        market.operator.withdraw("depot", 990, request_id="once")
+        return sell(*arguments)
 
-    monkeypatch.setattr(batch._Batch, "_charge", withdraw_first)
-    with pytest.warns(FailedSeriesWarning):
-        orders = buyer.buy_many(THREE, horizon=2, bid=100)
-    assert (list(orders), buyer.balance()) == (["store-0"], enough_for_one - orders.payment)
+    monkeypatch.setattr(Checkout, "_sell", withdraw_first)
+    with pytest.raises(InsufficientFundsError):
+        getattr(buyer, call)(THREE if call == "buy_many" else WORLD.labels, horizon=2, bid=100)
+    assert (buyer.balance(), len(buyer.orders())) == (10, 0)
+
+
+def test_a_budget_that_shrinks_after_the_quote_buys_what_it_still_can(market, monkeypatch):
+    market.seller("shop").set_terms("strong", min_payment=150)
+    buyer = market.buyer("depot", funds=1000)
+    full, capped = (buyer.buy(WORLD.labels, horizon=2, bid=900, max_spend=n) for n in (None, 120))
+    assert full.payment >= 150 > capped.payment > 0
+    excess = buyer.balance() - 120
+    sell = Checkout._sell
+
+    def withdraw_first(*arguments):
+        market.operator.withdraw("depot", excess, request_id="once")
+        return sell(*arguments)
+
+    monkeypatch.setattr(Checkout, "_sell", withdraw_first)
+    late = buyer.buy(WORLD.labels, horizon=2, bid=900)
+    assert (late.payment, late.gain) == (capped.payment, capped.gain)
+    assert late.predictions.equals(capped.predictions)
 
 
 def test_cut_connections_and_many_calls_keep_one_cap_and_charge_once(market, monkeypatch):
@@ -195,20 +212,19 @@ def test_cut_connections_and_many_calls_keep_one_cap_and_charge_once(market, mon
     expected = one_by_one(direct, STORES, dict.fromkeys(STORES, 100), cap=Decimal(70))
     assert "max_spend" in expected["store-4"].note
     funds = direct.balance()
-    monkeypatch.setattr(batch, "_GROUP_SECONDS", 0)
     monkeypatch.setattr(_buy_many, "_CALL_BYTES", 2 * _buy_many._LEAST_SERIES_BYTES)
-    charge = batch._Batch._charge
+    sell = Checkout._sell
     cuts = ["store-1", "store-3"]
     with Relay(market.address) as relay, Buyer(relay.address, direct.api_key) as buyer:
 
-        def lose_the_reply(self, group):
-            results = charge(self, group)
-            if group[0].name in cuts:
-                cuts.remove(group[0].name)
+        def lose_the_reply(self, order, *rest):
+            sale = sell(self, order, *rest)
+            if order.form.terms.name in cuts:
+                cuts.remove(order.form.terms.name)
                 relay.cut()
-            return results
+            return sale
 
-        monkeypatch.setattr(batch._Batch, "_charge", lose_the_reply)
+        monkeypatch.setattr(Checkout, "_sell", lose_the_reply)
         orders = buyer.buy_many(STORES, horizon=2, bid=100, max_spend=70)
         assert_same(orders, expected)
         assert (relay.connections, len(buyer.orders())) == (3, 5 + 5)
@@ -238,19 +254,18 @@ def test_a_batch_has_one_price_and_moves_it_as_its_orders_would_singly(open_mark
 @pytest.mark.parametrize(("delay", "waiting"), [(60, 2), (0, 0)])
 def test_divisions_wait_for_a_batch_but_only_so_long(open_market, monkeypatch, delay, waiting):
     market = stocked(open_market(division_delay_seconds=delay))
-    monkeypatch.setattr(batch, "_GROUP_SECONDS", 0)
-    charge = batch._Batch._charge
+    sell = Checkout._sell
     seen = []
 
-    def look_first(self, group):
-        if group[0].name == "store-2":
+    def look_first(self, order, *rest):
+        if order.form.terms.name == "store-2":
             market._server.market.settlement.wake()
             time.sleep(0.2)
             wait_until(lambda: market.operator.status().pending <= waiting)
             seen.append(market.operator.status().pending)
-        return charge(self, group)
+        return sell(self, order, *rest)
 
-    monkeypatch.setattr(batch._Batch, "_charge", look_first)
+    monkeypatch.setattr(Checkout, "_sell", look_first)
     market.buyer("depot", funds=1000).buy_many(THREE, horizon=2, bid=100)
     assert seen == [waiting]
     wait_until(lambda: market.operator.status().pending == 0)

@@ -10,7 +10,7 @@ import pytest
 from scipy.stats import norm
 
 from gainmarket_server import mechanism
-from gainmarket_server.market.subscriptions import kept_fit
+from gainmarket_server.market.subscriptions import kept_fits
 from gainmarket_server.mechanism.outcome_payment import most_payment, outcome_payment, realised_gain
 from support.data import rmse
 from support.live import METER, Clock, Live
@@ -20,7 +20,7 @@ TERMS = {"horizon": 1, "bid": 120, "pay_on_outcomes": "3h"}
 
 @pytest.fixture
 def clock(monkeypatch):
-    monkeypatch.setattr(kept_fit, "REFIT_EVERY", 1000)
+    monkeypatch.setattr(kept_fits, "REFIT_EVERY", 1000)
     return Clock()
 
 

@@ -21,7 +21,7 @@ from gainmarket import (
 )
 from gainmarket_server import LocalMarket
 from gainmarket_server.market.buying import dispatch
-from gainmarket_server.market.subscriptions import kept_fit
+from gainmarket_server.market.subscriptions import kept_fits
 from support.data import BEYOND_ONE_STREAM
 from support.live import METER, Clock, Live
 from support.processes import free_port, wait_until
@@ -29,11 +29,11 @@ from support.processes import free_port, wait_until
 
 @pytest.fixture(autouse=True)
 def _refit_only_for_a_cause(monkeypatch):
-    monkeypatch.setattr(kept_fit, "REFIT_EVERY", 1000)
+    monkeypatch.setattr(kept_fits, "REFIT_EVERY", 1000)
 
 
 def test_each_forecast_is_an_ordinary_order(open_market, database_url, monkeypatch):
-    monkeypatch.setattr(kept_fit, "REFIT_EVERY", 5)
+    monkeypatch.setattr(kept_fits, "REFIT_EVERY", 5)
     live = Live(open_market(database_url=database_url, fee="0.1"))
     # A bid below any opening price, so that the rung is a noisy one.
     terms = {"horizon": 1, "bid": 50, "interval": 0.9}
@@ -309,14 +309,14 @@ def test_followers_do_not_count_as_calls_or_transfers(open_market):
 def test_worker_processes_fit_and_update_as_the_server_does(market, monkeypatch):
     live = Live(market)
     dispatcher = market._server.market._dispatcher
-    wait_until(dispatcher._workers.warm_up, 60)
+    wait_until(dispatcher.workers.warm_up, 60)
 
     def here_and_there(act):
         here = act("here")
         with monkeypatch.context() as patch:
-            patch.setattr(dispatch, "_FEWEST_IN_A_CROWD", 0)
+            patch.setattr(dispatch, "_SHORTEST_QUEUE", 0)
             # So that only a worker can compute.
-            patch.setattr(dispatcher, "evaluator", None)
+            patch.setattr(dispatcher, "_quoter", None)
             there = act("there")
         assert here.payment == there.payment > 0
         assert here.to_frame().equals(there.to_frame())

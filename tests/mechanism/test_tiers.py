@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from gainmarket_server.mechanism.payment import charge, charge_with_minimums
-from gainmarket_server.mechanism.tiers import tier_levels
+from gainmarket_server.mechanism.tariff import tier_levels
 
 BIDS = np.linspace(0, 400, 81)
 

@@ -12,6 +12,7 @@ from gainmarket_server.alignment.align import align
 from gainmarket_server.alignment.listing import Listing
 from gainmarket_server.alignment.timeline import HOUR, Timeline
 from gainmarket_server.forecasting.blocks import Block
+from gainmarket_server.forecasting.forecasters import forecaster_for
 from gainmarket_server.mechanism import (
     CLEAN,
     KeyedNoise,
@@ -19,6 +20,7 @@ from gainmarket_server.mechanism import (
     ShapleyRule,
     Task,
     WeightedRule,
+    metric_for,
     model_for,
 )
 from gainmarket_server.mechanism.division.copy_detection import find_families
@@ -233,8 +235,9 @@ def test_a_days_sales_keep_the_same_values_and_never_the_latest():
         task = align(timeline, ramp.values[:now], on_sale=[listing], find_leads=False).task
         # An order's mean and deviation drift as its history grows.
         block = Block(task.streams[0], np.empty(0), mean=now / 1e6, deviation=1 + now / 1e6)
-        (trace,) = traces_of(task, [block])
-        history = Histories.of(task, [block]).values[0]
+        forecaster = forecaster_for(task, model_for(0), metric_for(task))
+        (trace,) = traces_of(forecaster, [block])
+        history = Histories.of(forecaster, [block]).values[0]
         for kept, length, eighth in (trace, 3584, 512), (history, 2048, now // 8):
             np.testing.assert_array_equal(kept, np.arange(length) + round(kept[0]))
             assert eighth - 24 < now - 1 - kept[-1] <= eighth

@@ -9,7 +9,7 @@ from gainmarket.errors import InvalidInputError
 from gainmarket.shared.series import Series
 
 from ..forecasting.arrays import Flags, Floats, Ints
-from ..forecasting.memo import NO_MEMO, Memo
+from ..forecasting.memo import shared
 from ..forecasting.series.task import SeriesStream, SeriesTask
 from .calendar import calendar_of
 from .hindsight import HindsightCheck
@@ -52,24 +52,21 @@ def align(
     features: Mapping[str, Series] | None = None,
     find_leads: bool = True,
     trusted: Collection[int] = (),
-    memo: Memo = NO_MEMO,
 ) -> Alignment:
     """Puts the labels and each usable stream on the timeline's grid.
 
     Args:
-        find_leads: A task for a kept ladder needs none.
-        trusted: The keys of a kept ladder's streams. Their record was judged for its fit, and is
+        find_leads: A task for an updater needs none.
+        trusted: The keys of an updater's streams. Their record was judged for its fit, and is
             judged again only where values have been changed. Their latest values always are.
-        memo: Shares work with other orders on the same times and streams. It changes no result.
     """
-    timeline = memo.first(timeline.given, timeline)
     on_grid = np.full(len(timeline.rows), np.nan)
     on_grid[timeline.label_rows] = labels
     wanted = timeline.wanted_rows
     ages = wanted - timeline.label_rows[-1]
-    calendar = memo.call(calendar_of, timeline, holidays)
+    calendar = shared(calendar_of, timeline, holidays)
     task = SeriesTask(on_grid, timeline.labelled, wanted, ages, calendar, (), classes=classes)
-    aligner = _Aligner(timeline, task, find_leads, set(trusted), memo)
+    aligner = _Aligner(timeline, task, find_leads, set(trusted))
     own = []
     for name, series in (features or {}).items():
         if isinstance(joined := aligner.join(Listing.unblurred(0, series)), Absence):
@@ -87,15 +84,14 @@ class _Aligner:
     """Puts series on one task's grid."""
 
     def __init__(
-        self, timeline: Timeline, task: SeriesTask, find_leads: bool, trusted: set[int], memo: Memo
+        self, timeline: Timeline, task: SeriesTask, find_leads: bool, trusted: set[int]
     ) -> None:
-        self._joiner = Joiner(timeline, memo)
-        self._leads = LeadFinder(task, memo) if find_leads else None
+        self._joiner = Joiner(timeline)
+        self._leads = LeadFinder(task) if find_leads else None
         self._task = task
         self._trusted = trusted
-        self._memo = memo
         self._seasons = seasons_of(usual_step(timeline.times[: task.labelled]))
-        self._hindsight = HindsightCheck(task, self._seasons, memo)
+        self._hindsight = HindsightCheck(task, self._seasons)
         self._window = window(timeline)
         self._last_label_time = int(timeline.times[task.labelled - 1])
 
@@ -105,7 +101,7 @@ class _Aligner:
         plan = self._joiner.join(listing.series.times)
         if isinstance(plan, Absence):
             return plan
-        stream = self._memo.call(_stream_of, plan, listing, self._last_label_time)
+        stream = shared(_stream_of, plan, listing, self._last_label_time)
         if stream.lags is plan.places:
             return stream
         # Streams are worked on together if they share these very arrays.
@@ -149,7 +145,7 @@ class _Aligner:
         if isinstance(original, Absence):
             return None
         stream = self._version_to_trust(current, original or current, live_times)
-        return stream and without_wild_values(stream, self._task, self._seasons, self._memo)
+        return stream and without_wild_values(stream, self._task, self._seasons)
 
     def _version_to_trust(
         self, current: SeriesStream, original: SeriesStream, live_times: Ints

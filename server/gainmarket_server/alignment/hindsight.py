@@ -11,7 +11,7 @@ import numpy as np
 
 from ..forecasting.arrays import Flags, Floats, Ints
 from ..forecasting.design import linear_targets
-from ..forecasting.memo import NO_MEMO, Memo
+from ..forecasting.memo import shared
 from ..forecasting.one_step import one_step_errors
 from ..forecasting.series.task import SeriesStream, SeriesTask
 
@@ -37,8 +37,7 @@ class HindsightCheck:
         seasons: The rows in each season that the labels may have.
     """
 
-    def __init__(self, task: SeriesTask, seasons: tuple[int, ...], memo: Memo = NO_MEMO) -> None:
-        self._memo = memo
+    def __init__(self, task: SeriesTask, seasons: tuple[int, ...]) -> None:
         self._task = task
         self._seasons = seasons
 
@@ -104,7 +103,7 @@ class HindsightCheck:
         return stream.readings[-1, : self._task.labelled]
 
     def _signs(self, stream: SeriesStream, since: int = 0) -> Floats:
-        return self._memo.call(_signs_of_errors, self._readings(stream)[since:], self._seasons)
+        return shared(_signs_of_errors, self._readings(stream)[since:], self._seasons)
 
     @cached_property
     def _label_errors(self) -> Floats:

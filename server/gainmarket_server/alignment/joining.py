@@ -10,7 +10,7 @@ from enum import Enum
 import numpy as np
 
 from ..forecasting.arrays import Ints
-from ..forecasting.memo import NO_MEMO, Memo
+from ..forecasting.memo import shared
 from ..forecasting.series.task import SeriesStream
 from ..forecasting.task import TRACE_LENGTH, training_rows
 from .listing import Listing
@@ -102,9 +102,8 @@ class Join:
 class Joiner:
     """Joins series to one timeline. Most streams share their times, and so share the work."""
 
-    def __init__(self, timeline: Timeline, memo: Memo = NO_MEMO) -> None:
+    def __init__(self, timeline: Timeline) -> None:
         self._timeline = timeline
-        self._memo = memo
         self._known: dict[tuple[int, int], tuple[Ints, Join | Absence]] = {}
 
     def join(self, times: Ints) -> Join | Absence:
@@ -113,7 +112,7 @@ class Joiner:
             return Absence.SHORT if len(times) else Absence.STALE
         key = len(times), int(times.sum())
         if key not in self._known or not np.array_equal(self._known[key][0], times):
-            self._known[key] = times, self._memo.call(self._join, self._timeline, times)
+            self._known[key] = times, shared(self._join, self._timeline, times)
         return self._known[key][1]
 
     @staticmethod

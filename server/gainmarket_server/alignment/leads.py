@@ -11,7 +11,7 @@ from scipy import fft
 
 from ..forecasting.arrays import Floats, Ints
 from ..forecasting.design import linear_targets
-from ..forecasting.memo import NO_MEMO, Memo
+from ..forecasting.memo import shared
 from ..forecasting.outliers import outlier_bounds
 from ..forecasting.phase_transform import Phases, match_by_delay, phases_of
 from ..forecasting.series.task import SeriesStream, SeriesTask
@@ -28,8 +28,7 @@ _STREAMS_AT_ONCE = 12
 class LeadFinder:
     """Compares streams with one task's labels, at every delay at once."""
 
-    def __init__(self, task: SeriesTask, memo: Memo = NO_MEMO) -> None:
-        self._memo = memo
+    def __init__(self, task: SeriesTask) -> None:
         self._rows = slice(max(0, task.training - _MOST_ROWS), task.training)
         labels = task.labels[self._rows]
         self._size = fft.next_fast_len(len(labels), real=True)
@@ -55,11 +54,11 @@ class LeadFinder:
         leads = np.zeros(len(series), np.int64)
         if self._labels is None:
             return leads
-        values = self._memo.call(_all_bridged, series)
+        values = shared(_all_bridged, series)
         waiting = np.arange(len(series))
         for transform in (phases_of, _phases_of_sizes):
             if len(waiting):
-                phases = self._memo.call(transform, values, self._size)[waiting]
+                phases = shared(transform, values, self._size)[waiting]
                 matches = match_by_delay(self._labels[:, None], phases, self._size)
                 best = matches[..., : self._longest + 1].max(axis=0)
                 is_clear = best.max(axis=1) * np.sqrt(self._size) > _CHANCE

@@ -1,5 +1,6 @@
 """An order's time axis: a grid of evenly spaced rows through its labels and times to predict."""
 
+from dataclasses import dataclass
 from datetime import tzinfo
 
 import numpy as np
@@ -39,6 +40,7 @@ def weekdays(wall: Ints) -> Ints:
     return (wall // DAY + _THURSDAY) % 7
 
 
+@dataclass(eq=False)
 class Timeline:
     """One row for each label and each time to predict, and one for each step missing between them.
 
@@ -47,17 +49,20 @@ class Timeline:
     five days where the labels skip every weekend, and months of one length.
 
     Attributes:
-        given: All that it was made from.
+        label_times, wanted_times, zone: All that it is made from, by which a memo knows it.
         times, rows: Each row's time, and its position.
         step: The positions from one row to the next.
         label_rows, wanted_rows: The rows of the times that were given.
         week: The positions in a week.
     """
 
-    def __init__(self, labelled: Ints, wanted: Ints, zone: tzinfo) -> None:
-        given = np.concatenate([labelled, wanted])
-        self.given = labelled, wanted, zone
-        self._zone = zone
+    label_times: Ints
+    wanted_times: Ints
+    zone: tzinfo
+
+    def __post_init__(self) -> None:
+        labelled = self.label_times
+        given = np.concatenate([labelled, self.wanted_times])
         self._elapsed_step = usual_step(labelled)
         is_daily = abs(self._elapsed_step - DAY) <= HOUR
         self._skips_weekends = is_daily and (weekdays(self.wall_clock(given)) < 5).all()
@@ -123,7 +128,7 @@ class Timeline:
     def wall_clock(self, times: Ints) -> Ints:
         """In the buyer's time zone."""
         instants = pd.DatetimeIndex(times.astype("datetime64[us]"), tz="UTC")
-        return instants.tz_convert(self._zone).tz_localize(None).to_numpy().astype(np.int64)
+        return instants.tz_convert(self.zone).tz_localize(None).to_numpy().astype(np.int64)
 
     def _rows_of(self, positions: Ints) -> Ints:
         # A step and a half, as from Friday to Monday among Mondays, Wednesdays and Fridays, is one.
@@ -149,7 +154,7 @@ class Timeline:
     def _instants(self, wall: Ints) -> Ints:
         is_summer = np.ones(len(wall), np.bool_)
         local = pd.DatetimeIndex(wall.astype("datetime64[us]")).tz_localize(
-            self._zone, ambiguous=is_summer, nonexistent="shift_forward"
+            self.zone, ambiguous=is_summer, nonexistent="shift_forward"
         )
         return local.tz_convert("UTC").tz_localize(None).to_numpy().astype(np.int64)
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from ..forecasting.arrays import Flags, Floats, Ints
 from ..forecasting.compiled import compiled
-from ..forecasting.memo import NO_MEMO, Memo
+from ..forecasting.memo import shared
 from ..forecasting.one_step import one_step_errors
 from ..forecasting.series.task import SeriesStream, SeriesTask
 
@@ -32,7 +32,7 @@ _NEGLIGIBLE = 0.25
 
 
 def without_wild_values(
-    stream: SeriesStream, task: SeriesTask, seasons: tuple[int, ...], memo: Memo = NO_MEMO
+    stream: SeriesStream, task: SeriesTask, seasons: tuple[int, ...]
 ) -> SeriesStream | None:
     """`None` if the first prediction would read one. Any that only later ones read is a gap."""
     read = task.wanted - stream.staleness
@@ -40,7 +40,7 @@ def without_wild_values(
     start = max(min(task.labelled, first_read + 1) - 2 * stream.pace, first_read + 1 - _WINDOW)
     if start < 3 * _WINDOW:
         return stream
-    rows = memo.call(_wild_rows, stream.readings, start, int(read.max()) + 1, seasons)
+    rows = shared(_wild_rows, stream.readings, start, int(read.max()) + 1, seasons)
     if not len(rows):
         return stream
     if rows[0] <= first_read:

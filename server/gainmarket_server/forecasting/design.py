@@ -49,6 +49,11 @@ class Lineup:
     def labelled(self) -> slice:
         return slice(len(self.labels))
 
+    @property
+    def label_count(self) -> int:
+        """How many labels there are, gaps aside."""
+        return int(np.count_nonzero(~np.isnan(self.labels)))
+
 
 @dataclass(frozen=True)
 class Design(Lineup):

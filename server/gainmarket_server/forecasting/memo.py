@@ -1,15 +1,20 @@
 """Work that orders share, such as filtering the same streams at the same times.
 
+    with memo.in_use():
+        calendar = shared(calendar_of, timeline, holidays)
+
 A result is found again by its function's arguments, compared bit for bit, so a memo changes no
 number. Nothing that goes into a call or comes out of it may be changed afterwards.
 """
 
-from collections import Counter
-from collections.abc import Callable, Hashable
-from dataclasses import dataclass
+import threading
+from collections import Counter, OrderedDict
+from collections.abc import Callable, Hashable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from dataclasses import dataclass, field
 from enum import Enum
-from itertools import count
-from types import MethodType
+from types import MethodType, NoneType
 from typing import Any, TypeVar, TypeVarTuple, cast
 
 import numpy as np
@@ -19,23 +24,40 @@ _Arguments = TypeVarTuple("_Arguments")
 _Result = TypeVar("_Result")
 # A year of hours on 20 streams needs about 10 for each filter and noise level that its orders use.
 _MEGABYTES = 128
-# A full memo is cleared down to this part, so that it seldom has to sort its entries.
-_FULL_AFTER_CLEARING = 0.8
 # An array is hashed by so many of its values, and then compared whole.
 _HASHED_VALUES = 16
+# Most of what a key is made of, and so looked for first.
+_SCALARS = frozenset({int, float, bool, str, NoneType})
 
 
-@dataclass
+@dataclass(frozen=True)
 class _Entry:
     """A result, with the arrays that it and its arguments keep in memory, by their ids."""
 
-    result: object
+    key: Hashable
+    result: Any
     arrays: dict[int, NDArray[Any]]
-    last_used: int
+
+
+@dataclass
+class _Job:
+    """One use of a memo, with the ids and the size of the arrays that it has found or added."""
+
+    memo: "Memo"
+    touched: set[int] = field(default_factory=set)
+    bytes: int = 0
+    latest: tuple[Hashable, Any] = (None, None)
+
+    def touch(self, entry: _Entry) -> None:
+        self.bytes += sum(entry.arrays[new].nbytes for new in entry.arrays.keys() - self.touched)
+        self.touched.update(entry.arrays)
+
+
+_job: ContextVar[_Job | None] = ContextVar("job", default=None)
 
 
 class Memo:
-    """Remembers calls, for one thread. It forgets the least recent beyond so many megabytes.
+    """Remembers calls, for any number of threads. Beyond its room, it forgets the least recent.
 
     Attributes:
         bytes: What the arrays that it holds took when they came in.
@@ -43,75 +65,80 @@ class Memo:
 
     def __init__(self, megabytes: float = _MEGABYTES) -> None:
         self._room = int(megabytes * 2**20)
-        self._entries: dict[Hashable, _Entry] = {}
+        self._entries: OrderedDict[Hashable, _Entry] = OrderedDict()
         self._holders: Counter[int] = Counter()
-        self._latest: dict[object, tuple[Hashable, object]] = {}
-        self._calls = count()
-        self._job_start = 0
-        self._last_forgotten = -1
+        self._lock = threading.Lock()
         self.bytes = 0
 
-    def call(self, function: Callable[[*_Arguments], _Result], *arguments: *_Arguments) -> _Result:
-        """`function` must depend on its arguments alone, and on its object if it is a method."""
-        return self._find((function, *arguments), lambda: function(*arguments))
+    @contextmanager
+    def in_use(self) -> Iterator[None]:
+        """Serves this thread's calls for one job. A use within a use is part of the same job.
 
-    def latest(
-        self, function: Callable[[*_Arguments], _Result], *arguments: *_Arguments
-    ) -> _Result:
-        """As `call`, for work that is repeated at once or never: only its last result is kept."""
-        if not self._room:
-            return function(*arguments)
-        key = _key(arguments)
-        if function not in self._latest or self._latest[function][0] != key:
-            self._latest[function] = key, function(*arguments)
-        return cast(_Result, self._latest[function][1])
+        A job stops adding once its work outgrows the room. Otherwise it would push out its own
+        first results, and the next like it would find none.
+        """
+        job = _job.get()
+        token = _job.set(job if job and job.memo is self else _Job(self))
+        try:
+            yield
+        finally:
+            _job.reset(token)
 
-    def first(self, likeness: object, value: _Result) -> _Result:
-        """The first value of this likeness. An object that is no dataclass equals only itself."""
-        return self._find((Memo.first, likeness), lambda: value)
+    def _call(self, job: _Job, function: Callable[..., Any], arguments: tuple[Any, ...]) -> Any:
+        key = _key((function, arguments))
+        with self._lock:
+            if entry := self._entries.get(key):
+                self._entries.move_to_end(entry.key)
+                job.touch(entry)
+                return entry.result
+        result = function(*arguments)
+        if job.bytes >= self._room:
+            return result
+        entry = _Entry(key, result, _arrays_in((function, arguments, result)))
+        job.touch(entry)
+        return self._add(entry).result if job.bytes <= self._room else result
 
-    def end_job(self) -> bool:
-        """Forgets the `latest` results. Says whether all else since the last job could be kept."""
-        has_fitted = self._last_forgotten < self._job_start
-        self._job_start = next(self._calls)
-        self._latest.clear()
-        return has_fitted
+    def _add(self, entry: _Entry) -> _Entry:
+        """Returns the entry that stands, which is another thread's if that came first."""
+        with self._lock:
+            standing = self._entries.setdefault(entry.key, entry)
+            if standing is entry:
+                held = self.bytes + self._hold(entry, 1)
+                while held > self._room:
+                    held += self._hold(self._entries.popitem(last=False)[1], -1)
+                self.bytes = held
+            return standing
 
-    def _find(self, source: object, make: Callable[[], _Result]) -> _Result:
-        if not self._room:
-            return make()
-        key = _key(source)
-        if (entry := self._entries.get(key)) is None:
-            result = make()
-            arrays = _arrays_in((source, result))
-            entry = self._entries[key] = _Entry(result, arrays, next(self._calls))
-            self._hold(arrays, 1)
-            self._make_room()
-        entry.last_used = next(self._calls)
-        return cast(_Result, entry.result)
-
-    def _make_room(self) -> None:
-        if self.bytes <= self._room:
-            return
-        for key, entry in sorted(self._entries.items(), key=lambda item: item[1].last_used):
-            del self._entries[key]
-            self._last_forgotten = entry.last_used
-            self._hold(entry.arrays, -1)
-            if self.bytes <= _FULL_AFTER_CLEARING * self._room:
-                return
-
-    def _hold(self, arrays: dict[int, NDArray[Any]], change: int) -> None:
-        """An array that several entries hold is counted once."""
-        for identity, array in arrays.items():
+    def _hold(self, entry: _Entry, change: int) -> int:
+        """Returns the change in bytes. An array that several entries hold is counted once."""
+        size = 0
+        for identity, array in entry.arrays.items():
             before = self._holders.pop(identity, 0)
             if before + change:
                 self._holders[identity] = before + change
             if not (before and before + change):
-                self.bytes += change * array.nbytes
+                size += array.nbytes
+        return change * size
 
 
-NO_MEMO = Memo(megabytes=0)
-"""Remembers nothing, and so may be shared."""
+def shared(function: Callable[[*_Arguments], _Result], *arguments: *_Arguments) -> _Result:
+    """Calls a function, unless the memo in use has its result.
+
+    It must depend on its arguments alone, and on its object if it is a method.
+    """
+    if (job := _job.get()) is None:
+        return function(*arguments)
+    return cast(_Result, job.memo._call(job, function, arguments))
+
+
+def shared_in_job(function: Callable[[*_Arguments], _Result], *arguments: *_Arguments) -> _Result:
+    """As `shared`, for work that no other job repeats. A job keeps only the latest such result."""
+    if (job := _job.get()) is None:
+        return function(*arguments)
+    key = _key((function, arguments))
+    if job.latest[0] != key:
+        job.latest = key, function(*arguments)
+    return cast(_Result, job.latest[1])
 
 
 class _Bits:
@@ -135,8 +162,10 @@ class _Bits:
         return one is another or (is_alike and one.tobytes() == another.tobytes())
 
 
-def _key(value: Any) -> Hashable:
+def _key(value: Any) -> Any:
     """Arrays, containers and dataclasses count by what they hold, and the rest as themselves."""
+    if type(value) in _SCALARS:
+        return value
     if isinstance(value, np.ndarray):
         return _Bits(value)
     if isinstance(value, list | tuple):
@@ -149,7 +178,7 @@ def _key(value: Any) -> Hashable:
         return slice, value.start, value.stop, value.step
     if (names := getattr(type(value), "__dataclass_fields__", None)) is not None:
         return type(value), *(_key(getattr(value, name)) for name in names)
-    return cast(Hashable, value)
+    return value
 
 
 def _arrays_in(root: object) -> dict[int, NDArray[Any]]:
@@ -159,7 +188,7 @@ def _arrays_in(root: object) -> dict[int, NDArray[Any]]:
     waiting = [root]
     while waiting:
         value = waiting.pop()
-        if id(value) in seen or isinstance(value, type | Enum | Memo):
+        if type(value) in _SCALARS or id(value) in seen or isinstance(value, type | Enum):
             continue
         seen.add(id(value))
         if isinstance(value, np.ndarray):

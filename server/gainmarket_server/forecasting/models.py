@@ -48,6 +48,8 @@ class Family:
 
     Attributes:
         binned: Whether it is made of this package's own trees, which read only a value's bin.
+        refits: Whether each noise level takes a fit of its own. If not, it is ridge regression,
+            whose levels all come from one Gram matrix.
     """
 
     regressor: Callable[..., Any] | None = None
@@ -55,6 +57,7 @@ class Family:
     parameters: Mapping[str, Bounded] = field(default_factory=dict)
     nonlinear: bool = True
     binned: bool = False
+    refits: bool = True
 
     @classmethod
     def from_estimator(cls, estimator: Any) -> "Family":
@@ -117,7 +120,7 @@ def _forest(kind: str) -> Callable[..., Any]:
 
 
 MODELS: Mapping[str, Family] = {
-    "linear": Family(regressor=_ridge, nonlinear=False),
+    "linear": Family(regressor=_ridge, nonlinear=False, refits=False),
     "logistic": Family(
         classifier=_logistic_regression,
         parameters={"C": Bounded(0.1, 1e-4, 100)},
@@ -155,6 +158,11 @@ class Model:
     family: Family
     parameters: Mapping[str, float]
     classes: int
+
+    @property
+    def refits(self) -> bool:
+        """Whether each rung takes a fit of its own."""
+        return self.family.refits
 
     def compact(self, columns: Floats, fitted: int) -> Features:
         """(columns, rows) made ready for many fits on the first rows. No prediction changes."""

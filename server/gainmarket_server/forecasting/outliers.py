@@ -13,7 +13,7 @@ from typing import TypeVar
 import numpy as np
 
 from .arrays import Flags, Floats
-from .memo import NO_MEMO, Memo
+from .memo import shared
 from .task import Stream
 
 _Stream = TypeVar("_Stream", bound=Stream)
@@ -41,11 +41,9 @@ def outlier_bounds(values: Floats, widths: float = _WIDTHS) -> tuple[float, floa
     return -math.inf, math.inf
 
 
-def without_outliers(
-    stream: _Stream, labelled: int, unexplained: Callable[[], Floats], memo: Memo = NO_MEMO
-) -> _Stream:
+def without_outliers(stream: _Stream, labelled: int, unexplained: Callable[[], Floats]) -> _Stream:
     """`unexplained` gives (targets, training rows): what the buyer alone cannot predict."""
-    low, high = memo.call(outlier_bounds, stream.freshest[:labelled])
+    low, high = shared(outlier_bounds, stream.freshest[:labelled])
     values = stream.values
     bounds = low, high
     if _is_outside(bounds, values).any():

@@ -3,11 +3,14 @@
 import hashlib
 import hmac
 import json
+import time
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from functools import partial
+from functools import cached_property, partial
 
 from sqlalchemy import Connection
+
+from gainmarket.errors import LimitError
 
 from ..mechanism import MODELS, Model, Runner
 from ..runtime.compute import Compute
@@ -15,6 +18,7 @@ from ..settings import Settings
 from ..storage.accounts import Key
 from ..storage.database import MONEY, Database
 from ..storage.requests import Answer, Request
+from .caches import Caches
 from .rules import Rules
 
 # Below this many rows × columns, a fit takes less time than starting a process.
@@ -49,6 +53,10 @@ class Context:
     clock: Callable[[], float]
     compute: Compute
 
+    @cached_property
+    def caches(self) -> Caches:
+        return Caches(self.settings.cache_megabytes)
+
     def now(self) -> int:
         """Microseconds since 1970."""
         return int(self.clock() * 1_000_000)
@@ -62,6 +70,22 @@ class Context:
         is_built_in = model is not None and model.name in MODELS
         use_processes = is_built_in and cells >= _WORTH_A_PROCESS
         return partial(self.compute.run, checkpoint=checkpoint, use_processes=use_processes)
+
+    def with_time_limit(self, checkpoint: Callable[[], None]) -> Callable[[], None]:
+        """A checkpoint that also raises once an order that starts now has taken too long."""
+        seconds = self.settings.max_order_seconds
+        deadline = time.monotonic() + seconds
+
+        def check() -> None:
+            checkpoint()
+            if time.monotonic() > deadline:
+                raise LimitError(
+                    f"The order needs more than this market's {seconds:g} seconds, and was not "
+                    "charged. Choose a lighter model or send a shorter history.",
+                    field="model",
+                )
+
+        return check
 
     def once(
         self, request: Request, act: Callable[[Connection], Answer], scope: int = MONEY

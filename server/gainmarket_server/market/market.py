@@ -13,14 +13,16 @@ from ..settings import Settings
 from ..storage import accounts, divisions, ledger, orders, streams
 from .accounts.audit import Audit, audit
 from .accounts.corrections import Correction, reverse_duplicates
-from .accounts.lifecycle import Lifecycle
 from .accounts.registry import Accounts
-from .buying.backtests import Backtests
 from .buying.batch import Batches
+from .buying.checkout import Checkout
 from .buying.dispatch import Dispatcher
 from .buying.pricing import Pricing
 from .buying.purchase import Purchases
+from .buying.quoter import Quoter
+from .buying.trials import Trials
 from .context import Caller, Context
+from .lifecycle import Lifecycle
 from .rules import Rules
 from .selling.grants import Grants
 from .selling.indexing import Reindexer
@@ -83,8 +85,11 @@ class Market:
             secret = accounts.initialize_market(connection, int(clock() * 1e6))
         context = Context(settings, rules, self.database, secret, clock, compute)
         self._context = context
-        self._pricing = Pricing(context)
-        self._dispatcher = Dispatcher(context)
+        self.pricing = Pricing(context)
+        quoter = Quoter(context)
+        self._index = quoter.gatherer.index
+        self._dispatcher = Dispatcher(context, quoter)
+        checkout = Checkout(context, self.pricing, self._dispatcher)
         self.accounts = Accounts(context)
         self.lifecycle = Lifecycle(context)
         self._reindexer = Reindexer(context)
@@ -92,14 +97,13 @@ class Market:
         self.terms = SellerTerms(context, self._reindexer)
         self.grants = Grants(context)
         self.settlement = Settlement(context)
-        self.purchases = Purchases(context, self._pricing, self._dispatcher)
+        self.purchases = Purchases(context, checkout)
+        workers = self._dispatcher.workers.size()
         self.batches = Batches(
-            context, self.purchases, self._pricing, self._dispatcher, self.settlement
+            context, self.pricing, checkout, self.purchases, self.settlement, workers
         )
-        self.backtests = Backtests(context, self._pricing, self.purchases, self._dispatcher)
-        self.subscriptions = Subscriptions(
-            context, self.purchases, self._dispatcher, self.settlement
-        )
+        self.trials = Trials(context, self.pricing, checkout, self._dispatcher)
+        self.subscriptions = Subscriptions(context, checkout, self.settlement)
         self.jobs = Background()
         if self.database.is_sqlite:
             self.jobs.repeat("checkpoints", self.database.checkpoint_wal, every=_CHECKPOINT_SECONDS)
@@ -107,8 +111,8 @@ class Market:
     def start_serving(self) -> None:
         """Load the index, and start the background work."""
         self.jobs.run("index-gaps", self._reindexer.catch_up)
-        self._refresh_index()
-        self.jobs.repeat("index", self._refresh_index, every=_INDEX_SECONDS)
+        self._index.refresh()
+        self.jobs.repeat("index", self._index.refresh, every=_INDEX_SECONDS)
         self.jobs.repeat("reindex", self._reindexer.work, every=_REINDEX_PAUSE_SECONDS)
         self.jobs.repeat("index-gaps", self._reindexer.catch_up, every=_CATCH_UP_SECONDS)
         self.jobs.repeat("periods", self.subscriptions.billing.settle_ready, every=_BILLING_SECONDS)
@@ -133,7 +137,8 @@ class Market:
         self.settlement.stop()
         self.subscriptions.close()
         self.jobs.join()
-        self._dispatcher.close()
+        self._dispatcher.workers.close()
+        self._index.close()
         self._context.compute.close()
         self.database.close()
 
@@ -159,7 +164,7 @@ class Market:
     def status(self) -> Status:
         offers = self._context.rules.offers
         with self.database.read() as connection:
-            median = self._pricing.at_quantile(connection, 0.5)
+            median = self.pricing.at_quantile(connection, 0.5)
             order_count, revenue = orders.totals(connection)
             return Status(
                 accounts=accounts.count(connection),
@@ -176,6 +181,3 @@ class Market:
                 withheld=ledger.balance(connection, accounts.WITHHELD_ID).available,
                 failures=[f"{job}: {why}" for job, why in self.jobs.failures().items() if why],
             )
-
-    def _refresh_index(self) -> None:
-        self._dispatcher.evaluator.fitter.index.refresh()

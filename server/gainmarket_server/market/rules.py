@@ -1,7 +1,7 @@
 """The mechanism that the settings select."""
 
 import pkgutil
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sized
 from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
@@ -68,6 +68,13 @@ class Rules:
                 division_rule(settings),
                 {**mechanism.MODELS, **own_models},
             )
+
+    def refits(self, model: str, classes: Sized) -> bool:
+        """Whether a stored order's model takes many fits. One that is no longer offered did."""
+        try:
+            return mechanism.model_for(len(classes), model, families=self.models).refits
+        except ArgumentError:
+            return True
 
 
 def division_rule(settings: MechanismSettings) -> DivisionRule:

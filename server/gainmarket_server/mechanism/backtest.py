@@ -12,7 +12,6 @@ import numpy as np
 
 from ..forecasting.arrays import Floats, Ints
 from ..forecasting.errors import ArgumentError
-from ..forecasting.series.forecaster import SeriesForecaster
 from ..forecasting.series.task import SeriesStream, SeriesTask
 from ..forecasting.task import MIN_LABELS, training_rows
 from .allocation import CLEAN
@@ -53,7 +52,10 @@ class BacktestLosses:
 
 
 def backtest(
-    task: SeriesTask, windows: int, fit: Callable[[SeriesTask], Ladder], jumps: Iterable[int] = ()
+    task: SeriesTask,
+    windows: int,
+    fit: Callable[[SeriesTask], Ladder[SeriesTask]],
+    jumps: Iterable[int] = (),
 ) -> BacktestLosses:
     """Over the latest fifth of the labels, in at most so many windows.
 
@@ -80,7 +82,6 @@ def backtest(
 
 
 def jumps_in(ladder: Ladder) -> list[int]:
-    assert isinstance(ladder.forecaster, SeriesForecaster)
     shift = ladder.forecaster.level_shift
     return [shift.start] if shift else []
 
@@ -116,9 +117,8 @@ def _split_after(origins: Ints, jumps: Iterable[int]) -> list[Ints]:
     return [part for part in np.split(origins, origins.searchsorted(refits)) if len(part)]
 
 
-def _losses(ladder: Ladder, task: SeriesTask) -> Floats:
+def _losses(ladder: Ladder[SeriesTask], task: SeriesTask) -> Floats:
     """(2, forecasts): the baseline's, and those of what would have been delivered."""
-    assert isinstance(ladder.task, SeriesTask)
     truth = task.labels[ladder.task.wanted]
     rungs = (BASELINE, CLEAN if ladder.gains[CLEAN] else BASELINE)
     losses = np.array([ladder.metric.losses(truth, ladder.predict(rung)) for rung in rungs])

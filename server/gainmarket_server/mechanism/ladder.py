@@ -2,19 +2,21 @@
 
 import math
 from collections.abc import Sequence
+from contextlib import nullcontext
 from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Generic
 
 import numpy as np
 
 from ..forecasting.arrays import Flags, Floats
+from ..forecasting.base import Fit
 from ..forecasting.design import Player
-from ..forecasting.fits import Fit, MatrixForecaster
-from ..forecasting.memo import NO_MEMO, Memo
+from ..forecasting.forecasters import forecaster_for
+from ..forecasting.memo import Memo
 from ..forecasting.metrics import Metric, beats_chance, metric_for
 from ..forecasting.models import Model, model_for
 from ..forecasting.parallel import Runner, run_here
 from ..forecasting.residual_problem import ResidualProblem
-from ..forecasting.series.forecaster import SeriesForecaster
 from ..forecasting.series.task import SeriesTask
 from ..forecasting.task import Task
 from .allocation import ALLOCATIONS, CLEAN, RUNGS, Allocation, AllocationRule, KeyedAllocation
@@ -24,6 +26,17 @@ from .noise import KeyedNoise
 from .payment import BASELINE, Outcomes, charge, thresholds
 from .pricing import Offers
 from .runs import have_stopped_helping, ordinary_runs, windfall_weights
+from .updating import Predictions, Updater
+
+if TYPE_CHECKING:
+    # A default needs Python 3.13, and only a type checker reads it.
+    from typing_extensions import TypeVar
+
+    _Task = TypeVar("_Task", bound=Task | SeriesTask, default=Task | SeriesTask, covariant=True)
+else:
+    from typing import TypeVar
+
+    _Task = TypeVar("_Task")
 
 # A noisy rung that beats clean data does so by luck, and counts as this much of its gain.
 _JUST_BELOW = 1 - 1e-9
@@ -38,7 +51,7 @@ class AllocatedPlayer(Player):
     allocation: Allocation
 
 
-class Ladder:
+class Ladder(Generic[_Task]):
     """Everything about an order that does not depend on the offer or the bid.
 
     Args:
@@ -49,6 +62,7 @@ class Ladder:
         allocation: One of `ALLOCATIONS`.
         runner: Where fits run, for a model that needs one at each rung.
         memo: Shares work with other ladders on the same times and streams. It changes no result.
+            By default, whichever memo is in use.
         is_clean_only: Leaves the noisy rungs unmeasured, with a gain of 0, and saves their fits.
 
     Attributes:
@@ -59,41 +73,25 @@ class Ladder:
 
     def __init__(
         self,
-        task: Task | SeriesTask,
+        task: _Task,
         noise: KeyedNoise,
         *,
         model: Model | None = None,
         metric: Metric | None = None,
         allocation: AllocationRule = ALLOCATIONS["gaussian"],
         runner: Runner = run_here,
-        memo: Memo = NO_MEMO,
+        memo: Memo | None = None,
         is_clean_only: bool = False,
     ) -> None:
         self.task = task
         self.model = model or model_for(task.classes)
         self.metric = metric or metric_for(task)
-        self.forecaster = (
-            SeriesForecaster(task, self.model, self.metric, memo)
-            if isinstance(task, SeriesTask)
-            else MatrixForecaster(task, self.model, self.metric)
-        )
-        design = self.forecaster.design
-        players = [
-            AllocatedPlayer(
-                p.members, p.block, allocation(p.block.stream.freshest[design.labelled])
-            )
-            for p in design.players
-        ]
-        self.design = replace(design, players=players)
-        self.allocations = [player.allocation for player in players]
+        self._sharing = memo.in_use if memo else nullcontext
         self._runner = runner
         self._is_clean_only = is_clean_only
-        degradations = [KeyedAllocation(player.allocation, noise) for player in players]
-        self._fits: Sequence[Fit] = self.forecaster.fits(degradations, runner)
-        # Each fit's part of the baseline's loss, and whether it uses the sellers at each rung.
-        self._loss_shares = np.ones(len(self._fits))
-        self._is_sold: Flags = np.ones((len(self._fits), RUNGS), np.bool_)
-        self.gains: Floats = self._measure() if players else np.zeros(RUNGS)
+        with self._sharing():
+            self.forecaster = forecaster_for(task, self.model, self.metric)
+            self._fit(allocation, noise)
 
     def outcomes(self, offers: Offers, bid: float, budget: float = math.inf) -> Outcomes:
         """The rung, gain and payment for this bid under each offer. It costs no fit."""
@@ -105,17 +103,52 @@ class Ladder:
 
     def predict(self, rung: int) -> Floats:
         """The unlabelled rows' predictions at a rung, noise included, or at `BASELINE`."""
-        return np.concatenate([fit.predict(level) for fit, level in self.levels(rung)])
+        with self._sharing():
+            return np.concatenate([fit.predict(level) for fit, level in self.levels(rung)])
 
     def margins(self, rung: int, coverage: float) -> Floats:
         """(wanted rows, 2): what to add to `predict(rung)` for the ends of an interval."""
-        return np.concatenate([fit.margins(level, coverage) for fit, level in self.levels(rung)])
+        with self._sharing():
+            return np.concatenate([fit.margins(n, coverage) for fit, n in self.levels(rung)])
+
+    def deliver(self, rung: int, coverages: Sequence[float] = ()) -> Predictions:
+        """Predicts at a rung, or at `BASELINE`, with an interval for each coverage."""
+        baseline = self.predict(BASELINE)
+        predicted = baseline if rung == BASELINE else self.predict(rung)
+        return Predictions.of(predicted, baseline, [self.margins(rung, c) for c in coverages])
+
+    @property
+    def can_update(self) -> bool:
+        """Whether `updater` is offered, as it is for a linear model of a series."""
+        return self.forecaster.can_update
+
+    def updater(self, rung: int, coverages: Sequence[float] = ()) -> Updater:
+        """Keeps what it takes to `deliver` the same for later tasks, without a fit."""
+        levels = [level for _, level in self.levels(rung)]
+        return Updater(self.forecaster.keep(levels, coverages), self.allocations)
 
     def game(self, rung: int = CLEAN) -> Game:
         """The cooperative game among `design.players` at a rung."""
         sold = np.flatnonzero(self._is_sold[:, rung]).tolist()
         games = [self._game(self._fits[number], rung) for number in sold]
         return games[0] if len(games) == 1 else SummedGame(games, self._loss_shares[sold])
+
+    def _fit(self, allocation: AllocationRule, noise: KeyedNoise) -> None:
+        design = self.forecaster.design
+        players = [
+            AllocatedPlayer(
+                p.members, p.block, allocation(p.block.stream.freshest[design.labelled])
+            )
+            for p in design.players
+        ]
+        self.design = replace(design, players=players)
+        self.allocations = [player.allocation for player in players]
+        degradations = [KeyedAllocation(player.allocation, noise) for player in players]
+        self._fits = self.forecaster.fits(degradations, self._runner)
+        # Each fit's part of the baseline's loss, and whether it uses the sellers at each rung.
+        self._loss_shares = np.ones(len(self._fits))
+        self._is_sold: Flags = np.ones((len(self._fits), RUNGS), np.bool_)
+        self.gains: Floats = self._measure() if players else np.zeros(RUNGS)
 
     def _measure(self) -> Floats:
         """Each rung's gain over all the steps. Steps that nothing helps keep the baseline."""
@@ -147,16 +180,16 @@ class Ladder:
         is_real = _is_worth_selling(clean, baselines)
         is_real |= _is_worth_selling(clean.cumsum(axis=0), baselines.cumsum(axis=0))
         is_real &= clean.sum(axis=1) < baselines.sum(axis=1)
-        if isinstance(self.task, SeriesTask):
-            labels = len(self.task.observed)
+        if self.forecaster.scores_runs:
+            labels = self.design.label_count
             for number in np.flatnonzero(is_real):
                 is_real[number] = not have_stopped_helping(clean[number], baselines[number], labels)
         return is_real
 
     def _gains(self, losses: Floats, baseline: Floats, steps: int) -> Floats:
         """From each rung's losses and the baseline's, added over so many steps."""
-        if isinstance(self.task, SeriesTask):
-            kept = ordinary_runs(losses[CLEAN], baseline, len(self.task.observed))
+        if self.forecaster.scores_runs:
+            kept = ordinary_runs(losses[CLEAN], baseline, self.design.label_count)
             weights = windfall_weights((baseline - losses[CLEAN])[kept])
             baseline = baseline[kept] * weights
             losses = losses[:, kept] * weights

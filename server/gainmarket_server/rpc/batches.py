@@ -7,7 +7,8 @@ from gainmarket.shared.series import check_name
 from gainmarket.v1 import buyer_pb2 as pb
 
 from ..market.buying.batch import SentSeries
-from ..market.buying.order_form import OrderParts, Terms
+from ..market.buying.order_form import OrderParts
+from ..market.buying.terms import Terms
 from ..settings import Settings
 
 # About the memory that a message takes once it is read, however little it holds.

@@ -1,7 +1,9 @@
 """BuyerService."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, MutableSequence
+from dataclasses import fields
 from itertools import chain
+from typing import Any
 
 import numpy as np
 from grpc import ServicerContext
@@ -12,7 +14,8 @@ from gainmarket.shared.status import to_failure
 from gainmarket.v1 import buyer_pb2 as pb
 from gainmarket.v1.buyer_pb2_grpc import BuyerServiceServicer
 
-from ..market.buying.order_form import OrderParts, Terms
+from ..market.buying.order_form import OrderParts
+from ..market.buying.terms import Terms
 from ..market.market import Market
 from ..storage.orders import Forecast, Order
 from .batches import gather_batch
@@ -58,9 +61,8 @@ class BuyerServicer(BuyerServiceServicer):
         self, request_iterator: Iterator[pb.EstimateRequest], context: ServicerContext
     ) -> pb.EstimateResponse:
         _, parts, terms = self._gather(request_iterator)
-        form = self._market.purchases.form(caller(), parts, terms)
-        low, high, note = self._market.purchases.estimate(caller(), form, checkpoint_of(context))
-        return pb.EstimateResponse(low=low, high=high, note=note, price=self._price())
+        estimate = self._market.trials.estimate(caller(), parts, terms, checkpoint_of(context))
+        return pb.EstimateResponse(**vars(estimate), price=self._price())
 
     def Backtest(
         self, request_iterator: Iterator[pb.BacktestRequest], context: ServicerContext
@@ -68,14 +70,15 @@ class BuyerServicer(BuyerServiceServicer):
         first = next(request_iterator, pb.BacktestRequest())
         windows = first.windows if first.HasField("windows") else None
         _, parts, terms = self._gather(chain([first], request_iterator))
-        form = self._market.purchases.form(caller(), parts, terms)
-        trial = self._market.backtests.run(caller(), form, windows, checkpoint_of(context))
+        trial = self._market.trials.backtest(
+            caller(), parts, terms, windows, checkpoint_of(context)
+        )
         return pb.BacktestResponse(
             overall=pb.Score(**vars(trial.overall)),
             steps=[pb.Score(**vars(score)) for score in trial.steps],
             windows=trial.windows,
             label_count=trial.labels,
-            metric=form.metric.name,
+            metric=trial.metric,
             note=trial.note,
             price=self._price(),
         )
@@ -116,7 +119,7 @@ class BuyerServicer(BuyerServiceServicer):
         return pb.BuyerServiceGetBalanceResponse(balance=balance)
 
     def _price(self) -> pb.PriceRange:
-        price = self._market.purchases.price_range()
+        price = self._market.pricing.price_range()
         return pb.PriceRange(
             low_millionths=price.low, high_millionths=price.high, fixed=price.is_fixed
         )
@@ -153,30 +156,31 @@ def checkpoint_of(context: ServicerContext) -> Callable[[], None]:
 
 
 def terms_of(terms: pb.Terms) -> Terms:
+    """Read an order's options. One that has the same name and form on both sides needs no code."""
     if terms.task not in pb.Task.values():
         raise InvalidInputError(
             "The task is unknown. Choose from regression, classification.", field="task"
         )
     named = terms.witnessed_labels
     horizon = terms.WhichOneof("horizon")
-    return Terms(
-        bid=terms.bid_millionths,
-        max_spend=terms.max_spend_millionths if terms.HasField("max_spend_millionths") else None,
-        classify=terms.task == pb.TASK_CLASSIFICATION if terms.task else bool(terms.classes),
-        classes=[wire.class_name(name) for name in terms.classes],
-        metric=terms.metric,
-        quantile=terms.quantile if terms.HasField("quantile") else None,
-        model=terms.model,
-        model_params=dict(terms.model_params),
-        timezone=terms.timezone,
-        interval=terms.interval if terms.HasField("interval") else None,
-        interval_levels=sorted(set(terms.interval_levels)),
-        holidays=terms.holidays,
-        witnessed=(named.witness, named.series) if terms.HasField("witnessed_labels") else None,
-        horizon=getattr(terms, horizon) if horizon else None,
-        name=terms.name,
-        as_of=_as_of(terms),
-    )
+    names = {field.name for field in fields(Terms)}
+    plain: dict[str, Any] = {
+        field.name: list(value) if isinstance(value, MutableSequence) else value
+        for field, value in terms.ListFields()
+        if field.name in names
+    }
+    converted: dict[str, Any] = {
+        "bid": terms.bid_millionths,
+        "max_spend": terms.max_spend_millionths if terms.HasField("max_spend_millionths") else None,
+        "classify": terms.task == pb.TASK_CLASSIFICATION if terms.task else bool(terms.classes),
+        "classes": [wire.class_name(name) for name in terms.classes],
+        "model_params": dict(terms.model_params),
+        "interval_levels": sorted(set(terms.interval_levels)),
+        "witnessed": (named.witness, named.series) if terms.HasField("witnessed_labels") else None,
+        "horizon": getattr(terms, horizon) if horizon else None,
+        "as_of": _as_of(terms),
+    }
+    return Terms(**plain | converted)
 
 
 def _as_of(terms: pb.Terms) -> int | None:

@@ -16,7 +16,7 @@ from ..market.buying.order_form import OrderParts
 from ..market.market import Market
 from ..market.subscriptions.pauses import why_paused
 from ..market.subscriptions.plan import Plan
-from ..market.subscriptions.service import Delivery
+from ..market.subscriptions.service import NumberedForecast
 from ..storage.periods import Period
 from ..storage.subscriptions import Subscription
 from .buyer import checkpoint_of, order_message, prediction_parts, terms_of
@@ -66,10 +66,10 @@ class SubscriptionServicer(SubscriptionServiceServicer):
             self._market.accounts.authenticate(who.api_key, Role.BUYER)
 
         after = request.after if request.HasField("after") else None
-        for delivery in self._subscriptions.watch(
+        for numbered in self._subscriptions.watch(
             who, request.subscription, after, checkpoint, context.add_callback
         ):
-            yield from _parts(delivery) if delivery else [pb.WatchSubscriptionResponse()]
+            yield from _parts(numbered) if numbered else [pb.WatchSubscriptionResponse()]
         yield pb.WatchSubscriptionResponse(has_ended=True)
 
     def MarkRead(
@@ -146,13 +146,13 @@ def _plan(terms: pb.SubscriptionTerms) -> Plan:
     )
 
 
-def _parts(delivery: Delivery) -> Iterator[pb.WatchSubscriptionResponse]:
-    left = len(delivery.forecast.times)
-    for number, predictions in enumerate(prediction_parts(delivery.forecast)):
+def _parts(numbered: NumberedForecast) -> Iterator[pb.WatchSubscriptionResponse]:
+    left = len(numbered.forecast.times)
+    for number, predictions in enumerate(prediction_parts(numbered.forecast)):
         left -= len(predictions.times.unix_micros)
         yield pb.WatchSubscriptionResponse(
-            sequence=delivery.sequence,
-            order=None if number else order_message(delivery.order),
+            sequence=numbered.sequence,
+            order=None if number else order_message(numbered.order),
             predictions=predictions,
             is_last_part=not left,
         )

@@ -136,7 +136,7 @@ class Replay:
     def real_task(self, buyer: int, extra: Iterable[Floats] = ()) -> SeriesTask:
         return self.task(self.values[buyer], [*self.others(buyer), *extra])
 
-    def ladder(self, task: SeriesTask, *, secret: int = 0, **options: Any) -> Ladder:
+    def ladder(self, task: SeriesTask, *, secret: int = 0, **options: Any) -> Ladder[SeriesTask]:
         noise = KeyedNoise(f"{self.seed} {secret}".encode())
         return Ladder(task, noise, **{"allocation": self.rules.allocation, **options})
 

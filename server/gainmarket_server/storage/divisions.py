@@ -81,11 +81,6 @@ class StreamEarnings:
     withheld: int
 
 
-def enqueue(connection: Connection, order_number: int, snapshot: bytes, refits: bool) -> None:
-    add_job(connection, order_number, refits)
-    add_snapshot(connection, order_number, snapshot)
-
-
 def add_job(connection: Connection, order_number: int, refits: bool) -> None:
     job = {"order_number": order_number, "refits": refits, "attempts": 0}
     connection.execute(divisions.insert(), job)

@@ -6,7 +6,6 @@ from functools import cached_property
 import numpy as np
 
 from ..arrays import Floats
-from ..memo import NO_MEMO, Memo
 from ..outliers import without_spikes
 from .label_features import LabelFeatures
 from .selection import Trial, in_own_units
@@ -72,9 +71,7 @@ class LabelModel:
         smoother: That of the labels, or of the first class.
     """
 
-    def __init__(
-        self, task: SeriesTask, memo: Memo = NO_MEMO, kept: tuple[float, Smoothing] | None = None
-    ) -> None:
+    def __init__(self, task: SeriesTask, kept: tuple[float, Smoothing] | None = None) -> None:
         self._task = task
         ordinary = task.labels if task.classes else without_spikes(task.labels, task.labelled)
         self.unit, smoothing = kept or (_unit_of(ordinary, task), None)
@@ -84,7 +81,7 @@ class LabelModel:
             is_gap = np.isnan(task.labels)
             series = [np.where(is_gap, np.nan, task.labels == c) for c in codes[len(codes) == 2 :]]
         self._targets = series if task.classes else [task.labels / self.unit]
-        self._smoothers = [Smoother(values, task, memo, smoothing) for values in series]
+        self._smoothers = [Smoother(values, task, smoothing) for values in series]
         self._features = [LabelFeatures(smoother, task) for smoother in self._smoothers]
         self.smoother = self._smoothers[0]
         short = self.smoother.indexes[0][0] if task.calendar.seasons else None

@@ -10,7 +10,7 @@ from ..arrays import Floats
 from ..blocks import Block, clip_wanted_rows, mean_and_deviation
 from ..blurred_duplicates import Readings, group_blurred
 from ..duplicates import group_duplicates
-from ..memo import NO_MEMO, Memo
+from ..memo import shared
 from ..outliers import without_outliers
 from ..task import Stream
 from .stream_set import series_of
@@ -21,7 +21,6 @@ def standardised(
     streams: Sequence[SeriesStream],
     labelled: int,
     unexplained: Callable[[], Floats],
-    memo: Memo = NO_MEMO,
 ) -> dict[int, Block]:
     """A block for each stream that varies, by its position. Gaps stay NaN.
 
@@ -29,11 +28,11 @@ def standardised(
     """
     blocks = {}
     for position, given in enumerate(streams):
-        cleaned = without_outliers(_at_lead(given), labelled, unexplained, memo)
+        cleaned = without_outliers(_at_lead(given), labelled, unexplained)
         stream = given
         if cleaned.values is not given.values or cleaned.trace is not given.trace:
             stream = replace(given, values=cleaned.values, trace=cleaned.trace)
-        if block := memo.call(_block, stream, labelled):
+        if block := shared(_block, stream, labelled):
             blocks[position] = replace(block, stream=stream)
     return blocks
 

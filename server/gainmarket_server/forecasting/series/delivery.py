@@ -8,6 +8,7 @@ from scipy.special import ndtri
 from ..arrays import Floats
 from .baseline import Baseline
 from .level_shift import LevelShift
+from .rolling_ridge import corrections
 from .spread import error_quantiles
 
 # A few errors, which overlap the more the further ahead they are, show too little of the tails. An
@@ -39,6 +40,20 @@ class ErrorRange:
 
 
 @dataclass(frozen=True)
+class Correction:
+    """A ridge fit on all the labels.
+
+    Attributes:
+        level: That of the noise in the sellers' streams, or `None` if it reads none of them.
+        shift: Moves it from the mean to a quantile, by so many spreads.
+    """
+
+    level: int | None
+    coefficients: Floats
+    shift: float
+
+
+@dataclass(frozen=True)
 class Delivery:
     """What an order's step groups have in common.
 
@@ -53,10 +68,18 @@ class Delivery:
     shift: LevelShift | None
     is_quantile: bool
 
-    def predictions(self, baseline: Baseline, corrections: Floats, rows: slice) -> Floats:
+    def predictions(self, baseline: Baseline, added: Floats, rows: slice) -> Floats:
         reference = baseline.reference
-        moved = self.unit * corrections * (reference.slope[rows] > 0)
+        moved = self.unit * added * (reference.slope[rows] > 0)
         return (reference.forecast[rows] * self.unit + moved).clip(*self.bounds)
+
+    def forecast(
+        self, baseline: Baseline, fit: Correction, sold: Floats | None, spreads: Floats | float
+    ) -> Floats:
+        """Predicts the group's rows to predict, whose `spreads` these are, from a ridge fit."""
+        ahead = slice(baseline.group.labelled, None)
+        added = corrections(fit.coefficients, baseline, None if fit.level is None else sold, ahead)
+        return self.predictions(baseline, added + fit.shift * spreads, ahead)
 
     def margins(
         self, baseline: Baseline, predictions: Floats, spreads: Floats, errors: ErrorRange

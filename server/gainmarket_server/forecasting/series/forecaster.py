@@ -7,22 +7,27 @@ from functools import cache, partial
 import numpy as np
 
 from ..arrays import Floats
+from ..base import Forecaster, Update
 from ..blocks import Block, Degradation
 from ..design import Lineup, Player
-from ..memo import Memo
+from ..memo import shared, shared_in_job
 from ..metrics import Metric
 from ..models import Model
 from ..parallel import Runner
+from ..task import Stream
 from .baseline import Baseline, LabelModel
 from .blocks import identical_groups, standardised
 from .delivery import Delivery, natural_bounds
+from .kept_streams import KeptStreams
 from .selection import choose_details, screen_streams, would_help_if_fresher
+from .smoother import Smoothing
 from .sold_streams import SoldStreams
 from .step_fits import RefitStepFit, RidgeStepFit, StepInputs
 from .steps import COARSE_STEPS, FINE_STEPS, StepGroup, step_groups
 from .stream_features import Detail
 from .stream_set import StreamSet
-from .task import SeriesTask
+from .task import SeriesStream, SeriesTask
+from .update import SeriesUpdate, signature_of
 
 # Streams are screened again for every third step group: one that tells little about the next step
 # may tell much about a later one, and a screen for each group would cost more than the fits.
@@ -31,35 +36,30 @@ _SCREEN_EVERY = 3
 _TREES = ("gradient_boosting", "random_forest")
 
 
-class SeriesForecaster:
-    """Smooths the labels, and cleans, merges and screens the buyer's streams, then the sellers'.
+class SeriesForecaster(Forecaster):
+    """Smooths the labels, and cleans, merges and screens the buyer's streams, then the sellers'."""
 
-    Attributes:
-        design: The sellers' streams that are in the fits.
-        level_shift: A recent jump in the labels' level, if there is one.
-        baselines: One for each step group.
-        own, own_details: The buyer's streams that are in the fits, by position in `SeriesTask.own`.
-        sold: The sellers' streams with their noise, once `fits` has been called.
-    """
+    scores_runs = True
 
-    def __init__(self, task: SeriesTask, model: Model, metric: Metric, memo: Memo) -> None:
+    def __init__(self, task: SeriesTask, model: Model, metric: Metric) -> None:
         self._task = task
         self._model = model
         self._metric = metric
-        self._memo = memo
+        self.calendar = task.calendar
+        self.can_update = not model.refits
         last_steps = () if model.family.nonlinear else COARSE_STEPS if task.classes else FINE_STEPS
         # Ladders that differ only in their streams share what the labels give alone.
         alone = replace(task, streams=(), own=())
-        self.labels, self.baselines = memo.latest(
-            _fit_labels, alone, step_groups(task, last_steps, memo), memo
+        self._labels, self._baselines = shared_in_job(
+            _fit_labels, alone, step_groups(task, last_steps)
         )
-        self.level_shift = self.labels.smoother.shift
+        self.level_shift = self._labels.smoother.shift
         bounds = natural_bounds(task.labels[task.observed])
         is_quantile = metric.quantile is not None
-        self.delivery = Delivery(self.labels.unit, bounds, self.level_shift, is_quantile)
+        self._delivery = Delivery(self._labels.unit, bounds, self.level_shift, is_quantile)
         streams = (*task.own, *task.streams)
-        blocks = standardised(streams, task.labelled, cache(self._unexplained), memo)
-        groups = memo.call(identical_groups, blocks, task.labelled, task.calendar.cycle)
+        blocks = standardised(streams, task.labelled, cache(self._unexplained))
+        groups = shared(identical_groups, blocks, task.labelled, task.calendar.cycle)
         # A seller's stream that the buyer also has is grouped with the buyer's, and so is free.
         self._add_own({group[0]: blocks[group[0]] for group in groups if group[0] < len(task.own)})
         on_sale = [group for group in groups if group[0] >= len(task.own)]
@@ -74,43 +74,69 @@ class SeriesForecaster:
 
     def fits(
         self, degradations: Sequence[Degradation], runner: Runner
-    ) -> list[RidgeStepFit | RefitStepFit]:
-        """`degradations` has one for each of the design's players."""
+    ) -> Sequence[RidgeStepFit | RefitStepFit]:
         task = self._task
         blocks = [player.block for player in self.design.players]
-        self.sold = sold = SoldStreams(
+        self._sold = sold = SoldStreams(
             blocks,
             self._details(blocks),
             degradations,
             self._first_groups,
-            self.labels.filters,
+            self._labels.filters,
             task.labelled,
-            self._memo,
         )
         inputs = (
             StepInputs(
                 task,
-                self.labels,
+                self._labels,
                 baseline,
                 partial(sold.columns, number, baseline),
                 sold.draw,
                 sold.variances,
                 self._metric,
-                self.delivery,
+                self._delivery,
             )
-            for number, baseline in enumerate(self.baselines)
+            for number, baseline in enumerate(self._baselines)
         )
-        if self._model.name == "linear":
-            return [RidgeStepFit(each) for each in inputs]
-        return [RefitStepFit(each, self._model, runner) for each in inputs]
+        if self._model.refits:
+            return [RefitStepFit(each, self._model, runner) for each in inputs]
+        self._ridges = [RidgeStepFit(each) for each in inputs]
+        return self._ridges
+
+    def keep(self, levels: Sequence[int | None], coverages: Sequence[float]) -> Update:
+        if not self.can_update:
+            return super().keep(levels, coverages)
+        task = self._task
+        sold = self._sold
+        level = next((level for level in levels if level is not None), None)
+        positions = {stream.key: position for position, stream in enumerate(task.streams)}
+        players = {positions[block.stream.key]: block for block in sold.blocks}
+        keep = partial(KeptStreams, task, self._labels.filters, self._baselines)
+        own = [block.values for block in self._own.values()]
+        noisy = [] if level is None else sold.values(level)
+        smoother = self._labels.smoother
+        return SeriesUpdate(
+            signature=signature_of(task, task.labelled),
+            smoothing=Smoothing(smoother.seasonality, smoother.shift),
+            delivery=self._delivery,
+            own=keep(task.own, self._own, self._own_details, own),
+            sold=keep(task.streams, players, sold.details, noisy, sold.first_groups),
+            level=level,
+            steps=[fit.keep(n, coverages) for fit, n in zip(self._ridges, levels, strict=True)],
+            labelled=task.labelled,
+        )
+
+    def unblurred(self, stream: Stream) -> tuple[Floats, Floats | float]:
+        assert isinstance(stream, SeriesStream)
+        return stream.exact if len(stream.exact) else stream.freshest, stream.blurs
 
     def would_gain_from_fresher_streams(self) -> bool:
-        trial = self.baselines[0].trial
-        return would_help_if_fresher(self._candidates, trial, self.labels.filters, self._memo)
+        trial = self._baselines[0].trial
+        return would_help_if_fresher(self._candidates, trial, self._labels.filters)
 
     def _unexplained(self) -> Floats:
         """(targets, grid rows) up to the end of training, with 0 where there is no label."""
-        trial = self.baselines[0].trial
+        trial = self._baselines[0].trial
         residuals = np.zeros((len(trial.targets), self._task.training))
         residuals[:, trial.group.rows] = trial.residuals
         return residuals
@@ -118,20 +144,18 @@ class SeriesForecaster:
     def _add_own(self, candidates: Mapping[int, Block]) -> None:
         positions = list(candidates)
         admitted = [positions[number] for number in self._screen(list(candidates.values()))]
-        self.own = {position: candidates[position] for position in admitted}
-        blocks = list(self.own.values())
-        self.own_details = self._details(blocks)
+        self._own = {position: candidates[position] for position in admitted}
+        blocks = list(self._own.values())
+        self._own_details = self._details(blocks)
         if blocks:
-            own = StreamSet(
-                blocks, self.own_details, self.labels.filters, self._task.labelled, memo=self._memo
-            )
-            self.baselines = [
+            own = StreamSet(blocks, self._own_details, self._labels.filters, self._task.labelled)
+            self._baselines = [
                 each.with_streams(own.columns(each.group, each.reference.level_rate).values)
-                for each in self.baselines
+                for each in self._baselines
             ]
 
     def _details(self, blocks: Sequence[Block]) -> list[Detail]:
-        details = choose_details(blocks, self.baselines[0].trial, self.labels.filters)
+        details = choose_details(blocks, self._baselines[0].trial, self._labels.filters)
         if self._model.name in _TREES:
             return [min(detail, Detail.LINEAR) for detail in details]
         return details
@@ -139,16 +163,16 @@ class SeriesForecaster:
     def _screen(self, blocks: Sequence[Block]) -> dict[int, int]:
         """Each admitted block's position, with the first step group that may use it."""
         admitted: dict[int, int] = {}
-        for number in range(0, len(self.baselines), _SCREEN_EVERY):
+        for number in range(0, len(self._baselines), _SCREEN_EVERY):
             if len(admitted) < len(blocks):
-                trial = self.baselines[number].trial
-                for position in screen_streams(blocks, trial, self.labels.filters, self._memo):
+                trial = self._baselines[number].trial
+                for position in screen_streams(blocks, trial, self._labels.filters):
                     admitted.setdefault(position, number)
         return dict(sorted(admitted.items()))
 
 
 def _fit_labels(
-    task: SeriesTask, groups: Sequence[StepGroup], memo: Memo
+    task: SeriesTask, groups: Sequence[StepGroup]
 ) -> tuple[LabelModel, Sequence[Baseline]]:
-    labels = LabelModel(task, memo)
+    labels = LabelModel(task)
     return labels, [labels.baseline(group) for group in groups]

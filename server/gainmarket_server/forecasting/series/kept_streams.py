@@ -25,9 +25,6 @@ _CYCLES_BACK = 2
 # In standard deviations, over all of a stream's earlier values. Sums round by far less.
 _CHANGED = 1e-4
 
-# For each batch of streams, the state of each series that it filters.
-States = Sequence[Sequence[FilterState]]
-
 
 @dataclass(frozen=True)
 class _KeptStream:
@@ -79,21 +76,25 @@ class KeptStreams:
     Args:
         given: The task's streams of that kind.
         blocks: Those in the fit, by their position in `given`.
+        values: Stand in for the blocks' own, and may have noise. Empty if no columns will be made.
         first_groups: For each block, the number of the first step group that may use it.
     """
 
     def __init__(
         self,
         task: SeriesTask,
+        filters: Filters,
+        baselines: Sequence[Baseline],
         given: Sequence[SeriesStream],
         blocks: dict[int, Block],
         details: Sequence[Detail],
-        first_groups: Ints,
+        values: Sequence[Floats],
+        first_groups: Ints | int = 0,
     ) -> None:
         fitted = list(blocks.values())
         self._labelled = task.labelled
         self._start = _start(task, fitted)
-        self._first_groups = first_groups
+        self._first_groups = np.full(len(fitted), first_groups)
         self._streams = [self._keep(n, given[n], block) for n, block in blocks.items()]
         alike: dict[object, list[int]] = {}
         for index, (stream, detail) in enumerate(zip(self._streams, details, strict=True)):
@@ -105,21 +106,12 @@ class KeptStreams:
             detail = details[members[0]]
             knots = knots_of(fitted[members[0]].values[0, : task.labelled], detail)
             self._batches.append(_Batch(members, detail, knots))
-
-    def states(
-        self,
-        blocks: Sequence[Block],
-        values: Sequence[Floats],
-        filters: Filters,
-        baselines: Sequence[Baseline],
-    ) -> States:
-        """`values` stand in for the fit's `blocks`, and may have noise."""
-        fresh: States = [[] for _ in self._batches]
-        if not self._start:
-            return fresh
-        earlier = [each[:, : self._start] for each in values]
-        rates = [baseline.reference.level_rate for baseline in baselines]
-        return [each.states(rates) for each in self._features(blocks, earlier, filters, fresh)]
+        # For each batch, the state of each series that it filters.
+        self._states: list[list[FilterState]] = [[] for _ in self._batches]
+        if self._start and values:
+            earlier = [each[:, : self._start] for each in values]
+            rates = [baseline.reference.level_rate for baseline in baselines]
+            self._states = [each.states(rates) for each in self._features(fitted, earlier, filters)]
 
     def blocks(self, given: Sequence[SeriesStream]) -> list[Block]:
         """The rows after the states, from a later task's streams."""
@@ -131,12 +123,9 @@ class KeptStreams:
         values: Sequence[Floats],
         filters: Filters,
         baselines: Sequence[Baseline],
-        states: States,
     ) -> list[Floats]:
         """(columns, rows) for each step group. `values` stand in for the later `blocks`."""
-        features = list(
-            zip(self._batches, self._features(blocks, values, filters, states), strict=True)
-        )
+        features = list(zip(self._batches, self._features(blocks, values, filters), strict=True))
         by_group = []
         for number, baseline in enumerate(baselines):
             group = baseline.group
@@ -148,10 +137,10 @@ class KeptStreams:
         return by_group
 
     def _features(
-        self, blocks: Sequence[Block], values: Sequence[Floats], filters: Filters, states: States
+        self, blocks: Sequence[Block], values: Sequence[Floats], filters: Filters
     ) -> list[StreamFeatures]:
         features = []
-        for batch, before in zip(self._batches, states, strict=True):
+        for batch, before in zip(self._batches, self._states, strict=True):
             first = batch.members[0]
             like = replace(series_of(blocks[first]), lead=self._streams[first].lead)
             stacked = np.array([values[member] for member in batch.members])

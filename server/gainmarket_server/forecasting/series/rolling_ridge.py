@@ -107,18 +107,13 @@ class RollingRidge:
             variances[:, rows] = np.sum(sold @ self._noise_products * sold, axis=1, keepdims=True)
         return predictions / self._roots[start:], variances * self._slope[start:] ** 2
 
-    def predict(self, level: int | None, sold: Floats) -> Floats:
-        """The rows to predict. `sold` holds the streams' columns, with the level's noise."""
-        rows = slice(self._baseline.group.labelled, None)
-        return self._apply(self._final_model, level, sold, rows)
-
     def coefficients(self, level: int | None) -> Floats:
-        """Those by which `predict` multiplies the buyer's columns, and then the sold ones."""
+        """Those of the fit on all the labels: for the buyer's columns, and then the sold ones."""
         coefficients: Floats = self._solve(self._final_model, [level])[0]
         return coefficients
 
     def replay(self, level: int | None, sold: Floats) -> Floats:
-        """The same for the windows' rows, each from its own model."""
+        """The windows' rows, each from its own model. `sold` has the level's noise."""
         pairs = zip(self._window_models, self._windows, strict=True)
         return np.concatenate([self._apply(model, level, sold, w.scored) for model, w in pairs])
 

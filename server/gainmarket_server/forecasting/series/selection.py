@@ -11,7 +11,6 @@ from scipy.special import stdtr
 
 from ..arrays import Flags, Floats, Ints, less_fit, solve, span_sums
 from ..blocks import Block
-from ..memo import Memo
 from ..screening import screen
 from .seasons import evenly
 from .steps import StepGroup
@@ -73,9 +72,7 @@ class Trial:
         return less_fit(self.targets, self.known)
 
 
-def screen_streams(
-    blocks: Sequence[Block], trial: Trial, filters: Filters, memo: Memo
-) -> list[int]:
+def screen_streams(blocks: Sequence[Block], trial: Trial, filters: Filters) -> list[int]:
     """The positions of the blocks that tell something about the trial's labels."""
     group = trial.group
     rivals = np.array([series_of(block).rivals for block in blocks], np.int64)
@@ -86,7 +83,7 @@ def screen_streams(
         return list(granted)
     # The filters need not run past the training rows.
     early = [block.rows(slice(group.rows[-1] + 1)) for block in blocks]
-    lean = StreamSet(early, [Detail.LEAN] * len(blocks), filters, group.labelled, memo=memo)
+    lean = StreamSet(early, [Detail.LEAN] * len(blocks), filters, group.labelled)
     columns = lean.columns(group, trial.level_rate)
     values: Any = _read(blocks, group).astype(np.float32)
     # The size of a value shows a U-shaped effect to a linear screen.
@@ -154,15 +151,13 @@ def choose_details(blocks: Sequence[Block], trial: Trial, filters: Filters) -> l
     return details
 
 
-def would_help_if_fresher(
-    blocks: Sequence[Block], trial: Trial, filters: Filters, memo: Memo
-) -> bool:
+def would_help_if_fresher(blocks: Sequence[Block], trial: Trial, filters: Filters) -> bool:
     """Whether some stream explains the labels by values that come too late for some step."""
     late = [b for b in blocks if series_of(b).staleness.max() > series_of(b).lead]
     if not late:
         return False
     rows = trial.group.rows
-    lean = StreamSet(late, [Detail.LEAN] * len(late), filters, len(rows), memo=memo)
+    lean = StreamSet(late, [Detail.LEAN] * len(late), filters, len(rows))
     departures = less_fit(lean.departures_at_lead(rows), trial.known)
     sums = span_sums(departures[:, None] * trial.residuals, _RUNS)
     errors = sums.std(axis=-1, ddof=1) / np.sqrt(sums.shape[-1])

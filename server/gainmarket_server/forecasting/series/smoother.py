@@ -10,7 +10,7 @@ import numpy as np
 
 from ..arrays import Flags, Floats, Ints
 from ..compiled import compiled
-from ..memo import Memo
+from ..memo import shared
 from .filters import SlotIndex, always_zero, ewma, smoothed
 from .level_shift import LevelShift, find_level_shift
 from .seasons import Seasonality, choose_seasonality, evenly
@@ -90,15 +90,12 @@ class Smoother:
         indexes: For each of the calendar's seasons, an index to each layer.
     """
 
-    def __init__(
-        self, labels: Floats, task: SeriesTask, memo: Memo, chosen: Smoothing | None = None
-    ) -> None:
+    def __init__(self, labels: Floats, task: SeriesTask, chosen: Smoothing | None = None) -> None:
         self.labels = labels
         self._task = task
-        self._memo = memo
         self.seasonality = chosen.seasonality if chosen else choose_seasonality(labels, task)
         self.indexes = [
-            [memo.call(SlotIndex, slots) for slots in layers] for layers in task.calendar.seasons
+            [shared(SlotIndex, slots) for slots in layers] for layers in task.calendar.seasons
         ]
         self.values = self.seasonality.scale.forward(labels)
         self._remove_seasons()
@@ -114,7 +111,7 @@ class Smoother:
         self.levels = smoothed(self.adjusted, *LEVEL_RATES)
         # The same means of the row numbers say at what time each level stood.
         rows = np.where(np.isnan(self.adjusted), np.nan, np.arange(len(labels)))
-        self._times = memo.latest(smoothed, rows, *LEVEL_RATES)
+        self._times = shared(smoothed, rows, *LEVEL_RATES)
         fast, slow = np.transpose(_SLOPES)
         elapsed = np.maximum(self._times[fast] - self._times[slow], 1)
         self.slopes = (
@@ -156,7 +153,7 @@ class Smoother:
 
     def latest_in_slot(self, index: SlotIndex, group: StepGroup) -> Ints:
         """For each row of the group, the latest in its slot whose label it may read, or −1."""
-        return self._memo.call(index.latest, group.rows, group.cutoffs)
+        return shared(index.latest, group.rows, group.cutoffs)
 
     def shifted(self, group: StepGroup) -> Floats:
         """What a jump in level adds to each row."""

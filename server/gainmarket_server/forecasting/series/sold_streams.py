@@ -6,7 +6,7 @@ import numpy as np
 
 from ..arrays import Floats, Ints
 from ..blocks import Block, Degradation
-from ..memo import Memo
+from ..memo import shared
 from .baseline import Baseline
 from .stream_features import Detail
 from .stream_filters import Filters
@@ -31,7 +31,6 @@ class SoldStreams:
         first_groups: Ints,
         filters: Filters,
         labelled: int,
-        memo: Memo,
     ) -> None:
         self.blocks = blocks
         self.details = details
@@ -39,7 +38,6 @@ class SoldStreams:
         self._noisy = list(zip(blocks, degradations, strict=True))
         self._filters = filters
         self._labelled = labelled
-        self._memo = memo
         by_stream = [n.variances(block.rows(slice(labelled)))[:, 0] for block, n in self._noisy]
         self.variances = np.transpose(by_stream) if blocks else np.zeros((0, 0))
         self._values: dict[int | None, list[Floats]] = {None: [block.values for block in blocks]}
@@ -54,7 +52,7 @@ class SoldStreams:
         """Levels share many of their random draws, so their values are quicker to make together."""
         noisy = (self.noise_at(level) for level in levels)
         if new := [level for level in noisy if level is not None and level not in self._values]:
-            by_stream = [self._memo.call(n.degrade, block, new) for block, n in self._noisy]
+            by_stream = [shared(n.degrade, block, new) for block, n in self._noisy]
             for number, level in enumerate(new):
                 self._values[level] = [values[number] for values in by_stream]
 
@@ -72,13 +70,6 @@ class SoldStreams:
         """The level, or `None` if it adds no noise."""
         return level if level is not None and self.variances[level].any() else None
 
-    def forget(self, level: int | None) -> None:
-        """Frees a noisy level's arrays, which are as large as the clean ones."""
-        if self.noise_at(level) is not None:
-            self._values.pop(level, None)
-            self._sets.pop(level, None)
-            self._columns = {key: each for key, each in self._columns.items() if key[0] != level}
-
     def _set(self, level: int | None) -> StreamSet:
         if level not in self._sets:
             self._sets[level] = StreamSet(
@@ -87,6 +78,5 @@ class SoldStreams:
                 self._filters,
                 self._labelled,
                 self.values(level),
-                self._memo,
             )
         return self._sets[level]

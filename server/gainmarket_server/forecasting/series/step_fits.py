@@ -15,9 +15,11 @@ from ..refit import Refit, RefitProblem, Sample, Window
 from ..residual_problem import ResidualProblem
 from ..task import training_rows
 from .baseline import Baseline, LabelModel
-from .delivery import Delivery, ErrorRange
+from .delivery import Correction, Delivery, ErrorRange
 from .rolling_ridge import RollingRidge
+from .smoother import Blend
 from .spread import SpreadRule, error_quantiles, expected_errors
+from .steps import StepGroup
 from .stream_set import StreamColumns
 from .task import SeriesTask
 from .windows import rolling_windows
@@ -51,11 +53,20 @@ class StepInputs:
 
 
 @dataclass(frozen=True)
-class Correction:
-    """A ridge fit at one noise level. `shift` moves it to a quantile, by so many spreads."""
+class KeptStep:
+    """A step group's fit without its rows.
 
-    coefficients: Floats
-    shift: float
+    Attributes:
+        alone, bought: The baseline's correction, and that of what is delivered.
+        errors: Those of `bought`, for each interval.
+    """
+
+    group: StepGroup
+    blend: Blend
+    spread_rule: SpreadRule
+    alone: Correction
+    bought: Correction
+    errors: Sequence[ErrorRange]
 
 
 class _StepFit(ABC):
@@ -88,15 +99,11 @@ class _StepFit(ABC):
 
     def margins(self, level: int | None, coverage: float) -> Floats:
         spreads = self._spreads[self._ahead]
-        errors = self.error_range(level, coverage)
+        errors = self._error_range(level, coverage)
         return self._delivery.margins(self._inputs.baseline, self.predict(level), spreads, errors)
 
-    def error_range(self, level: int | None, coverage: float) -> ErrorRange:
+    def _error_range(self, level: int | None, coverage: float) -> ErrorRange:
         return ErrorRange.of(self._errors(level), coverage, self._inputs.baseline.group.oldest)
-
-    @property
-    def spread_rule(self) -> SpreadRule:
-        return self._expected_errors[1]
 
     @abstractmethod
     def _losses(self, levels: Sequence[int | None]) -> Floats:
@@ -168,20 +175,35 @@ class RidgeStepFit(_StepFit):
     def problem(self, level: int) -> ResidualProblem:
         return self._ridge.residual_problem(level)
 
-    def correction(self, level: int | None) -> Correction:
-        """The fit on all the labels."""
-        return Correction(self._ridge.coefficients(level), self._shift(level))
+    def keep(self, level: int | None, coverages: Sequence[float]) -> KeptStep:
+        baseline = self._inputs.baseline
+        return KeptStep(
+            baseline.group.ahead(self._inputs.task),
+            baseline.reference.blend,
+            self._expected_errors[1],
+            self._correction(None),
+            self._correction(level),
+            [self._error_range(level, coverage) for coverage in coverages],
+        )
+
+    def _correction(self, level: int | None) -> Correction:
+        return Correction(level, self._ridge.coefficients(level), self._shift(level))
 
     def _predict(self, level: int | None) -> Floats:
-        corrections = self._ridge.predict(level, self._inputs.sold(level).values)
-        return self._delivered(corrections + self._shifts(level, self._ahead), self._ahead)
+        sold = self._inputs.sold(level).values
+        spreads = self._shift_units(self._ahead)
+        return self._delivery.forecast(
+            self._inputs.baseline, self._correction(level), sold, spreads
+        )
 
     def _replay(self, level: int | None) -> Floats:
         corrections = self._ridge.replay(level, self._inputs.sold(level).values)
-        return self._delivered(corrections + self._shifts(level, self._scored), self._scored)
+        shifts = self._shift(level) * self._shift_units(self._scored)
+        return self._delivered(corrections + shifts, self._scored)
 
-    def _shifts(self, level: int | None, rows: slice) -> Floats | float:
-        return 0.0 if self._quantile is None else self._shift(level) * self._spreads[rows]
+    def _shift_units(self, rows: slice) -> Floats | float:
+        """The spreads, which take time to find, and so only if there is a shift."""
+        return 0.0 if self._quantile is None else self._spreads[rows]
 
     def _shift(self, level: int | None) -> float:
         """From the mean to the quantile, in spreads, by the errors in the windows."""

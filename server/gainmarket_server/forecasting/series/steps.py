@@ -11,7 +11,7 @@ from functools import cached_property
 import numpy as np
 
 from ..arrays import Ints
-from ..memo import NO_MEMO, Memo
+from ..memo import shared
 from .task import SeriesTask
 
 # The last step of each group. Near steps differ the most, and each group costs a fit. The ends are
@@ -88,9 +88,7 @@ class _Rows:
     ages: Ints
 
 
-def step_groups(
-    task: SeriesTask, last_steps: Sequence[int], memo: Memo = NO_MEMO
-) -> list[StepGroup]:
+def step_groups(task: SeriesTask, last_steps: Sequence[int]) -> list[StepGroup]:
     # Where every stream is current, scattered times get the models of the whole horizon.
     is_scattered = bool((np.diff(task.ages) > 1).any())
     is_whole = is_scattered and not any(s.staleness.any() for s in (*task.own, *task.streams))
@@ -105,7 +103,7 @@ def step_groups(
         ages = (
             np.arange(first, min(ends[number + 1], ends[-1]) + 1) if is_whole else task.ages[wanted]
         )
-        groups.append(memo.call(_group, rows, wanted, ages, first))
+        groups.append(shared(_group, rows, wanted, ages, first))
     return groups
 
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..arrays import Flags, Floats, Ints, consecutive, fixed_normals
 from ..blocks import Block
-from ..memo import NO_MEMO, Memo
+from ..memo import shared
 from .steps import StepGroup
 from .stream_features import KNOTS, Column, Detail, StreamFeatures
 from .stream_filters import Filters
@@ -51,7 +51,6 @@ class StreamSet:
         filters: Filters,
         labelled: int,
         values: Sequence[Floats] | None = None,
-        memo: Memo = NO_MEMO,
     ) -> None:
         self._count = len(blocks)
         values = [block.values for block in blocks] if values is None else values
@@ -66,7 +65,7 @@ class StreamSet:
         for members in batches.values():
             first = blocks[members[0]]
             theirs = [values[member] for member in members]
-            features = memo.call(_probed, theirs, first, details[members[0]], filters, labelled)
+            features = shared(_probed, theirs, first, details[members[0]], filters, labelled)
             self._batches.append((members, features))
 
     def columns(self, group: StepGroup, level_rate: float) -> StreamColumns:

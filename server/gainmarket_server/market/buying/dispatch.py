@@ -1,224 +1,163 @@
-"""When and where an order is evaluated.
+"""When and where an order is computed.
 
 An order that refits a model is slow work to the scheduler, so that a linear order never waits
 behind one. Small linear orders are mostly Python, and in one process cannot overlap. So once they
-arrive together, worker processes take them, each with its own connection and cache. They take the
-orders of a long batch too, and single orders then stay in this process, so as not to queue there.
+arrive together, worker processes take them, each with its own connection and caches. They take a
+long queue of orders too, and lone orders then stay in this process, so as not to wait behind it.
 """
 
 import gc
-import threading
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from concurrent.futures import Future
-from contextlib import contextmanager
+from dataclasses import dataclass
 from functools import partial
-from typing import TypeVar, cast
+from typing import Any, Generic, TypeVar
 
 from loky import cpu_count
 
-from ...forecasting.memo import Memo
+from ...forecasting.errors import RefitNeededError
 from ...logs import describe, log
+from ...runtime.blas import single_threaded_blas
 from ...runtime.compute import Compute
 from ...runtime.pools import Processes, wait_for
 from ...runtime.scheduler import Scheduler
 from ...settings import Settings
+from ...storage import streams
 from ...storage.database import Database
 from ..context import Context
-from ..rules import Rules
-from .draft import Draft
-from .evaluation import Bid, Evaluation, Evaluator
+from ..rules import Rules, market_errors
 from .order_form import OrderForm
+from .quoter import Quoter
 from .shortlisting import MOST_UNINDEXED
 
-# In rows × streams. A worker cannot be interrupted, so it takes only orders that are soon over.
-_SMALL_ORDER = 1_000_000
-# Each worker costs a database connection and a stream cache of its own.
+# Each worker costs a database connection and caches of its own.
 _MOST_WORKERS = 8
-# The same for an order of a batch, which only other batches wait behind. It bounds the memory.
-_SMALL_DRAFT = 4_000_000
+# In rows × streams. A worker cannot be interrupted, so it takes only orders that are soon over.
+_LARGEST_LONE_ORDER = 1_000_000
+# The same for an order in a queue, which only other queues wait behind. It bounds the memory.
+_LARGEST_QUEUED_ORDER = 4_000_000
 # What any order costs before its first stream, in the same unit.
 _CELLS_AN_ORDER = 150_000
-# A batch with less work than this left is over before workers could start, which takes seconds.
+# A queue with less work than this is over before workers could start, which takes seconds.
 _WORTH_STARTING_WORKERS = 12_000_000
-# For each worker: enough to outlast a commit. More are wasted when the budget runs out.
-_DRAFTS_AHEAD = 3
-# A worker keeps its memo this long after a draft: the next of the batch comes far sooner.
-_MEMO_SECONDS = 5
 # With fewer orders at once, the trip to a worker costs more than the overlap saves.
-_FEWEST_IN_A_CROWD = 3
+_SHORTEST_QUEUE = 3
 
 _Result = TypeVar("_Result")
 
-Work = Callable[[Context, Evaluator, Memo, Callable[[], None]], _Result]
-"""An order's computation, given a checkpoint last. It must pickle, and never return `None`."""
+Work = Callable[[Quoter, Callable[[], None]], _Result]
+"""An order's computation, which is given a quoter and a checkpoint. It must pickle."""
+
+
+@dataclass(frozen=True)
+class Job(Generic[_Result]):
+    """Work that a worker process has in `future`, or that is done here when its result is asked.
+
+    Attributes:
+        result: Waits for the result. It is given a checkpoint, which raises to give up.
+    """
+
+    result: Callable[[Callable[[], None]], _Result]
+    future: Future[_Result] | None
 
 
 class Dispatcher:
-    """Evaluates each order when its turn comes, in this thread or in a worker process.
+    """Computes each order in a worker process, or in the caller's thread when its turn comes."""
 
-    Attributes:
-        drafts_ahead: How many of a batch's orders the workers should have in hand.
-    """
-
-    def __init__(self, context: Context) -> None:
+    def __init__(self, context: Context, quoter: Quoter) -> None:
         cores = cpu_count()
         self._context = context
-        self.evaluator = Evaluator(context)
-        self.scheduler = Scheduler(cores)
+        self._quoter = quoter
+        self._scheduler = Scheduler(cores)
         # An operator's own estimators may not pickle, and no linear order needs them.
         settings = context.settings.model_copy(update={"models": {}})
         url = context.database.url.render_as_string(hide_password=False)
         start = partial(_start_worker, settings, url, context.secret)
-        self._workers = Processes(min(cores, _MOST_WORKERS), start)
-        self.drafts_ahead = _DRAFTS_AHEAD * self._workers.size()
-        self._offers = context.rules.offers
-        self._drafts: set[Future[Draft]] = set()
-        self._small_orders = 0
-        self._lock = threading.Lock()
+        self.workers = Processes(min(cores, _MOST_WORKERS), start)
+        self._queued: set[Future[Any]] = set()
+        self._lone: set[object] = set()
 
-    def evaluate(
-        self, bid: Bid, streams_on_sale: int, checkpoint: Callable[[], None]
-    ) -> Evaluation:
-        is_small = _is_portable(bid.form, streams_on_sale, _SMALL_ORDER)
-        with self._counted(is_small), self.scheduler.turn(checkpoint, is_slow=bid.form.refits):
-            if is_small and self._should_use_workers():
-                evaluation = self._evaluate_elsewhere(bid, checkpoint)
-                if evaluation is not None:
-                    return evaluation
-            return self.evaluator.evaluate(bid, checkpoint)
+    def start(
+        self, work: Work[_Result], form: OrderForm, *, queue: int = 1, is_slow: bool = False
+    ) -> Job[_Result]:
+        """Hand the work to a worker if that pays, and otherwise leave it for `Job.result`.
 
-    def best_gain(
-        self, account_id: int, form: OrderForm, offer: int, checkpoint: Callable[[], None]
-    ) -> tuple[float, str]:
-        with self.scheduler.turn(checkpoint, is_slow=form.refits):
-            return self.evaluator.best_gain(account_id, form, offer, checkpoint)
+        Args:
+            queue: How many such orders the caller has, this one included.
+            is_slow: Whether it takes many fits, whatever the order's model.
+        """
+        is_slow = is_slow or form.model.refits
+        is_queued = queue >= _SHORTEST_QUEUE
+        future: Future[_Result] | None = None
+        if not is_slow and self._suits_workers(form, queue):
+            future = self.workers.submit(partial(_run_in_worker, work))
+        if future and is_queued:
+            self._queued.add(future)
+            future.add_done_callback(self._queued.discard)
 
-    def start_draft(self, bid: Bid, streams_on_sale: int, orders_left: int) -> Future[Draft] | None:
-        """Hand an order of a batch to a worker, if that suits it and the workers have started."""
-        if not self._suits_workers(bid.form, streams_on_sale, orders_left):
-            return None
-        future = self._workers.submit(partial(_work_in_worker, partial(_draft, bid)))
-        if future is not None:
-            self._drafts.add(future)
-            future.add_done_callback(self._drafts.discard)
-        return future
+        def result(checkpoint: Callable[[], None]) -> _Result:
+            if not (is_slow or is_queued):
+                self._lone.add(work)
+            try:
+                if future and self._is_done(future, checkpoint):
+                    return future.result()
+                with self._scheduler.turn(checkpoint, is_slow=is_slow):
+                    return _run(work, self._quoter, checkpoint)
+            finally:
+                self._lone.discard(work)
+                if future:
+                    future.cancel()
 
-    def draft_here(self, bid: Bid, memo: Memo, checkpoint: Callable[[], None]) -> Draft:
-        with self.scheduler.turn(checkpoint, is_slow=bid.form.refits):
-            return Draft.of(bid, self.evaluator, self._offers, memo, checkpoint)
+        return Job(result, future)
 
-    def run(
-        self,
-        work: Work[_Result],
-        form: OrderForm,
-        streams_on_sale: int,
-        orders_left: int,
-        memo: Memo,
-        checkpoint: Callable[[], None],
-    ) -> _Result:
-        """In a worker if the order is one of a crowd, as a batch's is. Or here, with `memo`."""
-        with self.scheduler.turn(checkpoint, is_slow=form.refits):
-            is_crowd = orders_left >= _FEWEST_IN_A_CROWD
-            if is_crowd and self._suits_workers(form, streams_on_sale, orders_left):
-                future = self._workers.submit(partial(_work_in_worker, work))
-                if future and (result := self.result(future, checkpoint)) is not None:
-                    return cast(_Result, result)
-            return work(self._context, self.evaluator, memo, checkpoint)
-
-    def result(self, future: Future[_Result], checkpoint: Callable[[], None]) -> _Result | None:
-        """What a worker made, or `None` if the work must be done here after all."""
-        if not wait_for(future, self._workers, checkpoint):
-            return None
-        if error := future.exception():
-            # A refusal comes again in this thread, and a worker's death does not.
-            log.info("worker gave no evaluation; evaluating here", **describe(error))
-            return None
-        return future.result()
-
-    def close(self) -> None:
-        self._workers.close()
-        self.evaluator.fitter.index.close()
-
-    @contextmanager
-    def _counted(self, is_small: bool) -> Iterator[None]:
-        with self._lock:
-            self._small_orders += is_small
-        try:
-            yield
-        finally:
-            with self._lock:
-                self._small_orders -= is_small
-
-    def _suits_workers(self, form: OrderForm, streams_on_sale: int, orders_left: int) -> bool:
-        cells = form.rows * streams_on_sale
-        if not _is_portable(form, streams_on_sale, _SMALL_DRAFT) or self._workers.size() < 2:
+    def _suits_workers(self, form: OrderForm, queue: int) -> bool:
+        """Whether workers should take the order, and have started. No order waits for that."""
+        is_queued = queue >= _SHORTEST_QUEUE
+        overlaps = bool(self._lone) and not self._queued
+        if not (is_queued or overlaps) or self.workers.size() < 2:
             return False
-        is_long = orders_left * (cells + _CELLS_AN_ORDER) >= _WORTH_STARTING_WORKERS
-        return (is_long or self._workers.is_started) and self._workers.warm_up()
+        with self._context.database.read() as connection:
+            count = streams.usage(connection).streams
+        cells = form.rows * count
+        # In a large market, each worker would need its own index.
+        if count > MOST_UNINDEXED:
+            return False
+        if not is_queued:
+            return cells <= _LARGEST_LONE_ORDER and self.workers.warm_up()
+        is_long = queue * (cells + _CELLS_AN_ORDER) >= _WORTH_STARTING_WORKERS
+        is_wanted = is_long or self.workers.is_started
+        return cells <= _LARGEST_QUEUED_ORDER and is_wanted and self.workers.warm_up()
 
-    def _should_use_workers(self) -> bool:
-        """Whether small orders overlap, and the workers have started. No order waits for that."""
-        is_wanted = self._small_orders > 1 and not self._drafts
-        return is_wanted and self._workers.size() > 1 and self._workers.warm_up()
-
-    def _evaluate_elsewhere(self, bid: Bid, checkpoint: Callable[[], None]) -> Evaluation | None:
-        future = self._workers.submit(partial(_evaluate_in_worker, bid))
-        return None if future is None else self.result(future, checkpoint)
-
-
-def _is_portable(form: OrderForm, streams_on_sale: int, most_cells: int) -> bool:
-    """Whether a worker may take the order. In a large market, each would need its own index."""
-    is_light = not form.refits and form.rows * streams_on_sale <= most_cells
-    return is_light and streams_on_sale <= MOST_UNINDEXED
+    def _is_done(self, future: Future[Any], checkpoint: Callable[[], None]) -> bool:
+        """Wait for a worker. False if the work must be done here after all."""
+        if not wait_for(future, self.workers, checkpoint):
+            return False
+        error = future.exception()
+        if error and not isinstance(error, RefitNeededError):
+            # A refusal comes again in this thread, and a worker's death does not.
+            log.info("worker gave no result; computing here", **describe(error))
+            return False
+        return True
 
 
-class _Worker:
-    """What a worker process keeps between orders. It has one at a time."""
-
-    def __init__(self, context: Context) -> None:
-        self.evaluator = Evaluator(context)
-        self._context = context
-        self._memo = Memo()
-        self._expiry = threading.Timer(_MEMO_SECONDS, self._forget)
-
-    def run(self, work: Work[_Result]) -> _Result:
-        self._expiry.cancel()
-        try:
-            return work(self._context, self.evaluator, self._memo, lambda: None)
-        finally:
-            self._expiry = threading.Timer(_MEMO_SECONDS, self._forget)
-            self._expiry.daemon = True
-            self._expiry.start()
-
-    def _forget(self) -> None:
-        self._memo = Memo()
+def _run(work: Work[_Result], quoter: Quoter, checkpoint: Callable[[], None]) -> _Result:
+    with market_errors(), single_threaded_blas():
+        return work(quoter, checkpoint)
 
 
 # Set in each worker process, and never in the server's.
-_worker: _Worker | None = None
+_workers_quoter: Quoter
 
 
 def _start_worker(settings: Settings, url: str, secret: bytes) -> None:
-    global _worker
+    global _workers_quoter
     database = Database(url, migrate=False, timeout_seconds=settings.database_timeout_seconds)
     context = Context(settings, Rules.of(settings), database, secret, time.time, Compute(None))
-    _worker = _Worker(context)
+    _workers_quoter = Quoter(context)
     # Or each full collection would walk through every imported library.
     gc.freeze()
 
 
-def _evaluate_in_worker(bid: Bid) -> Evaluation:
-    assert _worker is not None
-    return _worker.evaluator.evaluate(bid, lambda: None)
-
-
-def _work_in_worker(work: Work[_Result]) -> _Result:
-    assert _worker is not None
-    return _worker.run(work)
-
-
-def _draft(
-    bid: Bid, context: Context, evaluator: Evaluator, memo: Memo, checkpoint: Callable[[], None]
-) -> Draft:
-    return Draft.of(bid, evaluator, context.rules.offers, memo, checkpoint)
+def _run_in_worker(work: Work[_Result]) -> _Result:
+    return _run(work, _workers_quoter, lambda: None)

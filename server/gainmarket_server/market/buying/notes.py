@@ -10,7 +10,6 @@ from gainmarket.shared.series import show_time
 from ... import mechanism
 from ...alignment.joining import Absence
 from ...forecasting.outliers import outlier_bounds
-from ...forecasting.series.forecaster import SeriesForecaster
 from ...forecasting.series.task import SeriesTask
 from .order_form import OrderForm
 
@@ -21,18 +20,19 @@ class Notes:
 
     Attributes:
         ladder: That of the tier which a bid of the price reaches.
+        best_gain: What such a bid gets.
         absences: Why streams that have no minimum payment are left out.
     """
 
     form: OrderForm
-    ladder: mechanism.Ladder
+    ladder: mechanism.Ladder[SeriesTask]
+    best_gain: float
     absences: Collection[Absence]
 
     def of_purchase(
-        self, gain: float, gain_without_budget: float, best: float, covered_times: int = 0
+        self, *, gain: float, uncapped_gain: float, cap_name: str, covered_times: int
     ) -> str:
-        """`best` is the gain at a bid of the price."""
-        shortfall = self._shortfall(gain, gain_without_budget, best)
+        shortfall = self._shortfall(gain, uncapped_gain, cap_name)
         return " ".join(filter(None, [shortfall, self._level_shift(), self._cover(covered_times)]))
 
     def of_backtest(self, gain: float, covered_times: int, *, is_rough: bool) -> str:
@@ -71,7 +71,7 @@ class Notes:
                 "There is no usable stream: those on sale are constant, or repeat your own data. "
                 "Order again once sellers have uploaded others."
             )
-        if not self._wild_labels() and self._forecaster.would_gain_from_fresher_streams():
+        if not self._wild_labels() and self.ladder.forecaster.would_gain_from_fresher_streams():
             return (
                 "The sellers' streams move with your labels, but end too early to help at these "
                 "times. Ask for earlier times, or order again once sellers have uploaded more."
@@ -91,7 +91,7 @@ class Notes:
         return "all" if covered_times == len(self.form.wanted) else "some of"
 
     def _level_shift(self) -> str:
-        shift = self._forecaster.level_shift
+        shift = self.ladder.forecaster.level_shift
         if shift is None or self.form.terms.classify:
             return ""
         time = show_time(self.form.labels.times[self._label_at(shift.start)])
@@ -106,13 +106,7 @@ class Notes:
             "are wider until it has lasted a while."
         )
 
-    @property
-    def _forecaster(self) -> SeriesForecaster:
-        assert isinstance(self.ladder.forecaster, SeriesForecaster)
-        return self.ladder.forecaster
-
     def _label_at(self, row: int) -> int:
-        assert isinstance(self.ladder.task, SeriesTask)
         return int(np.searchsorted(self.ladder.task.observed, row))
 
     def _wild_labels(self) -> str:
@@ -127,15 +121,15 @@ class Notes:
             "If it is an error, leave it out, since one wild label can hide any gain."
         )
 
-    def _shortfall(self, gain: float, gain_without_budget: float, best: float) -> str:
+    def _shortfall(self, gain: float, uncapped_gain: float, cap_name: str) -> str:
         """Why the buyer got less than the price would buy, or nothing if it got as much."""
-        if gain and gain >= best:
+        if gain and gain >= self.best_gain:
             return ""
-        if best == 0:
+        if self.best_gain == 0:
             cause = self.why_no_gain()
-        elif gain < gain_without_budget:
+        elif gain < uncapped_gain:
             cause = (
-                f"Your {self.form.cap_name} does not cover the best that the bid reaches. "
+                f"Your {cap_name} does not cover the best that the bid reaches. "
                 "Raise it to get more."
             )
         elif gain:

@@ -5,6 +5,8 @@ from dataclasses import dataclass, field
 
 from sqlalchemy import Connection
 
+from gainmarket.shared.series import Times
+
 from ...storage.participation import Outcome
 from ...storage.streams import StreamInfo
 from ..context import Context
@@ -48,17 +50,22 @@ class Offering:
     ends: Mapping[int, int] = field(default_factory=dict)
     shortlist: Shortlist | None = None
 
+    def covered_times(self, keys: Sequence[int], wanted: Times) -> int:
+        """How many times to predict are reached by one of these streams, or by the buyer's own."""
+        ends = [self.ends[key] for key in (*keys, *(stream.id for stream in self.own))]
+        return int(wanted.searchsorted(max(ends), side="right")) if ends else 0
+
 
 def offering_of(
     context: Context,
     connection: Connection,
     listed: Sequence[StreamInfo],
-    buyer_id: int,
     form: OrderForm,
     last: int,
 ) -> Offering:
     """`last` is the latest time that the order can read."""
     book = TermBook(connection, context.settings, listed)
+    buyer_id = form.account_id
     is_witnessed = form.witnessed_id is not None
     # A bill on outcomes may come to nothing, so it can promise no seller a minimum.
     most_payment = 0 if form.is_billed_on_outcomes else context.rules.offers.max_bid

@@ -1,9 +1,8 @@
 """What a buyer sends, gathered part by part and checked before any money is touched."""
 
 import hashlib
-import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from datetime import tzinfo
 
 import numpy as np
@@ -21,54 +20,17 @@ from gainmarket.shared.series import (
     tidy,
 )
 from gainmarket.shared.tables import from_micros, to_micros
-from gainmarket.shared.wire import MOST_CLASSES, ClassName
 
 from ... import mechanism
 from ...alignment.holidays import check_code
 from ...settings import Settings
+from ..context import Context
 from ..rules import market_errors
+from .terms import Terms, check_classes, check_intervals
+from .witnessed import witnessed_labels
 
 # Empty parts count toward no other limit, and each costs memory. The SDK sends far fewer.
 _MOST_PARTS = 100_000
-# Enough for a level at every 5%. Each adds two stored numbers to every prediction.
-_MOST_LEVELS = 20
-# Fields of `Terms` that the first release lacked. A fingerprint holds one only if it is used.
-_LATER_TERMS = ("interval_levels", "holidays", "witnessed", "horizon", "name", "as_of")
-
-
-@dataclass(frozen=True)
-class Terms:
-    """All of an order but its data. Money is in millionths.
-
-    Stored request ids hold a hash of these fields by name. So that the retry of an earlier order
-    is no conflict, never rename one, and list each new one in `_LATER_TERMS`.
-    """
-
-    bid: int
-    max_spend: int | None = None
-    classify: bool = False
-    classes: Sequence[ClassName] = ()
-    metric: str = ""
-    quantile: float | None = None
-    model: str = ""
-    model_params: Mapping[str, float] = field(default_factory=dict)
-    timezone: str = ""
-    interval: float | None = None
-    interval_levels: Sequence[float] = ()
-    holidays: str = ""
-    witnessed: tuple[str, str] | None = None
-    horizon: int | str | None = None
-    name: str = ""
-    as_of: int | None = None
-
-    @property
-    def coverages(self) -> Sequence[float]:
-        """The level of each interval asked for, whichever field gave it."""
-        return self.interval_levels if self.interval is None else [self.interval]
-
-    def used(self) -> dict[str, object]:
-        """By name, as a fingerprint holds them."""
-        return {k: value for k, value in vars(self).items() if value or k not in _LATER_TERMS}
 
 
 @dataclass(frozen=True)
@@ -76,9 +38,9 @@ class OrderForm:
     """A checked order. `wanted` rises, and starts after the last label.
 
     `witnessed_id` is that of the stream that the labels are from, if a witness granted them.
-    `cap_name` is what the buyer calls the limit in `terms.max_spend`.
     """
 
+    account_id: int
     terms: Terms
     labels: Series
     wanted: Times
@@ -88,18 +50,19 @@ class OrderForm:
     metric: mechanism.Metric
     witnessed_id: int | None = None
     is_billed_on_outcomes: bool = False
-    cap_name: str = "max_spend"
 
     @property
     def rows(self) -> int:
         return len(self.labels) + len(self.wanted)
 
     @property
-    def refits(self) -> bool:
-        return self.model.name != "linear"
+    def grid(self) -> tuple[int, ...]:
+        """Equal for orders on the same times, and seldom for others."""
+        times = self.labels.times
+        return len(times), int(times[0]), int(times[-1]), len(self.wanted), int(self.wanted[-1])
 
-    def fingerprint(self) -> list[object]:
-        """What tells a retry from another order. It must be the same in every release."""
+    def digest(self) -> list[object]:
+        """The checked order's content, which seeds a backtest. It is the same in every release."""
         digest = hashlib.sha256(self.wanted.tobytes())
         for series in (self.labels, *self.features.values()):
             digest.update(_as_bytes(series))
@@ -133,7 +96,10 @@ class OrderParts:
         self._features.setdefault(name, []).append(series)
 
     def fingerprint(self, terms: Terms) -> list[object]:
-        """Of the data as it was sent, and so without a witness's labels, which may grow."""
+        """What tells a retry from another order. It must be the same in every release.
+
+        It is of the order as it was sent, and so without a witness's labels, which may grow.
+        """
         wanted = hashlib.sha256(np.unique(np.concatenate(self._wanted)).tobytes())
         digest = hashlib.sha256()
         names = sorted(self._features)
@@ -150,11 +116,21 @@ class OrderParts:
 
     def finish(
         self,
+        context: Context,
+        account_id: int,
         terms: Terms,
-        models: Mapping[str, mechanism.Family],
         witnessed: tuple[int, Series] | None = None,
     ) -> OrderForm:
-        """`witnessed` is a stream's id and values, if they stand in for the labels."""
+        """Check the whole order, and read the witness's labels if it names some.
+
+        Args:
+            witnessed: Those labels with their stream's id, if the caller has read them already.
+        """
+        if terms.witnessed and not witnessed:
+            with context.database.read() as connection:
+                witnessed = witnessed_labels(
+                    connection, account_id, *terms.witnessed, terms.as_of, context.now()
+                )
         for name, amount in (("bid", terms.bid), ("max_spend", terms.max_spend or 0)):
             if amount < 0:
                 raise InvalidInputError("The amount is negative. Give 0 or more.", field=name)
@@ -166,9 +142,11 @@ class OrderParts:
         check_classes(terms, labels.values)
         with market_errors():
             task = mechanism.Task(labels.values, len(labels), (), classes=len(terms.classes))
-            model = mechanism.model_for(task.classes, terms.model, terms.model_params, models)
+            model = mechanism.model_for(
+                task.classes, terms.model, terms.model_params, context.rules.models
+            )
             metric = mechanism.metric_for(task, terms.metric, terms.quantile)
-        _check_intervals(terms)
+        check_intervals(terms)
         if terms.holidays:
             terms = replace(terms, holidays=check_code(terms.holidays))
         zone = parse_zone(terms.timezone)
@@ -191,7 +169,9 @@ class OrderParts:
                 field="predict_at",
             )
         features = self.features()
-        return OrderForm(terms, labels, wanted, features, zone, model, metric, witnessed_id)
+        return OrderForm(
+            account_id, terms, labels, wanted, features, zone, model, metric, witnessed_id
+        )
 
     def _check_witnessed(self, terms: Terms) -> None:
         if self._labels or self._features:
@@ -235,51 +215,3 @@ def _as_bytes(series: Series) -> bytes:
 def _merged(parts: Sequence[Series], name: str, column: str | None = None) -> Series:
     series = Series.joined(parts)
     return tidy(series.times, series.values, field=name, column=column)
-
-
-def _check_intervals(terms: Terms) -> None:
-    if terms.interval is not None and terms.interval_levels:
-        raise InvalidInputError(
-            "The terms set both interval and interval_levels. Set only one.", field="interval"
-        )
-    if len(terms.coverages) > _MOST_LEVELS:
-        raise InvalidInputError(
-            f"The order asks for intervals at {len(terms.coverages):,} levels. "
-            f"Ask for at most {_MOST_LEVELS}.",
-            field="interval",
-        )
-    if any(terms.classify or not 0 < level < 1 for level in terms.coverages):
-        raise InvalidInputError(
-            "An interval needs a regression task, and a coverage between 0 and 1. "
-            "Give one such as 0.9, or ask for no interval.",
-            field="interval",
-        )
-
-
-def check_classes(terms: Terms, codes: Values) -> None:
-    count = len(terms.classes)
-    if not terms.classify:
-        if count:
-            raise InvalidInputError(
-                "Regression takes no classes. Leave them out, or ask for classification.",
-                field="classes",
-            )
-        return
-    if not 2 <= count <= MOST_CLASSES or len(set(terms.classes)) < count:
-        raise InvalidInputError(
-            f"Classification needs 2 to {MOST_CLASSES} classes, each named once. "
-            "List them so, or ask for regression.",
-            field="classes",
-        )
-    for name in terms.classes:
-        if isinstance(name, str):
-            check_name(name, field="classes")
-        elif not math.isfinite(name):
-            raise InvalidInputError(
-                f"A class cannot be named {name}. Use a finite number, or text.", field="classes"
-            )
-    if not np.isin(codes, np.arange(count)).all():
-        raise InvalidInputError(
-            f"Some labels name no class. Send each as its class's position, from 0 to {count - 1}.",
-            field="labels",
-        )

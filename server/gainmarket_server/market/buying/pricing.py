@@ -55,15 +55,17 @@ class Pricing:
     def at_quantile(self, connection: Connection, quantile: float) -> int:
         return mechanism.draw_offer(self._weights(connection), quantile)
 
-    def price_range(self, connection: Connection) -> PriceRange:
+    def price_range(self) -> PriceRange:
         """It spans recent prices and those now being drawn, and is the same for every account."""
         if len(self._offers) == 1:
             price = int(self._offers.prices[0])
             return PriceRange(price, price, is_fixed=True)
-        weights = self._weights(connection)
+        with self._context.database.read() as connection:
+            weights = self._weights(connection)
+            recent = orders.latest_prices(connection, _RECENT_ORDERS)
         tails = [_TAIL, 1 - _TAIL]
         ends = [self._offers.prices[mechanism.draw_offer(weights, tail)] for tail in tails]
-        if recent := orders.latest_prices(connection, _RECENT_ORDERS):
+        if recent:
             ends += np.quantile(recent, tails, method="nearest").tolist()
         return PriceRange(int(min(ends)), int(max(ends)), is_fixed=False)
 

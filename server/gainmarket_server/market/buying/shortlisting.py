@@ -57,7 +57,6 @@ class Search:
         room: The most streams that fit in its memory.
     """
 
-    buyer_id: int
     form: OrderForm
     last: int
     room: int
@@ -89,9 +88,7 @@ class StreamIndex:
             parts = self._shards.run(job, source, checkpoint) or [job(Shard.of([]))]
             matches = best_of(parts, bar, _SPARE * length)
             found = streams.on_sale(connection, matches.keys.tolist())
-            offering = offering_of(
-                self._context, connection, found, search.buyer_id, search.form, search.last
-            )
+            offering = offering_of(self._context, connection, found, search.form, search.last)
             picker.add(probe, matches, offering)
         return picker.shortlist()
 
@@ -189,7 +186,7 @@ class _Picker:
 def _few_own_streams(connection: Connection, search: Search) -> list[int]:
     """All of them, or none if they are too many. Their blur could hide them from the index."""
     most = min(MOST_UNINDEXED, search.room // 2)
-    own = streams.page(connection, search.buyer_id, Cursor(size=most + 1)).items
+    own = streams.page(connection, search.form.account_id, Cursor(size=most + 1)).items
     return [stream.id for stream in own] if len(own) <= most else []
 
 

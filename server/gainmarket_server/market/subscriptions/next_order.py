@@ -1,4 +1,4 @@
-"""The order that a subscription is due to place, and the most that it may cost."""
+"""The order that a subscription is due to place, and what it has spent that day."""
 
 from dataclasses import replace
 from datetime import datetime, timedelta
@@ -8,11 +8,12 @@ from sqlalchemy import Connection
 
 from gainmarket.shared.series import Series, Times, parse_zone
 
-from ...forecasting.memo import Memo
+from ...forecasting.memo import shared
 from ...storage import histories, streams, witnesses
 from ...storage.histories import LABELS
 from ...storage.subscriptions import Subscription
-from ..buying.order_form import OrderForm, OrderParts, Terms, times_over
+from ..buying.order_form import OrderForm, OrderParts, times_over
+from ..buying.terms import Terms
 from ..buying.witnessed import witnessed_labels
 from ..context import Context
 
@@ -21,11 +22,7 @@ _MOST_WITNESSED_GROWTH = 0.25
 
 
 def next_order(
-    context: Context,
-    connection: Connection,
-    subscription: Subscription,
-    fitted_from: int | None,
-    memo: Memo,
+    context: Context, connection: Connection, subscription: Subscription, fitted_from: int | None
 ) -> OrderForm:
     """`fitted_from` is the time of the first label of the fit that is kept, if one is."""
     terms = Terms(**subscription.terms)
@@ -46,21 +43,11 @@ def next_order(
     is_waiting = subscription.every and labels.times[-1] == subscription.last_label_time
     waited = context.now() - subscription.advanced_at if is_waiting else 0
     assert terms.horizon is not None
-    parts.add_wanted(memo.call(_wanted, terms.horizon, labels.times, terms.timezone, waited))
-    form = parts.finish(replace(terms, horizon=None), context.rules.models, witnessed)
-    return on_its_terms(subscription, form, context)
-
-
-def on_its_terms(subscription: Subscription, form: OrderForm, context: Context) -> OrderForm:
-    """With a `max_spend` that keeps within the day's cap, and the subscription's way of paying."""
-    form = replace(form, is_billed_on_outcomes=subscription.outcome_period is not None)
-    if subscription.max_daily_spend is None:
-        return form
-    spent = spent_on(subscription, day_of(subscription, context.now()))
-    left = max(0, subscription.max_daily_spend - spent)
-    if form.terms.max_spend is not None and form.terms.max_spend <= left:
-        return form
-    return replace(form, terms=replace(form.terms, max_spend=left), cap_name="max_daily_spend")
+    # Subscriptions that fall due together mostly have the same times.
+    with context.caches.memo.in_use():
+        parts.add_wanted(shared(_wanted, terms.horizon, labels.times, terms.timezone, waited))
+    form = parts.finish(context, subscription.account_id, replace(terms, horizon=None), witnessed)
+    return replace(form, is_billed_on_outcomes=subscription.outcome_period is not None)
 
 
 def day_of(subscription: Subscription, time: int) -> int:

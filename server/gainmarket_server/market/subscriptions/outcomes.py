@@ -11,7 +11,6 @@ import numpy as np
 from sqlalchemy import Connection
 
 from gainmarket.errors import SettlementError
-from gainmarket.shared.money import show_money
 
 from ...forecasting.arrays import consecutive
 from ...forecasting.metrics import Metric
@@ -19,7 +18,6 @@ from ...logs import describe, log
 from ...mechanism.outcome_payment import outcome_payment, realised_gain
 from ...runtime.background import cause_of, try_each
 from ...storage import (
-    divisions,
     ledger,
     orders,
     periods,
@@ -34,32 +32,27 @@ from ...storage.periods import Period
 from ...storage.subscription_orders import Link
 from ...storage.subscriptions import Subscription
 from ..buying.order_form import OrderForm
+from ..buying.sale import HOLD_NOTICE, Sale, collect
 from ..buying.witnessed import MOST_LABELS
 from ..context import Context
 
-_NOTICE = "It is billed on outcomes"
 # Between tries at a period that fails, so that many such cannot slow the billing of the rest.
 _RETRY_SECONDS = 30
 
 
-def with_notice(note: str, most: int) -> str:
-    return f"{note} {_NOTICE}, and {show_money(most)} is held until its period is settled.".strip()
-
-
-def defer(
+def add_to_period(
     context: Context,
     connection: Connection,
     subscription: Subscription,
-    order: Order,
     form: OrderForm,
+    sale: Sale,
     link: Link,
 ) -> Link:
-    """Hold the most that the order can cost, and add it to the period in which it is placed."""
-    buyer = order.account_id
-    hold = Entry(Kind.HOLD, available_book(buyer), held_book(buyer), link.most, order.order_id)
-    ledger.post(connection, [hold], order.placed_at)
+    """Add an order whose money is held to the period in which it was placed."""
+    most = sale.charge.hold
+    link = replace(link, most=most, quoted=min(most, sale.charge.payment))
     last_time = int(form.wanted[-1])
-    period = _open_period(connection, subscription, order.placed_at, last_time)
+    period = _open_period(connection, subscription, sale.order.placed_at, last_time)
     horizon = last_time - int(form.labels.times[-1])
     patience = int(context.settings.outcome_wait_seconds * 1e6)
     periods.update(
@@ -153,18 +146,16 @@ class OutcomeBilling:
         else:
             payment = outcome_payment(link.most, gain)
             verdict = f"It promised a gain of {order.gain:.1%}, and was billed on its period's."
-        note = f"{order.note.rpartition(_NOTICE)[0]}{verdict}"
+        note = f"{order.note.rpartition(HOLD_NOTICE)[0]}{verdict}"
         orders.bill(
             connection, link.order_number, order.gain if gain is None else gain, payment, note
         )
-        book = available_book(order.account_id)
-        entries = [
-            Entry(Kind.RELEASE, held_book(order.account_id), book, link.most, order.order_id),
-            Entry(Kind.PAYMENT, book, ledger.UNDIVIDED, payment, order.order_id),
-        ]
-        ledger.post(connection, entries, self._context.now())
-        if payment:
-            divisions.add_job(connection, link.order_number, refits=order.model != "linear")
+        buyer = order.account_id
+        release = Entry(
+            Kind.RELEASE, held_book(buyer), available_book(buyer), link.most, order.order_id
+        )
+        ledger.post(connection, [release], self._context.now())
+        collect(self._context, connection, link.order_number, replace(order, payment=payment))
         return payment
 
 

@@ -9,7 +9,8 @@ from gainmarket.shared.series import Series
 
 from ...storage.histories import LABELS
 from ...storage.subscriptions import Subscription
-from ..buying.order_form import OrderForm, Terms
+from ..buying.order_form import OrderForm
+from ..buying.terms import Terms
 
 # A day of hourly forecasts: enough to outlast an outage, and little to pay if nobody comes back.
 _USUAL_MAX_UNREAD = 24
@@ -62,16 +63,13 @@ class Plan:
                 field="pay_on_outcomes",
             )
 
-    def fingerprint(self) -> list[object]:
-        return [self.max_daily_spend, self.every, self.outcome_period, self.max_unread]
-
-    def subscription(self, account_id: int, form: OrderForm, now: int) -> Subscription:
+    def subscription(self, form: OrderForm, now: int) -> Subscription:
         """As it stands before its first forecast, which is `form`."""
         runs_by_itself = self.every or form.witnessed_id
         capacities = _capacities(form)
         return Subscription(
             subscription_id=f"sub_{secrets.token_hex(10)}",
-            account_id=account_id,
+            account_id=form.account_id,
             name=self.terms.name,
             started_at=now,
             terms=form.terms.used(),

@@ -2,7 +2,6 @@
 
 import threading
 import time
-from collections import defaultdict
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
 
@@ -10,7 +9,6 @@ from loky import cpu_count
 
 from gainmarket.errors import AuthenticationError, MarketError, UnavailableError
 
-from ...forecasting.memo import NO_MEMO, Memo
 from ...logs import describe, log
 from ...storage import subscriptions
 from ...storage.subscriptions import Subscription
@@ -46,9 +44,8 @@ class Runner:
         self._slow = ThreadPoolExecutor(1, "gainmarket-refit-forecasts")
         # For each subscription in hand, whether it was asked for again meanwhile.
         self._in_hand: dict[int, bool] = {}
-        # While forecasts come in a rush, as on the hour, divisions wait and each thread has a memo.
+        # While forecasts come in a rush, as on the hour, divisions wait.
         self._rush: ExitStack | None = None
-        self._memos: defaultdict[int, Memo] = defaultdict(Memo)
         self._was_asked = False
         self._rests_until = 0.0
         self._lock = threading.Lock()
@@ -64,13 +61,12 @@ class Runner:
             if self._rush and not self._in_hand and not self._was_asked:
                 self._rush.close()
                 self._rush = None
-                self._memos.clear()
             self._was_asked = False
 
     def submit(self, subscription: Subscription) -> None:
         """Make its next forecast soon, if one is due."""
         terms = subscription.terms
-        is_linear = not terms["classify"] and terms["model"] in ("", "linear")
+        refits = self._context.rules.refits(terms["model"], terms["classes"])
         with self._lock:
             self._was_asked = True
             if self._rush is None:
@@ -79,7 +75,7 @@ class Runner:
             is_in_hand = subscription.id in self._in_hand
             self._in_hand[subscription.id] = is_in_hand
             if not is_in_hand and not self.is_stopping:
-                (self._quick if is_linear else self._slow).submit(self._run, subscription)
+                (self._slow if refits else self._quick).submit(self._run, subscription)
 
     def stop(self) -> None:
         with self._lock:
@@ -114,11 +110,8 @@ class Runner:
             subscription = subscriptions.if_due(connection, number, self._context.now())
         if subscription is None:
             return False
-        crowd = len(self._in_hand)
-        # A memo that nothing shares only costs time.
-        memo = self._memos[threading.get_ident()] if crowd > 1 else NO_MEMO
         try:
-            self._placer.place_next(subscription, crowd, memo, self._check_running)
+            self._placer.place_next(subscription, len(self._in_hand), self._check_running)
         except (_StoppingError, UnavailableError):
             raise
         except AuthenticationError:

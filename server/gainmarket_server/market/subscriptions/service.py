@@ -2,7 +2,7 @@
 
 import hashlib
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from sqlalchemy import Connection
 
@@ -16,9 +16,9 @@ from ...storage.paging import Cursor, Page
 from ...storage.periods import Period
 from ...storage.requests import Answer
 from ...storage.subscriptions import Subscription
-from ..buying.dispatch import Dispatcher
-from ..buying.order_form import OrderParts, Terms, check_classes
-from ..buying.purchase import Purchases
+from ..buying.checkout import Checkout
+from ..buying.order_form import OrderParts
+from ..buying.terms import Terms, check_classes
 from ..context import Caller, Context
 from ..settlement.worker import Settlement
 from .outcomes import OutcomeBilling
@@ -37,7 +37,7 @@ _HEARTBEAT_SECONDS = 20
 
 
 @dataclass(frozen=True)
-class Delivery:
+class NumberedForecast:
     """One forecast of a subscription. The first has the sequence 1."""
 
     sequence: int
@@ -48,17 +48,10 @@ class Delivery:
 class Subscriptions:
     """Each method names a subscription by `key`: its id, or unless it is cancelled its name."""
 
-    def __init__(
-        self,
-        context: Context,
-        purchases: Purchases,
-        dispatcher: Dispatcher,
-        settlement: Settlement,
-    ) -> None:
+    def __init__(self, context: Context, checkout: Checkout, settlement: Settlement) -> None:
         self._context = context
         self._database = context.database
-        self._purchases = purchases
-        self._placer = Placer(context, purchases, dispatcher)
+        self._placer = Placer(context, checkout)
         self._watchers = Watchers(context.database)
         self._runner = Runner(context, self._placer, self._watchers, settlement)
         self.billing = OutcomeBilling(context)
@@ -72,13 +65,14 @@ class Subscriptions:
         checkpoint: Callable[[], None],
     ) -> Subscription:
         plan.check()
-        content = [parts.fingerprint(plan.terms), plan.fingerprint()]
-        request = caller.request(request_id, "subscribe", *content)
+        schedule = [plan.max_daily_spend, plan.every, plan.outcome_period, plan.max_unread]
+        request = caller.request(request_id, "subscribe", parts.fingerprint(plan.terms), schedule)
         with self._database.read() as connection:
             is_repeat = request.recall(connection) is not None
         if not is_repeat:
-            form = self._purchases.form(caller, parts, plan.terms)
-            new = plan.subscription(caller.account_id, form, self._context.now())
+            form = parts.finish(self._context, caller.account_id, plan.terms)
+            form = replace(form, is_billed_on_outcomes=plan.outcome_period is not None)
+            new = plan.subscription(form, self._context.now())
             self._placer.place_first(request, new, form, checkpoint)
         with self._database.read() as connection:
             answer = request.recall(connection)
@@ -114,7 +108,7 @@ class Subscriptions:
         after: int | None,
         checkpoint: Callable[[], None],
         when_gone: Callable[[Callable[[], None]], object],
-    ) -> Iterator[Delivery | None]:
+    ) -> Iterator[NumberedForecast | None]:
         """Its forecasts until it is cancelled, with `None` now and then while there are none.
 
         Args:
@@ -163,7 +157,7 @@ class Subscriptions:
             return {"number": subscription.id}
 
         number = self._context.once(caller.request(request_id, "unsubscribe", key), act)["number"]
-        self._placer.fits.put(number, None)
+        self._placer.fits.forget(number)
         self._watchers.wake(number)
 
     def find(self, caller: Caller, key: str) -> Subscription:
@@ -213,7 +207,7 @@ class Subscriptions:
             self._runner.submit(subscription)
         return subscription
 
-    def _news(self, watcher: Watcher, after: int) -> tuple[Subscription, list[Delivery]]:
+    def _news(self, watcher: Watcher, after: int) -> tuple[Subscription, list[NumberedForecast]]:
         with self._database.read() as connection:
             current = subscriptions.by_number(connection, watcher.subscription)
             watcher.seen = (current.forecasts, current.is_cancelled, current.pause is not None)
@@ -221,7 +215,7 @@ class Subscriptions:
                 return current, []
             ids = subscription_orders.order_ids(connection, current.id, after, _FORECASTS_A_READ)
             found = filter(None, (orders.fetch(connection, current.account_id, key) for key in ids))
-            return current, [Delivery(n, *each) for n, each in enumerate(found, after + 1)]
+            return current, [NumberedForecast(n, *each) for n, each in enumerate(found, after + 1)]
 
 
 def cancel_subscription(connection: Connection, subscription: Subscription) -> None:

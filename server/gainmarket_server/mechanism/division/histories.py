@@ -14,11 +14,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...forecasting.arrays import Floats
+from ...forecasting.base import Forecaster
 from ...forecasting.blocks import Block, mean_and_deviation
 from ...forecasting.blurred_duplicates import CLEARLY_LESS
 from ...forecasting.duplicates import group_duplicates
-from ...forecasting.series.task import SeriesStream, SeriesTask
-from ...forecasting.task import MIN_LABELS, TRACE_LENGTH, Task
+from ...forecasting.series.task import Calendar
+from ...forecasting.task import MIN_LABELS, TRACE_LENGTH
 
 # One value in so many is left out at the end. More would let a copy hide there.
 _VALUES_A_HIDDEN = 8
@@ -50,16 +51,16 @@ class Histories:
     season: int
 
     @classmethod
-    def of(cls, task: Task | SeriesTask, blocks: Sequence[Block]) -> "Histories":
-        labelled = task.labelled if isinstance(task, SeriesTask) else len(task.labels)
+    def of(cls, forecaster: Forecaster, blocks: Sequence[Block]) -> "Histories":
+        labelled = len(forecaster.design.labels)
         end = labelled - _hidden(labelled, labelled // _VALUES_A_HIDDEN)
-        end += _rest_of_stride(task, end, labelled - end)
+        end += _rest_of_stride(forecaster.calendar, end, labelled - end)
         rows = slice(max(0, end - _MOST_ROWS), end)
-        labels = task.labels[: rows.stop]
+        labels = forecaster.design.labels[: rows.stop]
         labels = (labels[rows] - np.nanmean(labels)) / (np.nanstd(labels) or 1)
-        values = np.array([*(_new_values(block, rows) for block in blocks), labels])
-        blurs = np.array([_blur(block, rows) for block in blocks])
-        return cls(values, blurs, _season(task, len(labels)))
+        values = np.array([*(_new_values(forecaster, block, rows) for block in blocks), labels])
+        blurs = np.array([_blur(forecaster, block, rows) for block in blocks])
+        return cls(values, blurs, _season(forecaster.calendar, len(labels)))
 
     def twins(self, players: Sequence[int]) -> Iterator[list[int]]:
         """Places in `players` of identical streams, without any that is clearly more blurred."""
@@ -75,12 +76,12 @@ class Histories:
             yield [place for place in group if CLEARLY_LESS * blurs[place] <= blurs[group].min()]
 
 
-def traces_of(task: Task | SeriesTask, blocks: Sequence[Block]) -> list[Floats]:
+def traces_of(forecaster: Forecaster, blocks: Sequence[Block]) -> list[Floats]:
     """Each stream at its own pace. All lose as many values if they can, to stay side by side."""
     traces = [block.stream.trace[-TRACE_LENGTH:] for block in blocks]
     longest = max(map(len, traces), default=0)
     hidden = longest // _VALUES_A_HIDDEN
-    hidden -= _rest_of_stride(task, -1, hidden)
+    hidden -= _rest_of_stride(forecaster.calendar, -1, hidden)
     kept = (trace[: len(trace) - _hidden(len(trace), hidden)][-_MOST_TRACED:] for trace in traces)
     return [_in_round_units(trace, block) for trace, block in zip(kept, blocks, strict=True)]
 
@@ -89,11 +90,11 @@ def _hidden(length: int, most: int) -> int:
     return max(1, min(most, length // 3, length - MIN_LABELS))
 
 
-def _rest_of_stride(task: Task | SeriesTask, row: int, hidden: int) -> int:
+def _rest_of_stride(calendar: Calendar | None, row: int, hidden: int) -> int:
     """The rows from this one until a stride starts, by the clock, or 0 if there are no strides."""
-    if hidden < _LEAST_HIDDEN_TO_STRIDE or isinstance(task, Task) or not task.calendar.seasons:
+    if hidden < _LEAST_HIDDEN_TO_STRIDE or calendar is None or not calendar.seasons:
         return 0
-    return int(-task.calendar.seasons[0][0, row] % min(_STRIDE, task.calendar.cycle))
+    return int(-calendar.seasons[0][0, row] % min(_STRIDE, calendar.cycle))
 
 
 def _in_round_units(values: Floats, block: Block) -> Floats:
@@ -104,27 +105,25 @@ def _in_round_units(values: Floats, block: Block) -> Floats:
     return scaled
 
 
-def _new_values(block: Block, rows: slice) -> Floats:
+def _new_values(forecaster: Forecaster, block: Block, rows: slice) -> Floats:
     stream = block.stream
     places = stream.lags[0, rows]
     read = stream.values[places]
-    exact = stream.exact[rows] if isinstance(stream, SeriesStream) and len(stream.exact) else read
+    exact, _ = forecaster.unblurred(stream)
     times = stream.times[places]
     is_new = ~np.isnan(read) & np.append(True, times[1:] != times[:-1])
-    return np.where(is_new, _in_round_units(exact, block), np.nan)
+    return np.where(is_new, _in_round_units(exact[rows], block), np.nan)
 
 
-def _blur(block: Block, rows: slice) -> float:
-    stream = block.stream
-    if not isinstance(stream, SeriesStream):
-        return 0.0
-    blurs = np.broadcast_to(stream.blurs, stream.lags.shape[1])[rows]
+def _blur(forecaster: Forecaster, block: Block, rows: slice) -> float:
+    _, deviations = forecaster.unblurred(block.stream)
+    blurs = np.broadcast_to(deviations, block.stream.lags.shape[1])[rows]
     return float(np.mean((blurs / block.deviation) ** 2))
 
 
-def _season(task: Task | SeriesTask, rows: int) -> int:
-    if not isinstance(task, SeriesTask):
+def _season(calendar: Calendar | None, rows: int) -> int:
+    if calendar is None:
         return 1
-    week = 7 * task.calendar.rows_per_day
+    week = 7 * calendar.rows_per_day
     # Each slot's mean needs a few rows.
-    return week if 0 < 4 * week <= rows else task.calendar.cycle
+    return week if 0 < 4 * week <= rows else calendar.cycle

@@ -54,8 +54,8 @@ class WeightedRule:
 
     def record(self, ladder: Ladder, rung: int, owners: Sequence[int] | None = None) -> Sale:
         blocks = [player.block for player in ladder.design.players]
-        sale = Sale.of(ladder, CLEAN, traces_of(ladder.task, blocks), owners)
-        return replace(sale, histories=Histories.of(ladder.task, blocks))
+        sale = Sale.of(ladder, CLEAN, traces_of(ladder.forecaster, blocks), owners)
+        return replace(sale, histories=Histories.of(ladder.forecaster, blocks))
 
     def divide(self, sale: Sale) -> Shares:
         game = sale.game

@@ -13,7 +13,7 @@ from ...forecasting.arrays import Floats, Ints
 from ...forecasting.metrics import metric_for
 from ...forecasting.series.task import SeriesTask
 from ...mechanism import BASELINE, Ladder, Offers
-from ...mechanism.tiers import TieredLadder
+from ...mechanism.tariff import Tariff, locate
 from ..findings import Check, Finding
 from ..replay import Replay, fitted_before, hide_latest, rmse, with_labels
 
@@ -78,13 +78,15 @@ class _Buyer:
 
     def order(self, ladder: Ladder, minimum: float = 0) -> dict[str, float]:
         """With a minimum on every stream, a buyer who does not pay it gets its baseline."""
-        tiers = TieredLadder([0], [ladder])
+        tiers = {0.0: ladder}
         if minimum:
             assert isinstance(ladder.task, SeriesTask)
             alone = self.replay.ladder(replace(ladder.task, streams=()))
-            tiers = TieredLadder([0, minimum], [alone, ladder])
-        outcome = tiers.outcomes(_OFFER, _BID)
-        sold, rung = tiers.locate(int(outcome.rungs[0]))
+            tiers = {0: alone, minimum: ladder}
+        ladders = list(tiers.values())
+        outcome = Tariff.of(list(tiers), ladders).outcomes(_OFFER, _BID)
+        tier, rung = locate(int(outcome.rungs[0]))
+        sold = ladders[tier]
         predictions = sold.predict(rung)
         grafted = self.alone.predict(BASELINE) + predictions - sold.predict(BASELINE)
         return {

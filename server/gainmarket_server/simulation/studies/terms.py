@@ -10,9 +10,9 @@ import pandas as pd
 from gainmarket.shared.money import MILLION
 
 from ...forecasting.arrays import Floats
-from ...mechanism import Ladder, Offers
+from ...mechanism import Offers
 from ...mechanism.allocation import RUNGS
-from ...mechanism.tiers import TieredLadder
+from ...mechanism.tariff import Tariff
 from ..findings import Check, Finding
 from ..replay import Replay
 
@@ -66,8 +66,8 @@ def _one_buyer(replay: Replay, buyer: int) -> tuple[list[dict[str, float]], Floa
     for _ in range(1 if replay.quick else _DRAWS):
         levels = [0, *np.sort(_LEAST_MINIMUM * _MINIMUM_RANGE ** rng.random(2)).round()]
         for budget in reversed(_BUDGETS):
-            rungs, gains, payments = _by_bid(TieredLadder(levels, ladders), budget)
-            _, fewer_gains, fewer_payments = _by_bid(TieredLadder(levels[:2], ladders[:2]), budget)
+            rungs, gains, payments = _by_bid(Tariff.of(levels, ladders), budget)
+            _, fewer_gains, fewer_payments = _by_bid(Tariff.of(levels[:2], ladders[:2]), budget)
             utility = _BIDS[:, None] * gains[:, None] - payments[:, None]
             truthful = _BIDS * gains - payments
             minimums = np.array(levels)[np.maximum(rungs, 0).astype(int) // RUNGS]
@@ -83,8 +83,8 @@ def _one_buyer(replay: Replay, buyer: int) -> tuple[list[dict[str, float]], Floa
     return cases, np.array([fewer_gains[0], gains[0]])
 
 
-def _by_bid(tiers: TieredLadder[Ladder], budget: float) -> Floats:
+def _by_bid(tariff: Tariff, budget: float) -> Floats:
     """(3, offers, bids): the rung, the gain, and the payment as it would be charged."""
-    outcomes = [tiers.outcomes(_OFFERS, bid, budget) for bid in _BIDS]
+    outcomes = [tariff.outcomes(_OFFERS, bid, budget) for bid in _BIDS]
     found = np.array([[each.rungs, each.gains, np.floor(each.payments)] for each in outcomes])
     return found.transpose(1, 2, 0)

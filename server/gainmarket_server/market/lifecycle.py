@@ -11,17 +11,17 @@ from gainmarket.errors import InvalidInputError
 from gainmarket.shared.money import show_money
 from gainmarket.shared.series import check_name
 
-from ...logs import log
-from ...storage import accounts, ledger, streams, subscriptions, witnesses
-from ...storage.accounts import Account, State
-from ...storage.database import MONEY
-from ...storage.ledger import Entry, Kind
-from ...storage.paging import Cursor
-from ...storage.requests import Answer
-from ..context import Caller, Context
-from ..selling.ingest import withdraw_stream
-from ..subscriptions.service import cancel_subscription
-from .registry import check_new_name, check_not_closed, find_account
+from ..logs import log
+from ..storage import accounts, ledger, streams, subscriptions, witnesses
+from ..storage.accounts import Account, State
+from ..storage.database import MONEY
+from ..storage.ledger import Entry, Kind
+from ..storage.paging import Cursor
+from ..storage.requests import Answer
+from .accounts.registry import check_new_name, check_not_closed, find_account
+from .context import Caller, Context
+from .selling.ingest import withdraw_stream
+from .subscriptions.service import cancel_subscription
 
 # More streams to a transaction means fewer commits, and on SQLite a longer wait for other writers.
 _STREAMS_AN_ERASURE = 100

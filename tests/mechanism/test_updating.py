@@ -22,9 +22,10 @@ from gainmarket_server.mechanism import (
     Ladder,
     Metric,
     Offers,
+    Task,
     model_for,
 )
-from gainmarket_server.mechanism.kept_ladder import KeptLadder, RefitNeededError
+from gainmarket_server.mechanism.updating import RefitNeededError
 from support.forecasts import noise
 
 NOISE = KeyedNoise(b"secret")
@@ -115,15 +116,19 @@ def growing():
 def test_an_update_gives_what_a_fit_on_the_same_labels_would(world, options):
     task = world.task()
     ladder = Ladder(task, NOISE, **options)
-    kept = pickle.loads(pickle.dumps(KeptLadder(ladder, coverages=[0.8], rungs=[NOISY, CLEAN])))
+    rungs = BASELINE, NOISY, CLEAN
+    updaters = {n: pickle.loads(pickle.dumps(ladder.updater(n, [0.8, 0.5]))) for n in rungs}
     assert ladder.gains[NOISY] > 0 or world.rows < 100
     for later in (1, min(LATER, world.rows // 5)):
-        updated = kept.update(world.task(later, find_leads=False), NOISE)
+        later_task = world.task(later, find_leads=False)
         oracle = Ladder(_cut_off(world.task(later), task), NOISE, **options)
-        for rung in (BASELINE, NOISY, CLEAN):
-            np.testing.assert_allclose(updated.predict(rung), oracle.predict(rung), rtol=2e-4)
-            margins = updated.margins(rung, 0.8)
-            np.testing.assert_allclose(margins, oracle.margins(rung, 0.8), rtol=2e-3)
+        for rung, updater in updaters.items():
+            updated = updater.deliver(later_task, NOISE)
+            np.testing.assert_allclose(updated.predicted, oracle.predict(rung), rtol=2e-4)
+            np.testing.assert_allclose(updated.baseline, oracle.predict(BASELINE), rtol=2e-4)
+            margins = np.hstack([oracle.margins(rung, 0.8), oracle.margins(rung, 0.5)])
+            around = updated.bounds - updated.predicted[:, None]
+            np.testing.assert_allclose(around, margins, rtol=2e-3)
 
 
 def _cut_off(later, fitted):
@@ -144,18 +149,19 @@ def ladder():
 
 
 @pytest.fixture(scope="module")
-def kept(ladder):
-    return KeptLadder(ladder)
+def updater(ladder):
+    return ladder.updater(CLEAN)
 
 
-def test_every_bid_gets_what_it_would_from_the_fit(ladder, kept):
+def test_every_bid_gets_what_it_would_from_the_fit(ladder):
     offers = Offers.grid(np.array([100.0]), max_bid=1000, noise_scale=20)
-    updated = kept.update(World().task(), NOISE)
+    task = World().task()
     rungs = set()
     for bid in (0, 30, 70, 90, 99, 100):
-        (rung,) = updated.outcomes(offers, bid).rungs
-        assert updated.outcomes(offers, bid).payments == ladder.outcomes(offers, bid).payments
-        np.testing.assert_allclose(updated.predict(rung), ladder.predict(rung), rtol=1e-5)
+        (rung,) = ladder.outcomes(offers, bid).rungs
+        updated = ladder.updater(rung).deliver(task, NOISE)
+        np.testing.assert_allclose(updated.predicted, ladder.predict(rung), rtol=1e-5)
+        assert updated.bounds.shape == (6, 0)
         rungs.add(rung)
     assert len(rungs) >= 5
 
@@ -170,9 +176,9 @@ def test_every_bid_gets_what_it_would_from_the_fit(ladder, kept):
         ({"later": -1}, "end before"),
     ],
 )
-def test_another_kind_of_task_needs_a_full_fit(kept, options, cause):
+def test_another_kind_of_task_needs_a_full_fit(updater, options, cause):
     with pytest.raises(RefitNeededError, match=cause):
-        kept.update(World().task(**{"later": 10, **options}), NOISE)
+        updater.deliver(World().task(**{"later": 10, **options}), NOISE)
 
 
 @pytest.mark.parametrize(
@@ -184,41 +190,47 @@ def test_another_kind_of_task_needs_a_full_fit(kept, options, cause):
         ("leading", 100, 1, "earlier values"),
     ],
 )
-def test_data_that_the_fit_does_not_suit_needs_a_full_fit(kept, series, rows, change, cause):
+def test_data_that_the_fit_does_not_suit_needs_a_full_fit(updater, series, rows, change, cause):
     world = World()
     getattr(world, series)[rows] += change
     with pytest.raises(RefitNeededError, match=cause):
-        kept.update(world.task(10), NOISE)
+        updater.deliver(world.task(10), NOISE)
 
 
 def test_a_history_that_has_grown_much_needs_a_full_fit():
     world = World(rows=100)
-    kept = KeptLadder(Ladder(world.task(), NOISE), rungs=[])
+    updater = Ladder(world.task(), NOISE).updater(BASELINE)
     with pytest.raises(RefitNeededError, match="grown"):
-        kept.update(world.task(30), NOISE)
+        updater.deliver(world.task(30), NOISE)
 
 
 def test_a_first_holiday_needs_a_full_fit():
     # The labels start after New Year's Day, and the next holiday is in their fifteenth day.
     world = World(rows=300, holidays="US")
-    kept = KeptLadder(Ladder(world.task(first=60), NOISE), rungs=[])
+    updater = Ladder(world.task(first=60), NOISE).updater(BASELINE)
     with pytest.raises(RefitNeededError, match="calendar"):
-        kept.update(world.task(50, first=60), NOISE)
+        updater.deliver(world.task(50, first=60), NOISE)
 
 
-def test_what_was_not_kept_needs_a_full_fit(ladder):
-    updated = KeptLadder(ladder, rungs=[CLEAN]).update(World().task(1), NOISE)
-    with pytest.raises(RefitNeededError, match="rung"):
-        updated.predict(NOISY)
-    with pytest.raises(RefitNeededError, match="coverage"):
-        updated.margins(CLEAN, 0.9)
+def test_a_delivery_has_the_baseline_and_the_ends_of_each_interval(ladder):
+    for rung in (BASELINE, NOISY):
+        delivered = ladder.deliver(rung, [0.9, 0.5])
+        predicted = ladder.predict(rung)
+        ends = [predicted + side for c in (0.9, 0.5) for side in ladder.margins(rung, c).T]
+        np.testing.assert_array_equal(delivered.predicted, predicted)
+        np.testing.assert_array_equal(delivered.baseline, ladder.predict(BASELINE))
+        np.testing.assert_array_equal(delivered.bounds.T, ends)
+        assert ladder.deliver(rung).bounds.shape == (6, 0)
 
 
-def test_only_a_linear_model_can_be_kept():
-    ladder = Ladder(World(rows=100).task(streams=0), NOISE, model=model_for(0, "random_forest"))
-    assert not KeptLadder.can_keep(ladder)
-    with pytest.raises(ArgumentError, match="linear"):
-        KeptLadder(ladder)
+def test_only_a_linear_model_of_a_series_can_be_kept(ladder):
+    assert ladder.can_update
+    forest = Ladder(World(rows=100).task(streams=0), NOISE, model=model_for(0, "random_forest"))
+    matrix = Ladder(Task.from_arrays(noise(1, 100), noise(2, 101)[:, None]), NOISE)
+    for other in (forest, matrix):
+        assert not other.can_update
+        with pytest.raises(ArgumentError, match="linear"):
+            other.updater(BASELINE)
 
 
 def test_an_update_trusts_a_streams_record_but_not_its_latest_values():

@@ -1,12 +1,12 @@
-"""What the mechanism needs of a forecaster, and the forecaster for a plain matrix of features."""
+"""The forecaster for a plain matrix of features."""
 
 from collections.abc import Iterator, Sequence
 from functools import partial
-from typing import Protocol
 
 import numpy as np
 
-from .arrays import Floats, Ints
+from .arrays import Floats
+from .base import Fit, Forecaster
 from .blocks import Degradation
 from .design import Design, prepare
 from .intervals import margins
@@ -22,27 +22,10 @@ from .task import Task
 _CELLS_AT_ONCE = 20_000_000
 
 
-class Fit(Protocol):
-    """A model for some of the rows to predict. A noise level of `None` is the baseline."""
-
-    @property
-    def wanted(self) -> Ints:
-        """Which of the rows to predict are its own."""
-
-    def held_out_losses(self, levels: Sequence[int | None]) -> Floats:
-        """(levels, rows). Every fit of one task has the same rows."""
-
-    def predict(self, level: int | None) -> Floats: ...
-
-    def margins(self, level: int | None, coverage: float) -> Floats:
-        """(rows, 2): what to add to the predictions for the ends of an interval."""
-
-    def problem(self, level: int) -> ResidualProblem | RefitProblem:
-        """What it takes to fit any subset of the players."""
-
-
-class MatrixForecaster:
+class MatrixForecaster(Forecaster):
     """The paper's setting: one model for all rows, scored on the latest fifth of the labels."""
+
+    design: Design
 
     def __init__(self, task: Task, model: Model, metric: Metric) -> None:
         self._task = task
@@ -53,7 +36,7 @@ class MatrixForecaster:
     def fits(self, degradations: Sequence[Degradation], runner: Runner) -> list[Fit]:
         design = self.design
         engine: LinearFit | _MatrixRefit
-        if self._model.name == "linear" and self._metric.is_squared_error:
+        if not self._model.refits and self._metric.is_squared_error:
             engine = LinearFit(design, degradations)
         else:
             engine = _MatrixRefit(design, degradations, self._model, self._metric, runner)

@@ -1,4 +1,4 @@
-"""Sellers' minimum payments: one ladder for each level of minimum, charged as one.
+"""An order's tariff: one ladder for each level of the sellers' minimum payments, charged as one.
 
 A tier holds every stream whose minimum is at most its level, and its rungs are sold only to a buyer
 who pays that much in all. The first tier's level is 0. Its rungs stay on offer at their own bids,
@@ -8,30 +8,19 @@ so a stream's minimum can never take from a buyer what it would get without that
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Generic, Protocol, TypeVar
 
 import numpy as np
 
 from ..forecasting.arrays import Floats
-from .allocation import RUNGS
-from .payment import BASELINE, Outcomes, charge, charge_with_minimums
+from .allocation import RUNGS, Allocation
+from .ladder import Ladder
+from .payment import BASELINE, Outcomes, charge, charge_with_minimums, thresholds
 from .pricing import Offers
 
 # Each level costs an order one more ladder.
 _MOST_EXACT_LEVELS = 16
 # Beyond those, a minimum counts as no less than this part of the highest payment possible.
 _SMALLEST_LEVEL = 2.0**-12
-
-
-class _Rungs(Protocol):
-    """What it takes to charge for a ladder."""
-
-    gains: Floats
-
-    def lowest_bids(self, offers: Offers) -> Floats: ...
-
-
-_Ladder = TypeVar("_Ladder", bound=_Rungs)
 
 
 def tier_levels(minimums: Sequence[int], max_bid: float) -> list[int]:
@@ -50,33 +39,42 @@ def tier_levels(minimums: Sequence[int], max_bid: float) -> list[int]:
 
 
 @dataclass(frozen=True)
-class TieredLadder(Generic[_Ladder]):
-    """Its rungs are numbered through the tiers, the cheapest tier first.
+class Tariff:
+    """What any bid gets and pays, without the fits. Rungs are numbered through the tiers.
 
     Attributes:
         levels: Each tier's minimum payment, rising from 0.
-        ladders: Each tier's ladder.
+        gains, allocations: Those of each tier's ladder.
     """
 
     levels: Sequence[float]
-    ladders: Sequence[_Ladder]
+    gains: Sequence[Floats]
+    allocations: Sequence[frozenset[Allocation]]
+
+    @classmethod
+    def of(cls, levels: Sequence[float], ladders: Sequence[Ladder]) -> "Tariff":
+        allocations = [frozenset(ladder.allocations) for ladder in ladders]
+        return cls(levels, [ladder.gains for ladder in ladders], allocations)
 
     def outcomes(self, offers: Offers, bid: float, budget: float = math.inf) -> Outcomes:
-        """The rung, gain and payment for this bid under each offer. It costs no fit."""
+        """The rung, gain and payment for this bid under each offer."""
         # As on a single ladder, a rung that is no better than a noisier one is never sold.
-        gains = np.concatenate([_rising(ladder.gains) for ladder in self.ladders])
-        lowest = np.hstack([ladder.lowest_bids(offers) for ladder in self.ladders])
+        gains = np.concatenate([_rising(each) for each in self.gains])
+        lowest = np.hstack([thresholds(offers, each) for each in self.allocations])
         bid = min(bid, offers.max_bid)
-        if len(self.ladders) == 1:
+        if len(self.levels) == 1:
             return charge(gains, lowest, bid, budget)
         minimums = np.repeat(np.array(self.levels, np.float64), RUNGS)
         return charge_with_minimums(gains, lowest, minimums, bid, budget)
 
-    def locate(self, rung: int) -> tuple[_Ladder, int]:
-        """The ladder that a rung of `outcomes` is on, and its number there."""
-        if rung == BASELINE:
-            return self.ladders[0], BASELINE
-        return self.ladders[rung // RUNGS], rung % RUNGS
+    def gain(self, rung: int) -> float:
+        tier, own_rung = locate(rung)
+        return 0.0 if rung == BASELINE else float(self.gains[tier][own_rung])
+
+
+def locate(rung: int) -> tuple[int, int]:
+    """The tier that a tariff's rung is in, and its number on that tier's ladder."""
+    return (0, BASELINE) if rung == BASELINE else divmod(rung, RUNGS)
 
 
 def _rising(gains: Floats) -> Floats:

@@ -1,0 +1,150 @@
+"""An order, fitted on the streams as they stand. It knows no bid, and writes nothing."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+
+from ... import mechanism
+from ...alignment.align import Alignment
+from ...alignment.joining import Absence
+from ...forecasting.series.task import SeriesTask
+from ...mechanism.tariff import Tariff, locate
+from ...mechanism.updating import Predictions, Updater
+from ...storage.orders import Forecast
+from ...storage.participation import Outcome
+from ..context import Context
+from ..settlement.snapshot import Snapshot, encode_snapshot
+from .bid import Choice
+from .gathering import Gathered
+from .notes import Notes
+from .offering import Offering
+from .order_form import OrderForm
+
+_OUTCOMES = {
+    Absence.STALE: Outcome.STALE,
+    Absence.SHORT: Outcome.SHORT_OVERLAP,
+    Absence.SUSPECT: Outcome.SUSPECT,
+}
+
+
+@dataclass(frozen=True)
+class KeptFit:
+    """What it takes to deliver the same choice for later labels, with no new fit.
+
+    Attributes:
+        sold_keys: The streams of the tier that was sold.
+    """
+
+    updater: Updater
+    gathered: Gathered
+    sold_keys: frozenset[int]
+
+
+@dataclass(frozen=True)
+class Delivery:
+    """One choice of a quote, ready to sell. Unlike the quote, it is small enough to pickle.
+
+    Attributes:
+        snapshot: For the division. `None` if nothing is paid, or an earlier order's will serve.
+        outcomes: What became of each stream, by id.
+        steps: From the last label to the last prediction.
+        is_shortlisted: Whether the order had its streams from the index, and passed over the rest.
+    """
+
+    tariff: Tariff
+    choice: Choice
+    forecast: Forecast
+    note: str
+    snapshot: bytes | None
+    outcomes: Mapping[int, Outcome]
+    steps: int
+    is_shortlisted: bool
+    kept_fit: KeptFit | None
+
+
+@dataclass(frozen=True)
+class Quote:
+    """A tariff, and the ladder behind each of its tiers."""
+
+    context: Context
+    form: OrderForm
+    tariff: Tariff
+    ladders: Sequence[mechanism.Ladder[SeriesTask]]
+    alignment: Alignment
+    offering: Offering
+
+    def deliver(self, choice: Choice, *, keep_fit: bool = False) -> Delivery:
+        """Make the predictions of one choice, and all else that its sale will store."""
+        tier, rung = locate(choice.rung)
+        ladder = self.ladders[tier]
+        forecast = forecast_of(ladder.deliver(rung, self.form.terms.coverages), self.form)
+        note = self.notes(choice.full_price_rung).of_purchase(
+            gain=self.tariff.gain(choice.rung),
+            uncapped_gain=self.tariff.gain(choice.uncapped_rung),
+            cap_name=choice.cap_name,
+            covered_times=self.covered_times(ladder),
+        )
+        return Delivery(
+            tariff=self.tariff,
+            choice=choice,
+            forecast=forecast,
+            note=note,
+            snapshot=self._snapshot(ladder, rung) if choice.is_paid else None,
+            outcomes=self._outcomes(ladder, is_sold=choice.is_paid),
+            steps=int(self.alignment.task.ages.max()),
+            is_shortlisted=self.offering.shortlist is not None,
+            kept_fit=self._kept_fit(ladder, rung) if keep_fit and ladder.can_update else None,
+        )
+
+    def notes(self, full_price_rung: int) -> Notes:
+        """Explain the order. A buyer hears of nothing dearer, which would give away terms."""
+        tier, _ = locate(full_price_rung)
+        best = max(self.tariff.gain(full_price_rung), float(self.ladders[0].gains.max()))
+        terms = self.offering.terms
+        absences = self.alignment.absences
+        plain = {why for key, why in absences.items() if not terms[key].min_payment}
+        return Notes(self.form, self.ladders[tier], best, plain)
+
+    def covered_times(self, ladder: mechanism.Ladder[SeriesTask]) -> int:
+        keys = [player.block.stream.key for player in ladder.design.players]
+        return self.offering.covered_times(keys, self.form.wanted)
+
+    def _snapshot(self, ladder: mechanism.Ladder[SeriesTask], rung: int) -> bytes:
+        owners = {stream.id: stream.account_id for stream in self.offering.admitted}
+        held = [(stream.key, owners[stream.key]) for stream in ladder.task.streams]
+        sale = self.context.rules.division.record(ladder, rung, [owner for _, owner in held])
+        holdings = [[held[member] for member in player.members] for player in ladder.design.players]
+        return encode_snapshot(Snapshot(sale, holdings, self.context.settings))
+
+    def _outcomes(
+        self, ladder: mechanism.Ladder[SeriesTask], *, is_sold: bool
+    ) -> dict[int, Outcome]:
+        outcomes = dict(self.offering.left_out)
+        outcomes |= {key: _OUTCOMES[why] for key, why in self.alignment.absences.items()}
+        outcomes |= {stream.key: Outcome.NO_GAIN for stream in self.alignment.task.streams}
+        # A dear stream's terms are the cause only where it had something to add.
+        for cheaper, dearer in pairwise(self.ladders):
+            if dearer.gains.max() > ladder.gains.max():
+                added = _keys(dearer) - _keys(cheaper) - _keys(ladder)
+                outcomes |= dict.fromkeys(added, Outcome.TERMS)
+        for player in ladder.design.players:
+            first, *copies = (ladder.task.streams[member].key for member in player.members)
+            outcomes |= dict.fromkeys(copies, Outcome.COPY)
+            if is_sold:
+                outcomes[first] = Outcome.ENTERED
+        return outcomes
+
+    def _kept_fit(self, ladder: mechanism.Ladder[SeriesTask], rung: int) -> KeptFit:
+        updater = ladder.updater(rung, self.form.terms.coverages)
+        return KeptFit(updater, Gathered.of(self.alignment, self.offering), _keys(ladder))
+
+
+def forecast_of(predictions: Predictions, form: OrderForm) -> Forecast:
+    levels = np.array(form.terms.interval_levels) if form.terms.interval_levels else None
+    return Forecast(times=form.wanted, levels=levels, **vars(predictions))
+
+
+def _keys(ladder: mechanism.Ladder[SeriesTask]) -> frozenset[int]:
+    return frozenset(stream.key for stream in ladder.task.streams)

@@ -1,0 +1,76 @@
+"""Makes quotes from the streams that a buyer may have. Nothing here reads the bid, or writes."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+from ... import mechanism
+from ...forecasting.errors import RefitNeededError
+from ...forecasting.series.task import SeriesTask
+from ...mechanism.tariff import Tariff, tier_levels
+from ..context import Context
+from .gathering import Gathered, Gatherer
+from .order_form import OrderForm
+from .quote import Delivery, Quote, forecast_of
+
+# About what a stream brings to a fit.
+_COLUMNS_A_STREAM = 5
+
+
+class Quoter:
+    """Fits or updates an order's ladders."""
+
+    def __init__(self, context: Context) -> None:
+        self.context = context
+        self.gatherer = Gatherer(context)
+        self._noise = mechanism.KeyedNoise(context.secret)
+
+    def quote(self, form: OrderForm, checkpoint: Callable[[], None]) -> Quote:
+        """Fit a ladder for each level of the sellers' minimums."""
+        alignment, offering = self.gatherer.gather(form, checkpoint)
+        task = alignment.task
+        minimums = [offering.terms[stream.key].min_payment for stream in task.streams]
+        of_streams = tier_levels(minimums, self.context.rules.offers.max_bid)
+        levels = sorted({0, *of_streams})
+        ladders = []
+        for level in levels:
+            tier = [s for s, its in zip(task.streams, of_streams, strict=True) if its <= level]
+            ladders.append(self.ladder(form, replace(task, streams=tier), checkpoint))
+            checkpoint()
+        return Quote(self.context, form, Tariff.of(levels, ladders), ladders, alignment, offering)
+
+    def update(
+        self, form: OrderForm, previous: Delivery, checkpoint: Callable[[], None]
+    ) -> Delivery:
+        """Deliver the previous choice again for later labels, with its tariff, note and division.
+
+        Raises:
+            RefitNeededError: If anything has changed but that the labels and streams have gone on.
+        """
+        kept = previous.kept_fit
+        assert kept is not None
+        alignment, offering = self.gatherer.gather(form, checkpoint, kept.gathered)
+        if Gathered.of(alignment, offering).supply != kept.gathered.supply:
+            raise RefitNeededError("The streams on offer, or their terms, have changed.")
+        task = alignment.task
+        tier = [stream for stream in task.streams if stream.key in kept.sold_keys]
+        predictions = kept.updater.deliver(replace(task, streams=tier), self._noise)
+        return replace(previous, forecast=forecast_of(predictions, form), kept_fit=None)
+
+    def ladder(
+        self,
+        form: OrderForm,
+        task: SeriesTask,
+        checkpoint: Callable[[], None],
+        *,
+        is_clean_only: bool = False,
+    ) -> mechanism.Ladder[SeriesTask]:
+        cells = _COLUMNS_A_STREAM * len(task.labels) * len(task.streams)
+        return mechanism.Ladder(
+            task,
+            self._noise,
+            model=form.model,
+            metric=form.metric,
+            allocation=self.context.rules.allocation,
+            runner=self.context.runner(checkpoint, form.model, cells),
+            is_clean_only=is_clean_only,
+        )
