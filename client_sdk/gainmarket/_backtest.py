@@ -8,12 +8,14 @@ from typing import Any
 import pandas as pd
 
 from ._flow import Client, Flow
+from ._keywords import check_keywords
 from ._many_requests import order_requests, report_failures
 from ._order_request import OrderRequest, Witnessed, order_request
 from ._progress import series_bar
 from ._replies import fields_of
 from .errors import FitError, InvalidInputError, LimitError, MarketError, NotFoundError
 from .results import Backtest, Backtests, Price
+from .shared.options import TrialOptions
 from .v1 import buyer_pb2 as pb
 
 # After any other error, such as a spent ration, the series that follow would fail alike.
@@ -22,17 +24,24 @@ _LARGEST_INT32 = 2**31 - 1
 
 
 def backtest(
-    self: Client, *, labels: Any, windows: int, progress: bool | None, **forecast_arguments: Any
+    self: Client,
+    *,
+    labels: Any,
+    windows: int,
+    progress: bool | None,
+    options: TrialOptions,
+    **wanted: Any,
 ) -> Flow[Backtest | Backtests]:
+    check_keywords(options, TrialOptions, self, "backtest")
     if not isinstance(windows, Integral) or abs(windows) > _LARGEST_INT32:
         raise InvalidInputError(
             f"{windows!r:.40} is not a number of windows. Give one such as 20.", field="windows"
         )
     is_plain_series = isinstance(labels, pd.Series) and labels.index.nlevels == 1
     if is_plain_series or isinstance(labels, Witnessed):
-        request = order_request(labels, self._timezone, **forecast_arguments)
+        request = order_request(labels, self._timezone, options=options, **wanted)
         return (yield from _one(self, request, windows))
-    requests = order_requests(labels, self._timezone, **forecast_arguments)
+    requests = order_requests(labels, self._timezone, options=options, **wanted)
     if len(requests) > 1 or _names_its_series(labels):
         return (yield from _many(self, requests, windows, progress))
     (only,) = requests.values()

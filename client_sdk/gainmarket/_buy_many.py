@@ -6,9 +6,10 @@ from typing import Any
 import pandas as pd
 
 from ._flow import Client, Flow, new_request_id
+from ._keywords import check_keywords
 from ._many_requests import order_requests, report_failures
 from ._order_reply import purchase_of
-from ._order_request import OrderRequest, bid_terms, interval_terms
+from ._order_request import OrderRequest, bid_terms
 from ._progress import series_bar
 from .errors import (
     DeadlineError,
@@ -19,6 +20,7 @@ from .errors import (
 from .results import Purchase, Purchases
 from .shared.many_series import by_name
 from .shared.money import Money, to_millionths
+from .shared.options import BuyOptions
 from .shared.status import from_failure
 from .v1 import buyer_pb2 as pb
 
@@ -35,16 +37,16 @@ def buy_many(
     *,
     bid: Bids | None,
     max_spend: Money | None,
-    interval: float | Sequence[float] | None,
     request_id: str | None,
     progress: bool | None,
-    **forecast_arguments: Any,
+    options: BuyOptions,
+    **wanted: Any,
 ) -> Flow[Purchases]:
+    check_keywords(options, BuyOptions, self, "buy_many")
     terms = pb.BatchTerms(request_id=new_request_id(request_id))
     if max_spend is not None:
         terms.max_spend_millionths = to_millionths(max_spend, field="max_spend", exact=False)
-    intervals = interval_terms(interval)
-    requests = _with_bids(order_requests(zone=self._timezone, **forecast_arguments), bid, intervals)
+    requests = _with_bids(order_requests(zone=self._timezone, options=options, **wanted), bid)
     valid = {name: its for name, its in requests.items() if isinstance(its, OrderRequest)}
     with series_bar("Buying", len(valid), progress) as show:
         batch = _Batch(valid, terms, show)
@@ -58,7 +60,7 @@ def buy_many(
 
 
 def _with_bids(
-    requests: dict[str, OrderRequest | MarketError], bid: Any, intervals: pb.Terms
+    requests: dict[str, OrderRequest | MarketError], bid: Any
 ) -> dict[str, OrderRequest | MarketError]:
     if isinstance(bid, Mapping | pd.Series):
         bids = by_name(bid.items(), field="bid")
@@ -67,8 +69,7 @@ def _with_bids(
     for name, request in requests.items():
         if isinstance(request, OrderRequest):
             try:
-                request.terms.MergeFrom(bid_terms(bids.get(name), None, None, name, None))
-                request.terms.MergeFrom(intervals)
+                request.terms.MergeFrom(bid_terms(bids.get(name), None, name, None))
             except InvalidInputError as error:
                 requests[name] = error
     return requests

@@ -1,6 +1,6 @@
 """The arguments of a call on many series, turned into one order's request for each."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from typing import Any
 
 import pandas as pd
@@ -9,24 +9,31 @@ from ._order_request import OrderRequest, order_request
 from ._warnings import warn
 from .errors import FailedSeriesWarning, InvalidInputError, MarketError
 from .shared.many_series import by_name, rows_by_name, split_series
+from .shared.options import OPTIONS, tables_in
 from .shared.series import check_name
 from .shared.tables import Table, to_pandas
 
-# Each may be one value for all the series, or a mapping from their names.
-_BY_SERIES = ("predict_at", "horizon", "features", "holidays")
 # A warning names no more. The result has them all.
 _MOST_NAMED = 3
 
 
 def order_requests(
-    labels: Table, zone: str | None, **forecast_arguments: Any
+    labels: Table, zone: str | None, *, predict_at: Any, horizon: Any, options: Mapping[str, Any]
 ) -> dict[str, OrderRequest | MarketError]:
     """By name, in the table's order. A series that cannot be ordered is given as its error."""
-    series = split_series(labels, zone, forecast_arguments["task"])
+    series = split_series(labels, zone, options.get("task"))
     if not series:
         raise InvalidInputError("There are no series. Give at least one.", field="labels")
-    forecast_arguments["features"] = _split_features(forecast_arguments["features"])
-    by_series = {field: _for_each(forecast_arguments[field], series, field) for field in _BY_SERIES}
+    # The first series would use an iterator up.
+    options = {field: list(v) if isinstance(v, Iterator) else v for field, v in options.items()}
+    options |= {field: _split_table(table, field) for field, table in tables_in(options).items()}
+    times = _for_each(predict_at, series, "predict_at")
+    horizons = _for_each(horizon, series, "horizon")
+    by_series = {
+        field: _for_each(value, series, field)
+        for field, value in options.items()
+        if OPTIONS[field].by_series
+    }
     requests: dict[str, OrderRequest | MarketError] = {}
     for name, its_labels in series.items():
         if isinstance(its_labels, MarketError):
@@ -35,7 +42,13 @@ def order_requests(
         its_own = {field: values.get(name) for field, values in by_series.items()}
         try:
             check_name(name, field="labels")
-            requests[name] = order_request(its_labels, zone, **forecast_arguments | its_own)
+            requests[name] = order_request(
+                its_labels,
+                zone,
+                predict_at=times.get(name),
+                horizon=horizons.get(name),
+                options=options | its_own,
+            )
         except InvalidInputError as error:
             requests[name] = error
     return requests
@@ -68,11 +81,11 @@ def _for_each(argument: Any, names: Collection[str], field: str) -> dict[str, An
     return values
 
 
-def _split_features(features: Any) -> Any:
-    """A table with the column `unique_id` holds each series' own features."""
-    if features is None or isinstance(features, Mapping) or not hasattr(features, "shape"):
-        return features
-    frame = to_pandas(features, field="features")
+def _split_table(table: Any, field: str) -> Any:
+    """A table with the column `unique_id` holds each series' own rows."""
+    if isinstance(table, Mapping) or not hasattr(table, "shape"):
+        return table
+    frame = to_pandas(table, field=field)
     if "unique_id" in frame.index.names:
         frame = frame.reset_index("unique_id")
     if "unique_id" not in frame.columns:
@@ -80,5 +93,5 @@ def _split_features(features: Any) -> Any:
     if "ds" in frame.columns:
         frame = frame.set_index("ds")
     own: pd.DataFrame = frame.drop(columns="unique_id")
-    rows = rows_by_name(frame[["unique_id"]], field="features")
+    rows = rows_by_name(frame[["unique_id"]], field=field)
     return {name: own.iloc[its] for name, its in rows.items()}

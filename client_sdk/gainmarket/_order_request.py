@@ -1,10 +1,10 @@
 """A buyer's arguments, checked and turned into the parts of a purchase."""
 
 import sys
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
-from datetime import UTC, date, timedelta
-from numbers import Integral, Real
+from datetime import UTC, timedelta
+from numbers import Integral
 from typing import Any
 
 import numpy as np
@@ -12,12 +12,14 @@ import pandas as pd
 
 from ._files import ZONE_WAS_STATED
 from ._flow import new_request_id
+from ._given_times import wanted_times
 from ._indicators import with_indicators
 from .errors import InvalidInputError
 from .shared import wire
 from .shared.money import Money, to_millionths
+from .shared.options import OPTIONS, tables_in
 from .shared.rhythm import Horizon, times_ahead
-from .shared.series import Series, Times, Values, check_name, parse_zone
+from .shared.series import Series, Times, Values, check_name
 from .shared.tables import (
     CheckedTable,
     Table,
@@ -56,20 +58,21 @@ class OrderRequest:
         name: The labels' name, which the predictions take.
         wanted: The times to predict, as the buyer gave them, or `None` if the market finds them.
         wanted_micros: The instants of those times.
+        tables: The options that are data, such as the features, by name.
     """
 
     labels: Series
     name: Any
     wanted: pd.DatetimeIndex | None
     wanted_micros: Times
-    features: CheckedTable | None
+    tables: Mapping[str, CheckedTable]
     terms: pb.Terms
 
     def parts(
         self, kind: type[pb.PurchaseRequest | pb.EstimateRequest | pb.BacktestRequest]
     ) -> Iterator[Any]:
         """The order as messages that each fit the size limit. The terms come last."""
-        yield from data_parts(kind, self.labels, self.features)
+        yield from data_parts(kind, self.labels, self.tables)
         for rows in wire.row_chunks(len(self.wanted_micros)):
             part = kind()
             wire.put_times(part.predict_at, self.wanted_micros[rows])
@@ -77,16 +80,19 @@ class OrderRequest:
         yield kind(terms=self.terms)
 
 
-def data_parts(kind: type[Any], labels: Series, features: CheckedTable | None) -> Iterator[Any]:
+def data_parts(
+    kind: type[Any], labels: Series, tables: Mapping[str, CheckedTable]
+) -> Iterator[Any]:
     for rows in wire.row_chunks(len(labels)):
         part = kind()
         wire.put_times(part.labels.times, labels.times[rows])
         wire.put_values(part.labels.values, labels.values[rows])
         yield part
-    for times, columns in features.chunks() if features else ():
-        part = kind()
-        wire.put_frame(part.features, times, columns)
-        yield part
+    for name, table in tables.items():
+        for times, columns in table.chunks():
+            part = kind()
+            wire.put_frame(getattr(part, name), times, columns)
+            yield part
 
 
 def order_request(
@@ -95,45 +101,19 @@ def order_request(
     *,
     predict_at: Any,
     horizon: Horizon | None,
-    features: Table | None,
-    holidays: str | None,
-    task: str | None,
-    metric: str | None,
-    quantile: float | None,
-    model: str | None,
-    model_params: Mapping[str, float] | None,
-    as_of: Any = None,
+    options: Mapping[str, Any],
 ) -> OrderRequest:
+    tables = tables_in(options)
+    task = options.get("task")
     if isinstance(labels, Witnessed):
-        request = _on_witnessed_labels(labels, zone, predict_at, horizon, features, task)
+        request = _on_witnessed_labels(labels, zone, predict_at, horizon, tables, task)
     else:
-        request = _on_own_labels(labels, zone, predict_at, horizon, features, task)
-    modelling = pb.Terms(
-        metric=_name(metric, "metric"),
-        quantile=_optional_number(quantile, "quantile"),
-        model=_name(model, "model"),
-        model_params=_parameters(model_params),
-        holidays=_holiday_code(holidays),
-    )
-    request.terms.MergeFrom(modelling)
-    if as_of is not None:
-        request.terms.as_of_time.CopyFrom(wire.timestamp(_instant(as_of, request.terms.timezone)))
+        request = _on_own_labels(labels, zone, predict_at, horizon, tables, task)
+    for name, option in OPTIONS.items():
+        if options.get(name) is not None:
+            fields = option.kind.to_terms(options[name], name, request.terms.timezone)
+            request.terms.MergeFrom(pb.Terms(**fields))
     return request
-
-
-def _instant(as_of: Any, zone: str) -> int:
-    """A time without a zone is on the labels' clock."""
-    try:
-        is_time = isinstance(as_of, str | date | np.datetime64 | pd.Period)
-        times = _wanted_times(as_of) if is_time else None
-    except InvalidInputError:
-        times = None
-    if times is None:
-        raise InvalidInputError(
-            f"{as_of!r:.40} is not a time. Give a Timestamp, or text like 2024-01-31 18:00.",
-            field="as_of",
-        )
-    return int(to_micros(as_times(times, parse_zone(zone), field="as_of"), field="as_of")[0])
 
 
 def _on_witnessed_labels(
@@ -141,7 +121,7 @@ def _on_witnessed_labels(
     zone: str | None,
     predict_at: Any,
     horizon: Horizon | None,
-    features: Table | None,
+    tables: Mapping[str, Table],
     task: str | None,
 ) -> OrderRequest:
     _check_one_is_given(predict_at, horizon)
@@ -150,18 +130,18 @@ def _on_witnessed_labels(
         task=_TASKS[_task_of(pd.Series(dtype=float), task)],
         witnessed_labels=pb.WitnessedLabels(witness=names[0], series=names[1]),
     )
-    wanted = None if predict_at is None else _wanted_times(predict_at)
+    wanted = None if predict_at is None else wanted_times(predict_at)
     in_zone = as_times(pd.DatetimeIndex([]) if wanted is None else wanted, zone, field="predict_at")
     terms.timezone = zone_name(in_zone.tz, field="predict_at")
     terms.MergeFrom(horizon_terms(horizon))
-    # The market refuses these too, and says why.
-    own_features = None if features is None else _own_features(features, zone, pd.DataFrame())
+    # The market refuses features on such labels, and says why.
+    own = {name: _own_table(table, zone, pd.DataFrame(), name) for name, table in tables.items()}
     return OrderRequest(
         labels=Series.joined([]),
         name=labels.series,
         wanted=wanted,
         wanted_micros=to_micros(in_zone, field="predict_at"),
-        features=None if own_features is None else CheckedTable.of(own_features, field="features"),
+        tables={name: CheckedTable.of(table, field=name) for name, table in own.items()},
         terms=terms,
     )
 
@@ -171,7 +151,7 @@ def _on_own_labels(
     zone: str | None,
     predict_at: Any,
     horizon: Horizon | None,
-    features: Table | None,
+    tables: Mapping[str, Table],
     task: str | None,
 ) -> OrderRequest:
     frame = as_frame(labels, zone, field="labels", classes=_may_be_classes(labels, task))
@@ -194,14 +174,14 @@ def _on_own_labels(
     _check_one_is_given(predict_at, horizon)
     if horizon is not None:
         predict_at = times_ahead(index, ~np.isnan(values), horizon)
-    wanted = _wanted_times(predict_at)
+    wanted = wanted_times(predict_at)
     # Times written as a file writes its own are on that file's clock.
     file_zone = index.tz if frame.attrs.get(ZONE_WAS_STATED) else None
     wanted_in_zone = as_times(wanted, zone or file_zone, field="predict_at")
-    own_features = None if features is None else _own_features(features, zone, frame)
+    own = {name: _own_table(table, zone, frame, name) for name, table in tables.items()}
     _check_zones_agree(wanted_in_zone, index, subject="The times to predict", field="predict_at")
-    if own_features is not None:
-        _check_zones_agree(own_features.index, index, subject="The features", field="features")
+    for name, table in own.items():
+        _check_zones_agree(table.index, index, subject=f"The {name}", field=name)
     terms = pb.Terms(
         task=_TASKS[task],
         classes=map(wire.class_message, classes),
@@ -212,7 +192,7 @@ def _on_own_labels(
         name=labels.name if isinstance(labels, pd.Series) else column.name,
         wanted=wanted,
         wanted_micros=to_micros(wanted_in_zone, field="predict_at"),
-        features=None if own_features is None else CheckedTable.of(own_features, field="features"),
+        tables={name: CheckedTable.of(table, field=name) for name, table in own.items()},
         terms=terms,
     )
 
@@ -236,24 +216,20 @@ def _may_be_classes(labels: Table, task: str | None) -> bool:
     return task == "classification"
 
 
-def _own_features(features: Table, zone: str | None, labels: pd.DataFrame) -> pd.DataFrame:
-    frame = with_indicators(as_frame(features, zone, field="features", classes=True))
+def _own_table(table: Table, zone: str | None, labels: pd.DataFrame, field: str) -> pd.DataFrame:
+    frame = with_indicators(as_frame(table, zone, field=field, classes=True))
     # A heading such as "time (UTC)" says no more than is assumed of times without a zone.
     label_zone = pd.DatetimeIndex(labels.index).tz
-    feature_zone = pd.DatetimeIndex(frame.index).tz
-    if label_zone is None and feature_zone == UTC and frame.attrs.get(ZONE_WAS_STATED):
+    table_zone = pd.DatetimeIndex(frame.index).tz
+    if label_zone is None and table_zone == UTC and frame.attrs.get(ZONE_WAS_STATED):
         return frame.tz_localize(None)
-    if feature_zone is None and label_zone == UTC and labels.attrs.get(ZONE_WAS_STATED):
+    if table_zone is None and label_zone == UTC and labels.attrs.get(ZONE_WAS_STATED):
         return frame.tz_localize(UTC)
     return frame
 
 
 def bid_terms(
-    bid: Money | None,
-    max_spend: Money | None,
-    interval: object,
-    name: str | None,
-    request_id: str | None,
+    bid: Money | None, max_spend: Money | None, name: str | None, request_id: str | None
 ) -> pb.Terms:
     """The terms that a purchase has and an estimate lacks."""
     if bid is None:
@@ -265,7 +241,6 @@ def bid_terms(
         bid_millionths=to_millionths(bid, field="bid", exact=False),
         name="" if name is None else check_name(str(name), field="name"),
     )
-    terms.MergeFrom(interval_terms(interval))
     if max_spend is not None:
         terms.max_spend_millionths = to_millionths(max_spend, field="max_spend", exact=False)
     return terms
@@ -279,39 +254,6 @@ def horizon_terms(horizon: Horizon | None) -> pb.Terms:
     if isinstance(horizon, timedelta):
         return pb.Terms(horizon_length=f"{horizon // timedelta(microseconds=1)}us")
     return pb.Terms() if horizon is None else pb.Terms(horizon_length=str(horizon))
-
-
-def interval_terms(interval: object) -> pb.Terms:
-    """The terms that ask for an interval at one level, at a list of levels, or for none."""
-    if isinstance(interval, np.ndarray):
-        interval = interval.tolist()
-    if not isinstance(interval, Iterable) or isinstance(interval, str | bytes):
-        return pb.Terms(interval=_optional_number(interval, "interval"))
-    levels = list(interval)
-    if not levels or not all(isinstance(level, Real) for level in levels):
-        raise InvalidInputError(
-            f"{levels!r:.40} is not a list of levels. Give one such as [0.5, 0.8, 0.95].",
-            field="interval",
-        )
-    return pb.Terms(interval_levels=map(float, levels))
-
-
-def _holiday_code(code: object) -> str:
-    if code is not None and not isinstance(code, str):
-        raise InvalidInputError(
-            f"The holidays are given as an object of type {type(code).__name__}. Give a code such "
-            'as "US" or "NZ-AUK", or send days of your own as a column of features.',
-            field="holidays",
-        )
-    return check_name(code, field="holidays") if code else ""
-
-
-def _optional_number(value: object, field: str) -> float | None:
-    if value is not None and not isinstance(value, Real):
-        raise InvalidInputError(
-            f"{value!r:.40} is not a number. Give one such as 0.9.", field=field
-        )
-    return None if value is None else float(value)
 
 
 def _task_of(labels: "pd.Series[Any]", given: str | None) -> str:
@@ -334,26 +276,6 @@ def _check_zones_agree(
             "To set the zone, use tz_localize(), or give the client timezone=.",
             field=field,
         )
-
-
-def _name(value: object, field: str) -> str:
-    if value is not None and not isinstance(value, str):
-        raise InvalidInputError(
-            f"The {field} is given as an object of type {type(value).__name__}. No code is sent "
-            "to the market, so give a name instead.",
-            field=field,
-        )
-    return check_name(value, field=field) if value else ""
-
-
-def _parameters(given: Mapping[str, float] | None) -> dict[str, float]:
-    given = given or {}
-    if not isinstance(given, Mapping) or not all(isinstance(v, Real) for v in given.values()):
-        raise InvalidInputError(
-            'The parameters must map names to numbers, such as {"max_depth": 3}.',
-            field="model_params",
-        )
-    return {str(key): float(value) for key, value in given.items()}
 
 
 def _encode_classes(column: "pd.Series[Any]") -> tuple[Values, list[wire.ClassName]]:
@@ -379,21 +301,3 @@ def _encode_classes(column: "pd.Series[Any]") -> tuple[Values, list[wire.ClassNa
                 field="labels",
             )
     return np.where(codes < 0, np.nan, codes), names
-
-
-def _wanted_times(times: Any) -> pd.DatetimeIndex:
-    if isinstance(times, str | date | np.datetime64 | pd.Period):
-        times = [times]
-    elif hasattr(times, "to_pandas"):
-        times = times.to_pandas()
-    try:
-        index = pd.Index(times)
-        if index.inferred_type == "string":
-            index = pd.to_datetime(index, format="ISO8601")
-    except (TypeError, ValueError):
-        raise InvalidInputError(
-            "The value is not a list of times. Give a DatetimeIndex, or text like "
-            "2024-01-31 18:00.",
-            field="predict_at",
-        ) from None
-    return as_times(index, None, field="predict_at")

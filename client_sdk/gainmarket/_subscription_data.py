@@ -1,6 +1,6 @@
 """Labels and features for a subscription, checked and turned into the parts of a call."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -21,7 +21,7 @@ class Addition:
     """A subscription's history, or more of it."""
 
     labels: Series
-    features: CheckedTable | None
+    tables: Mapping[str, CheckedTable]
 
     @classmethod
     def of(
@@ -37,10 +37,10 @@ class Addition:
             )
         series = Series.joined([]) if labels is None else _labels(labels, subscription, zone)
         if features is None:
-            return cls(series, None)
+            return cls(series, {})
         frame = numeric_features(features, zone, is_excerpt=True)
         _check_zone(frame, subscription, field="features")
-        return cls(series, CheckedTable.of(frame, field="features"))
+        return cls(series, {"features": CheckedTable.of(frame, field="features")})
 
     def parts(self, ending: pb.SubscriptionTerms | pb.SendLabelsCommit) -> Iterator[Any]:
         """As messages that each fit the size limit."""
@@ -49,7 +49,7 @@ class Addition:
             last = pb.SubscribeRequest(terms=ending)
         else:
             last = pb.SendLabelsRequest(commit=ending)
-        yield from data_parts(type(last), self.labels, self.features)
+        yield from data_parts(type(last), self.labels, self.tables)
         yield last
 
 

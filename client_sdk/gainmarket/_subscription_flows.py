@@ -2,7 +2,6 @@
 
 import math
 import time
-from collections.abc import Sequence
 from contextlib import suppress
 from datetime import timedelta
 from numbers import Integral
@@ -12,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from ._flow import Client, Flow, new_request_id
+from ._keywords import check_keywords
 from ._order_reply import purchase_of
 from ._order_request import bid_terms, horizon_terms, order_request
 from ._replies import frame_of
@@ -19,6 +19,8 @@ from ._subscription_data import Addition, numeric_features
 from .errors import DeadlineError, InvalidInputError, MarketError, UnavailableError
 from .results import Purchase
 from .shared.money import Money, to_millionths
+from .shared.options import SubscribeOptions
+from .shared.rhythm import Horizon
 from .shared.series import check_name
 from .shared.tables import Table
 from .v1 import subscription_pb2 as pb
@@ -139,25 +141,26 @@ class Follower:
 def subscribe(
     self: Client,
     *,
+    labels: Table,
+    horizon: Horizon | None,
     bid: Money | None,
     max_spend: Money | None,
     max_daily_spend: Money | None,
     every: Length | None,
     pay_on_outcomes: Length | None,
     max_unread: int | None,
-    interval: float | Sequence[float] | None,
     name: str | None,
-    features: Table | None,
     request_id: str | None,
-    **forecast_arguments: Any,
+    options: SubscribeOptions,
 ) -> Flow[Follower]:
-    if forecast_arguments["horizon"] is None:
+    check_keywords(options, SubscribeOptions, self, "subscribe")
+    if horizon is None:
         raise InvalidInputError(
             'A subscription needs a horizon. Give a count of steps such as 6, or "6h".',
             field="horizon",
         )
     terms = pb.SubscriptionTerms(
-        order=bid_terms(bid, max_spend, interval, name, request_id),
+        order=bid_terms(bid, max_spend, name, request_id),
         every_micros=_micros(every, "every"),
         outcome_period_micros=_micros(pay_on_outcomes, "pay_on_outcomes"),
         max_unread=_count(max_unread, "max_unread"),
@@ -165,14 +168,12 @@ def subscribe(
     if max_daily_spend is not None:
         cap = to_millionths(max_daily_spend, field="max_daily_spend", exact=False)
         terms.max_daily_spend_millionths = cap
-    if features is not None:
-        features = numeric_features(features, self._timezone, is_excerpt=False)
-    order = order_request(
-        zone=self._timezone, predict_at=None, features=features, **forecast_arguments
-    )
+    if (features := options.get("features")) is not None:
+        options["features"] = numeric_features(features, self._timezone, is_excerpt=False)
+    order = order_request(labels, self._timezone, predict_at=None, horizon=horizon, options=options)
     terms.order.MergeFrom(order.terms)
-    terms.order.MergeFrom(horizon_terms(forecast_arguments["horizon"]))
-    addition = Addition(order.labels, order.features)
+    terms.order.MergeFrom(horizon_terms(horizon))
+    addition = Addition(order.labels, order.tables)
     [reply] = yield from self._with_same_settings(_Calls)._stream(
         "Subscribe", lambda: addition.parts(terms), terms.order.request_id
     )

@@ -1,8 +1,8 @@
 """The buyer's clients."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from decimal import Decimal
-from typing import Any
+from typing import Any, Unpack
 
 import pandas as pd
 
@@ -12,6 +12,7 @@ from ._backtest import backtest, price, price_of
 from ._blocking import BlockingClient
 from ._buy_many import Bids, buy_many
 from ._flow import Client, Flow
+from ._keywords import check_keywords, with_options
 from ._order_reply import purchase_of
 from ._order_request import Witnessed as Witnessed
 from ._order_request import bid_terms, order_request
@@ -20,6 +21,7 @@ from ._subscription_flows import Length
 from .errors import InvalidInputError
 from .results import Backtest, Backtests, Estimate, Price, Purchase, Purchases
 from .shared.money import Money, from_millionths
+from .shared.options import BuyOptions, SubscribeOptions, TrialOptions
 from .shared.rhythm import Horizon
 from .shared.tables import Table
 from .subscription import Attaching, Subscription
@@ -41,6 +43,7 @@ class Buyer(BlockingClient):
 
     _service = _SERVICE
 
+    @with_options
     def buy(
         self,
         labels: Table | Witnessed,
@@ -49,17 +52,9 @@ class Buyer(BlockingClient):
         *,
         horizon: Horizon | None = None,
         max_spend: Money | None = None,
-        features: Table | None = None,
-        holidays: str | None = None,
-        task: str | None = None,
-        metric: str | None = None,
-        quantile: float | None = None,
-        model: str | None = None,
-        model_params: Mapping[str, float] | None = None,
-        as_of: Any = None,
-        interval: float | Sequence[float] | None = None,
         name: str | None = None,
         request_id: str | None = None,
+        **options: Unpack[BuyOptions],
     ) -> Purchase:
         """Buy predictions, and pay only for how much the sellers' data improves them.
 
@@ -74,23 +69,9 @@ class Buyer(BlockingClient):
             horizon: Instead of `predict_at`: so many of the labels' steps, or a length such as
                 "6h". The times keep the labels' rhythm, such as their opening hours.
             max_spend: The most to pay.
-            features: Your own table of features. They improve your baseline, free.
-            holidays: The country or region whose public holidays the labels follow, as a code
-                such as "US" or "NZ-AUK".
-            task: "regression" or "classification". By default, classification for labels that are
-                text, categories or booleans.
-            metric: "rmse" (default), "mse", "mae", "pinball" or "nrmse"; for classes "brier"
-                (default), "accuracy" or "normalized_accuracy".
-            quantile: The quantile to forecast, such as 0.9. It implies the metric "pinball".
-            model: "linear" (default), for classes "logistic" (default), "gradient_boosting",
-                "random_forest", or one that the operator has registered.
-            model_params: The model's parameters, such as `{"max_depth": 3}`.
-            as_of: See the streams, your own too, only as far as they went at this time. Without
-                it, an order for past times looks ahead. Your labels and features are not cut.
-            interval: Also return intervals that cover this fraction of outcomes, such as 0.9. For
-                several levels give a list, such as `[0.5, 0.8, 0.95]`.
             name: Your own name for the series, such as "store-7". The order is listed with it.
             request_id: The same id returns the same purchase, charged once. By default a new one.
+            **options: The model, the metric and the others that `BuyOptions` declares.
 
         Raises:
             InvalidInputError: An argument is wrong.
@@ -107,6 +88,7 @@ class Buyer(BlockingClient):
         """
         return self._run(_buy(**locals()))
 
+    @with_options
     def buy_many(
         self,
         labels: Table | Mapping[Any, Table | Witnessed],
@@ -115,22 +97,14 @@ class Buyer(BlockingClient):
         *,
         horizon: Horizon | Mapping[Any, Horizon] | None = None,
         max_spend: Money | None = None,
-        features: Table | Mapping[Any, Table] | None = None,
-        holidays: str | Mapping[Any, str] | None = None,
-        task: str | None = None,
-        metric: str | None = None,
-        quantile: float | None = None,
-        model: str | None = None,
-        model_params: Mapping[str, float] | None = None,
-        as_of: Any = None,
-        interval: float | Sequence[float] | None = None,
         request_id: str | None = None,
         progress: bool | None = None,
+        **options: Unpack[BuyOptions],
     ) -> Purchases:
         """Buy predictions of many series. Each is an order of its own, with the series' name.
 
-        The arguments are those of `buy`. Each of `bid`, `predict_at`, `horizon`, `features` and
-        `holidays` may also be a mapping from names, with a value for each series.
+        The arguments are those of `buy`. `bid`, `predict_at`, `horizon` and each option that says
+        so there may also be a mapping from names, with a value for each series.
 
         Args:
             labels: A table or a file: wide, with a column for each series, or long, such as one
@@ -159,20 +133,14 @@ class Buyer(BlockingClient):
         """
         return self._run(buy_many(**locals()))
 
+    @with_options
     def estimate(
         self,
         labels: Table | Witnessed,
         predict_at: Any = None,
         *,
         horizon: Horizon | None = None,
-        features: Table | None = None,
-        holidays: str | None = None,
-        task: str | None = None,
-        metric: str | None = None,
-        quantile: float | None = None,
-        model: str | None = None,
-        model_params: Mapping[str, float] | None = None,
-        as_of: Any = None,
+        **options: Unpack[TrialOptions],
     ) -> Estimate:
         """Ask roughly how much the market would help. Free, and limited to a few times an hour.
 
@@ -185,6 +153,7 @@ class Buyer(BlockingClient):
         """
         return self._run(_estimate(**locals()))
 
+    @with_options
     def backtest(
         self,
         labels: Table | Witnessed | Mapping[Any, Table | Witnessed],
@@ -192,15 +161,8 @@ class Buyer(BlockingClient):
         *,
         horizon: Horizon | Mapping[Any, Horizon] | None = None,
         windows: int = 20,
-        features: Table | Mapping[Any, Table] | None = None,
-        holidays: str | Mapping[Any, str] | None = None,
-        task: str | None = None,
-        metric: str | None = None,
-        quantile: float | None = None,
-        model: str | None = None,
-        model_params: Mapping[str, float] | None = None,
-        as_of: Any = None,
         progress: bool | None = None,
+        **options: Unpack[TrialOptions],
     ) -> Backtest | Backtests:
         """See how an order would have done at the full price. Free, and limited by the day.
 
@@ -254,6 +216,7 @@ class Buyer(BlockingClient):
         """
         return self._run(_orders(self, name, latest))
 
+    @with_options
     def subscribe(
         self,
         labels: Table | Witnessed,
@@ -266,15 +229,8 @@ class Buyer(BlockingClient):
         max_daily_spend: Money | None = None,
         max_unread: int | None = None,
         pay_on_outcomes: Length | None = None,
-        features: Table | None = None,
-        holidays: str | None = None,
-        task: str | None = None,
-        metric: str | None = None,
-        quantile: float | None = None,
-        model: str | None = None,
-        model_params: Mapping[str, float] | None = None,
-        interval: float | Sequence[float] | None = None,
         request_id: str | None = None,
+        **options: Unpack[SubscribeOptions],
     ) -> Subscription:
         """Buy a forecast now, and another whenever you send labels that go further.
 
@@ -366,7 +322,7 @@ class Buyer(BlockingClient):
         return self._run(_grants(self))
 
     def balance(self) -> Decimal:
-        """The money that you can spend. What an order in progress holds is not part of it.
+        """The money that you can spend. What is held for bills on outcomes is not part of it.
 
         Example:
             >>> buyer.balance()
@@ -386,6 +342,7 @@ class AsyncBuyer(AsyncClient):
 
     _service = _SERVICE
 
+    @with_options
     async def buy(
         self,
         labels: Table | Witnessed,
@@ -394,17 +351,9 @@ class AsyncBuyer(AsyncClient):
         *,
         horizon: Horizon | None = None,
         max_spend: Money | None = None,
-        features: Table | None = None,
-        holidays: str | None = None,
-        task: str | None = None,
-        metric: str | None = None,
-        quantile: float | None = None,
-        model: str | None = None,
-        model_params: Mapping[str, float] | None = None,
-        as_of: Any = None,
-        interval: float | Sequence[float] | None = None,
         name: str | None = None,
         request_id: str | None = None,
+        **options: Unpack[BuyOptions],
     ) -> Purchase:
         """Buy predictions. `Buyer.buy` describes the arguments.
 
@@ -415,6 +364,7 @@ class AsyncBuyer(AsyncClient):
         """
         return await self._run(_buy(**locals()))
 
+    @with_options
     async def buy_many(
         self,
         labels: Table | Mapping[Any, Table | Witnessed],
@@ -423,17 +373,9 @@ class AsyncBuyer(AsyncClient):
         *,
         horizon: Horizon | Mapping[Any, Horizon] | None = None,
         max_spend: Money | None = None,
-        features: Table | Mapping[Any, Table] | None = None,
-        holidays: str | Mapping[Any, str] | None = None,
-        task: str | None = None,
-        metric: str | None = None,
-        quantile: float | None = None,
-        model: str | None = None,
-        model_params: Mapping[str, float] | None = None,
-        as_of: Any = None,
-        interval: float | Sequence[float] | None = None,
         request_id: str | None = None,
         progress: bool | None = None,
+        **options: Unpack[BuyOptions],
     ) -> Purchases:
         """Buy predictions of many series. `Buyer.buy_many` describes the arguments.
 
@@ -445,20 +387,14 @@ class AsyncBuyer(AsyncClient):
         """
         return await self._run(buy_many(**locals()))
 
+    @with_options
     async def estimate(
         self,
         labels: Table | Witnessed,
         predict_at: Any = None,
         *,
         horizon: Horizon | None = None,
-        features: Table | None = None,
-        holidays: str | None = None,
-        task: str | None = None,
-        metric: str | None = None,
-        quantile: float | None = None,
-        model: str | None = None,
-        model_params: Mapping[str, float] | None = None,
-        as_of: Any = None,
+        **options: Unpack[TrialOptions],
     ) -> Estimate:
         """Ask roughly how much the market would help, as `Buyer.estimate` does.
 
@@ -469,6 +405,7 @@ class AsyncBuyer(AsyncClient):
         """
         return await self._run(_estimate(**locals()))
 
+    @with_options
     async def backtest(
         self,
         labels: Table | Witnessed | Mapping[Any, Table | Witnessed],
@@ -476,15 +413,8 @@ class AsyncBuyer(AsyncClient):
         *,
         horizon: Horizon | Mapping[Any, Horizon] | None = None,
         windows: int = 20,
-        features: Table | Mapping[Any, Table] | None = None,
-        holidays: str | Mapping[Any, str] | None = None,
-        task: str | None = None,
-        metric: str | None = None,
-        quantile: float | None = None,
-        model: str | None = None,
-        model_params: Mapping[str, float] | None = None,
-        as_of: Any = None,
         progress: bool | None = None,
+        **options: Unpack[TrialOptions],
     ) -> Backtest | Backtests:
         """See how an order would have done. `Buyer.backtest` describes the arguments.
 
@@ -529,6 +459,7 @@ class AsyncBuyer(AsyncClient):
         """
         return await self._run(_orders(self, name, latest))
 
+    @with_options
     def subscribe(
         self,
         labels: Table | Witnessed,
@@ -541,15 +472,8 @@ class AsyncBuyer(AsyncClient):
         max_daily_spend: Money | None = None,
         max_unread: int | None = None,
         pay_on_outcomes: Length | None = None,
-        features: Table | None = None,
-        holidays: str | None = None,
-        task: str | None = None,
-        metric: str | None = None,
-        quantile: float | None = None,
-        model: str | None = None,
-        model_params: Mapping[str, float] | None = None,
-        interval: float | Sequence[float] | None = None,
         request_id: str | None = None,
+        **options: Unpack[SubscribeOptions],
     ) -> Attaching:
         """Start a subscription, as `Buyer.subscribe` does. Await it, or use `async with`.
 
@@ -629,13 +553,14 @@ def _buy(
     *,
     bid: Money | None,
     max_spend: Money | None,
-    interval: float | Sequence[float] | None,
     name: str | None,
     request_id: str | None,
-    **forecast_arguments: Any,
+    options: BuyOptions,
+    **wanted: Any,
 ) -> Flow[Purchase]:
-    terms = bid_terms(bid, max_spend, interval, name, request_id)
-    request = order_request(zone=self._timezone, **forecast_arguments)
+    check_keywords(options, BuyOptions, self, "buy")
+    terms = bid_terms(bid, max_spend, name, request_id)
+    request = order_request(zone=self._timezone, options=options, **wanted)
     request.terms.MergeFrom(terms)
     replies = yield from self._stream(
         "Purchase", lambda: request.parts(pb.PurchaseRequest), terms.request_id
@@ -643,8 +568,9 @@ def _buy(
     return purchase_of(replies, request)
 
 
-def _estimate(self: Client, **forecast_arguments: Any) -> Flow[Estimate]:
-    request = order_request(zone=self._timezone, **forecast_arguments)
+def _estimate(self: Client, *, options: TrialOptions, **wanted: Any) -> Flow[Estimate]:
+    check_keywords(options, TrialOptions, self, "estimate")
+    request = order_request(zone=self._timezone, options=options, **wanted)
     replies = yield from self._stream("Estimate", lambda: request.parts(pb.EstimateRequest))
     return Estimate(price=price_of(replies[0]), **fields_of(replies[0], "low", "high", "note"))
 

@@ -7,11 +7,12 @@ import typer
 
 import gainmarket
 from gainmarket import FailedSeriesWarning
+from gainmarket.shared.options import TrialOptions
 
 from .buy_many import remark_by_name
 from .connection import Connection
 from .failures import ExitCode
-from .flag_wording import as_flags
+from .flag_wording import with_order_flags
 from .json_output import print_json
 from .many_flags import ManyOrderFlags
 from .output import Output, TableOutput, rows_of
@@ -21,12 +22,12 @@ from .terminal import print_table, remark
 if TYPE_CHECKING:
     from gainmarket import Backtest, Backtests, Price
 
-_SPELLINGS = {"as_of": "--as-of", "predict_at": "--predict-at"}
 _SUMMARY = ("gain", "baseline_error", "metric", "windows", "labels", "note")
 
 
 def backtest(
     wanted: ManyOrderFlags,
+    options: TrialOptions,
     flags: FileFlags,
     connection: Connection,
     form: TableOutput,
@@ -42,11 +43,11 @@ def backtest(
 
     Example: gainmarket buyer backtest demand.csv --horizon 6
     """
-    form.check_apart_from(wanted.file, wanted.features)
+    form.check_apart_from(*wanted.files(options))
     with connection.buyer() as buyer, warnings.catch_warnings():
         # Every failure is listed below.
         warnings.simplefilter("ignore", FailedSeriesWarning)
-        arguments = wanted.arguments_for(buyer, flags)
+        arguments = wanted.arguments_for(buyer, flags, options)
         trials = buyer.backtest(**arguments, windows=windows, progress=progress)
     assert isinstance(trials, gainmarket.Backtests)
     if len(arguments["labels"]) == 1:
@@ -95,13 +96,13 @@ def _show_one(trial: "Backtest", *, form: TableOutput) -> None:
     if trial.gain:
         say(cost_in_words(trial.price, trial.gain))
     if trial.note:
-        remark(as_flags(trial.note, _SPELLINGS))
+        remark(with_order_flags(trial.note))
 
 
 def _show_many(trials: "Backtests", form: TableOutput) -> None:
     steps = form.columns_of(trials.to_frame().reset_index())
     form.export(steps)
-    problems = {name: as_flags(each.message, _SPELLINGS) for name, each in trials.failures.items()}
+    problems = {name: with_order_flags(each.message) for name, each in trials.failures.items()}
     if form.json:
         failures = [
             {"name": name, "reason": error.reason, "message": problems[name]}

@@ -9,13 +9,13 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from gainmarket import FailedSeriesWarning, InvalidInputError
+from gainmarket.shared.options import BuyOptions
 
 from .connection import Connection, RequestId, repeatable
 from .failures import ExitCode
-from .flag_wording import as_flags
+from .flag_wording import with_order_flags
 from .json_output import print_json
 from .many_flags import ManyOrderFlags
-from .order_flags import Intervals, interval_of
 from .output import TableOutput, rows_of
 from .reading import FileFlags, blaming, list_names
 from .terminal import PREDICTED_TIME, print_table, remark
@@ -23,14 +23,10 @@ from .terminal import PREDICTED_TIME, print_table, remark
 if TYPE_CHECKING:
     from gainmarket import Purchases
 
-_SPELLINGS = {
-    name: f"--{name.replace('_', '-')}"
-    for name in ("max_spend", "predict_at", "missing_values", "ignore_columns", "decimal", "as_of")
-}
-
 
 def buy_many(
     wanted: ManyOrderFlags,
+    options: BuyOptions,
     flags: FileFlags,
     connection: Connection,
     form: TableOutput,
@@ -55,7 +51,6 @@ def buy_many(
             help="The most to pay for all the series. They are served in the file's order.",
         ),
     ] = None,
-    interval: Intervals = None,
     progress: Annotated[
         bool | None,
         typer.Option(metavar="", help="Show a bar. By default, for many series on a terminal."),
@@ -68,9 +63,9 @@ def buy_many(
     """
     if bid is None and bids is None:
         raise InvalidInputError("The bid is missing. Give --bid, --bids or both.", field="bid")
-    form.check_apart_from(wanted.file, wanted.features, bids)
+    form.check_apart_from(*wanted.files(options), bids)
     with connection.buyer() as buyer:
-        arguments = wanted.arguments_for(buyer, flags)
+        arguments = wanted.arguments_for(buyer, flags, options)
         by_name: dict[str, Any] = dict.fromkeys(arguments["labels"], bid)
         by_name |= _read_bids(bids, flags, list(by_name))
         with repeatable(request_id) as request_id, warnings.catch_warnings():
@@ -80,7 +75,6 @@ def buy_many(
                 **arguments,
                 bid=by_name,
                 max_spend=max_spend,
-                interval=interval_of(interval),
                 request_id=request_id,
                 progress=progress,
             )
@@ -111,7 +105,7 @@ def _show_purchases(orders: "Purchases", form: TableOutput) -> None:
     form.export(predictions)
     if form.json:
         failures = [
-            {"name": name, "reason": error.reason, "message": as_flags(error.message, _SPELLINGS)}
+            {"name": name, "reason": error.reason, "message": with_order_flags(error.message)}
             for name, error in orders.failures.items()
         ]
         totals = {"request_id": orders.request_id, "payment": orders.payment}
@@ -133,7 +127,7 @@ def remark_by_name(texts: Mapping[str, str]) -> None:
         if text:
             names_by_text[text].append(name)
     for text, names in names_by_text.items():
-        remark(f"{list_names(names)}: {as_flags(text, _SPELLINGS)}")
+        remark(f"{list_names(names)}: {with_order_flags(text)}")
 
 
 def _remark_on(orders: "Purchases") -> None:

@@ -6,13 +6,14 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from gainmarket import InvalidInputError
+from gainmarket.shared.options import BuyOptions, TrialOptions
 
 from .backtest import backtest, cost_in_words, price
 from .buy_many import buy_many
 from .connection import Connection, RequestId, repeatable
-from .flag_wording import as_flags
+from .flag_wording import with_order_flags
 from .json_output import print_json
-from .order_flags import Intervals, OrderFlags, interval_of
+from .order_flags import OrderFlags
 from .output import Latest, Output, TableOutput, rows_of
 from .reading import FileFlags, Label
 from .reporting import PageFlags, ReportFile, save_report
@@ -35,13 +36,13 @@ def buy(
         ),
     ],
     wanted: OrderFlags,
+    options: BuyOptions,
     flags: FileFlags,
     connection: Connection,
     form: TableOutput,
     max_spend: Annotated[
         str | None, typer.Option(metavar="AMOUNT", help="The most to pay for this order.")
     ] = None,
-    interval: Intervals = None,
     name: Annotated[
         str | None,
         typer.Option(metavar="TEXT", help="Your own name for the series, to list the order by."),
@@ -52,17 +53,12 @@ def buy(
 
     Example: gainmarket buyer buy demand.csv --horizon 6 --bid 120 --csv forecast.csv
     """
-    form.check_apart_from(wanted.file, wanted.features)
+    form.check_apart_from(*wanted.files(options))
     with connection.buyer() as buyer:
-        arguments = wanted.arguments(flags)
+        arguments = wanted.arguments(flags, options)
         with repeatable(request_id) as request_id:
             purchase = buyer.buy(
-                **arguments,
-                bid=bid,
-                max_spend=max_spend,
-                interval=interval_of(interval),
-                name=name,
-                request_id=request_id,
+                **arguments, bid=bid, max_spend=max_spend, name=name, request_id=request_id
             )
     try:
         show_purchase(purchase, form)
@@ -73,13 +69,19 @@ def buy(
         raise
 
 
-def estimate(wanted: OrderFlags, flags: FileFlags, connection: Connection, form: Output) -> None:
+def estimate(
+    wanted: OrderFlags,
+    options: TrialOptions,
+    flags: FileFlags,
+    connection: Connection,
+    form: Output,
+) -> None:
     """Ask roughly how much the market would help. It is free, a limited number of times an hour.
 
     Example: gainmarket buyer estimate demand.csv --horizon 6
     """
     with connection.buyer() as buyer:
-        band = buyer.estimate(**wanted.arguments(flags))
+        band = buyer.estimate(**wanted.arguments(flags, options))
     assert band.price is not None
     hope = f"At the full price, the gain would be {band.low:.0%} to {band.high:.0%}."
     hope += f" {cost_in_words(band.price, band.high)}"
@@ -216,4 +218,4 @@ def show_purchase(purchase: "Purchase", form: TableOutput, **more: str) -> None:
         print_record(summary)
     remark(purchase.bill)
     if purchase.note:
-        remark(as_flags(purchase.note, {"max_spend": "--max-spend", "as_of": "--as-of"}))
+        remark(with_order_flags(purchase.note))

@@ -5,6 +5,8 @@ import re
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+from gainmarket.shared.options import OPTIONS
+
 _QUOTED = r"""'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*\""""
 # Quoted text is matched only to be passed over: it is the user's own.
 _KEYWORD = re.compile(
@@ -26,6 +28,19 @@ _ALIASES = {
     "tls": "client_certificate",
     "order_id": "order_ids",
 }
+# Besides the options, an order's note or a series' failure may name these.
+_ORDER_KEYWORDS = (
+    "predict_at", "max_spend", "max_daily_spend", "missing_values", "ignore_columns", "decimal"
+)  # fmt: skip
+
+
+def flag_for(keyword: str) -> str:
+    return f"--{keyword.replace('_', '-')}"
+
+
+def with_order_flags(message: str) -> str:
+    """Respell what is said of an order, which another command may have placed."""
+    return as_flags(message, {name: flag_for(name) for name in (*OPTIONS, *_ORDER_KEYWORDS)})
 
 
 def flags_of(command: Any) -> dict[str, str]:

@@ -1,6 +1,7 @@
 """The flags that describe what to predict, for `buy` and `estimate` alike."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -8,34 +9,36 @@ import typer
 
 import gainmarket
 from gainmarket import InvalidInputError
+from gainmarket.shared.option_kinds import steps_or_length
+from gainmarket.shared.options import tables_in
 
+from .option_flags import PANEL
 from .reading import FileFlags, Label
 
 if TYPE_CHECKING:
     import pandas as pd
 
 
-def _flag(meaning: str, metavar: str) -> Any:
-    return typer.Option(help=meaning, metavar=metavar, rich_help_panel="Model")
+@dataclass(frozen=True)
+class TableSource:
+    """A file, how to read it, the parameter that named it, and which columns to take if not all."""
 
+    path: Path
+    flags: FileFlags
+    field: str
+    columns: list[str] | None = None
 
-Intervals = Annotated[
-    list[float] | None,
-    typer.Option(
-        metavar="FRACTION",
-        help="Add intervals that hold this fraction of outcomes, such as 0.9. Repeatable.",
-    ),
-]
-
-
-def interval_of(levels: list[float] | None) -> float | list[float] | None:
-    """One level keeps the plain columns `lower` and `upper`."""
-    return levels[0] if levels and len(levels) == 1 else levels or None
+    def read(self) -> "pd.DataFrame":
+        if self.columns:
+            return self.flags.read_columns(
+                self.path, self.columns, field=self.field, by="feature_columns", classes=True
+            )
+        return self.flags.read(self.path, field=self.field, classes=True)
 
 
 @dataclass(frozen=True, kw_only=True)
 class OrderFlags:
-    """The history to learn from, the times to predict, and the model."""
+    """The history to learn from, and the times to predict."""
 
     file: Annotated[Path, typer.Argument(help="The history of the quantity to predict.")]
     label: Label = None
@@ -60,105 +63,55 @@ class OrderFlags:
             help="A time to predict, such as 2024-01-31T18:00, in place of --horizon. Repeatable.",
         ),
     ] = None
-    as_of: Annotated[
-        str | None,
-        typer.Option(
-            metavar="TIME",
-            help="See the streams only as far as they went at this time, such as "
-            "2024-01-31T12:00, so that an order for past times does not look ahead.",
-        ),
-    ] = None
-    features: Annotated[
-        Path | None, _flag("A file of your own series that may help the forecast.", "FILE")
-    ] = None
     feature_columns: Annotated[
         list[str] | None,
-        _flag(
-            "A column to use from --features, or else from the history's file. Repeatable.", "NAME"
+        typer.Option(
+            metavar="NAME",
+            help="A column to use from --features, or else from the history's file. Repeatable.",
+            rich_help_panel=PANEL,
         ),
-    ] = None
-    holidays: Annotated[
-        str | None, _flag("The country or region whose holidays matter: US, NZ-AUK.", "CODE")
-    ] = None
-    task: Annotated[str | None, _flag("regression (default) or classification.", "NAME")] = None
-    metric: Annotated[
-        str | None,
-        _flag(
-            "How error is measured: rmse (default), mse, mae, pinball or nrmse. For classes: "
-            "brier (default), accuracy or normalized_accuracy.",
-            "NAME",
-        ),
-    ] = None
-    quantile: Annotated[float | None, _flag("A quantile to forecast, such as 0.9.", "FRACTION")] = (
-        None
-    )
-    model: Annotated[
-        str | None,
-        _flag(
-            "linear, logistic, gradient_boosting, random_forest, or one that the operator added.",
-            "NAME",
-        ),
-    ] = None
-    model_params: Annotated[
-        list[str] | None,
-        _flag("A parameter of the model, such as max_depth=3. Repeatable.", "NAME=NUMBER"),
     ] = None
 
-    def arguments(self, flags: FileFlags) -> dict[str, Any]:
-        """The keywords that `Buyer.buy` and `Buyer.estimate` share."""
-        arguments = self.task_arguments()
-        return arguments | {
-            "labels": self.read_labels(flags),
-            "features": self.read_features(flags),
-        }
+    def files(self, options: Mapping[str, Any]) -> list[Path]:
+        """Every file that the order reads."""
+        return [self.file, *tables_in(options).values()]
 
-    def task_arguments(self) -> dict[str, Any]:
-        """Those that need no file."""
+    def arguments(self, flags: FileFlags, options: Mapping[str, Any]) -> dict[str, Any]:
+        """The keywords of `Buyer.buy` that say what to predict, with the files read."""
+        arguments = {**options, **self.times(), "labels": self.read_labels(flags, options)}
+        return arguments | self.read_tables(flags, options)
+
+    def times(self) -> dict[str, Any]:
         if (self.horizon is None) == (not self.predict_at):
             raise InvalidInputError(
                 "Say what to predict with either --horizon or --predict-at, but not both.",
                 field="horizon",
             )
-        return {
-            "model_params": dict(map(_parameter, self.model_params or ())),
-            "predict_at": self.predict_at or None,
-            "horizon": _steps_or_length(self.horizon),
-            "holidays": self.holidays,
-            "as_of": self.as_of,
-            **{name: getattr(self, name) for name in ("task", "metric", "quantile", "model")},
-        }
+        if self.horizon is None:
+            return {"predict_at": self.predict_at}
+        return {"horizon": steps_or_length(self.horizon)}
 
-    def read_labels(self, flags: FileFlags) -> "pd.Series[Any] | gainmarket.Witnessed":
+    def read_labels(
+        self, flags: FileFlags, options: Mapping[str, Any]
+    ) -> "pd.Series[Any] | gainmarket.Witnessed":
         from gainmarket.shared.tables import with_whole_classes
 
         if self.witness is not None:
             return gainmarket.Witnessed(self.witness, self.file.as_posix())
-        classify = self.task == "classification"
+        classify = options.get("task") == "classification"
         labels = flags.read_label(self.file, self.label, field="file", classes=classify)
         return with_whole_classes(labels) if classify else labels
 
-    def read_features(self, flags: FileFlags) -> "pd.DataFrame | None":
-        path = self.features or self.file
-        field = "features" if self.features else "file"
-        flags = flags.for_another_file() if self.features else flags
+    def read_tables(self, flags: FileFlags, options: Mapping[str, Any]) -> dict[str, Any]:
+        return {name: source.read() for name, source in self.sources(flags, options).items()}
+
+    def sources(self, flags: FileFlags, options: Mapping[str, Any]) -> dict[str, TableSource]:
+        """Where each option that is a table comes from."""
+        sources = {
+            name: TableSource(path, flags.for_another_file(), field=name)
+            for name, path in tables_in(options).items()
+        }
         if self.feature_columns:
-            names = self.feature_columns
-            return flags.read_columns(path, names, field=field, by="feature_columns", classes=True)
-        return flags.read(path, field=field, classes=True) if self.features else None
-
-
-def _steps_or_length(horizon: str | None) -> int | str | None:
-    try:
-        return int(horizon or "")
-    except ValueError:
-        return horizon
-
-
-def _parameter(text: str) -> tuple[str, float]:
-    name, _, number = text.partition("=")
-    try:
-        return name, float(number)
-    except ValueError:
-        raise InvalidInputError(
-            f"{text!r} is not NAME=NUMBER. Write it as max_depth=3.", field="model_params"
-        ) from None
+            source = sources.get("features", TableSource(self.file, flags, field="file"))
+            sources["features"] = replace(source, columns=self.feature_columns)
+        return sources

@@ -9,11 +9,12 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from gainmarket import InvalidInputError
+from gainmarket.shared.options import SubscribeOptions
 
 from ..csv_export import as_csv
 from .buyer import show_purchase
 from .connection import Connection, RequestId, repeatable
-from .flag_wording import as_flags
+from .flag_wording import with_order_flags
 from .order_flags import OrderFlags
 from .output import Output, TableOutput
 from .reading import FileFlags, Label
@@ -35,6 +36,7 @@ def _flag(meaning: str, metavar: str) -> Any:
 def subscribe(
     bid: Annotated[str, _flag("What a forecast with no error at all is worth to you.", "AMOUNT")],
     wanted: OrderFlags,
+    options: SubscribeOptions,
     flags: FileFlags,
     connection: Connection,
     form: TableOutput,
@@ -53,10 +55,8 @@ def subscribe(
         str | None,
         _flag("With --witness: pay for the gain that comes true in each such period.", "LENGTH"),
     ] = None,
-    interval: Annotated[
-        list[float] | None,
-        _flag("Add intervals that hold this fraction of outcomes. Repeatable.", "FRACTION"),
-    ] = None,
+    # Only to be refused with the reason.
+    as_of: Annotated[str | None, typer.Option(hidden=True)] = None,
     follow: _Follow = False,
     request_id: RequestId = None,
 ) -> None:
@@ -64,16 +64,15 @@ def subscribe(
 
     Example: gainmarket buyer subscribe demand.csv --horizon 6 --bid 120 --name depot
     """
-    form.check_apart_from(wanted.file, wanted.features)
-    if wanted.horizon is None or wanted.predict_at or wanted.as_of:
+    form.check_apart_from(*wanted.files(options))
+    if wanted.horizon is None or wanted.predict_at or as_of:
         raise InvalidInputError(
             "A subscription's times move on with its labels. Give --horizon, and neither "
             "--predict-at nor --as-of.",
             field="horizon",
         )
     with connection.buyer() as buyer:
-        arguments = wanted.arguments(flags)
-        del arguments["predict_at"], arguments["as_of"]
+        arguments = wanted.arguments(flags, options)
         with repeatable(request_id) as request_id:
             forecasts = buyer.subscribe(
                 **arguments,
@@ -84,7 +83,6 @@ def subscribe(
                 max_daily_spend=max_daily_spend,
                 max_unread=max_unread,
                 pay_on_outcomes=pay_on_outcomes,
-                interval=interval[0] if interval and len(interval) == 1 else interval or None,
                 request_id=request_id,
             )
         remark(f"Subscribed. To stop, run `gainmarket buyer unsubscribe {forecasts.id}`.")
@@ -111,14 +109,13 @@ def send(
     Example: gainmarket buyer send depot latest.csv --csv forecast.csv
     """
     form.check_apart_from(file, features)
-    data = OrderFlags(
-        file=file, label=label, features=features, feature_columns=feature_columns, task=task
-    )
+    data = OrderFlags(file=file, label=label, feature_columns=feature_columns)
+    options = {"features": features, "task": task}
     with connection.buyer() as buyer:
-        labels = data.read_labels(flags)
-        values = data.read_features(flags)
+        labels = data.read_labels(flags, options)
+        tables = data.read_tables(flags, options)
         with buyer.attach(subscription) as forecasts, repeatable(request_id) as request_id:
-            forecasts.send(labels, features=values, request_id=request_id)
+            forecasts.send(labels, **tables, request_id=request_id)
         _show_unread(buyer.attach(subscription), form, False, connection.timeout)
 
 
@@ -182,7 +179,7 @@ def _show_unread(forecasts: "Subscription", form: TableOutput, follow: bool, wai
             if form.json or not form.csv:
                 show_purchase(purchase, replace(form, csv=None), subscription_id=forecasts.id)
             elif purchase.note:
-                remark(as_flags(purchase.note, {"max_daily_spend": "--max-daily-spend"}))
+                remark(with_order_flags(purchase.note))
             sys.stdout.flush()
 
 

@@ -12,6 +12,8 @@ from flask import Response, render_template, request, url_for
 
 from gainmarket import Backtests, Buyer, InvalidInputError, NotFoundError, Purchases
 from gainmarket.shared.many_series import ManySeries, read_series_in_detail
+from gainmarket.shared.option_kinds import steps_or_length
+from gainmarket.shared.options import BuyOptions, TrialOptions
 from gainmarket.shared.tables import CheckedTable, Reading
 
 from . import forms
@@ -19,6 +21,7 @@ from .downloads import download_predictions
 from .files import DroppedFiles, readable
 from .forms import Done, Pages
 from .listing import Sort, listing
+from .order_options import option_fields, typed_options
 from .outcomes import Outcomes
 from .reader_options import OPTIONS
 
@@ -55,6 +58,7 @@ class BuyingPages:
             preview=preview,
             choices={"": f"All {len(preview.series):,} series"} | {name: name for name in names},
             options=OPTIONS,
+            order_options=option_fields(classes=bool(preview.typed.get("classes"))),
             balance=self._buyer.balance(),
             price=self._buyer.price(),
             trials=trials,
@@ -81,7 +85,9 @@ class BuyingPages:
             case "outcomes":
                 self._outcomes.add(readable(labels))
                 return Done(url_for("home"), "The file’s values now count as outcomes.")
-        trials = self._buyer.backtest(labels, task=task, progress=False, **_forecast_terms())
+        trials = self._buyer.backtest(
+            labels, task=task, progress=False, **_forecast_terms(TrialOptions)
+        )
         assert isinstance(trials, Backtests)
         return self.file(file_id, trials)
 
@@ -90,11 +96,10 @@ class BuyingPages:
             labels,
             bid=forms.text("bid") or None,
             max_spend=forms.text("max_spend") or None,
-            interval=forms.number("interval"),
             task=task,
             request_id=forms.request_id(),
             progress=False,
-            **_forecast_terms(),
+            **_forecast_terms(BuyOptions),
         )
         # Today's history holds the outcomes of yesterday's forecast.
         self._outcomes.add(readable(labels), is_bought=True)
@@ -138,25 +143,12 @@ def _chosen(series: ManySeries) -> ManySeries:
     return dict.fromkeys([name], *series.values())
 
 
-def _forecast_terms() -> dict[str, Any]:
-    """What a backtest and a purchase have in common."""
+def _forecast_terms(group: type) -> dict[str, Any]:
+    """The horizon, and the options of this group."""
     horizon = forms.text("horizon")
     if not horizon:
         raise InvalidInputError(
             "Say how far ahead to predict: a number of steps, or a time such as 6h.",
             field="horizon",
         )
-    return {
-        "horizon": _steps_or_length(horizon),
-        "holidays": forms.text("holidays") or None,
-        "quantile": forms.number("quantile"),
-        "model": forms.text("model") or None,
-        "as_of": forms.text("as_of") or None,
-    }
-
-
-def _steps_or_length(horizon: str) -> int | str:
-    try:
-        return int(horizon)
-    except ValueError:
-        return horizon
+    return {"horizon": steps_or_length(horizon), **typed_options(group)}

@@ -88,8 +88,9 @@ class Form:
     def value(self, field: str, default: object = "") -> str:
         return str(default) if self._typed is None else self._typed.get(field, "")
 
-    def has_any(self, *fields: str) -> bool:
-        return any(map(self.value, fields))
+    def needs_showing(self, field: str, default: str = "") -> bool:
+        """Whether the field was changed, or is at fault."""
+        return self.value(field, default) != default or self.blames(field)
 
     def blames(self, field: str) -> bool:
         return self._error is not None and self._error.field == field
@@ -104,11 +105,15 @@ def text(field: str) -> str:
 
 
 def number(field: str) -> float | None:
+    return as_number(text(field), field) if text(field) else None
+
+
+def as_number(typed: str, field: str) -> float:
     try:
-        return float(text(field)) if text(field) else None
+        return float(typed)
     except ValueError:
         raise InvalidInputError(
-            f"{text(field)!r:.40} is not a number. Give one such as 0.5.", field=field
+            f"{typed!r:.40} is not a number. Give one such as 0.5.", field=field
         ) from None
 
 
