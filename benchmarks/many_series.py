@@ -20,7 +20,7 @@ _CONCENTRATION = 0.2
 
 def stores(count: int = 200) -> Iterator[Row]:
     streams = auckland_data().table.iloc[:-HORIZON, 1:]
-    sales = _sales(streams, count).iloc[:-HORIZON]
+    sales = sales_of(streams, count).iloc[:-HORIZON]
     with _market(streams) as market:
         theirs = _timed(lambda: _loop(market.buyer, sales))
     with _market(streams) as market:
@@ -32,7 +32,7 @@ def stores(count: int = 200) -> Iterator[Row]:
     yield Row("the same, with worker processes running", show(again), beside, again / theirs)
 
 
-def _sales(streams: pd.DataFrame, count: int) -> pd.DataFrame:
+def sales_of(streams: pd.DataFrame, count: int) -> pd.DataFrame:
     """Each store's customers are drawn from its own mix of the streets' foot traffic."""
     rng = np.random.default_rng(0)
     mixes = rng.dirichlet(np.full(streams.shape[1], _CONCENTRATION), count)

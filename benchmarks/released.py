@@ -1,4 +1,4 @@
-"""A server of the first release, to measure beside today's. Today's SDK talks to both."""
+"""A server of a release, by default the first, to measure beside today's with today's SDK."""
 
 import tempfile
 from collections.abc import Iterator
@@ -13,9 +13,11 @@ RELEASE = RELEASES[0][:7]
 
 
 @contextmanager
-def served_by_release(data: Data | None = None, **settings: Any) -> Iterator[Served]:
+def served_by_release(
+    data: Data | None = None, commit: str = RELEASES[0], **settings: Any
+) -> Iterator[Served]:
     """Like `served`. Its orders can use only the options that the release had."""
     with tempfile.TemporaryDirectory() as folder:
-        extract_release(RELEASES[0], folder)
+        extract_release(commit, folder)
         with served(data, env={"PYTHONPATH": python_path(folder)}, **settings) as market:
             yield market
