@@ -21,7 +21,7 @@ from gainmarket import (
 )
 from gainmarket_server import LocalMarket
 from gainmarket_server.market.buying import dispatch
-from gainmarket_server.market.subscriptions import kept_fits
+from gainmarket_server.market.subscriptions import kept_fits, service
 from support.data import BEYOND_ONE_STREAM
 from support.live import METER, Clock, Live
 from support.processes import free_port, wait_until
@@ -277,6 +277,20 @@ def test_a_witness_advances_it_and_a_revoked_grant_or_key_stops_it(market):
         market.operator.revoke_key(key.key_id)
         with pytest.raises(AuthenticationError):
             next(forecasts)
+
+
+def test_a_revoked_key_ends_a_call_that_has_no_news(market, monkeypatch):
+    monkeypatch.setattr(service, "_HEARTBEAT_SECONDS", 0.05)
+    live = Live(market)
+    key = market.operator.create_key("depot", "buyer")
+    with Buyer(market.address, key.api_key) as buyer, ThreadPoolExecutor(1) as pool:
+        forecasts = buyer.subscribe(live.labels, horizon=1, bid=100)
+        next(forecasts)
+        waiting = pool.submit(forecasts.poll, 60)
+        wait_until(lambda: not live.buyer.subscriptions().unread.item())
+        market.operator.revoke_key(key.key_id)
+        with pytest.raises(AuthenticationError):
+            waiting.result()
 
 
 def test_followers_do_not_count_as_calls_or_transfers(open_market):

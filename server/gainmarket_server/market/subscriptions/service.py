@@ -140,6 +140,7 @@ class Subscriptions:
                 if subscription.pause:
                     raise pause_error(subscription)
                 while not watcher.has_news.wait(_HEARTBEAT_SECONDS):
+                    checkpoint()
                     yield None
 
     def mark_read(self, caller: Caller, request_id: str, key: str, count: int) -> None:
