@@ -88,6 +88,7 @@ def test_the_calendar_follows_the_buyers_clock_across_a_change(market):
     assert rmse(market.buyer("depot").buy(labels, times, 0).baseline, truth[times]) < 3
 
 
+@pytest.mark.by_hand
 def test_naive_times_are_utc_unless_the_client_has_a_zone(market):
     local = WORLD.streams.tz_convert("Asia/Tokyo").tz_localize(None)
     with Seller(market.address, market.seller("shop").api_key, timezone="Asia/Tokyo") as seller:
@@ -123,6 +124,7 @@ def test_naive_times_across_clock_changes(market):
         ("QS", None),
     ],
 )
+@pytest.mark.by_hand
 def test_last_periods_value_is_found_at_every_pace(market, freq, zone):
     # From a name, pandas 2 would take a pytz zone, which has no clock changes after 2037.
     world = make_world(rows=400, ahead=1, freq=freq, tz=zone and ZoneInfo(zone))
@@ -134,6 +136,7 @@ def test_last_periods_value_is_found_at_every_pace(market, freq, zone):
 
 
 @pytest.mark.parametrize(("seller", "buyer"), [("D", "h"), ("MS", "D"), ("W", "D"), ("h", "min")])
+@pytest.mark.by_hand
 def test_a_coarser_seller_holds_until_its_next_value(market, seller, buyer):
     rng, index = np.random.default_rng(0), pd.date_range("2016-01-03", periods=3010, freq=buyer)
     coarse = pd.date_range(index[0], index[-1], freq=seller)
@@ -145,6 +148,7 @@ def test_a_coarser_seller_holds_until_its_next_value(market, seller, buyer):
 
 
 @pytest.mark.parametrize(("seller", "buyer"), [("5min", "h"), ("h", "D"), ("D", "MS")])
+@pytest.mark.by_hand
 def test_a_finer_seller_counts_for_all_of_the_buyers_period(market, seller, buyer):
     rng, index = np.random.default_rng(0), pd.date_range("1990", periods=401, freq=buyer)
     fine = pd.date_range(index[0], index[-1], freq=seller, inclusive="left")
@@ -168,6 +172,7 @@ def test_irregular_times(market):
 
 @pytest.mark.parametrize(("rows", "freq"), [(100, "h"), (300, "D")])
 @pytest.mark.parametrize("slope", [0.5, -2])
+@pytest.mark.by_hand
 def test_a_trend_belongs_to_the_baseline(market, rows, freq, slope):
     world = make_world(rows, ahead=6, freq=freq)
     counter = pd.Series(np.arange(rows + 6.0), world.truth.index)

@@ -30,6 +30,7 @@ def test_the_fewest_labels_give_a_sane_forecast_far_ahead(market, truth):
     assert error(purchase.predictions, truth) < 1.2 * truth.std()
 
 
+@pytest.mark.by_hand
 def test_a_gap_of_years_does_not_hide_the_gain(market):
     gauge = timed(noise(0, ROWS))
     gauge.index = (gauge.index[:300] - pd.Timedelta(days=3650)).append(gauge.index[300:])

@@ -10,6 +10,7 @@ from support.forecasts import buy_last, coverage, error, noise, timed
 ROWS = 1500
 
 
+@pytest.mark.by_hand
 def test_a_curved_effect_that_is_known_ahead_is_followed(market):
     temperature = timed(15 + 6 * noise(0, ROWS, memory=0.7))
     demand = 100 + 3 * (temperature - 15).abs() + noise(1, ROWS)
@@ -20,6 +21,7 @@ def test_a_curved_effect_that_is_known_ahead_is_followed(market):
 
 
 @pytest.mark.parametrize("lag", [1, 3, 8])
+@pytest.mark.by_hand
 def test_a_curved_effect_that_comes_late_is_followed(market, lag):
     gauge = timed(noise(0, ROWS))
     gauge.iloc[-1 - lag] = -2
@@ -32,6 +34,7 @@ def test_a_curved_effect_that_comes_late_is_followed(market, lag):
 
 @pytest.mark.parametrize("steps_known", [0, 24], ids=["fresh", "known ahead"])
 @pytest.mark.parametrize("task", ["quantile", "mae", "classes"])
+@pytest.mark.by_hand
 def test_other_metrics_gain_from_curves_and_fresh_data(market, task, steps_known):
     gauge = timed(noise(0, ROWS))
     # Without values ahead, the gauge tells the first of the two steps alone.
@@ -72,6 +75,7 @@ def monthly_market(market, streams, real):
 
 @pytest.mark.parametrize("real", [1, 2])
 @pytest.mark.parametrize("streams", [40, 150])
+@pytest.mark.by_hand
 def test_a_short_monthly_history_finds_the_real_streams_among_many(market, streams, real):
     truth = monthly_market(market, streams, real)
     purchase = buy_last(market, truth, 1)

@@ -27,6 +27,7 @@ def buy(market, stream, truth, ahead=3, **options):
 
 @pytest.mark.parametrize("lead", [4, 9, 60])
 @pytest.mark.parametrize("memory", [0, 0.9])
+@pytest.mark.by_hand
 def test_a_stream_that_leads_by_many_steps_sells(market, lead, memory):
     gauge = series(lfilter([1], [1, -memory], noise(0)))
     truth = (4 * gauge.shift(lead) + noise(1)).dropna()
@@ -36,6 +37,7 @@ def test_a_stream_that_leads_by_many_steps_sells(market, lead, memory):
     assert rmse(purchase.predictions, truth[-3:]) < 2
 
 
+@pytest.mark.by_hand
 def test_a_lead_is_found_across_gaps_and_a_glitch_and_for_classes(market):
     gauge = series(noise(0))
     truth = (gauge.shift(9, fill_value=0) > 0).map({True: "flood", False: "dry"})
@@ -59,6 +61,7 @@ def test_a_stream_that_follows_the_labels_is_not_read_ahead(market):
     ],
     ids=["training", "held out", "both ways", "a mark for gaps"],
 )
+@pytest.mark.by_hand
 def test_glitches_do_not_hide_a_streams_worth(market, glitches):
     gauge = series(20 + noise(0))
     truth = 3 * gauge + noise(1)
@@ -91,6 +94,7 @@ def test_a_wild_label_that_hides_the_gain_is_pointed_out(market):
     assert "label at 2024-02-10 07:00:00 UTC is far outside" in purchase.note
 
 
+@pytest.mark.by_hand
 def test_an_old_wild_label_hides_nothing(market):
     gauge = series(noise(0))
     truth = 3 * gauge + noise(1)

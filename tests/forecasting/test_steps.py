@@ -24,6 +24,7 @@ def test_the_first_step_reads_the_latest_label_in_a_long_order(market):
     )
 
 
+@pytest.mark.by_hand
 def test_the_first_steps_read_the_latest_values_of_a_stream_in_a_long_order(market):
     gauge, truth = follower(lead=2)
     gauge.iloc[-26:-24] = [2, -2]
@@ -48,6 +49,7 @@ def test_a_longer_horizon_leaves_the_first_steps_unchanged(market, options):
 
 
 @pytest.mark.parametrize("steps", [1, 2, 4, 12])
+@pytest.mark.by_hand
 def test_gain_covers_all_the_steps(market, steps):
     gauge, truth = follower(lead=2)
     market.seller("upstream").upload(gauge[:-steps])
@@ -56,6 +58,7 @@ def test_gain_covers_all_the_steps(market, steps):
     assert buy_last(market, truth, steps).gain == pytest.approx(1 - np.sqrt(left), abs=0.04)
 
 
+@pytest.mark.by_hand
 def test_labels_in_opening_hours_gain_over_the_night(market):
     gauge = timed(noise(0, 24 * 120))
     hours = gauge.index.hour

@@ -142,6 +142,7 @@ def test_backup_and_restore_overwrite_nothing(open_market, tmp_path):
             act()
 
 
+@pytest.mark.by_hand
 def test_a_stopped_market_moves_to_postgresql(open_market, postgres, world, tmp_path):
     url = postgres.new_database()
     with LocalMarket(tmp_path, price=100, noise_scale=20) as market:
