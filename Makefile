@@ -48,7 +48,8 @@ bench: $(VENV)/.bench $(VENV)/ls-spa/.installed ## Speed and memory, beside thei
 accuracy: $(VENV)/accuracy/.installed ## Forecast errors, beside statsforecast and LightGBM
 	$(VENV)/accuracy/bin/python -m benchmarks.accuracy $(JOBS)
 
-soak: $(VENV)/.test ## Kills, freezes and cut connections under load, on SQLite and on PostgreSQL
+soak: $(VENV)/.test ## Random trading for SEEDS seeds, then FAULTS kills, freezes and cuts, on each database
+	PYTHONPATH=tests $(BIN)/python -m support.random_trading --seeds $(or $(SEEDS),20)
 	PYTHONPATH=tests $(BIN)/python -m support.soak $(FAULTS)
 
 figures: $(VENV)/.demo ## Remake the measured properties in docs/
