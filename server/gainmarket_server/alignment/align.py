@@ -17,6 +17,7 @@ from .joining import Absence, Join, Joiner
 from .leads import LeadFinder
 from .levels import on_levels
 from .listing import Listing
+from .outage_check import OutageCheck
 from .timeline import WEEK, Timeline, seasons_of, usual_step
 from .wild_values import without_wild_values
 
@@ -69,7 +70,8 @@ def align(
     aligner = _Aligner(timeline, task, find_leads, set(trusted))
     own = []
     for name, series in (features or {}).items():
-        if isinstance(joined := aligner.join(Listing.unblurred(0, series)), Absence):
+        joined = aligner.join(Listing.unblurred(0, series), is_feature=True)
+        if isinstance(joined, Absence):
             raise InvalidInputError(
                 f"The column {name!r} {joined.value}. Extend it or leave it out.", field="features"
             )
@@ -92,12 +94,15 @@ class _Aligner:
         self._trusted = trusted
         self._seasons = seasons_of(usual_step(timeline.times[: task.labelled]))
         self._hindsight = HindsightCheck(task, self._seasons)
+        self._outages = OutageCheck(task, timeline.times, self._seasons)
         self._window = window(timeline)
         self._last_label_time = int(timeline.times[task.labelled - 1])
 
-    def join(self, listing: Listing) -> SeriesStream | Absence:
-        """Without its lead."""
+    def join(self, listing: Listing, *, is_feature: bool = False) -> SeriesStream | Absence:
+        """Without its lead. A buyer's feature is taken at its word, and has no outages."""
         listing = listing.between(*self._window)
+        if not is_feature:
+            listing = self._outages.without_outages(listing)
         plan = self._joiner.join(listing.series.times)
         if isinstance(plan, Absence):
             return plan

@@ -12,6 +12,7 @@ from ..forecasting.arrays import Flags, Floats, Ints
 from ..forecasting.compiled import compiled
 from ..forecasting.memo import shared
 from ..forecasting.one_step import one_step_errors
+from ..forecasting.series.staleness import as_stale_as_read
 from ..forecasting.series.task import SeriesStream, SeriesTask
 
 # Values are judged against so many rows. Only those that fail are judged against the whole history.
@@ -34,20 +35,22 @@ _NEGLIGIBLE = 0.25
 def without_wild_values(
     stream: SeriesStream, task: SeriesTask, seasons: tuple[int, ...]
 ) -> SeriesStream | None:
-    """`None` if the first prediction would read one. Any that only later ones read is a gap."""
+    """`None` if the first prediction would read one. Any that only later ones read is a gap.
+
+    The stream is then as stale as its gaps leave it, whatever made them.
+    """
     read = task.wanted - stream.staleness
     first_read = int(read[0])
     start = max(min(task.labelled, first_read + 1) - 2 * stream.pace, first_read + 1 - _WINDOW)
-    if start < 3 * _WINDOW:
-        return stream
-    rows = shared(_wild_rows, stream.readings, start, int(read.max()) + 1, seasons)
-    if not len(rows):
-        return stream
-    if rows[0] <= first_read:
-        return None
-    kept = stream.values.copy()
-    kept[stream.lags[:, rows]] = np.nan
-    return replace(stream, values=kept)
+    if start >= 3 * _WINDOW:
+        rows = shared(_wild_rows, stream.readings, start, int(read.max()) + 1, seasons)
+        if len(rows):
+            if rows[0] <= first_read:
+                return None
+            kept = stream.values.copy()
+            kept[stream.lags[:, rows]] = np.nan
+            stream = replace(stream, values=kept)
+    return as_stale_as_read(stream, task)
 
 
 def _wild_rows(readings: Floats, start: int, stop: int, seasons: tuple[int, ...]) -> Ints:

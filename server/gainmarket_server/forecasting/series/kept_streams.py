@@ -14,6 +14,7 @@ from ..blocks import Block
 from ..errors import RefitNeededError
 from ..outliers import outlier_bounds
 from .baseline import Baseline
+from .staleness import as_stale_as_read
 from .stream_features import KNOTS, Detail, StreamFeatures
 from .stream_filters import Filters, FilterState
 from .stream_set import knots_of, series_of, side_by_side
@@ -112,6 +113,14 @@ class KeptStreams:
             earlier = [each[:, : self._start] for each in values]
             rates = [baseline.reference.level_rate for baseline in baselines]
             self._states = [each.states(rates) for each in self._features(fitted, earlier, filters)]
+
+    def check_leads(self, task: SeriesTask) -> None:
+        """Raise if a seller's stream has a gap at its lead, which a later task does not know."""
+        for kept in self._streams:
+            if kept.lead:
+                stream = replace(task.streams[kept.position], lead=kept.lead)
+                if as_stale_as_read(stream, task) is not stream:
+                    raise RefitNeededError("A stream lacks a value that the labels follow.")
 
     def blocks(self, given: Sequence[SeriesStream]) -> list[Block]:
         """The rows after the states, from a later task's streams."""

@@ -48,6 +48,7 @@ class SeriesUpdate:
         """Predicts a later task, or raises `RefitNeededError` if it has done more than go on."""
         self._check(task)
         blocks = self.sold.blocks(task.streams)
+        self.sold.check_leads(task)
         own = self.own.blocks(task.own)
         fitted = replace(task, labelled=self.labelled)
         labels = LabelModel(fitted, kept=(self.delivery.unit, self.smoothing))
