@@ -61,8 +61,8 @@ class OrderForm:
         times = self.labels.times
         return len(times), int(times[0]), int(times[-1]), len(self.wanted), int(self.wanted[-1])
 
-    def digest(self) -> list[object]:
-        """The checked order's content, which seeds a backtest. It is the same in every release."""
+    def fingerprint(self) -> list[object]:
+        """What tells a retry from another purchase. It must be the same in every release."""
         digest = hashlib.sha256(self.wanted.tobytes())
         for series in (self.labels, *self.features.values()):
             digest.update(_as_bytes(series))
@@ -96,7 +96,7 @@ class OrderParts:
         self._features.setdefault(name, []).append(series)
 
     def fingerprint(self, terms: Terms) -> list[object]:
-        """What tells a retry from another order. It must be the same in every release.
+        """As `OrderForm.fingerprint`, for an order that must be known before it is checked.
 
         It is of the order as it was sent, and so without a witness's labels, which may grow.
         """

@@ -1,10 +1,11 @@
 """A single purchase, and a buyer's past orders."""
 
 from collections.abc import Callable
+from functools import partial
 
 from sqlalchemy import Connection
 
-from gainmarket.errors import NotFoundError, RequestConflictError
+from gainmarket.errors import NotFoundError
 from gainmarket.shared.series import check_name
 
 from ...storage import orders, requests
@@ -36,21 +37,15 @@ class Purchases:
         checkpoint: Callable[[], None],
     ) -> tuple[Order, Forecast]:
         """Place the order, or return the one that this request id has placed already."""
-        request = caller.request(request_id, "purchase", parts.fingerprint(terms))
-        try:
-            # Before a witness's labels are read, which may by now run past the times to predict.
-            earlier = self.placed_by(request)
-        except RequestConflictError:
-            if terms.witnessed:
-                raise
-            # Up to format 0003, a purchase on the buyer's own labels was known by this instead.
-            digest = parts.finish(self._context, caller.account_id, terms).digest()
-            earlier = self.placed_by(caller.request(request_id, "purchase", digest))
-        if earlier:
+        # A witness's labels may by now run past the times to predict, so a retry reads none.
+        finish = partial(parts.finish, self._context, caller.account_id, terms)
+        form = None if terms.witnessed else finish()
+        content = form.fingerprint() if form else parts.fingerprint(terms)
+        request = caller.request(request_id, "purchase", content)
+        if earlier := self.placed_by(request):
             return earlier
-        form = parts.finish(self._context, caller.account_id, terms)
         with self._checkout.open_orders.slot(caller.account_id):
-            return self.place(PendingOrder(request=request, form=form), checkpoint)
+            return self.place(PendingOrder(request=request, form=form or finish()), checkpoint)
 
     def place(
         self, order: PendingOrder, checkpoint: Callable[[], None], job: Job[Delivery] | None = None
