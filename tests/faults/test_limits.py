@@ -99,11 +99,16 @@ def test_slow_orders_hold_up_neither_quick_orders_nor_their_divisions(open_marke
     (tmp_path / "slow").touch()
     sellers = world.stock(market)
     greedy, modest = market.buyer("greedy", funds=1000), market.buyer("modest", funds=1000)
-    price = world.buy(greedy, 0).price
     with ThreadPoolExecutor(2) as pool, wire.channel_to(market.address) as channel:
         slow = [pool.submit(world.buy, greedy, model="slow") for _ in range(2)]
-        wait_until(lambda: greedy.balance() == 1000 - 2 * price)
-        code, error = wire.outcome(channel, PURCHASE, wire.purchase_requests(world), greedy.api_key)
+        wait_until(lambda: fits(tmp_path))
+        # One of these may slip in before the second slow order does.
+        thirds = (
+            wire.purchase_requests(world, request_id=str(number), bid_millionths=0)
+            for number in range(20)
+        )
+        outcomes = (wire.outcome(channel, PURCHASE, each, greedy.api_key) for each in thirds)
+        code, error = next(outcome for outcome in outcomes if outcome[0] != "OK")
         assert (code, "2 orders in progress" in error.details()) == ("RESOURCE_EXHAUSTED", True)
         world.buy(modest)
         wait_until(sellers["strong"].balance)

@@ -134,7 +134,7 @@ def test_too_little_money(shared):
     with pytest.raises(InsufficientFundsError, match="could cost 50 and the balance is 5"):
         WORLD.buy(buyer, 50)
     assert buyer.balance() == 5
-    purchase = WORLD.buy(buyer, 50, max_spend=5)
+    purchase = WORLD.buy(buyer, 100, max_spend=5)
     assert 0 < purchase.payment <= 5
     assert "max_spend" in purchase.note
     with pytest.raises(InsufficientFundsError, match="needs 6"):
