@@ -70,4 +70,5 @@ def purchase_of(replies: Sequence[Any], request: OrderRequest | None) -> Purchas
         task="classification" if len(classes) else "regression",
         **fields_of(order, "order_id", "name", "gain", "note", "metric", "model"),
         **fields_of(order, "bid_millionths", "price_millionths", "payment_millionths"),
+        **fields_of(order, "floor_millionths", _given_bid="given_bid_millionths"),
     )

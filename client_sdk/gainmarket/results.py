@@ -7,7 +7,7 @@ from typing import Any
 
 import pandas as pd
 
-from ._bill import explain_bill
+from ._bill import explain_bid, explain_payment
 from ._files import column_name
 from .errors import MarketError
 from .shared.money import show_amount
@@ -30,9 +30,11 @@ class Purchase:
             levels, `lower_50`, `upper_50` and so on, by percentage, the lowest level first.
         gain: How much `predictions` improves on `baseline`, from 0 to 1, by `metric` over all the
             steps asked for. It is measured by forecasting the latest labels from earlier ones.
-        bid: The bid as it counted, which is at most the market's `max_bid`.
-        price: The bid from which data came with no noise beyond the sellers' own blur.
+        bid: The bid as it counted: at most the market's `max_bid`, unless a floor needed more.
+        price: The bid from which data came with no noise beyond the sellers' own blur. A learned
+            price is shown only with a gain, and is otherwise 0.
         payment: What was charged. Never more than `bid` × `gain`.
+        floor: The price floor of what you got, if floors raised the payment. Otherwise 0.
         note: Why you got less than the best on offer, any recent jump in the labels' level,
             and whether the streams cover the predicted times. Otherwise empty.
         task: "regression" or "classification".
@@ -55,17 +57,20 @@ class Purchase:
     bid: Decimal
     price: Decimal
     payment: Decimal
+    floor: Decimal = Decimal(0)
     note: str
     task: str
     metric: str
     model: str
     quantile: float | None = None
     interval_levels: tuple[float, ...] = ()
+    _given_bid: Decimal = Decimal(0)
 
     @property
     def bill(self) -> str:
-        """In words: how the gain, the bid and the price led to the payment."""
-        return explain_bill(self.gain, self.bid, self.price, self.payment)
+        """In words: how the gain, the bid, the price and any floor led to the payment."""
+        payment = explain_payment(self.gain, self.bid, self.price, self.payment, self.floor)
+        return f"{payment} {explain_bid(self._given_bid, self.bid)}".strip()
 
     def to_frame(self) -> pd.DataFrame:
         """Predictions, baseline, and any interval or probabilities, side by side."""
@@ -229,10 +234,11 @@ class Backtests(Mapping[str, Backtest]):
 
 @dataclass(frozen=True, kw_only=True)
 class Estimate:
-    """The band that holds the gain at the full price. `note` says why, if there is none.
+    """The band that holds the gain at the full price.
 
-    `price.most_payment(high)` is the most that the order would cost there. A client's estimates
-    always have a `price`.
+    `note` says why if there is none, or what bid a price floor asks for. Without such a floor,
+    `price.most_payment(high)` is the most that the order would cost. A client's estimates always
+    have a `price`.
     """
 
     low: float

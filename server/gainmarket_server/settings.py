@@ -48,7 +48,11 @@ class MechanismSettings(BaseModel):
     """
     max_bid: Annotated[_Money, Field(gt=0)] = Decimal(1000)
     """The highest bid that counts, and the highest price that can be learned. A higher bid is
-    treated as this.
+    treated as this, except toward a price floor.
+    """
+    price_floor: Annotated[float, Field(ge=0, le=1)] = 0.8
+    """An order pays at least this part of what its dearest steps would cost alone, under the
+    default metric. With 0, a long horizon or another metric gets the same predictions for far less.
     """
     fee: Annotated[Decimal, Field(ge=0, le=1, decimal_places=9)] = Decimal(0)
     """The fraction of each payment that the operator keeps, such as 0.05. The sellers share the
@@ -215,7 +219,9 @@ class Settings(MechanismSettings):
     live feed counts as one.
     """
     max_estimates_per_hour: _Count = 20
-    """The most free estimates of gain that each buyer may ask of one server in an hour."""
+    """The most free estimates of gain that each buyer may ask of one server in an hour. An order
+    counts as one if it buys nothing, and its note shows that there was gain to be had.
+    """
     max_backtests_per_day: _Count = 250
     """The most series that each buyer may backtest on one server in a day. Each is free, takes a
     fit for each window, and tells a little about the streams.

@@ -40,7 +40,7 @@ def test_races_and_broken_connections(serve, database_url, world, stack):
 
     # Concurrent purchases cannot overdraw.
     racer, cost = market.client(Buyer, "racer"), world.buy(market.buyer).payment
-    price = world.buy(racer, 0).price
+    price = world.price_for(racer, market.operator)
     market.operator.deposit("racer", 3 * price)
 
     def try_to_buy(request_id):
@@ -50,7 +50,7 @@ def test_races_and_broken_connections(serve, database_url, world, stack):
     with ThreadPoolExecutor(16) as pool:
         bought = [p for p in pool.map(try_to_buy, map(str, range(48))) if p]
         (each,) = {purchase.payment for purchase in bought}
-        assert 3 <= len(bought) <= 1 + 2 * price // each
+        assert 3 <= len(bought) <= 1 + (3 * price - racer.price().low) // each
         assert racer.balance() == 3 * price - len(bought) * each >= 0
         twins = list(pool.map(lambda _: world.buy(market.buyer, request_id="same"), range(8)))
     assert len({purchase.order_id for purchase in twins}) == 1

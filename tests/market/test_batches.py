@@ -161,7 +161,7 @@ def test_funds_that_run_out_stop_the_rest_until_there_are_more(open_market, data
     market = stocked(open_market(divide=False, database_url=database_url))
     buyer = market.buyer("depot", funds=1000)
     expected = one_by_one(buyer, THREE, dict.fromkeys(THREE, 100))
-    enough_for_one = expected["store-0"].price + 10
+    enough_for_one = buyer.price().low + 10
     market.operator.withdraw("depot", buyer.balance() - enough_for_one)
     with pytest.warns(FailedSeriesWarning, match="repeat the batch"):
         first = buyer.buy_many(THREE, horizon=2, bid=100)

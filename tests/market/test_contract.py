@@ -175,14 +175,14 @@ def test_everything_survives_a_restart(tmp_path, database_url, world, monkeypatc
         buyer = market.buyer("depot", funds=5000)
         purchases = [world.buy(buyer, 700) for _ in range(3)]
         status, balance, api_key = market.operator.status(), buyer.balance(), buyer.api_key
-        next_price = world.buy(buyer, 0).price
+        next_price = world.price_for(buyer, market.operator)
     assert status.pending == 3
     assert status.price > 300
 
     with LocalMarket(tmp_path, **settings) as market, Buyer(market.address, api_key) as buyer:
         assert buyer.balance() == market.buyer("depot").balance() == balance
         assert market.operator.status().price == status.price
-        assert world.buy(buyer, 0).price == next_price
+        assert world.price_for(buyer, market.operator) == next_price
         again = buyer.order(purchases[0].order_id)
         assert again.predictions.to_dict() == purchases[0].predictions.to_dict()
         assert world.buy(buyer, 1000).gain == purchases[-1].gain

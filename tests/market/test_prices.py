@@ -34,7 +34,8 @@ def test_the_range_holds_the_draws_and_is_the_same_for_every_buyer(market, world
     (price,) = {buyer.price() for buyer in buyers}
     assert not price.fixed
     assert price.low < price.high
-    assert all(price.low <= world.buy(buyer, 0).price <= price.high for buyer in buyers)
+    draws = [world.price_for(buyer, market.operator) for buyer in buyers]
+    assert price.low <= min(draws) <= max(draws) <= price.high
 
 
 def test_an_estimate_bounds_the_cost_and_a_bill_explains_it(open_market, world):

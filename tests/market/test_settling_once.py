@@ -55,10 +55,10 @@ def test_a_failing_period_holds_up_nothing_and_is_seen(live, clock, monkeypatch)
     doomed, sound = (live.buyer.subscribe(METER, max_unread=1, **TERMS) for _ in range(2))
     score = outcomes._score
 
-    def fail_one(connection, subscription, placed):
+    def fail_one(connection, subscription, *rest):
         if subscription.subscription_id == doomed.id:
             raise ZeroDivisionError("a seller's value")
-        return score(connection, subscription, placed)
+        return score(connection, subscription, *rest)
 
     monkeypatch.setattr(outcomes, "_score", fail_one)
     assert (operator.status().failures, failing_periods(live.market)) == ((), 0)

@@ -128,8 +128,8 @@ def test_features_corrections_and_classes_are_sent_later(market):
 def test_it_pauses_without_funds_and_keeps_to_the_days_cap(open_market):
     clock = Clock()
     live = Live(open_market(clock=clock), funds=0)
-    price = live.buyer.buy(live.labels, horizon=1, bid=0).price
-    live.market.operator.deposit("depot", price)
+    live.market.operator.deposit("depot", live.buyer.price().low)
+    price = live.world.price_for(live.buyer, live.market.operator)
     cap = price + 10
     with live.buyer.subscribe(live.labels, horizon=1, bid=100, max_daily_spend=cap) as forecasts:
         paid = [next(forecasts).payment]

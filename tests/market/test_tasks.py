@@ -61,7 +61,7 @@ def test_categories_with_gaps_and_a_class_that_comes_late(market, world):
     world.stock(market)
     labels = pd.cut(world.labels, [0, 50, 99], labels=["low", "high"]).cat.add_categories("new")
     labels.iloc[[3, 40]], labels.iloc[-2] = np.nan, "new"
-    purchase = market.buyer("depot", funds=100).buy(labels, world.times, 100, metric="accuracy")
+    purchase = market.buyer("depot", funds=100).buy(labels, world.times, 500, metric="accuracy")
     assert purchase.gain == pytest.approx(0.9 - 0.5, abs=0.1)
     assert set(purchase.probabilities) == {"low", "high", "new"}
 
@@ -72,7 +72,7 @@ def test_categories_with_gaps_and_a_class_that_comes_late(market, world):
 )
 def test_the_buyer_chooses_the_metric(market, world, metric, expected):
     world.stock(market)
-    purchase = world.buy(market.buyer("depot", funds=100), metric=metric)
+    purchase = world.buy(market.buyer("depot", funds=100), 1000, metric=metric)
     assert (purchase.metric, purchase.gain) == (metric, pytest.approx(expected, abs=0.05))
 
 
@@ -82,7 +82,7 @@ def test_the_buyer_chooses_the_metric(market, world, metric, expected):
 def test_a_quantile_forecast_has_that_fraction_below_it(market, model):
     world = make_world(rows=1500, ahead=1500)
     world.stock(market)
-    purchase = world.buy(market.buyer("depot", funds=100), quantile=0.8, model=model)
+    purchase = world.buy(market.buyer("depot", funds=100), 500, quantile=0.8, model=model)
     assert (world.truth[world.times] < purchase.predictions).mean() == pytest.approx(0.8, abs=0.06)
 
 
@@ -149,10 +149,10 @@ def test_asking_again_does_not_reroll_the_price(open_market, world):
     market = open_market(clock=lambda: now)
     world.stock(market)
     buyer = market.buyer("depot")
-    assert len({world.buy(buyer, 0).price for _ in range(5)}) == 1
+    assert len({world.price_for(buyer, market.operator) for _ in range(5)}) == 1
     prices = set()
     for now in range(0, 8 * 86_400, 86_400):  # noqa: B007
-        prices.add(world.buy(buyer, 0).price)
+        prices.add(world.price_for(buyer, market.operator))
     assert len(prices) > 2
 
 

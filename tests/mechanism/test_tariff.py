@@ -3,7 +3,8 @@
 import numpy as np
 import pytest
 
-from gainmarket_server.mechanism.payment import charge, charge_with_minimums
+from gainmarket_server.mechanism.payment import charge
+from gainmarket_server.mechanism.staircase import Staircase
 from gainmarket_server.mechanism.tariff import tier_levels
 
 BIDS = np.linspace(0, 400, 81)
@@ -16,6 +17,10 @@ def random_ladders(seed):
     lowest = np.tile(np.sort(rng.uniform(10, 100, (5, 4))), 3)
     minimums = np.repeat([0, *np.sort(rng.integers(1, 150, 2))], 4).astype(float)
     return gains, lowest, minimums, rng.choice([np.inf, 20, 60])
+
+
+def charge_with_minimums(gains, lowest, minimums, bid, budget=np.inf):
+    return Staircase.of(gains, lowest, minimums, budget=budget).at(bid)
 
 
 def by_bid(*ladder, budget):

@@ -39,6 +39,11 @@ class World:
     def buy(self, buyer, bid=100, **options):
         return buyer.buy(self.labels, predict_at=self.times, bid=bid, **options)
 
+    def price_for(self, buyer, operator):
+        """Today's draw for this buyer, which only the operator sees of an order that is free."""
+        order_id = self.buy(buyer, 0).order_id
+        return operator.sales().price[order_id]
+
 
 def make_world(rows=600, ahead=24, freq="h", tz=None):
     rng = np.random.default_rng(0)

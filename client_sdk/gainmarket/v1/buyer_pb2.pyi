@@ -155,7 +155,9 @@ class Terms(google.protobuf.message.Message):
     request_id: builtins.str
     """Makes a repeat return the first order, uncharged. 1 to 200 printable characters."""
     bid_millionths: builtins.int
-    """What a gain of 1 is worth, in millionths. A bid above the market's max_bid counts as that."""
+    """What a gain of 1 is worth, in millionths. A bid above the market's max_bid counts as that,
+    except toward a price floor.
+    """
     max_spend_millionths: builtins.int
     """The most to pay, in millionths. Unset means no limit but the bid."""
     task: global___Task.ValueType
@@ -463,12 +465,16 @@ class Order(google.protobuf.message.Message):
     INTERVAL_FIELD_NUMBER: builtins.int
     NAME_FIELD_NUMBER: builtins.int
     AS_OF_TIME_FIELD_NUMBER: builtins.int
+    FLOOR_MILLIONTHS_FIELD_NUMBER: builtins.int
+    GIVEN_BID_MILLIONTHS_FIELD_NUMBER: builtins.int
     order_id: builtins.str
     """Fetches it again."""
     bid_millionths: builtins.int
     """The bid as it counted, in millionths for a gain of 1."""
     price_millionths: builtins.int
-    """The bid from which data comes without noise, in millionths for a gain of 1."""
+    """The bid from which data comes without noise, in millionths for a gain of 1. It is 0 if the
+    price is learned and the order got no gain, since the caller's price is then kept from it.
+    """
     payment_millionths: builtins.int
     """What was charged, in millionths. Never more than bid × gain."""
     gain: builtins.float
@@ -493,6 +499,10 @@ class Order(google.protobuf.message.Message):
     """The fraction of outcomes that the intervals are meant to cover, if Terms.interval was set."""
     name: builtins.str
     """The name, as in the terms."""
+    floor_millionths: builtins.int
+    """The price floor of what was bought, in millionths, if floors raised the payment. Otherwise 0."""
+    given_bid_millionths: builtins.int
+    """The bid as it was sent, in millionths, if that was above the market's max_bid. Otherwise 0."""
     @property
     def order_time(self) -> google.protobuf.timestamp_pb2.Timestamp:
         """When it was placed."""
@@ -524,9 +534,11 @@ class Order(google.protobuf.message.Message):
         interval: builtins.float | None = ...,
         name: builtins.str = ...,
         as_of_time: google.protobuf.timestamp_pb2.Timestamp | None = ...,
+        floor_millionths: builtins.int = ...,
+        given_bid_millionths: builtins.int = ...,
     ) -> None: ...
     def HasField(self, field_name: typing.Literal["_interval", b"_interval", "_quantile", b"_quantile", "as_of_time", b"as_of_time", "interval", b"interval", "order_time", b"order_time", "quantile", b"quantile"]) -> builtins.bool: ...
-    def ClearField(self, field_name: typing.Literal["_interval", b"_interval", "_quantile", b"_quantile", "as_of_time", b"as_of_time", "bid_millionths", b"bid_millionths", "classes", b"classes", "gain", b"gain", "interval", b"interval", "metric", b"metric", "model", b"model", "name", b"name", "note", b"note", "order_id", b"order_id", "order_time", b"order_time", "payment_millionths", b"payment_millionths", "price_millionths", b"price_millionths", "quantile", b"quantile", "task", b"task", "timezone", b"timezone"]) -> None: ...
+    def ClearField(self, field_name: typing.Literal["_interval", b"_interval", "_quantile", b"_quantile", "as_of_time", b"as_of_time", "bid_millionths", b"bid_millionths", "classes", b"classes", "floor_millionths", b"floor_millionths", "gain", b"gain", "given_bid_millionths", b"given_bid_millionths", "interval", b"interval", "metric", b"metric", "model", b"model", "name", b"name", "note", b"note", "order_id", b"order_id", "order_time", b"order_time", "payment_millionths", b"payment_millionths", "price_millionths", b"price_millionths", "quantile", b"quantile", "task", b"task", "timezone", b"timezone"]) -> None: ...
     @typing.overload
     def WhichOneof(self, oneof_group: typing.Literal["_interval", b"_interval"]) -> typing.Literal["interval"] | None: ...
     @typing.overload
@@ -683,7 +695,7 @@ class EstimateResponse(google.protobuf.message.Message):
     high: builtins.float
     """The band's upper end, as a gain from 0 to 1."""
     note: builtins.str
-    """Why the market cannot help, in words. Empty if it can."""
+    """Why the market cannot help, or what bid a price floor asks for, in words. Otherwise empty."""
     @property
     def price(self) -> global___PriceRange:
         """At a bid of the price, the payment is at most the price times the gain."""

@@ -60,6 +60,10 @@ class Forecaster(ABC):
     def fits(self, degradations: Sequence[Degradation], runner: Runner) -> Sequence[Fit]:
         """Makes the fits, in the order of their rows. Each player has one of `degradations`."""
 
+    def plain_losses(self, group: int, levels: Sequence[int | None]) -> Floats:
+        """Returns one fit's held-out losses under the default metric, whatever the order's own."""
+        raise ArgumentError("task", "Only the steps of a series can be priced alone.")
+
     def keep(self, levels: Sequence[int | None], coverages: Sequence[float]) -> Update:
         """Keeps what later tasks need of each fit at its level. All but `None` are the same."""
         raise ArgumentError("model", "Only a linear model of a series can be kept. Fit afresh.")

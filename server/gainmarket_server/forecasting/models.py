@@ -164,6 +164,12 @@ class Model:
         """Whether each rung takes a fit of its own."""
         return self.family.refits
 
+    @property
+    def is_default(self) -> bool:
+        """Whether it is what an order gets that names no model and no parameter."""
+        default = model_for(self.classes)
+        return (self.name, self.parameters) == (default.name, default.parameters)
+
     def compact(self, columns: Floats, fitted: int) -> Features:
         """(columns, rows) made ready for many fits on the first rows. No prediction changes."""
         return to_bins(columns, bin_edges(columns[:, :fitted])) if self.family.binned else columns

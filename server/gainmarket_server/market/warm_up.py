@@ -10,7 +10,8 @@ from ..alignment.align import align
 from ..alignment.error_scale import ErrorScale
 from ..alignment.listing import Blur, Listing
 from ..alignment.timeline import HOUR, Timeline
-from ..mechanism import CLEAN, KeyedNoise, Ladder, WeightedRule
+from ..mechanism import CLEAN, KeyedNoise, Ladder, Offers, WeightedRule
+from ..mechanism.tariff import Tariff, Tier
 from ..runtime.blas import single_threaded_blas
 
 # Enough hours for a weekly season, and for the search for copies.
@@ -36,5 +37,6 @@ def warm_up() -> None:
         task = align(Timeline(times[:-1], times[-1:], UTC), labels, on_sale=on_sale).task
         ladder = Ladder(task, KeyedNoise(_SECRET))
         ladder.margins(CLEAN - 1, coverage=0.9)
+        Tariff([Tier.of(0, ladder)]).staircase(Offers.fixed(1, 1, None))
         rule = WeightedRule()
         rule.divide(rule.record(ladder, CLEAN))

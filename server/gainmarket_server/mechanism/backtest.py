@@ -5,14 +5,15 @@ labels and every stream just as old as the live order has them. The origins are 
 Each window is a new order, fitted on the labels up to its first origin.
 """
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ..forecasting.arrays import Floats, Ints
 from ..forecasting.errors import ArgumentError
-from ..forecasting.series.task import SeriesStream, SeriesTask
+from ..forecasting.series.subtasks import with_steps
+from ..forecasting.series.task import SeriesTask
 from ..forecasting.task import MIN_LABELS, training_rows
 from .allocation import CLEAN
 from .ladder import Ladder
@@ -130,21 +131,9 @@ def _slid_back(task: SeriesTask, origins: Ints) -> SeriesTask:
     """One row to predict for each step and origin. None reads a label later than its origin."""
     labels = task.labels.copy()
     labels[origins[-1] + 1 :] = np.nan
-    # Streams are worked on together only if they share one array of staleness.
-    repeated: dict[int, Ints] = {}
-
-    def as_stale(streams: Sequence[SeriesStream]) -> list[SeriesStream]:
-        for stream in streams:
-            if id(stream.staleness) not in repeated:
-                repeated[id(stream.staleness)] = stream.staleness.repeat(len(origins))
-        return [replace(stream, staleness=repeated[id(stream.staleness)]) for stream in streams]
-
     return replace(
-        task,
+        with_steps(task, np.arange(len(task.ages)).repeat(len(origins))),
         labels=labels,
         labelled=int(origins[0]) + 1,
         wanted=(task.ages[:, None] + origins).ravel(),
-        ages=task.ages.repeat(len(origins)),
-        streams=as_stale(task.streams),
-        own=as_stale(task.own),
     )

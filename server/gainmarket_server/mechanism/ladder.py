@@ -3,29 +3,30 @@
 import math
 from collections.abc import Sequence
 from contextlib import nullcontext
+from copy import copy
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Generic
+from typing import TYPE_CHECKING, Generic, Self
 
 import numpy as np
 
-from ..forecasting.arrays import Flags, Floats
+from ..forecasting.arrays import Floats
 from ..forecasting.base import Fit
 from ..forecasting.design import Player
 from ..forecasting.forecasters import forecaster_for
 from ..forecasting.memo import Memo
-from ..forecasting.metrics import Metric, beats_chance, metric_for
+from ..forecasting.metrics import Metric, metric_for
 from ..forecasting.models import Model, model_for
 from ..forecasting.parallel import Runner, run_here
 from ..forecasting.residual_problem import ResidualProblem
 from ..forecasting.series.task import SeriesTask
 from ..forecasting.task import Task
-from .allocation import ALLOCATIONS, CLEAN, RUNGS, Allocation, AllocationRule, KeyedAllocation
+from .allocation import ALLOCATIONS, CLEAN, Allocation, AllocationRule, KeyedAllocation
 from .division.games import Game, RefitGame, SummedGame
 from .division.least_squares import LeastSquaresGame
+from .gain import Measurement
 from .noise import KeyedNoise
 from .payment import BASELINE, Outcomes, charge, thresholds
 from .pricing import Offers
-from .runs import have_stopped_helping, ordinary_runs, windfall_weights
 from .updating import Predictions, Updater
 
 if TYPE_CHECKING:
@@ -37,11 +38,6 @@ else:
     from typing import TypeVar
 
     _Task = TypeVar("_Task")
-
-# A noisy rung that beats clean data does so by luck, and counts as this much of its gain.
-_JUST_BELOW = 1 - 1e-9
-# The least part of the loss that streams must remove. Smaller savings, however steady, seldom last.
-_LEAST_SAVING = 0.04
 
 
 @dataclass(frozen=True)
@@ -69,6 +65,7 @@ class Ladder(Generic[_Task]):
         design: The baseline and the players in the fit.
         forecaster: What made the design, and the fits for each group of steps.
         gains: Each rung's gain, noisiest first. 0 where it cannot be told from chance.
+        measurement: How those came about, for each group of steps.
     """
 
     def __init__(
@@ -131,7 +128,24 @@ class Ladder(Generic[_Task]):
         """The cooperative game among `design.players` at a rung."""
         sold = np.flatnonzero(self._is_sold[:, rung]).tolist()
         games = [self._game(self._fits[number], rung) for number in sold]
-        return games[0] if len(games) == 1 else SummedGame(games, self._loss_shares[sold])
+        return (
+            games[0] if len(games) == 1 else SummedGame(games, self.measurement.loss_shares[sold])
+        )
+
+    def levels(self, rung: int) -> list[tuple[Fit, int | None]]:
+        """Each fit, with the noise level that it delivers at a rung, or `None` for its baseline."""
+        has_streams = rung != BASELINE and bool(self.design.players)
+        return [
+            (fit, rung if has_streams and is_sold[rung] else None)
+            for fit, is_sold in zip(self._fits, self._is_sold, strict=True)
+        ]
+
+    def without(self, groups: Sequence[int]) -> Self:
+        """The same ladder, delivering the baseline for these groups of steps. It costs no fit."""
+        cut = copy(self)
+        cut._is_sold = self._is_sold.copy()
+        cut._is_sold[list(groups)] = False
+        return cut
 
     def _fit(self, allocation: AllocationRule, noise: KeyedNoise) -> None:
         design = self.forecaster.design
@@ -145,65 +159,11 @@ class Ladder(Generic[_Task]):
         self.allocations = [player.allocation for player in players]
         degradations = [KeyedAllocation(player.allocation, noise) for player in players]
         self._fits = self.forecaster.fits(degradations, self._runner)
-        # Each fit's part of the baseline's loss, and whether it uses the sellers at each rung.
-        self._loss_shares = np.ones(len(self._fits))
-        self._is_sold: Flags = np.ones((len(self._fits), RUNGS), np.bool_)
-        self.gains: Floats = self._measure() if players else np.zeros(RUNGS)
-
-    def _measure(self) -> Floats:
-        """Each rung's gain over all the steps. Steps that nothing helps keep the baseline."""
-        counts = np.array([max(1, len(fit.wanted)) for fit in self._fits])[:, None]
-        tried = np.array([fit.held_out_losses([None, CLEAN]) for fit in self._fits])
-        baselines, clean = tried.swapaxes(0, 1) * counts
-        is_real = self._is_helped(clean, baselines)
-        # The clean rung speaks for all, or each rung would be one more try at beating chance.
-        if not is_real.any():
-            return np.zeros(RUNGS)
-        losses = np.zeros((RUNGS, baselines.shape[1]))
-        for number, (fit, baseline) in enumerate(zip(self._fits, baselines, strict=True)):
-            by_rung = np.tile(baseline, (RUNGS, 1))
-            if is_real[number]:
-                by_rung[CLEAN] = clean[number]
-                if not self._is_clean_only:
-                    by_rung[:CLEAN] = fit.held_out_losses(range(CLEAN)) * counts[number]
-            self._is_sold[number] = (by_rung - baseline).sum(axis=1) < 0
-            losses += np.where(self._is_sold[number, :, None], by_rung, baseline)
-        # A rung at which nothing helps is never sold, but can still be studied.
-        self._is_sold[:, ~self._is_sold.any(axis=0)] = is_real[:, None]
-        self._loss_shares = baselines.sum(axis=1) / baselines.sum()
-        return self._gains(losses, baselines.sum(axis=0), int(counts.sum()))
-
-    def _is_helped(self, clean: Floats, baselines: Floats) -> Flags:
-        """For each fit, whether the streams are worth selling, by its losses in each run."""
-        # Earlier steps lend their evidence to later ones, and never the reverse, so that a longer
-        # horizon cannot change what the first steps get.
-        is_real = _is_worth_selling(clean, baselines)
-        is_real |= _is_worth_selling(clean.cumsum(axis=0), baselines.cumsum(axis=0))
-        is_real &= clean.sum(axis=1) < baselines.sum(axis=1)
-        if self.forecaster.scores_runs:
-            labels = self.design.label_count
-            for number in np.flatnonzero(is_real):
-                is_real[number] = not have_stopped_helping(clean[number], baselines[number], labels)
-        return is_real
-
-    def _gains(self, losses: Floats, baseline: Floats, steps: int) -> Floats:
-        """From each rung's losses and the baseline's, added over so many steps."""
-        if self.forecaster.scores_runs:
-            kept = ordinary_runs(losses[CLEAN], baseline, self.design.label_count)
-            weights = windfall_weights((baseline - losses[CLEAN])[kept])
-            baseline = baseline[kept] * weights
-            losses = losses[:, kept] * weights
-        gains = self.metric.gain(losses.mean(axis=1) / steps, float(baseline.mean()) / steps)
-        noisy = np.minimum(gains[:CLEAN], _JUST_BELOW * gains[CLEAN])
-        return np.append(np.where(beats_chance(losses[:CLEAN], baseline), noisy, 0), gains[CLEAN])
-
-    def levels(self, rung: int) -> list[tuple[Fit, int | None]]:
-        """Each fit, with the noise level that it delivers at a rung, or `None` for its baseline."""
-        has_streams = rung != BASELINE and bool(self.design.players)
-        return [
-            (fit, rung if has_streams and is_sold[rung] else None)
-            for fit, is_sold in zip(self._fits, self._is_sold, strict=True)
-        ]
+        self.measurement = Measurement(
+            self.forecaster, self._fits, self.metric, is_clean_only=self._is_clean_only
+        )
+        self.gains = self.measurement.gains
+        self._is_sold = self.measurement.is_sold
 
     def _game(self, fit: Fit, rung: int) -> Game:
         problem = fit.problem(rung)
@@ -211,8 +171,3 @@ class Ladder(Generic[_Task]):
             metric = self.metric if self.metric.name in ("rmse", "mse") else Metric("rmse", 0)
             return LeastSquaresGame.of(problem, metric)
         return RefitGame(**vars(problem), model=self.model, metric=self.metric, run=self._runner)
-
-
-def _is_worth_selling(losses: Floats, baseline_losses: Floats) -> Flags:
-    is_large: Flags = losses.sum(axis=1) <= (1 - _LEAST_SAVING) * baseline_losses.sum(axis=1)
-    return is_large & beats_chance(losses, baseline_losses)

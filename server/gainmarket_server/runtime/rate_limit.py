@@ -22,6 +22,9 @@ class RateLimit:
         # GCRA keeps one number for each key, and knows exactly how long a refused call must wait.
         self._limiter = Throttled(using="gcra", quota=quota, store=store)
 
+    def has_room(self, key: int) -> bool:
+        return self._limiter.peek(str(key)).remaining > 0
+
     def spend(self, key: int) -> None:
         result = self._limiter.limit(str(key))
         if result.limited:

@@ -19,7 +19,13 @@ from .schema import accounts, orders, predictions
 
 @dataclass(frozen=True)
 class Order:
-    """A completed order as its buyer sees it, without the predictions."""
+    """A completed order, without the predictions.
+
+    Attributes:
+        floor: The price floor of what was bought, if floors raised the payment.
+        given_bid: The bid as it was sent, if that was above `max_bid`.
+        hides_price: Whether `price` is a private draw that the order did nothing to earn.
+    """
 
     order_id: str
     account_id: int
@@ -41,6 +47,9 @@ class Order:
     horizon: int | None = None
     name: str | None = None
     as_of: int | None = None
+    floor: int | None = None
+    given_bid: int | None = None
+    hides_price: bool | None = None
 
 
 @dataclass(frozen=True)
@@ -139,8 +148,9 @@ def wishes_since(connection: Connection, time: int) -> Iterator[Wish]:
 
 
 def latest_prices(connection: Connection, count: int) -> list[int]:
-    query = sa.select(orders.c.price).order_by(orders.c.id.desc()).limit(count)
-    return list(connection.scalars(query))
+    """Of so many orders, the prices that their buyers were shown."""
+    query = sa.select(orders.c.price, orders.c.hides_price).order_by(orders.c.id.desc())
+    return [price for price, is_hidden in connection.execute(query.limit(count)) if not is_hidden]
 
 
 def last_number(connection: Connection) -> int:

@@ -253,6 +253,10 @@ orders = Table(
     # NULL unless the order gave one.
     Column("name", Text),
     Column("as_of", BigInteger),
+    # NULL where they do not apply, and in orders from before format 0005.
+    Column("floor", BigInteger),
+    Column("given_bid", BigInteger),
+    Column("hides_price", Boolean),
     Index("orders_by_time", "placed_at"),
     Index("orders_by_account", "account_id", "id"),
 )

@@ -40,6 +40,7 @@ class SeriesForecaster(Forecaster):
     """Smooths the labels, and cleans, merges and screens the buyer's streams, then the sellers'."""
 
     scores_runs = True
+    _fits: Sequence[RidgeStepFit | RefitStepFit]
 
     def __init__(self, task: SeriesTask, model: Model, metric: Metric) -> None:
         self._task = task
@@ -99,9 +100,13 @@ class SeriesForecaster(Forecaster):
             for number, baseline in enumerate(self._baselines)
         )
         if self._model.refits:
-            return [RefitStepFit(each, self._model, runner) for each in inputs]
-        self._ridges = [RidgeStepFit(each) for each in inputs]
-        return self._ridges
+            self._fits = [RefitStepFit(each, self._model, runner) for each in inputs]
+        else:
+            self._fits = self._ridges = [RidgeStepFit(each) for each in inputs]
+        return self._fits
+
+    def plain_losses(self, group: int, levels: Sequence[int | None]) -> Floats:
+        return self._fits[group].plain_losses(levels)
 
     def keep(self, levels: Sequence[int | None], coverages: Sequence[float]) -> Update:
         if not self.can_update:

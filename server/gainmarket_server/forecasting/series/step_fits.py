@@ -82,15 +82,19 @@ class _StepFit(ABC):
         self._delivery = inputs.delivery
         self._scored = slice(windows[0].scored.start, group.labelled)
         self._ahead = slice(group.labelled, None)
+        self._held_out: dict[int | None, Floats] = {}
         self._predictions: dict[int | None, Floats] = {}
         self._past_errors: dict[int | None, Floats] = {}
 
     def held_out_losses(self, levels: Sequence[int | None]) -> Floats:
         """For runs of rows, which cover the same times in every group, with the rows' mean."""
-        losses = self._losses(levels)
-        by_run = span_sums(losses, TEST_RUNS)
-        scaled: Floats = by_run * by_run.shape[1] / losses.shape[1]
-        return scaled
+        if new := [level for level in levels if level not in self._held_out]:
+            self._held_out |= zip(new, _by_run(self._losses(new)), strict=True)
+        return np.array([self._held_out[level] for level in levels])
+
+    @abstractmethod
+    def plain_losses(self, levels: Sequence[int | None]) -> Floats:
+        """The same under the default metric, for the mean forecast that the predictions hold."""
 
     def predict(self, level: int | None) -> Floats:
         if level not in self._predictions:
@@ -153,13 +157,21 @@ class RidgeStepFit(_StepFit):
             inputs.baseline, inputs.sold(None), inputs.variances, self._windows
         )
 
+    def plain_losses(self, levels: Sequence[int | None]) -> Floats:
+        if self._quantile is None:
+            return self.held_out_losses(levels)
+        return _by_run(self._squared_errors(levels))
+
+    def _squared_errors(self, levels: Sequence[int | None]) -> Floats:
+        corrections, variances = self._ridge.backtest(levels, self._scored.start)
+        errors = self._labels[self._scored] - self._delivered(corrections, self._scored)
+        return errors**2 + (variances + _ROUNDING) * self._unit**2
+
     def _losses(self, levels: Sequence[int | None]) -> Floats:
+        if self._quantile is None:
+            return self._squared_errors(levels)
         scored = self._scored
         labels = self._labels[scored]
-        if self._quantile is None:
-            corrections, variances = self._ridge.backtest(levels, scored.start)
-            errors = labels - self._delivered(corrections, scored)
-            return errors**2 + (variances + _ROUNDING) * self._unit**2
         corrections, variances = self._ridge.backtest(levels)
         # No formula gives the other losses under noise, so one draw of it stands in.
         draws = fixed_normals(len(self._labels))
@@ -241,13 +253,30 @@ class RefitStepFit(_StepFit):
             lambda levels: (inputs.sold(level).values * slope / sizes for level in levels),
             windows,
         )
+        self._model = model
         self._refit = Refit(sample, model, inputs.metric.quantile, runner)
 
-    def _losses(self, levels: Sequence[int | None]) -> Floats:
-        self._inputs.draw(levels)
+    def plain_losses(self, levels: Sequence[int | None]) -> Floats:
         labels = self._labels[self._scored]
-        outputs = (self._finished(each, self._scored) for each in self._refit.backtest(levels))
-        return np.array([self._inputs.metric.losses(labels, each) for each in outputs])
+        truth = labels[:, None] == np.arange(self._model.classes) if self._is_classes else labels
+        baseline, *outputs = self._backtest([None, *levels])
+        errors = (truth - baseline).reshape(len(labels), -1)
+        corrections = (np.array(outputs) - baseline).reshape(len(levels), *errors.shape)
+        if self._inputs.metric.quantile is not None:
+            # A quantile lies off the mean by an amount that the buyer can take away.
+            errors = errors - errors.mean()
+            corrections -= corrections.mean(axis=1, keepdims=True)
+        if not self._model.is_default:
+            corrections *= _best_magnification(corrections, errors)
+        return _by_run(np.sum((errors - corrections) ** 2, axis=2))
+
+    def _losses(self, levels: Sequence[int | None]) -> Floats:
+        labels = self._labels[self._scored]
+        return np.array([self._inputs.metric.losses(labels, x) for x in self._backtest(levels)])
+
+    def _backtest(self, levels: Sequence[int | None]) -> list[Floats]:
+        self._inputs.draw(levels)
+        return [self._finished(each, self._scored) for each in self._refit.backtest(levels)]
 
     def problem(self, level: int) -> RefitProblem:
         return self._refit.problem(level)
@@ -256,10 +285,24 @@ class RefitStepFit(_StepFit):
         return self._finished(self._refit.predict(level), self._ahead)
 
     def _replay(self, level: int | None) -> Floats:
-        return self._finished(self._refit.backtest([level])[0], self._scored)
+        return self._backtest([level])[0]
 
     def _finished(self, outputs: Floats, rows: slice) -> Floats:
         return outputs if self._is_classes else self._delivered(outputs, rows)
+
+
+def _by_run(losses: Floats) -> Floats:
+    sums = span_sums(losses, TEST_RUNS)
+    scaled: Floats = sums * sums.shape[1] / losses.shape[1]
+    return scaled
+
+
+def _best_magnification(corrections: Floats, errors: Floats) -> Floats:
+    """(levels, 1, 1), at least 1. A buyer can scale up what a timid model adds to its baseline."""
+    agreement = np.sum(corrections * errors, axis=(1, 2), keepdims=True)
+    size = np.sum(corrections**2, axis=(1, 2), keepdims=True)
+    factors: Floats = np.divide(agreement, size, out=np.ones_like(size), where=size > 0)
+    return np.maximum(factors, 1)
 
 
 def _sizes(columns: Floats, rows: slice) -> Floats:

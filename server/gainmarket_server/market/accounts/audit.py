@@ -182,7 +182,7 @@ def _is_fair(bill: periods.Bill, period: periods.Period) -> bool:
         return not bill.payment
     if bill.gain == period.gain:
         return abs(bill.most * bill.gain - bill.payment) <= 1
-    # None of its outcomes came.
+    # Its outcomes did not come.
     return bill.payment == bill.quoted
 
 

@@ -1,7 +1,8 @@
 """A bid, and what it gets and pays under a tariff."""
 
 import math
-from dataclasses import dataclass, field
+from collections.abc import Callable
+from dataclasses import dataclass
 from typing import NamedTuple
 
 from gainmarket.errors import InsufficientFundsError
@@ -23,20 +24,17 @@ class Cap(NamedTuple):
 
 @dataclass(frozen=True)
 class Choice:
-    """All that a delivery depends on, of a bid. Rungs are numbered as in the tariff.
+    """All that a delivery depends on, of a bid. Choices are numbered as in the tariff.
 
     Attributes:
-        rung: The one that is bought.
+        bought: The one that the bid gets.
         is_paid: Whether there is a payment to divide.
-        uncapped_rung, full_price_rung: What the bid would buy with no cap, and what a bid of the
-            price would. The buyer's note compares with them.
+        at_full_price: What a bid of the price would get without floors. The note compares with it.
     """
 
-    rung: int
+    bought: int
     is_paid: bool
-    uncapped_rung: int
-    full_price_rung: int
-    cap_name: str = field(compare=False)
+    at_full_price: int
 
 
 @dataclass(frozen=True)
@@ -44,21 +42,25 @@ class Charge:
     """What a bid gets and pays. Money is in millionths.
 
     Attributes:
+        bid: As it counted: up to `max_bid`, or all of it if a floor needed more.
         payment: Myerson's, for the gain that is promised.
+        floor: The choice's price floor if floors raised the payment, and otherwise 0.
         hold: For a bill on outcomes, the most that it can come to. Otherwise 0.
         payments: What the bid would pay under each offer, for the price learner.
     """
 
     choice: Choice
     gain: float
+    bid: int
     payment: int
+    floor: int
     hold: int
     payments: Floats
 
 
 @dataclass(frozen=True)
 class Bid:
-    """A buyer's bid as it counts, under one offer, which is an index into `Offers`."""
+    """A buyer's whole bid under one offer, which is an index into `Offers`."""
 
     offer: int
     amount: int
@@ -66,54 +68,68 @@ class Bid:
     is_billed_on_outcomes: bool
 
     @classmethod
-    def of(cls, form: OrderForm, offers: Offers, offer: int, funds: int, cap: Cap | None) -> "Bid":
+    def of(
+        cls, form: OrderForm, offer: int, funds: int, cap: Cap | None, low_price: Callable[[], int]
+    ) -> "Bid":
         """Bid within the order's own `max_spend`, any further `cap`, and the buyer's funds.
 
+        Args:
+            low_price: Gives the low end of the prices that are being drawn.
+
         Raises:
-            InsufficientFundsError: If the funds are less than the order could cost, unless a seller
-                has a minimum. That depends on no stream, so the refusal tells nothing of them.
+            InsufficientFundsError: If the funds are less than the order could cost at that price.
+                The refusal so tells nothing of the streams, or of the buyer's own price.
         """
         terms = form.terms
-        amount = min(terms.bid, int(offers.max_bid))
         caps = [] if terms.max_spend is None else [Cap(terms.max_spend)]
         if cap:
             caps.append(cap)
-        lowest = min(caps, key=lambda each: each.amount, default=Cap(amount))
-        # No rung's threshold is above the price, and gain is at most 1.
-        most = min(amount, lowest.amount, int(offers.prices[offer]))
-        if funds < most:
+        # Gain is at most 1.
+        most = min([terms.bid, *(each.amount for each in caps)])
+        if funds < most and funds < (most := min(most, low_price())):
             raise InsufficientFundsError(
                 f"This order could cost {show_money(most)} and the balance is {show_money(funds)}. "
                 "Set max_spend to the balance or less, or ask the market's operator to add money "
                 "to your account.",
                 field="bid",
             )
-        budget = Cap(min(lowest.amount, funds), lowest.name)
-        return cls(offer, amount, budget, form.is_billed_on_outcomes)
+        budget = min([*caps, Cap(funds, "balance")], key=lambda each: each.amount)
+        return cls(offer, terms.bid, budget, form.is_billed_on_outcomes)
 
     def under(self, tariff: Tariff, offers: Offers) -> Charge:
-        """Find the best rung that the bid reaches and the budget pays for."""
+        """Find the best choice that the bid reaches and the budget pays for."""
         budget = self.budget.amount
         while True:
-            outcomes = tariff.outcomes(offers, self.amount, budget)
+            staircase = tariff.staircase(offers, budget)
+            outcomes = staircase.at(self.amount)
             gain = float(outcomes.gains[self.offer])
             payment = math.floor(outcomes.payments[self.offer])
             hold = most_payment(payment, gain, self.amount) if self.is_billed_on_outcomes else 0
             if hold <= self.budget.amount:
                 break
-            # Try the rung below. To cut the bill off at the budget would reward a high bid.
+            # Try the step below. To cut the bill off at the budget would reward a high bid.
             budget = payment - 1
+        bought = int(outcomes.rungs[self.offer])
         own = offers.only(self.offer)
-        choice = Choice(
-            rung=int(outcomes.rungs[self.offer]),
-            is_paid=bool(payment),
-            uncapped_rung=int(tariff.outcomes(own, self.amount).rungs[0]),
-            full_price_rung=full_price_rung(tariff, offers, self.offer),
-            cap_name=self.budget.name,
+        is_past_max_bid = gain and staircase.bids[self.offer, bought] > offers.max_bid
+        return Charge(
+            choice=Choice(bought, bool(payment), at_full_price(tariff, own)),
+            gain=gain,
+            bid=self.amount if is_past_max_bid else min(self.amount, int(offers.max_bid)),
+            payment=payment,
+            floor=_binding_floor(tariff, own, bought, payment) if payment else 0,
+            hold=hold,
+            payments=outcomes.payments,
         )
-        return Charge(choice, gain, payment, hold, outcomes.payments)
 
 
-def full_price_rung(tariff: Tariff, offers: Offers, offer: int) -> int:
-    """The rung that a bid of this offer's price buys."""
-    return int(tariff.outcomes(offers.only(offer), offers.prices[offer]).rungs[0])
+def at_full_price(tariff: Tariff, offer: Offers) -> int:
+    """The choice that a bid of this one offer's price would get, if there were no floors."""
+    return int(tariff.without_floors().staircase(offer).at(offer.prices[0]).rungs[0])
+
+
+def _binding_floor(tariff: Tariff, offer: Offers, choice: int, payment: int) -> int:
+    floor = int(tariff.floors(offer)[0, choice])
+    without = tariff.without_floors().staircase(offer).costs[0, choice]
+    minimum = tariff.tiers[tariff.locate(choice).tier].level
+    return floor if payment > max(math.ceil(without), minimum) else 0

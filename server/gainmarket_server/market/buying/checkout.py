@@ -19,6 +19,7 @@ from ...storage.requests import Request
 from ..context import Context
 from .bid import Bid, Cap
 from .dispatch import Dispatcher, Job
+from .free_looks import FreeLooks
 from .order_form import OrderForm
 from .pricing import Pricing
 from .quote import Delivery
@@ -62,6 +63,7 @@ class Checkout:
 
     Attributes:
         open_orders: Each call that computes takes a slot of its account's.
+        free_looks: Rations what an account learns of the streams without paying.
     """
 
     def __init__(self, context: Context, pricing: Pricing, dispatcher: Dispatcher) -> None:
@@ -71,6 +73,7 @@ class Checkout:
         self.open_orders = ConcurrencyLimit(
             context.settings.max_open_orders, "An account may have {} orders in progress."
         )
+        self.free_looks = FreeLooks(context.settings.max_estimates_per_hour)
 
     def place(
         self, order: PendingOrder, checkpoint: Callable[[], None], job: Job[Delivery] | None = None
@@ -108,6 +111,10 @@ class Checkout:
             if not order.is_wanted(connection):
                 return None
             bid = self._bid(connection, order)
+            # An update tells no more than its fit did, unless that had to keep silent.
+            if not order.previous or delivery.shortfall.cause:
+                low_price = partial(self._pricing.low_price, connection)
+                delivery = self.free_looks.rationed(order.form.account_id, delivery, bid, low_price)
             sale = sell(self._context, self._pricing, connection, order.form, delivery, bid)
             order.record(connection, sale)
         sold = sale.order
@@ -119,8 +126,8 @@ class Checkout:
         if order.offer is None:
             order.offer = self._pricing.offer(connection, buyer)
         funds = ledger.balance(connection, buyer).available
-        offers = self._context.rules.offers
-        return Bid.of(order.form, offers, order.offer, funds, order.cap(connection))
+        low_price = partial(self._pricing.low_price, connection)
+        return Bid.of(order.form, order.offer, funds, order.cap(connection), low_price)
 
 
 def _deliver(

@@ -20,7 +20,7 @@ class Notes:
 
     Attributes:
         ladder: That of the tier which a bid of the price reaches.
-        best_gain: What such a bid gets.
+        best_gain: What such a bid would get without floors.
         absences: Why streams that have no minimum payment are left out.
     """
 
@@ -29,11 +29,9 @@ class Notes:
     best_gain: float
     absences: Collection[Absence]
 
-    def of_purchase(
-        self, *, gain: float, uncapped_gain: float, cap_name: str, covered_times: int
-    ) -> str:
-        shortfall = self._shortfall(gain, uncapped_gain, cap_name)
-        return " ".join(filter(None, [shortfall, self._level_shift(), self._cover(covered_times)]))
+    def of_purchase(self, covered_times: int) -> str:
+        """What holds whatever the bid."""
+        return " ".join(filter(None, [self._level_shift(), self._cover(covered_times)]))
 
     def of_backtest(self, gain: float, covered_times: int, *, is_rough: bool) -> str:
         """`gain` is that of the windows, which may differ from the live order's."""
@@ -120,22 +118,3 @@ class Notes:
             f" The label at {show_time(labels.times[beyond.argmax()])} is far outside the rest. "
             "If it is an error, leave it out, since one wild label can hide any gain."
         )
-
-    def _shortfall(self, gain: float, uncapped_gain: float, cap_name: str) -> str:
-        """Why the buyer got less than the price would buy, or nothing if it got as much."""
-        if gain and gain >= self.best_gain:
-            return ""
-        if self.best_gain == 0:
-            cause = self.why_no_gain()
-        elif gain < uncapped_gain:
-            cause = (
-                f"Your {cap_name} does not cover the best that the bid reaches. "
-                "Raise it to get more."
-            )
-        elif gain:
-            cause = "The bid is below the price. Bid more for a better forecast."
-        else:
-            cause = "The bid is too far below the price. Bid more to use the sellers' data."
-        if gain:
-            return f"{cause} These predictions carry noise."
-        return f"{cause} These predictions are your baseline, free."

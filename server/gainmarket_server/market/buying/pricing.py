@@ -55,6 +55,10 @@ class Pricing:
     def at_quantile(self, connection: Connection, quantile: float) -> int:
         return mechanism.draw_offer(self._weights(connection), quantile)
 
+    def low_price(self, connection: Connection) -> int:
+        """The low end of the prices now being drawn, which any account may know."""
+        return int(self._offers.prices[self.at_quantile(connection, _TAIL)])
+
     def price_range(self) -> PriceRange:
         """It spans recent prices and those now being drawn, and is the same for every account."""
         if len(self._offers) == 1:

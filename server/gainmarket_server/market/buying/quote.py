@@ -10,7 +10,7 @@ from ... import mechanism
 from ...alignment.align import Alignment
 from ...alignment.joining import Absence
 from ...forecasting.series.task import SeriesTask
-from ...mechanism.tariff import Tariff, locate
+from ...mechanism.tariff import Tariff
 from ...mechanism.updating import Predictions, Updater
 from ...storage.orders import Forecast
 from ...storage.participation import Outcome
@@ -21,6 +21,7 @@ from .gathering import Gathered
 from .notes import Notes
 from .offering import Offering
 from .order_form import OrderForm
+from .shortfall import Shortfall
 
 _OUTCOMES = {
     Absence.STALE: Outcome.STALE,
@@ -47,6 +48,7 @@ class Delivery:
     """One choice of a quote, ready to sell. Unlike the quote, it is small enough to pickle.
 
     Attributes:
+        note: What the buyer is told besides its `shortfall`.
         snapshot: For the division. `None` if nothing is paid, or an earlier order's will serve.
         outcomes: What became of each stream, by id.
         steps: From the last label to the last prediction.
@@ -56,6 +58,7 @@ class Delivery:
     tariff: Tariff
     choice: Choice
     forecast: Forecast
+    shortfall: Shortfall
     note: str
     snapshot: bytes | None
     outcomes: Mapping[int, Outcome]
@@ -77,20 +80,19 @@ class Quote:
 
     def deliver(self, choice: Choice, *, keep_fit: bool = False) -> Delivery:
         """Make the predictions of one choice, and all else that its sale will store."""
-        tier, rung = locate(choice.rung)
-        ladder = self.ladders[tier]
+        tier, withheld, rung = self.tariff.locate(choice.bought)
+        ladder = self.ladders[tier].without(withheld)
         forecast = forecast_of(ladder.deliver(rung, self.form.terms.coverages), self.form)
-        note = self.notes(choice.full_price_rung).of_purchase(
-            gain=self.tariff.gain(choice.rung),
-            uncapped_gain=self.tariff.gain(choice.uncapped_rung),
-            cap_name=choice.cap_name,
-            covered_times=self.covered_times(ladder),
-        )
+        notes = self.notes(choice.at_full_price)
+        steps = [fit.wanted for fit, _ in ladder.levels(rung)]
+        places = [range(steps[group][0], steps[group][-1] + 1) for group in withheld]
+        is_hopeless = not notes.best_gain and rung == mechanism.BASELINE
         return Delivery(
             tariff=self.tariff,
             choice=choice,
             forecast=forecast,
-            note=note,
+            shortfall=Shortfall(notes.why_no_gain() if is_hopeless else "", places),
+            note=notes.of_purchase(self.covered_times(ladder)),
             snapshot=self._snapshot(ladder, rung) if choice.is_paid else None,
             outcomes=self._outcomes(ladder, is_sold=choice.is_paid),
             steps=int(self.alignment.task.ages.max()),
@@ -98,10 +100,10 @@ class Quote:
             kept_fit=self._kept_fit(ladder, rung) if keep_fit and ladder.can_update else None,
         )
 
-    def notes(self, full_price_rung: int) -> Notes:
+    def notes(self, at_full_price: int) -> Notes:
         """Explain the order. A buyer hears of nothing dearer, which would give away terms."""
-        tier, _ = locate(full_price_rung)
-        best = max(self.tariff.gain(full_price_rung), float(self.ladders[0].gains.max()))
+        tier = self.tariff.locate(at_full_price).tier
+        best = self.tariff.gain(at_full_price)
         terms = self.offering.terms
         absences = self.alignment.absences
         plain = {why for key, why in absences.items() if not terms[key].min_payment}

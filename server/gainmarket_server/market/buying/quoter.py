@@ -2,11 +2,13 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 
 from ... import mechanism
 from ...forecasting.errors import RefitNeededError
 from ...forecasting.series.task import SeriesTask
-from ...mechanism.tariff import Tariff, tier_levels
+from ...mechanism.floor import Cuts
+from ...mechanism.tariff import Tariff, Tier, tier_levels
 from ..context import Context
 from .gathering import Gathered, Gatherer
 from .order_form import OrderForm
@@ -30,13 +32,22 @@ class Quoter:
         task = alignment.task
         minimums = [offering.terms[stream.key].min_payment for stream in task.streams]
         of_streams = tier_levels(minimums, self.context.rules.offers.max_bid)
-        levels = sorted({0, *of_streams})
+        plain = replace(form, metric=mechanism.metric_for(task))
+        fit_plainly = partial(self.ladder, plain, checkpoint=checkpoint)
+        # One step under the default metric and model is what floors are measured against.
+        is_plain = len(form.wanted) == 1 and form.metric == plain.metric and form.model.is_default
+        price_floor = 0 if is_plain else self.context.settings.price_floor
         ladders = []
-        for level in levels:
-            tier = [s for s, its in zip(task.streams, of_streams, strict=True) if its <= level]
-            ladders.append(self.ladder(form, replace(task, streams=tier), checkpoint))
+        tiers = []
+        for level in sorted({0, *of_streams}):
+            streams = [s for s, its in zip(task.streams, of_streams, strict=True) if its <= level]
+            ladder = self.ladder(form, replace(task, streams=streams), checkpoint)
+            ladders.append(ladder)
+            tiers.append(
+                Tier.of(level, ladder, Cuts.of(ladder, fit_plainly) if price_floor else None)
+            )
             checkpoint()
-        return Quote(self.context, form, Tariff.of(levels, ladders), ladders, alignment, offering)
+        return Quote(self.context, form, Tariff(tiers, price_floor), ladders, alignment, offering)
 
     def update(
         self, form: OrderForm, previous: Delivery, checkpoint: Callable[[], None]

@@ -48,7 +48,7 @@ def sell(
     """
     charge = bid.under(delivery.tariff, context.rules.offers)
     if charge.choice != delivery.choice:
-        raise RefitNeededError("The bid buys another rung.")
+        raise RefitNeededError("The bid buys another choice.")
     order = _order(context, form, delivery, bid, charge)
     number = orders.add(connection, order, delivery.forecast)
     if delivery.snapshot is not None:
@@ -77,7 +77,8 @@ def _order(
     context: Context, form: OrderForm, delivery: Delivery, bid: Bid, charge: Charge
 ) -> Order:
     offers = context.rules.offers
-    note = delivery.note
+    shortfall = delivery.shortfall.in_words(delivery.tariff, offers.only(bid.offer), bid, charge)
+    note = f"{shortfall} {delivery.note}".strip()
     if charge.hold:
         held = show_money(charge.hold)
         note += f" {HOLD_NOTICE}, and {held} is held until its period is settled."
@@ -85,7 +86,7 @@ def _order(
         order_id=f"ord_{secrets.token_hex(10)}",
         account_id=form.account_id,
         placed_at=context.now(),
-        bid=bid.amount,
+        bid=charge.bid,
         price=int(offers.prices[bid.offer]),
         noise_scale=float(offers.noise_scales[bid.offer]),
         payment=0 if charge.hold else charge.payment,
@@ -102,4 +103,7 @@ def _order(
         horizon=delivery.steps,
         name=form.terms.name or None,
         as_of=form.terms.as_of,
+        floor=charge.floor or None,
+        given_bid=bid.amount if bid.amount > offers.max_bid else None,
+        hides_price=not charge.gain and len(offers) > 1,
     )

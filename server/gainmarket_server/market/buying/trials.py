@@ -14,13 +14,14 @@ from ...forecasting.series.task import SeriesStream, SeriesTask
 from ...mechanism.backtest import backtest, jumps_in
 from ...runtime.rate_limit import RateLimit
 from ..context import Caller, Context
-from .bid import full_price_rung
+from .bid import at_full_price
 from .checkout import Checkout
 from .disclosure import Score, is_rough, scores
 from .dispatch import Dispatcher
 from .order_form import OrderForm, OrderParts
 from .pricing import Pricing
 from .quoter import Quoter
+from .shortfall import bid_for_floors
 from .terms import Terms
 
 _Result = TypeVar("_Result")
@@ -48,7 +49,7 @@ class Backtest:
 
 @dataclass(frozen=True)
 class Estimate:
-    """The band that holds the gain at the full price, and if there is no gain, why."""
+    """The band that holds the gain at the full price, and why there is none or it needs more."""
 
     low: float
     high: float
@@ -66,9 +67,6 @@ class Trials:
         self._checkout = checkout
         self._dispatcher = dispatcher
         settings = context.settings
-        self._estimates = RateLimit(
-            settings.max_estimates_per_hour, 3600, "An account may ask for {} estimates an hour."
-        )
         self._backtests = RateLimit(
             settings.max_backtests_per_day, 86_400, "An account may backtest {} series a day."
         )
@@ -77,7 +75,8 @@ class Trials:
         self, caller: Caller, parts: OrderParts, terms: Terms, checkpoint: Callable[[], None]
     ) -> Estimate:
         form = parts.finish(self._context, caller.account_id, terms)
-        return self._run(_estimate, form, self._estimates, checkpoint, is_slow=False)
+        ration = self._checkout.free_looks.ration
+        return self._run(_estimate, form, ration, checkpoint, is_slow=False)
 
     def backtest(
         self,
@@ -130,18 +129,21 @@ def _estimate(
     form: OrderForm, offer: int, quoter: Quoter, checkpoint: Callable[[], None]
 ) -> Estimate:
     quote = quoter.quote(form, checkpoint)
-    notes = quote.notes(full_price_rung(quote.tariff, quoter.context.rules.offers, offer))
+    median = quoter.context.rules.offers.only(offer)
+    notes = quote.notes(at_full_price(quote.tariff, median))
     band = bisect.bisect_left(_ESTIMATE_BANDS, notes.best_gain)
     if not band:
         return Estimate(0, 0, notes.why_no_gain())
-    return Estimate(_ESTIMATE_BANDS[band - 1], _ESTIMATE_BANDS[band], "")
+    needed = bid_for_floors(quote.tariff, median)
+    note = f"This order has a price floor, so all of its gain takes a bid of about {needed}."
+    return Estimate(_ESTIMATE_BANDS[band - 1], _ESTIMATE_BANDS[band], note if needed else "")
 
 
 def _backtest(
     windows: int, form: OrderForm, offer: int, quoter: Quoter, checkpoint: Callable[[], None]
 ) -> Backtest:
     quote = quoter.quote(form, checkpoint)
-    notes = quote.notes(full_price_rung(quote.tariff, quoter.context.rules.offers, offer))
+    notes = quote.notes(at_full_price(quote.tariff, quoter.context.rules.offers.only(offer)))
 
     def fit(task: SeriesTask) -> mechanism.Ladder[SeriesTask]:
         checkpoint()
@@ -149,9 +151,9 @@ def _backtest(
 
     task = _without_needless_slow_streams(notes.ladder)
     losses = backtest(task, windows, fit, jumps_in(notes.ladder))
-    # The same for every account, so that more accounts cannot average the noise away.
-    outcome = hashlib.sha256(losses.market.tobytes()).hexdigest()
-    seed = quoter.context.keyed_hash("backtest", form.digest(), outcome)
+    # By the losses alone, so that neither more accounts nor more spellings average the noise away.
+    outcome = hashlib.sha256(losses.market.tobytes() + losses.baseline.tobytes()).hexdigest()
+    seed = quoter.context.keyed_hash("backtest", outcome)
     overall, steps = scores(losses, form.metric, seed)
     covered = quote.covered_times(notes.ladder)
     note = notes.of_backtest(overall.gain, covered, is_rough=is_rough(losses))

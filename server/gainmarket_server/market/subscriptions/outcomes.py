@@ -4,7 +4,7 @@ Each period has a time by which it is settled, whatever outcomes have come.
 """
 
 import time
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -121,7 +121,7 @@ class OutcomeBilling:
             links = dict(subscription_orders.of_period(connection, period_id))
             found = (orders.fetch(connection, subscription.account_id, key) for key in links)
             placed = list(filter(None, found))
-            gain, scored = _score(connection, subscription, placed)
+            gain, scored = _score(connection, subscription, placed, links)
         with self._database.write() as connection:
             # It may have been settled since it was listed, or have had a forecast added.
             if period.payment is not None or periods.by_id(connection, period_id) != period:
@@ -138,11 +138,11 @@ class OutcomeBilling:
         log.info("period settled", subscription_id=subscription.subscription_id, payment=payment)
 
     def _bill(self, connection: Connection, order: Order, link: Link, gain: float | None) -> int:
-        """`gain` is the period's, or `None` if none of this order's outcomes came."""
+        """`gain` is the period's, or `None` if too few of this order's outcomes came."""
         if gain is None:
             # Were it free, a buyer would gain by silencing its witness.
             payment = link.quoted
-            verdict = "None of its outcomes came, so it was billed as an ordinary order."
+            verdict = "Its outcomes did not come, so it was billed as an ordinary order."
         else:
             payment = outcome_payment(link.most, gain)
             verdict = f"It promised a gain of {order.gain:.1%}, and was billed on its period's."
@@ -160,7 +160,10 @@ class OutcomeBilling:
 
 
 def _score(
-    connection: Connection, subscription: Subscription, placed: Sequence[tuple[Order, Forecast]]
+    connection: Connection,
+    subscription: Subscription,
+    placed: Sequence[tuple[Order, Forecast]],
+    links: Mapping[str, Link],
 ) -> tuple[float | None, list[bool]]:
     """The gain over every prediction whose outcome has come, and which orders have any such."""
     assert subscription.witnessed_id is not None
@@ -168,6 +171,11 @@ def _score(
     times = np.concatenate([forecast.times for _, forecast in placed])
     came = streams.read(connection, stream.id, int(times.min()), int(times.max()))
     is_known = np.isin(times, came.times) & witnesses.standing(connection)[stream.account_id]
+    rows = consecutive([len(forecast.times) for _, forecast in placed])
+    for (order, _), its in zip(placed, rows, strict=True):
+        # A floor's rate is for the gain over all the steps. The first few alone may gain far more.
+        if links[order.order_id].most > order.price:
+            is_known[its] = is_known[its].all()
     if not is_known.any():
         return None, [False] * len(placed)
     # The metric "nrmse" divides by the range of as many labels as an order on them reads.
@@ -179,5 +187,4 @@ def _score(
         np.concatenate([forecast.predicted for _, forecast in placed])[is_known],
         np.concatenate([forecast.baseline for _, forecast in placed])[is_known],
     )
-    rows = consecutive([len(forecast.times) for _, forecast in placed])
     return gain, [bool(is_known[its].any()) for its in rows]

@@ -13,7 +13,7 @@ from ...forecasting.arrays import Floats, Ints
 from ...forecasting.metrics import metric_for
 from ...forecasting.series.task import SeriesTask
 from ...mechanism import BASELINE, Ladder, Offers
-from ...mechanism.tariff import Tariff, locate
+from ...mechanism.tariff import Tariff, Tier
 from ..findings import Check, Finding
 from ..replay import Replay, fitted_before, hide_latest, rmse, with_labels
 
@@ -84,8 +84,9 @@ class _Buyer:
             alone = self.replay.ladder(replace(ladder.task, streams=()))
             tiers = {0: alone, minimum: ladder}
         ladders = list(tiers.values())
-        outcome = Tariff.of(list(tiers), ladders).outcomes(_OFFER, _BID)
-        tier, rung = locate(int(outcome.rungs[0]))
+        tariff = Tariff([Tier.of(*each) for each in tiers.items()])
+        outcome = tariff.staircase(_OFFER).at(_BID)
+        tier, _, rung = tariff.locate(int(outcome.rungs[0]))
         sold = ladders[tier]
         predictions = sold.predict(rung)
         grafted = self.alone.predict(BASELINE) + predictions - sold.predict(BASELINE)

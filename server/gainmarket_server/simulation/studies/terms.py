@@ -12,7 +12,7 @@ from gainmarket.shared.money import MILLION
 from ...forecasting.arrays import Floats
 from ...mechanism import Offers
 from ...mechanism.allocation import RUNGS
-from ...mechanism.tariff import Tariff
+from ...mechanism.tariff import Tariff, Tier
 from ..findings import Check, Finding
 from ..replay import Replay
 
@@ -65,9 +65,10 @@ def _one_buyer(replay: Replay, buyer: int) -> tuple[list[dict[str, float]], Floa
     cases = []
     for _ in range(1 if replay.quick else _DRAWS):
         levels = [0, *np.sort(_LEAST_MINIMUM * _MINIMUM_RANGE ** rng.random(2)).round()]
+        tiers = list(map(Tier.of, levels, ladders))
         for budget in reversed(_BUDGETS):
-            rungs, gains, payments = _by_bid(Tariff.of(levels, ladders), budget)
-            _, fewer_gains, fewer_payments = _by_bid(Tariff.of(levels[:2], ladders[:2]), budget)
+            rungs, gains, payments = _by_bid(Tariff(tiers), budget)
+            _, fewer_gains, fewer_payments = _by_bid(Tariff(tiers[:2]), budget)
             utility = _BIDS[:, None] * gains[:, None] - payments[:, None]
             truthful = _BIDS * gains - payments
             minimums = np.array(levels)[np.maximum(rungs, 0).astype(int) // RUNGS]
@@ -85,6 +86,6 @@ def _one_buyer(replay: Replay, buyer: int) -> tuple[list[dict[str, float]], Floa
 
 def _by_bid(tariff: Tariff, budget: float) -> Floats:
     """(3, offers, bids): the rung, the gain, and the payment as it would be charged."""
-    outcomes = [tariff.outcomes(_OFFERS, bid, budget) for bid in _BIDS]
+    outcomes = list(map(tariff.staircase(_OFFERS, budget).at, _BIDS))
     found = np.array([[each.rungs, each.gains, np.floor(each.payments)] for each in outcomes])
     return found.transpose(1, 2, 0)
