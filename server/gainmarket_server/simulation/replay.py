@@ -18,13 +18,13 @@ from ..alignment.align import align
 from ..alignment.error_scale import ErrorScale
 from ..alignment.leads import LeadFinder
 from ..alignment.listing import Blur, Listing
-from ..alignment.timeline import Timeline
+from ..alignment.timeline import Timeline, usual_step
 from ..forecasting.arrays import Floats, Ints
 from ..forecasting.series.baseline import LabelModel
 from ..forecasting.series.task import SeriesTask
 from ..forecasting.task import MIN_LABELS
 from ..market.rules import Rules
-from ..mechanism import DivisionRule, KeyedNoise, Ladder, Shares
+from ..mechanism import BASELINE, DivisionRule, KeyedNoise, Ladder, Shares
 from ..mechanism.allocation import CLEAN
 from ..runtime.compute import Compute
 from ..settings import MechanismSettings
@@ -104,21 +104,30 @@ class Replay:
         known = slice(len(self.times) - age)
         return tidy(self.times[known], values[known], field="file")
 
-    def task(self, labels: Floats, streams: Iterable[Floats], *, classes: int = 0) -> SeriesTask:
+    def task(
+        self, labels: Floats, streams: Iterable[Floats], *, classes: int = 0, steps: int = 1
+    ) -> SeriesTask:
         """Each array has one value a row of the table, and is revealed only up to its age."""
         on_sale = [
             self.listing(key, self.series(values, self.stream_age))
             for key, values in enumerate(streams)
         ]
-        return self.task_on(labels, on_sale, classes=classes)
+        return self.task_on(labels, on_sale, classes=classes, steps=steps)
 
     def task_on(
-        self, labels: Floats, on_sale: Iterable[Listing], *, classes: int = 0, rows_back: int = 0
+        self,
+        labels: Floats,
+        on_sale: Iterable[Listing],
+        *,
+        classes: int = 0,
+        rows_back: int = 0,
+        steps: int = 1,
     ) -> SeriesTask:
-        """To predict the row so many before the last."""
+        """To predict the row so many before the last, and any further steps."""
         history = self.series(labels, rows_back + self.label_age)
         zone = parse_zone(zone_name(pd.DatetimeIndex(self.table.index).tz, field="file"))
-        timeline = Timeline(history.times, self.times[[-1 - rows_back]], zone)
+        wanted = self.times[-1 - rows_back] + usual_step(self.times) * np.arange(steps)
+        timeline = Timeline(history.times, wanted, zone)
         return align(timeline, history.values, classes=classes, on_sale=on_sale).task
 
     def listing(self, key: int, series: Series, blur: float | None = None) -> Listing:
@@ -139,6 +148,14 @@ class Replay:
     def ladder(self, task: SeriesTask, *, secret: int = 0, **options: Any) -> Ladder[SeriesTask]:
         noise = KeyedNoise(f"{self.seed} {secret}".encode())
         return Ladder(task, noise, **{"allocation": self.rules.allocation, **options})
+
+    def expected_labels(self, task: SeriesTask) -> Floats:
+        """The baseline's forecast of each label that has enough before it."""
+        rows = task.observed[task.observed >= task.ages[0] + task.warm_up]
+        past = replace(task, wanted=rows, ages=np.full(len(rows), task.ages[0]), streams=())
+        expected = task.labels.copy()
+        expected[rows] = self.ladder(past).predict(BASELINE)
+        return expected
 
     def each(self, jobs: Iterable[Callable[[], _Result]]) -> list[_Result]:
         """Run the jobs on every core, unless they are too quick to be worth it."""

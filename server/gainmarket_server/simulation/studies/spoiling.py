@@ -98,13 +98,7 @@ class _Buyer:
 
     @cached_property
     def _expected(self) -> Floats:
-        """The baseline's forecast of each label that has enough before it."""
-        task = self.task
-        rows = task.observed[task.observed >= task.ages[0] + task.warm_up]
-        past = replace(task, wanted=rows, ages=np.full(len(rows), task.ages[0]), streams=())
-        expected = task.labels.copy()
-        expected[rows] = self.replay.ladder(past).predict(BASELINE)
-        return expected
+        return self.replay.expected_labels(self.task)
 
 
 _Spoiler = Callable[[_Buyer, Ints], Floats]
