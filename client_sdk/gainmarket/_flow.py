@@ -187,7 +187,7 @@ class Client:
     def _pages(
         self, method: str, request: Any, items: str, latest: int | None = None
     ) -> Flow[list[Any]]:
-        count = 0 if latest is None else _checked_count(latest)
+        count = 0 if latest is None else checked_count(latest)
         found: list[Any] = []
         token = ""
         while True:
@@ -204,7 +204,7 @@ def new_request_id(given: str | None) -> str:
     return uuid.uuid4().hex if given is None else check_name(str(given), field="request_id")
 
 
-def _checked_count(latest: object) -> int:
+def checked_count(latest: object) -> int:
     if not isinstance(latest, Integral) or int(latest) < 1:
         raise InvalidInputError(
             f"{latest!r:.40} is not a number of rows. Give 1 or more.", field="latest"

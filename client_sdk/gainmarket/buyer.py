@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from decimal import Decimal
+from functools import partial
 from typing import Any, Unpack
 
 import pandas as pd
@@ -17,8 +18,9 @@ from ._order_reply import purchase_of
 from ._order_request import Witnessed as Witnessed
 from ._order_request import bid_terms, order_request
 from ._replies import fields_of, frame_of, grants_frame
+from ._score import score_table
 from ._subscription_flows import Length
-from .errors import InvalidInputError
+from .errors import InvalidInputError, NotFoundError
 from .results import Backtest, Backtests, Estimate, Price, Purchase, Purchases
 from .shared.money import Money, from_millionths
 from .shared.options import BuyOptions, SubscribeOptions, TrialOptions
@@ -215,6 +217,36 @@ class Buyer(BlockingClient):
             Decimal('120')
         """
         return self._run(_orders(self, name, latest))
+
+    def score(
+        self, outcomes: Table, *, name: str | None = None, latest: int | None = None
+    ) -> pd.DataFrame:
+        """Set your orders against what happened. It is free, and the outcomes are not sent.
+
+        There is a row for each name that has outcomes, and a last one, "all". A row covers the
+        orders that have an outcome for at least one of their times. Its columns are promised (the
+        gain that they were sold on), realised (the gain that came true, by their own metric, which
+        may be below 0) and paid. With no such order yet, the two gains are NaN.
+
+        Args:
+            outcomes: The values that came: a Series, or any table or file that `buy_many` takes.
+                Series are matched to orders by name. A lone one needs no name, if it can only be
+                that of the orders without a name, or of the one name that there is.
+            name: Only the orders of this name, or with "" those that have none.
+            latest: Only so many of each name's latest orders. Each takes a call to fetch.
+
+        Raises:
+            InvalidInputError: The outcomes cannot be read, or match no order's name or kind.
+
+        Example:
+            >>> purchase = buyer.buy(sales[:-6], horizon=6, bid=120, name="store-7")
+            >>> scores = buyer.score(sales)
+            >>> list(scores.index), list(scores.columns)
+            (['store-7', 'all'], ['promised', 'realised', 'paid'])
+            >>> scores.paid["all"] == purchase.payment
+            True
+        """
+        return self._run(_score(self, outcomes, name, latest))
 
     @with_options
     def subscribe(
@@ -459,6 +491,18 @@ class AsyncBuyer(AsyncClient):
         """
         return await self._run(_orders(self, name, latest))
 
+    async def score(
+        self, outcomes: Table, *, name: str | None = None, latest: int | None = None
+    ) -> pd.DataFrame:
+        """Set your orders against what happened, as `Buyer.score` does.
+
+        Example:
+            >>> purchase = await buyer.buy(sales[:-6], horizon=6, bid=120)
+            >>> (await buyer.score(sales)).paid["all"] == purchase.payment
+            True
+        """
+        return await self._run(_score(self, outcomes, name, latest))
+
     @with_options
     def subscribe(
         self,
@@ -603,6 +647,18 @@ def _orders(client: Client, name: str | None, latest: int | None) -> Flow[pd.Dat
         note="note",
         name="name",
     ).set_index("order_id")
+
+
+def _score(
+    client: Client, outcomes: Table, name: str | None, latest: int | None
+) -> Flow[pd.DataFrame]:
+    orders = yield from _orders(client, name, None)
+    if name is not None and orders.empty:
+        raise NotFoundError(
+            f"You have no order named {name!r}. List your orders to find the names.", field="name"
+        )
+    fetch = partial(_order, client, request_id=None)
+    return (yield from score_table(orders, fetch, outcomes, client._timezone, latest))
 
 
 def _grants(client: Client) -> Flow[pd.DataFrame]:

@@ -162,3 +162,20 @@ def test_report_scores_the_actuals_in_a_file(cli, buyer, world):
     world.streams.assign(demand=world.truth).to_csv("later.csv")
     cli(buyer, "buyer", "report", "--actuals=later.csv", "--label=demand", "-o", "page.html")
     assert "over 24 known outcomes" in Path("page.html").read_text("utf-8")
+
+
+def test_score_sets_the_orders_against_a_file(cli, market, buyer, world):
+    world.stock(market)
+    purchase = world.buy(buyer, name="demand")
+    world.streams.assign(demand=world.truth).to_csv("later.csv")
+    truth = world.truth[world.times]
+    realised = 1 - rmse(purchase.predictions, truth) / rmse(purchase.baseline, truth)
+    rows = [line.split()[:3] for line in cli(buyer, "buyer", "score", "later.csv").out.splitlines()]
+    gains = [f"{purchase.gain:.1%}", f"{realised:.1%}"]
+    assert rows == [["name", "promised", "realised"], ["demand", *gains], ["all", *gains]]
+
+    world.labels.to_csv("early.csv")
+    result = cli(buyer, "buyer", "score", "early.csv", "--json")
+    assert result.json[-1] == {"name": "all", "promised": None, "realised": None, "paid": "0"}
+    assert "no value for any time" in result.err
+    assert "cannot be read" in cli(buyer, "buyer", "score", "missing.csv", code=2).err

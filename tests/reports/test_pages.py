@@ -2,6 +2,7 @@ import html
 import re
 
 import pytest
+from sklearn.metrics import mean_pinball_loss
 
 from gainmarket import InvalidInputError, NotFoundError
 from gainmarket_server.reports import buyer_report, operator_report
@@ -66,16 +67,18 @@ def test_actuals_may_be_absent_partial_or_in_a_file(traded, world, tmp_path):
         buyer_report(traded.buyer, actuals=world.streams)
 
 
-def test_actuals_match_by_instant_and_a_later_order_wins(market):
+def test_actuals_match_by_instant_and_every_order_counts(market):
     world = make_world(rows=200, tz="Pacific/Auckland")
     world.stock(market)
     buyer = market.buyer("depot", funds=1000)
-    world.buy(buyer, bid=0)
-    helped = rmse(world.buy(buyer).predictions, world.truth[world.times])
+    bought = [world.buy(buyer, bid=bid).predictions for bid in (0, 100)]
+    helped = rmse(bought, [world.truth[world.times]] * 2)
     for actuals in (world.truth.tz_convert("UTC"), world.truth.tz_localize(None)):
         text = text_of(buyer_report(buyer, actuals=actuals))
         assert "24 predictions from 2 orders, in Pacific/Auckland" in text
         assert f"with the market {helped:.4g}" in text
+        promised, realised, _ = buyer.score(actuals).loc["all"]
+        assert f"cut by {realised:.1%} over 48 known outcomes Gain promised {promised:.1%}" in text
 
 
 def test_bars_are_as_tall_as_the_payments(pages, traded):
@@ -99,15 +102,17 @@ def test_thousands_of_orders_are_summed_in_a_small_page(pages, traded):
     assert max(map(len, pages.values())) < 60_000
 
 
-def test_quantiles_are_drawn_and_not_scored(market, world):
+def test_quantiles_are_drawn_apart_and_scored_by_their_own_loss(market, world):
     world.stock(market)
     buyer = market.buyer("depot", funds=1000)
-    world.buy(buyer, quantile=0.9)
+    high = world.buy(buyer, quantile=0.9).predictions
     world.buy(buyer, quantile=0.1, bid=0)
     text = text_of(buyer_report(buyer, actuals=world.truth))
     assert "Predicted 90% quantile" in text
     assert "90% quantile Actual Baseline" in text
     assert "Predicted 10% quantile" in text
+    loss = mean_pinball_loss(world.truth[world.times], high, alpha=0.9)
+    assert f"Pinball loss, with the market {loss:.4g}" in text
     assert "RMSE" not in text
 
 

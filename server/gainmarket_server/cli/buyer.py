@@ -1,7 +1,7 @@
 """`gainmarket buyer`."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -128,6 +128,34 @@ def orders(
     form.show_table(placed, empty, hide=("metric", "model", "note", *unused))
 
 
+def score(
+    outcomes: Annotated[
+        Path, typer.Argument(metavar="FILE", help="A file of what really happened. It is not sent.")
+    ],
+    flags: FileFlags,
+    connection: Connection,
+    form: TableOutput,
+    label: Label = None,
+    name: Annotated[
+        str | None, typer.Option(metavar="TEXT", help="Score only the orders of this name.")
+    ] = None,
+    latest: Annotated[
+        int | None, typer.Option(metavar="COUNT", help="Score only each name's latest orders.")
+    ] = None,
+) -> None:
+    """Show the gain that your orders promised, the gain that came true, and what they cost.
+
+    Example: gainmarket buyer score demand.csv
+    """
+    form.check_apart_from(outcomes)
+    with connection.buyer() as buyer:
+        series = _read_outcomes(flags, outcomes, label, field="outcomes")
+        scores = buyer.score(series, name=name, latest=latest)
+    form.show_table(scores, "")
+    if scores["promised"].isna().all():
+        remark("The file has no value for any time that these orders predicted.")
+
+
 def grants(connection: Connection, form: TableOutput) -> None:
     """List the series that witnesses have granted you. Order on one with `buy --witness`.
 
@@ -180,18 +208,22 @@ def report(
 
     check_writable(output, actuals, field="output")
     with connection.buyer() as buyer:
-        outcomes = None
-        if actuals and label is not None:
-            outcomes = {label: flags.read_label(actuals, label, field="actuals", classes=True)}
-        elif actuals:
-            outcomes = flags.read_each(actuals, field="actuals", classes=True)
+        outcomes = _read_outcomes(flags, actuals, label, field="actuals") if actuals else None
         html = buyer_report(
             buyer, actuals=outcomes, order_ids=order_ids or None, names=names or None, **vars(page)
         )
     save_report(html, output, form)
 
 
-COMMANDS = (buy, buy_many, estimate, backtest, price, order, orders, grants, balance, report)
+COMMANDS = (buy, buy_many, estimate, backtest, price, order, orders, score, grants, balance, report)
+
+
+def _read_outcomes(
+    flags: FileFlags, path: Path, label: str | None, *, field: str
+) -> dict[str, Any]:
+    if label is None:
+        return flags.read_each(path, field=field, classes=True)
+    return {label: flags.read_label(path, label, field=field, classes=True)}
 
 
 def show_purchase(purchase: "Purchase", form: TableOutput, **more: str) -> None:

@@ -18,7 +18,7 @@ _GAP = "  "
 _NAME_COLUMNS = ("name", "account", "stream")
 # Names folded any narrower are harder to read than a block for each row.
 _NARROWEST_NAME = 12
-_FRACTIONS = ("gain", "share", "share_error")
+_FRACTIONS = ("gain", "promised", "realised", "share", "share_error")
 # Unicode's categories of controls, format marks, surrogates, and line and paragraph breaks.
 _UNSEEN = ("Cc", "Cf", "Cs", "Zl", "Zp")
 # Persian, the Indic scripts and emoji are spelt with these.

@@ -8,8 +8,7 @@ from typing import Any
 import pandas as pd
 
 from gainmarket import InvalidInputError
-
-from ..reports.named_series import actuals_by_name
+from gainmarket.shared.outcomes import read_outcomes
 
 
 class Outcomes:
@@ -30,7 +29,7 @@ class Outcomes:
         self._version = self._version_now()
         self.problem = ""
         if path:
-            self.add(actuals_by_name(path))
+            self.add(read_outcomes(path, field="actuals"))
 
     def add(self, series: Mapping[str, "pd.Series[Any]"], *, is_bought: bool = False) -> None:
         """Each extends and corrects what is known of its name.
@@ -56,7 +55,7 @@ class Outcomes:
         if self._path and version != self._version:
             self._version = version
             try:
-                self.add(actuals_by_name(self._path))
+                self.add(read_outcomes(self._path, field="actuals"))
                 self.problem = ""
             except InvalidInputError as error:
                 self.problem = f"The file of outcomes could not be read again. {error.message}"

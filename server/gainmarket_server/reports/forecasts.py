@@ -9,6 +9,15 @@ import numpy as np
 import pandas as pd
 
 from gainmarket import Purchase
+from gainmarket.shared.outcomes import in_utc
+from gainmarket.shared.scoring import (
+    Classes,
+    Score,
+    are_of_several_quantities,
+    classes_of,
+    possible_classes,
+    scores_of,
+)
 
 from .charts import Band, Chart, Line, line_chart
 from .stretches import stretches, usual_step
@@ -20,29 +29,10 @@ _MOST_CLASSES_DRAWN = 4
 # Of orders that cannot be joined, the latest so many get a chart each.
 _MOST_DRAWN_APART = 4
 
-# The classes of an order. A regression has none.
-_Classes = tuple[Any, ...]
-
-
-@dataclass(frozen=True)
-class Score:
-    """The error of the predictions and of the baseline, at the times whose outcome is known."""
-
-    measure: str
-    is_fraction: bool
-    bought: float
-    baseline: float
-    count: int
-
-    @property
-    def cut(self) -> float | None:
-        """The fraction of the baseline's error that the predictions removed."""
-        return 1 - self.bought / self.baseline if self.baseline else None
-
 
 @dataclass(frozen=True)
 class Forecast:
-    """All the orders of one kind. Where two predict the same time, the later one counts.
+    """All the orders of one kind. Where two predict the same time, the later one is drawn.
 
     `is_apart` marks a lone order, from among nameless ones that are of several quantities.
     """
@@ -53,48 +43,25 @@ class Forecast:
     drawn_count: int
     zone: str | None
     charts: list[Chart]
-    has_actuals: bool
-    score: Score | None
+    scores: list[Score]
     is_apart: bool
 
 
 def forecasts_of(purchases: Sequence[Purchase], actuals: "pd.Series[Any] | None") -> list[Forecast]:
     """One forecast for values, one for each quantile, and one for each set of classes."""
-    kinds: dict[tuple[_Classes, float | None], list[Purchase]] = defaultdict(list)
+    kinds: dict[tuple[Classes, float | None], list[Purchase]] = defaultdict(list)
     for purchase in purchases:
-        classes = () if purchase.probabilities is None else tuple(purchase.probabilities.columns)
-        kinds[classes, purchase.quantile].append(purchase)
-    fitting = [] if actuals is None else _fitting([classes for classes, _ in kinds], actuals)
+        kinds[classes_of(purchase), purchase.quantile].append(purchase)
+    possible = set() if actuals is None else possible_classes(purchases, actuals)
     forecasts = []
     for (classes, _), own in kinds.items():
-        outcomes = actuals if classes in fitting else None
-        if _are_of_several_quantities(own):
+        outcomes = actuals if classes in possible else None
+        if are_of_several_quantities(own):
             apart = own[::-1][:_MOST_DRAWN_APART]
             forecasts += [_forecast([its], classes, outcomes, is_apart=True) for its in apart]
         else:
             forecasts.append(_forecast(own, classes, outcomes))
     return forecasts
-
-
-def _are_of_several_quantities(purchases: Sequence[Purchase]) -> bool:
-    """Orders of one quantity, for the same times and by the same model, have the same baseline."""
-    baselines: dict[tuple[Any, ...], Any] = {}
-    for purchase in purchases:
-        if not purchase.name and purchase.probabilities is None:
-            task = (purchase.model, purchase.metric, *purchase.baseline.index)
-            if not np.allclose(baselines.setdefault(task, purchase.baseline), purchase.baseline):
-                return True
-    return False
-
-
-def _fitting(candidates: list[_Classes], actuals: "pd.Series[Any]") -> list[_Classes]:
-    """The actuals are of one quantity. These are the sets of classes that it could have."""
-    seen = set(actuals.dropna().unique())
-    if complete := [classes for classes in candidates if classes and seen <= set(classes)]:
-        return complete
-    if () in candidates and pd.api.types.is_numeric_dtype(actuals):
-        return [()]
-    return [classes for classes in candidates if seen & set(classes)]
 
 
 def _forecast(
@@ -108,7 +75,6 @@ def _forecast(
     zone = pd.DatetimeIndex(purchases[-1].predictions.index).tz
     level = _widest_level(purchases)
     rows = _joined(purchases, actuals, level)
-    known = rows[rows["actual"].notna()]
     parts = stretches(rows.tail(_MOST_TIMES_DRAWN), usual_step(purchases, rows.index))
     if classes:
         charts = [chart for part in parts for chart in _class_charts(part, classes)]
@@ -121,9 +87,7 @@ def _forecast(
         drawn_count=sum(part["prediction"].count() for part in parts),
         zone=None if zone is None else str(zone),
         charts=charts,
-        has_actuals=len(known) > 0,
-        # A quantile is meant to miss to one side, so its distance from the outcome says little.
-        score=_score(known, bool(classes)) if len(known) and quantile is None else None,
+        scores=[] if actuals is None else scores_of(purchases, actuals),
         is_apart=is_apart,
     )
 
@@ -133,11 +97,9 @@ def _joined(
 ) -> pd.DataFrame:
     """A row for each time, on the wall clock of the latest order."""
     zone = pd.DatetimeIndex(purchases[-1].predictions.index).tz
-    rows = _last_at_each_time(pd.concat(_in_utc(_rows(its, level), None) for its in purchases))
-    rows["actual"] = np.nan
-    if actuals is not None:
-        outcomes = _in_utc(actuals.dropna().to_frame("actual"), zone)
-        rows["actual"] = _last_at_each_time(outcomes)["actual"].reindex(rows.index)
+    rows = pd.concat(_in_utc(_rows(its, level)) for its in purchases)
+    rows = rows[~rows.index.duplicated(keep="last")].sort_index()
+    rows["actual"] = np.nan if actuals is None else in_utc(actuals, zone).reindex(rows.index)
     return rows.set_axis(pd.DatetimeIndex(rows.index).tz_convert(zone).tz_localize(None))
 
 
@@ -167,27 +129,8 @@ def _rows(purchase: Purchase, level: float | None) -> pd.DataFrame:
     return rows if alone is None else rows.join(alone.add_prefix("baseline_p_"))
 
 
-def _in_utc(rows: pd.DataFrame, zone_if_none: Any) -> pd.DataFrame:
-    times = pd.DatetimeIndex(rows.index)
-    if times.tz is None:
-        times = times.tz_localize(zone_if_none or "UTC", ambiguous="NaT", nonexistent="NaT")
-    return rows.set_axis(times.tz_convert("UTC"))[times.notna()]
-
-
-def _last_at_each_time(rows: pd.DataFrame) -> pd.DataFrame:
-    return rows[~rows.index.duplicated(keep="last")].sort_index()
-
-
-def _score(known: pd.DataFrame, has_classes: bool) -> Score:
-    def error(column: str) -> float:
-        if has_classes:
-            return float(
-                np.mean(known[column].to_numpy(object) != known["actual"].to_numpy(object))
-            )
-        return float(np.sqrt(np.mean((known[column] - known["actual"].astype(float)) ** 2)))
-
-    measure = "Wrong class" if has_classes else "RMSE"
-    return Score(measure, has_classes, error("prediction"), error("baseline"), len(known))
+def _in_utc(rows: pd.DataFrame) -> pd.DataFrame:
+    return rows.set_axis(pd.to_datetime(rows.index, utc=True))
 
 
 def _value_chart(rows: pd.DataFrame, quantile: float | None, level: float | None) -> Chart:

@@ -1,17 +1,16 @@
 """A buyer's orders by name. Each name is a series of its own, with its own actual values."""
 
-import os
-from collections.abc import Collection, Mapping, Sequence
+import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from decimal import Decimal
-from typing import Any
 
-import numpy as np
 import pandas as pd
 
-from gainmarket import InvalidInputError, Purchase
-from gainmarket.shared.many_series import split_series
-from gainmarket.shared.tables import Table, as_frame
+from gainmarket import Purchase
+from gainmarket.shared.outcomes import outcomes_by_name
+from gainmarket.shared.scoring import overall
+from gainmarket.shared.tables import Table
 
 from .forecasts import Forecast, forecasts_of
 from .page import total
@@ -34,9 +33,10 @@ class NamedSeries:
     forecasts: list[Forecast]
 
     @property
-    def cut(self) -> float | None:
-        """The fraction of the baseline's error that the predictions removed, if that is known."""
-        return next((its.score.cut for its in self.forecasts if its.score), None)
+    def realised(self) -> float | None:
+        """The gain that came true in the orders that are charted, if that is known."""
+        _, gain, _ = overall([score for its in self.forecasts for score in its.scores])
+        return None if math.isnan(gain) else gain
 
 
 def latest_of_each(orders: pd.DataFrame) -> list[str]:
@@ -54,7 +54,7 @@ def named_series(
     charted: dict[str, list[Purchase]] = {}
     for purchase in sorted(purchases, key=lambda purchase: purchase.time):
         charted.setdefault(purchase.name, []).append(purchase)
-    outcomes = {} if actuals is None else _outcomes(actuals, charted)
+    outcomes = {} if actuals is None else outcomes_by_name(actuals, charted, None, field="actuals")
     series = [
         NamedSeries(
             name=str(name),
@@ -66,43 +66,3 @@ def named_series(
         for name, its in orders.groupby("name", sort=False)
     ]
     return sorted(series, key=lambda its: -its.paid)
-
-
-def actuals_by_name(actuals: Table) -> dict[str, "pd.Series[Any]"]:
-    """Each series of a table, less any that cannot be read, unless none can."""
-    given = _each_given(actuals)
-    readable = {name: its for name, its in given.items() if not isinstance(its, InvalidInputError)}
-    return {name: _one_series(its) for name, its in (readable or given).items()}
-
-
-def _outcomes(actuals: Table, names: Collection[str]) -> dict[str, "pd.Series[Any]"]:
-    """A lone series needs no name if there is no doubt what it is of."""
-    given = _each_given(actuals)
-    matched = {name: given[name] for name in names if name in given}
-    if not matched and len(given) == 1 and (len(names) == 1 or "" in names):
-        matched = dict.fromkeys([""] if "" in names else names, *given.values())
-    if names and not matched:
-        raise InvalidInputError(
-            f"The actual values have {len(given)} column{'s' if len(given) > 1 else ''}, and none "
-            "is named as an order is. Name them so, or pass one series and report on one name.",
-            field="actuals",
-        )
-    return {name: _one_series(its) for name, its in matched.items()}
-
-
-def _each_given(actuals: Table) -> Mapping[str, Any]:
-    # A file's column of words is read as classes, as a table's is.
-    task = "classification" if isinstance(actuals, str | os.PathLike) else None
-    try:
-        return split_series(actuals, None, task)
-    except InvalidInputError as error:
-        error.field = "actuals"
-        raise
-
-
-def _one_series(given: Any) -> "pd.Series[Any]":
-    if isinstance(given, InvalidInputError):
-        given.field = "actuals"
-        raise given
-    column = as_frame(given, None, field="actuals", classes=True).iloc[:, 0]
-    return column[~column.isin([np.inf, -np.inf])]
