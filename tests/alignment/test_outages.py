@@ -45,7 +45,7 @@ def blurred(values, blur, step=HOUR):
 def flagged(values, blur, step=HOUR):
     listing = blurred(values, blur, step)
     outages = find_outages(listing.series, listing.blurs)
-    return sorted({row for start, _, stop in outages for row in range(start, stop)})
+    return sorted({row for start, _, stop, _ in outages for row in range(start, stop)})
 
 
 @either_blur
@@ -78,7 +78,7 @@ def test_a_stuck_reading_is_found_once_it_has_lasted(blur, within):
     values = made("level")
     values[NOON : NOON + 100] = values[NOON]
     listing = blurred(values, blur)
-    ((start, found, stop),) = find_outages(listing.series, listing.blurs)
+    ((start, found, stop, _),) = find_outages(listing.series, listing.blurs)
     assert start < found <= NOON + within
     assert (start, stop) == pytest.approx((NOON, NOON + 100), abs=24 * blur)
 
@@ -92,7 +92,7 @@ def test_later_values_change_no_verdict():
     def known(rows):
         part = listing.between(0, (rows - 1) * HOUR)
         outages = find_outages(part.series, part.blurs)
-        return {row for _, found, stop in outages for row in range(found, stop)}
+        return {row for _, found, stop, _ in outages for row in range(found, stop)}
 
     whole = known(ROWS)
     assert {500, 999} <= whole

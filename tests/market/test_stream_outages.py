@@ -91,11 +91,13 @@ def test_wild_values_that_only_later_steps_read_are_not_billed(open_market):
     assert ours.gain == pytest.approx(unsent.gain, abs=0.05)
 
 
-def test_zeros_that_the_labels_follow_are_values(market):
+def test_zeros_that_the_labels_follow_are_values_unless_they_last_far_longer(open_market):
     stops = np.isin(np.arange(len(TIMES)) // 8, [30, 47, 66, 81, 110, 131, 151])
     truth = TRUTH.mask(stops, NOISE - 20)
-    purchase = buy(market, STREAM.mask(stops, 0), truth)
+    purchase = buy(open_market(), STREAM.mask(stops, 0), truth)
     assert purchase.predictions[stops[ROWS:]].tolist() == pytest.approx([-20] * 8, abs=10)
+    dead = filled(STREAM.mask(stops, 0), ROWS - 24, 48, 0)
+    assert buy(open_market(), dead, truth).payment == 0
 
 
 def test_a_buyers_own_feature_is_taken_at_its_word(market):

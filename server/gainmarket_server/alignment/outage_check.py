@@ -3,6 +3,7 @@
 Outages are found in the blurred values alone. So they tell a buyer nothing that blur hides.
 """
 
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
 
@@ -10,26 +11,28 @@ import numpy as np
 
 from gainmarket.shared.series import Series
 
-from ..forecasting.arrays import Flags, Floats, Ints
+from ..forecasting.arrays import Floats, Ints
 from ..forecasting.design import linear_targets
 from ..forecasting.memo import shared
 from ..forecasting.one_step import one_step_errors
 from ..forecasting.series.task import SeriesTask
 from .listing import Listing
-from .outages import find_outages
+from .outages import Outage, find_outages
 
 # The labels may follow a stream's stops at any delay up to so many rows.
 _DELAYS = 48
 # In standard errors. One error counts only so far, so that no lone freak can reach the bar.
 _CHANCE = 4.5
 _FREAK = 4.0
+# Runs that the labels followed vouch for others up to so many times as long.
+_BEYOND_FOLLOWED = 3
 
 
 class OutageCheck:
     """Takes the outages out of streams, for one task.
 
     A meter that fails and a machine that stops look alike, and only the labels can tell them apart.
-    So a stream keeps such runs as values if the training labels have followed them.
+    So a stream keeps such runs as values if the training labels have followed ones like them.
 
     Args:
         times: Those of the task's rows.
@@ -49,10 +52,14 @@ class OutageCheck:
             return listing
         labelled = series.times.searchsorted(self._times[self._task.labelled - 1], side="right")
         is_out = np.zeros(len(series), np.bool_)
-        for start, found, stop in outages:
-            # A past row reads an outage's first values, as a live order would have then.
-            is_out[start if stop >= labelled else found : stop] = True
-        if self._labels_follow(series.times, is_out):
+        for fill in {outage.fill for outage in outages}:
+            alike = [outage for outage in outages if outage.fill == fill]
+            longest = _BEYOND_FOLLOWED * self._longest_followed(series.times, alike)
+            for start, found, stop, _ in alike:
+                if stop - start > longest:
+                    # A past row reads a run's first values, as a live order would have then.
+                    is_out[start if stop >= labelled else max(found, start + longest) : stop] = True
+        if not is_out.any():
             return listing
         kept = ~is_out
         return replace(
@@ -62,14 +69,20 @@ class OutageCheck:
             exact=listing.exact[kept],
         )
 
-    def _labels_follow(self, times: Ints, is_out: Flags) -> bool:
-        """Whether the training labels jump where the runs begin, and back where they end."""
-        latest = times.searchsorted(self._times[: self._task.training], side="right")
-        edges = np.diff(np.append(False, is_out)[latest].astype(np.float64), prepend=0)
+    def _longest_followed(self, times: Ints, runs: Sequence[Outage]) -> int:
+        """In values. It is 0 unless the training labels jump where the runs begin and end."""
+        read = times.searchsorted(self._times[: self._task.training], side="right") - 1
+        is_in_run = np.zeros(len(times), np.int64)
+        for run in runs:
+            is_in_run[run.start : run.stop] = 1
+        # The first value is in no run, and stands for the rows before it.
+        edges = np.diff(is_in_run[np.maximum(read, 0)], prepend=0)
         if not edges.any():
-            return False
+            return 0
         agreement = np.correlate(np.append(self._errors, np.zeros(_DELAYS)), edges)
-        return bool(np.abs(agreement).max() > _CHANCE * np.sqrt(np.count_nonzero(edges)))
+        if np.abs(agreement).max() <= _CHANCE * np.sqrt(np.count_nonzero(edges)):
+            return 0
+        return max(min(run.stop, int(read[-1]) + 1) - run.start for run in runs)
 
     @cached_property
     def _errors(self) -> Floats:

@@ -43,11 +43,17 @@ _Runs = list[tuple[int, int, int]]
 
 
 class Outage(NamedTuple):
-    """Positions in a series. The run is `start` up to `stop`, and was first plain at `found`."""
+    """A run of a series, from the position `start` up to `stop`.
+
+    Attributes:
+        found: The position at which it was first plain.
+        fill: 0 or a code, or `None` for a stuck reading.
+    """
 
     start: int
     found: int
     stop: int
+    fill: float | None = None
 
 
 class _Course(NamedTuple):
@@ -76,11 +82,12 @@ def find_outages(series: Series, noise: Floats | None = None) -> list[Outage]:
     slots = shared(slots_of, series.times)
     fills, crosses_zero = _fills(values, noise)
     course = _Course(values, noise, *running_errors(values, noise, slots), crosses_zero)
-    runs = _stuck(course, slots.settled)
+    outages = [Outage(*run) for run in _stuck(course, slots.settled)]
     if not np.isnan(fills).all():
         is_usually_zero = usually_zero(np.abs(values) <= _AT * noise, slots)
-        runs += _filled(course, fills, is_usually_zero, slots.settled)
-    return sorted(Outage(*run) for run in runs)
+        runs = _filled(course, fills, is_usually_zero, slots.settled)
+        outages += [Outage(*run, fill=float(fills[run[0]])) for run in runs]
+    return sorted(outages, key=lambda outage: outage.start)
 
 
 @compiled
