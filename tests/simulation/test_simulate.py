@@ -25,8 +25,8 @@ def test_the_quick_studies_on_auckland(tmp_path):
     assert done.returncode == 0, done.stderr
     studies, measured = figures(tmp_path)
     assert {f"{name}.png" for name in studies} == {path.name for path in tmp_path.glob("*.png")}
-    assert len(studies) == 11
-    for name in ("truthfulness", "fairness", "replication", "terms", "tampering"):
+    assert len(studies) == 12
+    for name in ("truthfulness", "fairness", "replication", "terms", "tampering", "outages"):
         assert all(check["holds"] for check in studies[name]["checks"]), name
     assert sum(row["with a sale"] for row in studies["truthfulness"]["tables"][0]) > 0
     assert max(row["shapley"] for row in studies["replication"]["tables"][0]) > 10

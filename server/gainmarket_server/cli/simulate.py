@@ -36,7 +36,7 @@ def simulate(
         list[str] | None,
         typer.Option(
             help="Run only this study: gain, truthfulness, regret, fairness, replication, junk, "
-            "privacy, spoiling, recovery, terms or tampering. Repeatable."
+            "privacy, spoiling, recovery, terms, tampering or outages. Repeatable."
         ),
     ] = None,
     quick: Annotated[

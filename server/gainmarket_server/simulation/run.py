@@ -16,6 +16,7 @@ from .studies import (
     fairness,
     gain,
     junk,
+    outages,
     privacy,
     recovery,
     regret,
@@ -38,6 +39,7 @@ STUDIES: dict[str, Callable[[Replay], Finding]] = {
     "recovery": recovery.study,
     "terms": terms.study,
     "tampering": tampering.study,
+    "outages": outages.study,
 }
 
 
