@@ -44,6 +44,7 @@ PLACES = {
     "amid the steps": (ROWS + 4, 12),
     "for days": (ROWS - 50, 74),
     "in the history": (ROWS - 300, 72),
+    "one value in the history": (ROWS - 300, 1),
 }
 PACES = {
     "alike": STREAM,

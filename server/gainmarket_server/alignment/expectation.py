@@ -52,20 +52,26 @@ def slots_of(times: Ints) -> Slots:
     width = max(step, _SHORTEST_SLOT)
     a_day, a_week = (max(1, round(season / width)) for season in (day, week))
     elapsed = times - times[0]
-
-    def within(season: int, count: int) -> Ints:
-        passed: Ints = (elapsed * (count / season) + 0.5).astype(np.int64)
-        return passed - passed // count * count
-
     return Slots(
-        within(day, a_day),
-        within(week, a_week),
+        _within(elapsed, day, a_day),
+        _within(elapsed, week, a_week),
         a_day,
         a_week,
         weight=step / width,
         clock_change=math.ceil(HOUR / width) if step < DAY - HOUR else 0,
         settled=max(int(elapsed.searchsorted(min(week, elapsed[-1] // 2))), FEWEST_VALUES),
     )
+
+
+@compiled
+def _within(elapsed: Ints, season: int, count: int) -> Ints:
+    """The nearest of a season's slots."""
+    slots = np.empty(len(elapsed), np.int64)
+    rate = 1 / season
+    for row in range(len(elapsed)):
+        rounds = elapsed[row] * rate + 0.5 / count
+        slots[row] = min(int((rounds - int(rounds)) * count), count - 1)
+    return slots
 
 
 @compiled

@@ -26,6 +26,11 @@ _CHANCE = 4.5
 _FREAK = 4.0
 # Runs that the labels followed vouch for others up to so many times as long.
 _BEYOND_FOLLOWED = 3
+# Outages are harmless if they ended so many values before the labels did, hold no more than this
+# part of the values, and make no more than this part of the stream's squared steps.
+_LONG_AGO = 48
+_FEW = 0.002
+_SLIGHT = 0.01
 
 
 class OutageCheck:
@@ -48,9 +53,9 @@ class OutageCheck:
         """As if the seller had sent nothing at those times."""
         series = listing.series
         outages = shared(find_outages, series, listing.blurs)
-        if not outages:
+        labelled = int(series.times.searchsorted(self._times[self._task.labelled - 1], "right"))
+        if not outages or _are_harmless(outages, series.values, labelled):
             return listing
-        labelled = series.times.searchsorted(self._times[self._task.labelled - 1], side="right")
         is_out = np.zeros(len(series), np.bool_)
         for fill in {outage.fill for outage in outages}:
             alike = [outage for outage in outages if outage.fill == fill]
@@ -94,3 +99,14 @@ class OutageCheck:
         errors = np.nan_to_num(one_step_errors(labels, self._seasons))
         size = float(np.sqrt(np.mean(errors[seen] ** 2)))
         return (errors / size).clip(-_FREAK, _FREAK) if size else errors
+
+
+def _are_harmless(outages: Sequence[Outage], values: Floats, labelled: int) -> bool:
+    """Such are left in, since a stream with gaps of its own shares no work with the others."""
+    if any(outage.stop > labelled - _LONG_AGO for outage in outages):
+        return False
+    if sum(outage.stop - outage.start for outage in outages) > _FEW * labelled:
+        return False
+    squares = np.diff(values[:labelled]) ** 2
+    theirs = sum(squares[outage.start - 1 : outage.stop].sum() for outage in outages)
+    return bool(theirs <= _SLIGHT * squares.sum())

@@ -14,7 +14,6 @@ from gainmarket.shared.series import Series
 
 from ..forecasting.arrays import Flags, Floats
 from ..forecasting.compiled import compiled
-from ..forecasting.memo import shared
 from .expectation import FEWEST_VALUES, running_errors, slots_of, usually_zero
 
 # What loggers write for "no reading", besides 0.
@@ -79,7 +78,7 @@ def find_outages(series: Series, noise: Floats | None = None) -> list[Outage]:
     # Copies, since read-only arrays would have the loops compiled anew.
     values = series.values.copy()
     noise = np.zeros(len(values)) if noise is None else noise.copy()
-    slots = shared(slots_of, series.times)
+    slots = slots_of(series.times)
     fills, crosses_zero = _fills(values, noise)
     course = _Course(values, noise, *running_errors(values, noise, slots), crosses_zero)
     outages = [Outage(*run) for run in _stuck(course, slots.settled)]
