@@ -72,7 +72,11 @@ def _one(client: Client, request: OrderRequest, windows: int) -> Flow[Backtest]:
         "Backtest", lambda: chain([first], request.parts(pb.BacktestRequest))
     )
     steps = [fields_of(score, "baseline_error", "gain") for score in reply.steps]
+    of_quantiles = fields_of(
+        reply.quantiles, quantile_gain="gain", baseline_quantile_loss="baseline_error"
+    )
     return Backtest(
+        **(of_quantiles if reply.HasField("quantiles") else {}),
         price=price_of(reply),
         _steps=pd.DataFrame(steps, pd.RangeIndex(1, len(steps) + 1, name="step")),
         **fields_of(reply.overall, "baseline_error", "gain"),

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ._order_request import OrderRequest
-from ._replies import fields_of, value_of
+from ._replies import fields_of, in_percent, value_of
 from .results import Purchase
 from .shared import wire
 from .shared.series import Values, parse_zone
@@ -46,6 +46,11 @@ def purchase_of(replies: Sequence[Any], request: OrderRequest | None) -> Purchas
         by_class = [column(field, code) for code in range(len(classes))]
         return pd.DataFrame(np.transpose(by_class), index, classes) if by_class else None
 
+    def quantiles(field: str) -> pd.DataFrame | None:
+        by_level = zip(*(part.quantiles for part in parts), strict=True)
+        columns = {its[0].level: joined(getattr(piece, field) for piece in its) for its in by_level}
+        return pd.DataFrame(columns, index) if columns else None
+
     bounds = {}
     levels = []
     if order.HasField("interval"):
@@ -53,8 +58,7 @@ def purchase_of(replies: Sequence[Any], request: OrderRequest | None) -> Purchas
         levels.append(order.interval)
     for at_level in zip(*(part.intervals for part in parts), strict=True):
         levels.append(at_level[0].level)
-        # Twelve digits hide the rounding of a product such as 100 × 0.55.
-        percent = f"{100 * at_level[0].level:.12g}"
+        percent = in_percent(at_level[0].level)
         bounds[f"lower_{percent}"] = joined(piece.lower for piece in at_level)
         bounds[f"upper_{percent}"] = joined(piece.upper for piece in at_level)
     return Purchase(
@@ -65,6 +69,8 @@ def purchase_of(replies: Sequence[Any], request: OrderRequest | None) -> Purchas
         probabilities=probabilities("probabilities"),
         baseline_probabilities=probabilities("baseline_probabilities"),
         interval=pd.DataFrame(bounds, index) if bounds else None,
+        quantiles=quantiles("predicted"),
+        baseline_quantiles=quantiles("baseline"),
         quantile=order.quantile if order.HasField("quantile") else None,
         interval_levels=tuple(levels),
         task="classification" if len(classes) else "regression",

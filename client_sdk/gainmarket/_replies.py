@@ -33,3 +33,8 @@ def frame_of(messages: Sequence[Any], **columns: str) -> pd.DataFrame:
 def grants_frame(grants: Sequence[Any]) -> pd.DataFrame:
     names = {name: name for name in ("witness", "series", "buyer")}
     return frame_of(grants, **names, rows="value_count", start="first_time", end="last_time")
+
+
+def in_percent(level: float) -> str:
+    """For a column's name. Twelve digits hide the rounding of a product such as 100 × 0.55."""
+    return f"{100 * level:.12g}"

@@ -9,6 +9,7 @@ import pandas as pd
 
 from ._bill import explain_bid, explain_payment
 from ._files import column_name
+from ._replies import in_percent
 from .errors import MarketError
 from .shared.money import show_amount
 
@@ -28,6 +29,8 @@ class Purchase:
         baseline_probabilities: The same without the sellers' data.
         interval: The columns `lower` and `upper`, if an interval was asked for. For a list of
             levels, `lower_50`, `upper_50` and so on, by percentage, the lowest level first.
+        quantiles: If you asked for any, a column for each level, named by it, the lowest first.
+        baseline_quantiles: The same without the sellers' data.
         gain: How much `predictions` improves on `baseline`, from 0 to 1, by `metric` over all the
             steps asked for. It is measured by forecasting the latest labels from earlier ones.
         bid: The bid as it counted: at most the market's `max_bid`, unless a floor needed more.
@@ -53,6 +56,8 @@ class Purchase:
     probabilities: pd.DataFrame | None
     baseline_probabilities: pd.DataFrame | None
     interval: pd.DataFrame | None
+    quantiles: pd.DataFrame | None = None
+    baseline_quantiles: pd.DataFrame | None = None
     gain: float
     bid: Decimal
     price: Decimal
@@ -73,10 +78,16 @@ class Purchase:
         return f"{payment} {explain_bid(self._given_bid, self.bid)}".strip()
 
     def to_frame(self) -> pd.DataFrame:
-        """Predictions, baseline, and any interval or probabilities, side by side."""
+        """Predictions, baseline, and any interval, quantiles or probabilities, side by side.
+
+        The quantile 0.1 is the column `quantile_10`.
+        """
         columns = pd.DataFrame({"prediction": self.predictions, "baseline": self.baseline})
         by_class = None if self.probabilities is None else self.probabilities.add_prefix("p_")
-        return pd.concat([columns, self.interval, by_class], axis=1)
+        quantiles = self.quantiles
+        if quantiles is not None:
+            quantiles = quantiles.rename(columns=in_percent).add_prefix("quantile_")
+        return pd.concat([columns, self.interval, quantiles, by_class], axis=1)
 
     def __repr__(self) -> str:
         note = f", note={self.note!r}" if self.note else ""
@@ -166,6 +177,8 @@ class Backtest:
     Attributes:
         gain: Over all the steps, from 0 to 1. It has a little noise, and is rounded to hundredths.
         baseline_error: By `metric`. For the two accuracies, it is the fraction that were wrong.
+        quantile_gain, baseline_quantile_loss: The same two by the mean pinball loss of your
+            `quantiles`, if you gave any.
         windows: How many times the order was fitted anew.
         labels: How many were scored. The noise on the gain is about 2.5 ÷ this.
         price: With the gain, it gives the cost: `price.most_payment(gain)`.
@@ -181,6 +194,8 @@ class Backtest:
     price: Price
     note: str
     _steps: pd.DataFrame
+    quantile_gain: float | None = None
+    baseline_quantile_loss: float | None = None
 
     def to_frame(self) -> pd.DataFrame:
         """`baseline_error` and `gain` by step, from 1. Far steps share a gain with neighbours."""
@@ -211,8 +226,13 @@ class Backtests(Mapping[str, Backtest]):
         return pd.concat({name: trial.to_frame() for name, trial in self.items()}, names=["name"])
 
     def summary(self) -> pd.DataFrame:
-        """A row for each series, by name: baseline_error, gain, labels, note."""
+        """A row for each series, by name: baseline_error, gain, labels, note.
+
+        With quantiles, it also has baseline_quantile_loss and quantile_gain.
+        """
         columns = ["baseline_error", "gain", "labels", "note"]
+        if any(trial.quantile_gain is not None for trial in self.values()):
+            columns += ["baseline_quantile_loss", "quantile_gain"]
         rows = [[getattr(trial, column) for column in columns] for trial in self.values()]
         return pd.DataFrame(rows, pd.Index(list(self), name="name"), columns)
 

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from support.forecasts import buy_last, error, noise, timed
+from support.forecasts import ANY_FLOOR, buy_last, error, noise, timed
 
 ROWS = 1500
 
@@ -41,7 +41,9 @@ def test_a_longer_horizon_leaves_the_first_steps_unchanged(market, options):
     market.seller("upstream").upload(gauge)
     buyer = market.buyer("town", funds=1000)
     orders = {
-        steps: buyer.buy(truth[:-2], horizon=steps, bid=100, interval=0.9, **options).to_frame()
+        steps: buyer.buy(
+            truth[:-2], horizon=steps, bid=ANY_FLOOR, interval=0.9, **options
+        ).to_frame()
         for steps in (1, 4, 12, 48)
     }
     for steps in (1, 4, 12):
@@ -65,7 +67,7 @@ def test_labels_in_opening_hours_gain_over_the_night(market):
     truth = 50 + 10 * np.sin(hours.to_numpy()) + 5 * gauge + noise(1, len(gauge))
     truth = truth[(hours >= 9) & (hours <= 16) & (gauge.index.day_of_week < 5)]
     market.seller("upstream").upload(gauge)
-    purchase = market.buyer("shop", funds=100).buy(truth[:-16], horizon=16, bid=100)
+    purchase = market.buyer("shop", funds=100).buy(truth[:-16], horizon=16, bid=ANY_FLOOR)
     assert purchase.predictions.index.equals(truth.index[-16:])
     assert error(purchase.predictions, truth) < 2
     assert purchase.gain == pytest.approx(1 - 1 / np.sqrt(26), abs=0.1)

@@ -64,7 +64,7 @@ def fit(task):
 
 def test_a_window_opens_with_the_order_that_could_have_been_placed_then():
     world = make_world(rows=1000, ahead=2)
-    losses = backtest(task_of(world, 1000, 1000), 2, fit)
+    (losses,) = backtest(task_of(world, 1000, 1000), 2, fit)
     for origin in (0, -(losses.rows.shape[1] // 2)):
         rows = losses.rows[:, origin]
         assert rows[0] >= 800

@@ -10,9 +10,9 @@ import pytest
 
 from gainmarket import InvalidInputError
 from support.data import wander
+from support.forecasts import ANY_FLOOR
 from support.live import METER, Clock, Live
 
-ANY_FLOOR = 10**8
 PART = Decimal("0.8")
 # The same fit in two orders may differ in its last digits.
 NEARLY = Decimal("0.999")

@@ -31,6 +31,7 @@ SAMPLES = {
     "task": ("classification", "classification", "task: TASK_CLASSIFICATION"),
     "metric": ("mae", "mae", 'metric: "mae"'),
     "quantile": (0.75, "0.75", "quantile: 0.75"),
+    "quantiles": ([0.1, 0.9], "0.1,0.9", "quantiles: 0.1 quantiles: 0.9"),
     "model": ("linear", "linear", 'model: "linear"'),
     "model_params": ({"max_depth": 2}, "max_depth=2", 'key: "max_depth" value: 2.0'),
     "as_of": (TIMES[-1], "2024-01-10T23:00", "as_of_time { seconds: 1704927600 }"),

@@ -4,6 +4,9 @@ import numpy as np
 import pandas as pd
 from scipy.signal import lfilter
 
+ANY_FLOOR = 10**8
+"""A bid that meets whatever price floor an order has."""
+
 
 def noise(seed, rows, memory=0.0):
     """Of variance 1. Each value keeps `memory` of the one before."""
@@ -16,9 +19,9 @@ def timed(values, freq="h", start="2024-01-01", name="gauge"):
 
 
 def buy_last(market, truth, steps, **options):
-    """Forecasts the last values of `truth` from those before them, at the full price."""
+    """Forecasts the last values of `truth` from those before them, with a bid that gets it all."""
     buyer = market.buyer("town", funds=100)
-    return buyer.buy(truth.iloc[:-steps], truth.index[-steps:], bid=100, **options)
+    return buyer.buy(truth.iloc[:-steps], truth.index[-steps:], bid=ANY_FLOOR, **options)
 
 
 def error(predictions, truth):

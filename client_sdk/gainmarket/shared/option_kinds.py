@@ -90,6 +90,16 @@ def _fractions(value: Any, name: str, zone: str) -> Fields:
     return {name: [float(level) for level in levels]}
 
 
+def _read_fractions(texts: list[str], name: str) -> list[float]:
+    typed = " ".join(texts)
+    try:
+        return [float(word) for word in typed.replace(",", " ").split()]
+    except ValueError:
+        raise InvalidInputError(
+            f"{typed!r:.40} is not a list of levels. Write it as 0.1,0.5,0.9.", field=name
+        ) from None
+
+
 def _is_list(value: object) -> bool:
     return isinstance(value, Iterable) and not isinstance(value, str | bytes)
 
@@ -147,7 +157,7 @@ SWITCH = Kind("", bool, _switch)
 NAME = Kind("NAME", str, _name)
 HOLIDAY_CODE = Kind("CODE", str, _holiday_code)
 FRACTION = Kind("FRACTION", float, _fraction)
-FRACTIONS = Kind("FRACTION", float, _fractions, join=lambda levels, name: levels)
+FRACTIONS = Kind("FRACTIONS", str, _fractions, join=_read_fractions, python_help="Give a list.")
 INTERVAL = Kind(
     "FRACTION",
     float,

@@ -81,6 +81,16 @@ class CommonOptions(TypedDict, total=False):
             numbers_only=True,
         ),
     ]
+    quantiles: Annotated[
+        Sequence[float] | None,
+        Option(
+            "More quantiles",
+            kinds.FRACTIONS,
+            "Add the quantiles at these levels, such as 0.1, 0.5, 0.9. They cost nothing extra.",
+            "They never cross.",
+            numbers_only=True,
+        ),
+    ]
     model: Annotated[
         str | None,
         Option(

@@ -152,6 +152,7 @@ class Terms(google.protobuf.message.Message):
     HORIZON_LENGTH_FIELD_NUMBER: builtins.int
     NAME_FIELD_NUMBER: builtins.int
     AS_OF_TIME_FIELD_NUMBER: builtins.int
+    QUANTILES_FIELD_NUMBER: builtins.int
     request_id: builtins.str
     """Makes a repeat return the first order, uncharged. 1 to 200 printable characters."""
     bid_millionths: builtins.int
@@ -204,6 +205,10 @@ class Terms(google.protobuf.message.Message):
         what had arrived if the market had the stream then, and otherwise by the values' own times.
         """
 
+    @property
+    def quantiles(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.float]:
+        """Asks for these quantiles too, at no extra cost: up to 99 levels, each between 0 and 1."""
+
     def __init__(
         self,
         *,
@@ -225,9 +230,10 @@ class Terms(google.protobuf.message.Message):
         horizon_length: builtins.str = ...,
         name: builtins.str = ...,
         as_of_time: google.protobuf.timestamp_pb2.Timestamp | None = ...,
+        quantiles: collections.abc.Iterable[builtins.float] | None = ...,
     ) -> None: ...
     def HasField(self, field_name: typing.Literal["_interval", b"_interval", "_max_spend_millionths", b"_max_spend_millionths", "_quantile", b"_quantile", "as_of_time", b"as_of_time", "horizon", b"horizon", "horizon_length", b"horizon_length", "horizon_steps", b"horizon_steps", "interval", b"interval", "max_spend_millionths", b"max_spend_millionths", "quantile", b"quantile", "witnessed_labels", b"witnessed_labels"]) -> builtins.bool: ...
-    def ClearField(self, field_name: typing.Literal["_interval", b"_interval", "_max_spend_millionths", b"_max_spend_millionths", "_quantile", b"_quantile", "as_of_time", b"as_of_time", "bid_millionths", b"bid_millionths", "classes", b"classes", "holidays", b"holidays", "horizon", b"horizon", "horizon_length", b"horizon_length", "horizon_steps", b"horizon_steps", "interval", b"interval", "interval_levels", b"interval_levels", "max_spend_millionths", b"max_spend_millionths", "metric", b"metric", "model", b"model", "model_params", b"model_params", "name", b"name", "quantile", b"quantile", "request_id", b"request_id", "task", b"task", "timezone", b"timezone", "witnessed_labels", b"witnessed_labels"]) -> None: ...
+    def ClearField(self, field_name: typing.Literal["_interval", b"_interval", "_max_spend_millionths", b"_max_spend_millionths", "_quantile", b"_quantile", "as_of_time", b"as_of_time", "bid_millionths", b"bid_millionths", "classes", b"classes", "holidays", b"holidays", "horizon", b"horizon", "horizon_length", b"horizon_length", "horizon_steps", b"horizon_steps", "interval", b"interval", "interval_levels", b"interval_levels", "max_spend_millionths", b"max_spend_millionths", "metric", b"metric", "model", b"model", "model_params", b"model_params", "name", b"name", "quantile", b"quantile", "quantiles", b"quantiles", "request_id", b"request_id", "task", b"task", "timezone", b"timezone", "witnessed_labels", b"witnessed_labels"]) -> None: ...
     @typing.overload
     def WhichOneof(self, oneof_group: typing.Literal["_interval", b"_interval"]) -> typing.Literal["interval"] | None: ...
     @typing.overload
@@ -560,6 +566,7 @@ class Predictions(google.protobuf.message.Message):
     LOWER_FIELD_NUMBER: builtins.int
     UPPER_FIELD_NUMBER: builtins.int
     INTERVALS_FIELD_NUMBER: builtins.int
+    QUANTILES_FIELD_NUMBER: builtins.int
     @property
     def times(self) -> gainmarket.v1.common_pb2.Times:
         """Their times."""
@@ -592,6 +599,10 @@ class Predictions(google.protobuf.message.Message):
     def intervals(self) -> google.protobuf.internal.containers.RepeatedCompositeFieldContainer[global___Intervals]:
         """One for each distinct level in Terms.interval_levels, the lowest level first."""
 
+    @property
+    def quantiles(self) -> google.protobuf.internal.containers.RepeatedCompositeFieldContainer[global___Quantiles]:
+        """One for each distinct level in Terms.quantiles, the lowest first. They never cross."""
+
     def __init__(
         self,
         *,
@@ -603,11 +614,43 @@ class Predictions(google.protobuf.message.Message):
         lower: gainmarket.v1.common_pb2.Values | None = ...,
         upper: gainmarket.v1.common_pb2.Values | None = ...,
         intervals: collections.abc.Iterable[global___Intervals] | None = ...,
+        quantiles: collections.abc.Iterable[global___Quantiles] | None = ...,
     ) -> None: ...
     def HasField(self, field_name: typing.Literal["baseline", b"baseline", "lower", b"lower", "predicted", b"predicted", "times", b"times", "upper", b"upper"]) -> builtins.bool: ...
-    def ClearField(self, field_name: typing.Literal["baseline", b"baseline", "baseline_probabilities", b"baseline_probabilities", "intervals", b"intervals", "lower", b"lower", "predicted", b"predicted", "probabilities", b"probabilities", "times", b"times", "upper", b"upper"]) -> None: ...
+    def ClearField(self, field_name: typing.Literal["baseline", b"baseline", "baseline_probabilities", b"baseline_probabilities", "intervals", b"intervals", "lower", b"lower", "predicted", b"predicted", "probabilities", b"probabilities", "quantiles", b"quantiles", "times", b"times", "upper", b"upper"]) -> None: ...
 
 global___Predictions = Predictions
+
+@typing.final
+class Quantiles(google.protobuf.message.Message):
+    """Quantile forecasts at one level."""
+
+    DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+    LEVEL_FIELD_NUMBER: builtins.int
+    PREDICTED_FIELD_NUMBER: builtins.int
+    BASELINE_FIELD_NUMBER: builtins.int
+    level: builtins.float
+    """The fraction of outcomes that are meant to fall below them."""
+    @property
+    def predicted(self) -> gainmarket.v1.common_pb2.Values:
+        """With the sellers' data, in the labels' unit."""
+
+    @property
+    def baseline(self) -> gainmarket.v1.common_pb2.Values:
+        """The same without the sellers' data."""
+
+    def __init__(
+        self,
+        *,
+        level: builtins.float = ...,
+        predicted: gainmarket.v1.common_pb2.Values | None = ...,
+        baseline: gainmarket.v1.common_pb2.Values | None = ...,
+    ) -> None: ...
+    def HasField(self, field_name: typing.Literal["baseline", b"baseline", "predicted", b"predicted"]) -> builtins.bool: ...
+    def ClearField(self, field_name: typing.Literal["baseline", b"baseline", "level", b"level", "predicted", b"predicted"]) -> None: ...
+
+global___Quantiles = Quantiles
 
 @typing.final
 class Intervals(google.protobuf.message.Message):
@@ -832,6 +875,7 @@ class BacktestResponse(google.protobuf.message.Message):
     METRIC_FIELD_NUMBER: builtins.int
     NOTE_FIELD_NUMBER: builtins.int
     PRICE_FIELD_NUMBER: builtins.int
+    QUANTILES_FIELD_NUMBER: builtins.int
     windows: builtins.int
     """How many windows there were. A short history has fewer than were asked for."""
     label_count: builtins.int
@@ -852,6 +896,10 @@ class BacktestResponse(google.protobuf.message.Message):
     def price(self) -> global___PriceRange:
         """The price."""
 
+    @property
+    def quantiles(self) -> global___Score:
+        """If the terms ask for quantiles: over all the steps, by the mean pinball loss of those levels."""
+
     def __init__(
         self,
         *,
@@ -862,9 +910,10 @@ class BacktestResponse(google.protobuf.message.Message):
         metric: builtins.str = ...,
         note: builtins.str = ...,
         price: global___PriceRange | None = ...,
+        quantiles: global___Score | None = ...,
     ) -> None: ...
-    def HasField(self, field_name: typing.Literal["overall", b"overall", "price", b"price"]) -> builtins.bool: ...
-    def ClearField(self, field_name: typing.Literal["label_count", b"label_count", "metric", b"metric", "note", b"note", "overall", b"overall", "price", b"price", "steps", b"steps", "windows", b"windows"]) -> None: ...
+    def HasField(self, field_name: typing.Literal["overall", b"overall", "price", b"price", "quantiles", b"quantiles"]) -> builtins.bool: ...
+    def ClearField(self, field_name: typing.Literal["label_count", b"label_count", "metric", b"metric", "note", b"note", "overall", b"overall", "price", b"price", "quantiles", b"quantiles", "steps", b"steps", "windows", b"windows"]) -> None: ...
 
 global___BacktestResponse = BacktestResponse
 

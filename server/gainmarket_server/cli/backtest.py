@@ -22,6 +22,7 @@ from .terminal import print_table, remark
 if TYPE_CHECKING:
     from gainmarket import Backtest, Backtests, Price
 
+_OF_QUANTILES = ("quantile_gain", "baseline_quantile_loss")
 _SUMMARY = ("gain", "baseline_error", "metric", "windows", "labels", "note")
 
 
@@ -76,7 +77,8 @@ def cost_in_words(current: "Price", gain: float) -> str:
 
 
 def _summary(trial: "Backtest") -> dict[str, Any]:
-    return {name: getattr(trial, name) for name in _SUMMARY} | {"price": vars(trial.price)}
+    names = _SUMMARY if trial.quantile_gain is None else (*_SUMMARY, *_OF_QUANTILES)
+    return {name: getattr(trial, name) for name in names} | {"price": vars(trial.price)}
 
 
 def _show_one(trial: "Backtest", *, form: TableOutput) -> None:
@@ -93,6 +95,11 @@ def _show_one(trial: "Backtest", *, form: TableOutput) -> None:
         f"Over {trial.labels:,} labels in {trial.windows} window(s), the gain was {trial.gain:.0%} "
         f"on a baseline error of {trial.baseline_error:g} ({trial.metric})."
     )
+    if trial.quantile_gain is not None:
+        say(
+            f"For the quantiles, the gain was {trial.quantile_gain:.0%} on a baseline pinball "
+            f"loss of {trial.baseline_quantile_loss:g}."
+        )
     if trial.gain:
         say(cost_in_words(trial.price, trial.gain))
     if trial.note:

@@ -64,7 +64,13 @@ class Forecaster(ABC):
         """Returns one fit's held-out losses under the default metric, whatever the order's own."""
         raise ArgumentError("task", "Only the steps of a series can be priced alone.")
 
-    def keep(self, levels: Sequence[int | None], coverages: Sequence[float]) -> Update:
+    def quantiles(self, levels: Sequence[int | None], probabilities: Sequence[float]) -> Floats:
+        """Returns (rows, probabilities), from each fit at its level. `probabilities` must rise."""
+        raise ArgumentError("quantiles", "Only a series has quantiles. Ask for an interval.")
+
+    def keep(
+        self, levels: Sequence[int | None], coverages: Sequence[float], quantiles: Sequence[float]
+    ) -> Update:
         """Keeps what later tasks need of each fit at its level. All but `None` are the same."""
         raise ArgumentError("model", "Only a linear model of a series can be kept. Fit afresh.")
 

@@ -5,13 +5,14 @@ labels and every stream just as old as the live order has them. The origins are 
 Each window is a new order, fitted on the labels up to its first origin.
 """
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ..forecasting.arrays import Floats, Ints
 from ..forecasting.errors import ArgumentError
+from ..forecasting.metrics import Metric
 from ..forecasting.series.subtasks import with_steps
 from ..forecasting.series.task import SeriesTask
 from ..forecasting.task import MIN_LABELS, training_rows
@@ -57,8 +58,12 @@ def backtest(
     windows: int,
     fit: Callable[[SeriesTask], Ladder[SeriesTask]],
     jumps: Iterable[int] = (),
-) -> BacktestLosses:
+    quantiles: Sequence[float] = (),
+) -> list[BacktestLosses]:
     """Over the latest fifth of the labels, in at most so many windows.
+
+    It returns the losses under the order's metric, and then if there are `quantiles`, their mean
+    pinball losses.
 
     `jumps` are rows at which the labels are known to have changed their level. Live orders would
     follow one, and a fit from before it cannot, so a window is fitted again after each.
@@ -73,13 +78,13 @@ def backtest(
     for window in reversed(by_window):
         for part in reversed(_split_after(window, jumps)):
             ladder = fit(_slid_back(task, part))
-            parts.append(_losses(ladder, task).reshape(2, len(task.ages), len(part)))
+            parts.append(_losses(ladder, task, quantiles).reshape(-1, 2, len(task.ages), len(part)))
             jumps.update(jumps_in(ladder))
-    baseline, market = np.concatenate(parts[::-1], axis=2)
-    if np.isnan(baseline).all(axis=1).any():
+    losses = np.concatenate(parts[::-1], axis=-1)
+    if np.isnan(losses).all(axis=-1).any():
         raise _too_short()
     rows = task.ages[:, None] + np.concatenate(by_window)
-    return BacktestLosses(rows, baseline, market, len(by_window), pace)
+    return [BacktestLosses(rows, alone, market, len(by_window), pace) for alone, market in losses]
 
 
 def jumps_in(ladder: Ladder) -> list[int]:
@@ -118,11 +123,16 @@ def _split_after(origins: Ints, jumps: Iterable[int]) -> list[Ints]:
     return [part for part in np.split(origins, origins.searchsorted(refits)) if len(part)]
 
 
-def _losses(ladder: Ladder[SeriesTask], task: SeriesTask) -> Floats:
-    """(2, forecasts): the baseline's, and those of what would have been delivered."""
+def _losses(ladder: Ladder[SeriesTask], task: SeriesTask, quantiles: Sequence[float]) -> Floats:
+    """Rows of forecasts: the baseline's, those of what would have been delivered, and so on."""
     truth = task.labels[ladder.task.wanted]
     rungs = (BASELINE, CLEAN if ladder.gains[CLEAN] else BASELINE)
-    losses = np.array([ladder.metric.losses(truth, ladder.predict(rung)) for rung in rungs])
+    by_kind = [ladder.metric.losses(truth, ladder.predict(rung)) for rung in rungs]
+    for rung in rungs if quantiles else ():
+        columns = zip(quantiles, ladder.quantiles(rung, quantiles).T, strict=True)
+        by_level = [Metric("pinball", 0, level).losses(truth, column) for level, column in columns]
+        by_kind.append(np.mean(by_level, axis=0))
+    losses = np.array(by_kind)
     losses[:, np.isnan(truth)] = np.nan
     return losses
 

@@ -108,21 +108,32 @@ class Ladder(Generic[_Task]):
         with self._sharing():
             return np.concatenate([fit.margins(n, coverage) for fit, n in self.levels(rung)])
 
-    def deliver(self, rung: int, coverages: Sequence[float] = ()) -> Predictions:
+    def quantiles(self, rung: int, probabilities: Sequence[float]) -> Floats:
+        """(wanted rows, probabilities), for a series. `probabilities` must rise."""
+        with self._sharing():
+            return self.forecaster.quantiles([n for _, n in self.levels(rung)], probabilities)
+
+    def deliver(
+        self, rung: int, coverages: Sequence[float] = (), quantiles: Sequence[float] = ()
+    ) -> Predictions:
         """Predicts at a rung, or at `BASELINE`, with an interval for each coverage."""
         baseline = self.predict(BASELINE)
         predicted = baseline if rung == BASELINE else self.predict(rung)
-        return Predictions.of(predicted, baseline, [self.margins(rung, c) for c in coverages])
+        margins = [self.margins(rung, coverage) for coverage in coverages]
+        both = [self.quantiles(each, quantiles) for each in (rung, BASELINE) if quantiles]
+        return Predictions.of(predicted, baseline, margins, *both)
 
     @property
     def can_update(self) -> bool:
         """Whether `updater` is offered, as it is for a linear model of a series."""
         return self.forecaster.can_update
 
-    def updater(self, rung: int, coverages: Sequence[float] = ()) -> Updater:
+    def updater(
+        self, rung: int, coverages: Sequence[float] = (), quantiles: Sequence[float] = ()
+    ) -> Updater:
         """Keeps what it takes to `deliver` the same for later tasks, without a fit."""
         levels = [level for _, level in self.levels(rung)]
-        return Updater(self.forecaster.keep(levels, coverages), self.allocations)
+        return Updater(self.forecaster.keep(levels, coverages, quantiles), self.allocations)
 
     def game(self, rung: int = CLEAN) -> Game:
         """The cooperative game among `design.players` at a rung."""

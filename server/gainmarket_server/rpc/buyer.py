@@ -76,6 +76,7 @@ class BuyerServicer(BuyerServiceServicer):
         return pb.BacktestResponse(
             overall=pb.Score(**vars(trial.overall)),
             steps=[pb.Score(**vars(score)) for score in trial.steps],
+            quantiles=pb.Score(**vars(trial.quantiles)) if trial.quantiles else None,
             windows=trial.windows,
             label_count=trial.labels,
             metric=trial.metric,
@@ -176,6 +177,7 @@ def terms_of(terms: pb.Terms) -> Terms:
         "classes": [wire.class_name(name) for name in terms.classes],
         "model_params": dict(terms.model_params),
         "interval_levels": sorted(set(terms.interval_levels)),
+        "quantiles": sorted(set(terms.quantiles)),
         "witnessed": (named.witness, named.series) if terms.HasField("witnessed_labels") else None,
         "horizon": getattr(terms, horizon) if horizon else None,
         "as_of": _as_of(terms),
@@ -220,8 +222,9 @@ def order_message(order: Order) -> pb.Order:
 
 def prediction_parts(forecast: Forecast) -> Iterator[pb.Predictions]:
     classes = forecast.predicted.shape[1] if forecast.predicted.ndim == 2 else 0
-    # The time, two predictions, the bounds, and two probabilities for each class.
-    width = 3 + forecast.bounds.shape[1] + 2 * classes
+    levels = [] if forecast.quantile_levels is None else forecast.quantile_levels.tolist()
+    # The time, two predictions, the bounds, and two values for each class and each quantile.
+    width = 3 + forecast.bounds.shape[1] + 2 * (classes + len(levels))
     for rows in wire.row_chunks(len(forecast.times), width=width):
         part = pb.Predictions()
         wire.put_times(part.times, forecast.times[rows])
@@ -238,4 +241,9 @@ def prediction_parts(forecast: Forecast) -> Iterator[pb.Predictions]:
             ends = [end for intervals in by_level for end in (intervals.lower, intervals.upper)]
         for end, values in zip(ends, forecast.bounds[rows].T, strict=False):
             wire.put_values(end, values)
+        if forecast.quantiles is not None and forecast.baseline_quantiles is not None:
+            for column, level in enumerate(levels):
+                quantile = part.quantiles.add(level=level)
+                wire.put_values(quantile.predicted, forecast.quantiles[rows, column])
+                wire.put_values(quantile.baseline, forecast.baseline_quantiles[rows, column])
         yield part

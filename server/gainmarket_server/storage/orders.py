@@ -58,6 +58,7 @@ class Forecast:
 
     `bounds` has a row for each time, and two columns (lower, upper) for each interval asked for.
     `levels` has their coverages if the order listed them, or is `None` if it gave `Order.interval`.
+    If the order asked for quantiles, they have a column for each of `quantile_levels`.
     """
 
     times: NDArray[np.int64]
@@ -65,6 +66,9 @@ class Forecast:
     baseline: NDArray[np.float64]
     bounds: NDArray[np.float64]
     levels: NDArray[np.float64] | None = None
+    quantile_levels: NDArray[np.float64] | None = None
+    quantiles: NDArray[np.float64] | None = None
+    baseline_quantiles: NDArray[np.float64] | None = None
 
 
 @dataclass(frozen=True)

@@ -1,4 +1,4 @@
-"""From a model's corrections to predictions and intervals, in the labels' own units."""
+"""From a model's corrections to predictions and quantiles, in the labels' own units."""
 
 from dataclasses import dataclass
 
@@ -7,36 +7,9 @@ from scipy.special import ndtri
 
 from ..arrays import Floats
 from .baseline import Baseline
+from .error_table import ErrorTable
 from .level_shift import LevelShift
 from .rolling_ridge import corrections
-from .spread import error_quantiles
-
-# A few errors, which overlap the more the further ahead they are, show too little of the tails. An
-# interval is widened by this many parts in their number, times the root of that overlap.
-_FEW_ERRORS = 4
-_MOST_OVERLAP = 9
-
-
-@dataclass(frozen=True)
-class ErrorRange:
-    """Where past errors fell, each relative to its spread.
-
-    Attributes:
-        tails: The probabilities of an interval's two ends.
-        middle, sides: The median error, and how far from it those ends lie.
-    """
-
-    tails: Floats
-    middle: float
-    sides: Floats
-
-    @classmethod
-    def of(cls, errors: Floats, coverage: float, oldest: int) -> "ErrorRange":
-        tails = np.array([1 - coverage, 1 + coverage]) / 2
-        middle = float(np.median(errors))
-        sides = error_quantiles(errors, tails) - middle
-        overlap = np.sqrt(min(oldest, _MOST_OVERLAP))
-        return cls(tails, middle, sides * (1 + _FEW_ERRORS * overlap / len(errors)))
 
 
 @dataclass(frozen=True)
@@ -81,14 +54,22 @@ class Delivery:
         added = corrections(fit.coefficients, baseline, None if fit.level is None else sold, ahead)
         return self.predictions(baseline, added + fit.shift * spreads, ahead)
 
-    def margins(
-        self, baseline: Baseline, predictions: Floats, spreads: Floats, errors: ErrorRange
+    def quantiles(
+        self, baseline: Baseline, predictions: Floats, spreads: Floats, errors: ErrorTable
     ) -> Floats:
-        """`predictions` and `spreads` are those of the rows to predict."""
-        measured = np.outer(spreads * _untested_growth(baseline), errors.sides)
-        around = np.hypot(measured, np.outer(self._doubts(baseline), ndtri(errors.tails))) * [-1, 1]
-        centres = predictions + errors.middle * spreads
-        margins: Floats = (centres[:, None] + around).clip(*self.bounds) - predictions[:, None]
+        """(rows, probabilities). `predictions` and `spreads` are those of the rows to predict."""
+        medians, sides = errors.at(predictions)
+        measured = sides * (spreads * _untested_growth(baseline))[:, None]
+        normal = ndtri(errors.probabilities)
+        around = np.hypot(measured, np.outer(self._doubts(baseline), normal)) * np.sign(normal)
+        quantiles = (predictions + medians * spreads)[:, None] + around
+        return np.sort(quantiles.clip(*self.bounds), axis=1)
+
+    def margins(
+        self, baseline: Baseline, predictions: Floats, spreads: Floats, errors: ErrorTable
+    ) -> Floats:
+        """(rows, 2): from the predictions to the ends of an interval, which is two quantiles."""
+        margins = self.quantiles(baseline, predictions, spreads, errors) - predictions[:, None]
         return margins if self.is_quantile else margins.clip([-np.inf, 0], [0, np.inf])
 
     def _doubts(self, baseline: Baseline) -> Floats:

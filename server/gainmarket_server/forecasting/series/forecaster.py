@@ -108,9 +108,15 @@ class SeriesForecaster(Forecaster):
     def plain_losses(self, group: int, levels: Sequence[int | None]) -> Floats:
         return self._fits[group].plain_losses(levels)
 
-    def keep(self, levels: Sequence[int | None], coverages: Sequence[float]) -> Update:
+    def quantiles(self, levels: Sequence[int | None], probabilities: Sequence[float]) -> Floats:
+        pairs = zip(self._fits, levels, strict=True)
+        return np.concatenate([fit.quantiles(level, probabilities) for fit, level in pairs])
+
+    def keep(
+        self, levels: Sequence[int | None], coverages: Sequence[float], quantiles: Sequence[float]
+    ) -> Update:
         if not self.can_update:
-            return super().keep(levels, coverages)
+            return super().keep(levels, coverages, quantiles)
         task = self._task
         sold = self._sold
         level = next((level for level in levels if level is not None), None)
@@ -127,7 +133,10 @@ class SeriesForecaster(Forecaster):
             own=keep(task.own, self._own, self._own_details, own),
             sold=keep(task.streams, players, sold.details, noisy, sold.first_groups),
             level=level,
-            steps=[fit.keep(n, coverages) for fit, n in zip(self._ridges, levels, strict=True)],
+            steps=[
+                fit.keep(n, coverages, quantiles)
+                for fit, n in zip(self._ridges, levels, strict=True)
+            ],
             labelled=task.labelled,
         )
 

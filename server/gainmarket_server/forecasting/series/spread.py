@@ -95,12 +95,16 @@ def _recent_ratios(excess: Floats, shape: Floats, labelled: Ints) -> Floats:
 
 
 def error_quantiles(errors: Floats, probabilities: Floats) -> Floats:
-    """Conformal quantiles. Beyond what so few errors can show, a normal tail carries them on."""
-    least = 1 / (len(errors) + 1)
+    """Conformal quantiles, along the last axis.
+
+    Beyond what so few errors can show, a normal tail carries them on.
+    """
+    least = 1 / (errors.shape[-1] + 1)
     shown = np.clip(probabilities, least, 1 - least)
-    middle, *ends = np.quantile(errors, [0.5, *shown], method="weibull")
+    found = np.quantile(errors, [0.5, *shown], axis=-1, method="weibull").T
+    middle = found[..., :1]
     stretch = np.where(
         shown == probabilities, 1, ndtri(probabilities) / ndtri(least) * np.sign(0.5 - shown)
     )
-    quantiles: Floats = middle + (np.array(ends) - middle) * stretch
+    quantiles: Floats = middle + (found[..., 1:] - middle) * stretch
     return quantiles

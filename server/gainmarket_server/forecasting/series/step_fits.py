@@ -15,7 +15,8 @@ from ..refit import Refit, RefitProblem, Sample, Window
 from ..residual_problem import ResidualProblem
 from ..task import training_rows
 from .baseline import Baseline, LabelModel
-from .delivery import Correction, Delivery, ErrorRange
+from .delivery import Correction, Delivery
+from .error_table import ErrorTable
 from .rolling_ridge import RollingRidge
 from .smoother import Blend
 from .spread import SpreadRule, error_quantiles, expected_errors
@@ -58,7 +59,8 @@ class KeptStep:
 
     Attributes:
         alone, bought: The baseline's correction, and that of what is delivered.
-        errors: Those of `bought`, for each interval.
+        intervals: The errors of `bought`, for each interval.
+        quantiles: The errors of `bought` and then of `alone`, if quantiles are wanted.
     """
 
     group: StepGroup
@@ -66,11 +68,12 @@ class KeptStep:
     spread_rule: SpreadRule
     alone: Correction
     bought: Correction
-    errors: Sequence[ErrorRange]
+    intervals: Sequence[ErrorTable]
+    quantiles: Sequence[ErrorTable]
 
 
 class _StepFit(ABC):
-    """Adds the reference to a model's corrections, keeps them in bounds, and gives intervals."""
+    """Adds the reference to a model's corrections, keeps them in bounds, and gives quantiles."""
 
     def __init__(self, inputs: StepInputs, windows: Sequence[Window]) -> None:
         self._inputs = inputs
@@ -84,7 +87,7 @@ class _StepFit(ABC):
         self._ahead = slice(group.labelled, None)
         self._held_out: dict[int | None, Floats] = {}
         self._predictions: dict[int | None, Floats] = {}
-        self._past_errors: dict[int | None, Floats] = {}
+        self._replays: dict[int | None, Floats] = {}
 
     def held_out_losses(self, levels: Sequence[int | None]) -> Floats:
         """For runs of rows, which cover the same times in every group, with the rows' mean."""
@@ -103,11 +106,13 @@ class _StepFit(ABC):
 
     def margins(self, level: int | None, coverage: float) -> Floats:
         spreads = self._spreads[self._ahead]
-        errors = self._error_range(level, coverage)
+        errors = self._errors(level, _ends_of(coverage))
         return self._delivery.margins(self._inputs.baseline, self.predict(level), spreads, errors)
 
-    def _error_range(self, level: int | None, coverage: float) -> ErrorRange:
-        return ErrorRange.of(self._errors(level), coverage, self._inputs.baseline.group.oldest)
+    def quantiles(self, level: int | None, probabilities: Sequence[float]) -> Floats:
+        spreads = self._spreads[self._ahead]
+        errors = self._errors(level, probabilities)
+        return self._delivery.quantiles(self._inputs.baseline, self.predict(level), spreads, errors)
 
     @abstractmethod
     def _losses(self, levels: Sequence[int | None]) -> Floats:
@@ -129,12 +134,16 @@ class _StepFit(ABC):
     def _spreads(self) -> Floats:
         return self._expected_errors[0]
 
-    def _errors(self, level: int | None) -> Floats:
-        """In the windows, each relative to its spread."""
-        if level not in self._past_errors:
-            errors = self._labels[self._scored] - self._replay(level)
-            self._past_errors[level] = self._standardised(errors, self._scored)
-        return self._past_errors[level]
+    def _errors(self, level: int | None, probabilities: Sequence[float]) -> ErrorTable:
+        """Those in the windows."""
+        if level not in self._replays:
+            self._replays[level] = self._replay(level)
+        predictions = self._replays[level]
+        errors = self._standardised(self._labels[self._scored] - predictions, self._scored)
+        if len(errors) < len(predictions):
+            predictions = predictions[self._spreads[self._scored] > 0]
+        oldest = self._inputs.baseline.group.oldest
+        return ErrorTable.of(errors, predictions, np.array(probabilities), oldest)
 
     def _standardised(self, errors: Floats, rows: slice) -> Floats:
         """Without the rows that are always 0, unless that is all of them."""
@@ -187,7 +196,9 @@ class RidgeStepFit(_StepFit):
     def problem(self, level: int) -> ResidualProblem:
         return self._ridge.residual_problem(level)
 
-    def keep(self, level: int | None, coverages: Sequence[float]) -> KeptStep:
+    def keep(
+        self, level: int | None, coverages: Sequence[float], quantiles: Sequence[float]
+    ) -> KeptStep:
         baseline = self._inputs.baseline
         return KeptStep(
             baseline.group.ahead(self._inputs.task),
@@ -195,7 +206,8 @@ class RidgeStepFit(_StepFit):
             self._expected_errors[1],
             self._correction(None),
             self._correction(level),
-            [self._error_range(level, coverage) for coverage in coverages],
+            [self._errors(level, _ends_of(coverage)) for coverage in coverages],
+            [self._errors(each, quantiles) for each in (level, None) if quantiles],
         )
 
     def _correction(self, level: int | None) -> Correction:
@@ -289,6 +301,10 @@ class RefitStepFit(_StepFit):
 
     def _finished(self, outputs: Floats, rows: slice) -> Floats:
         return outputs if self._is_classes else self._delivered(outputs, rows)
+
+
+def _ends_of(coverage: float) -> tuple[float, float]:
+    return (1 - coverage) / 2, (1 + coverage) / 2
 
 
 def _by_run(losses: Floats) -> Floats:

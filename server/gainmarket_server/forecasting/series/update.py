@@ -67,10 +67,13 @@ class SeriesUpdate:
             spreads = step.spread_rule.of(baseline, labels.smoother)
             bought = self.delivery.forecast(baseline, step.bought, sold, spreads)
             alone = self.delivery.forecast(baseline, step.alone, sold, spreads)
-            margins = [self.delivery.margins(baseline, bought, spreads, e) for e in step.errors]
-            by_step.append((bought, alone, *margins))
-        bought, alone, *margins = map(np.concatenate, zip(*by_step, strict=True))
-        return Predictions.of(bought, alone, margins)
+            margins = [self.delivery.margins(baseline, bought, spreads, e) for e in step.intervals]
+            quantiles = [
+                self.delivery.quantiles(baseline, predictions, spreads, errors)
+                for predictions, errors in zip((bought, alone), step.quantiles, strict=False)
+            ]
+            by_step.append(Predictions.of(bought, alone, margins, *quantiles))
+        return Predictions.joined(by_step)
 
     def _check(self, task: SeriesTask) -> None:
         if task.labelled < self.labelled:

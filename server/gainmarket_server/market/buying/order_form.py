@@ -26,7 +26,7 @@ from ...alignment.holidays import check_code
 from ...settings import Settings
 from ..context import Context
 from ..rules import market_errors
-from .terms import Terms, check_classes, check_intervals
+from .terms import Terms, check_classes, check_intervals, check_quantiles
 from .witnessed import witnessed_labels
 
 # Empty parts count toward no other limit, and each costs memory. The SDK sends far fewer.
@@ -147,6 +147,7 @@ class OrderParts:
             )
             metric = mechanism.metric_for(task, terms.metric, terms.quantile)
         check_intervals(terms)
+        check_quantiles(terms)
         if terms.holidays:
             terms = replace(terms, holidays=check_code(terms.holidays))
         zone = parse_zone(terms.timezone)
@@ -161,6 +162,12 @@ class OrderParts:
         if not len(wanted):
             raise InvalidInputError(
                 "The list of times to predict is empty. Give at least one.", field="predict_at"
+            )
+        if len(wanted) * len(terms.quantiles) > (most := self._settings.max_order_rows):
+            raise LimitError(
+                f"An order holds at most {most:,} quantiles over all its times. "
+                "Ask for fewer quantiles or fewer times.",
+                field="quantiles",
             )
         if wanted[0] <= labels.times[-1]:
             raise InvalidInputError(

@@ -82,7 +82,8 @@ class Quote:
         """Make the predictions of one choice, and all else that its sale will store."""
         tier, withheld, rung = self.tariff.locate(choice.bought)
         ladder = self.ladders[tier].without(withheld)
-        forecast = forecast_of(ladder.deliver(rung, self.form.terms.coverages), self.form)
+        terms = self.form.terms
+        forecast = forecast_of(ladder.deliver(rung, terms.coverages, terms.quantiles), self.form)
         notes = self.notes(choice.at_full_price)
         steps = [fit.wanted for fit, _ in ladder.levels(rung)]
         places = [range(steps[group][0], steps[group][-1] + 1) for group in withheld]
@@ -139,13 +140,18 @@ class Quote:
         return outcomes
 
     def _kept_fit(self, ladder: mechanism.Ladder[SeriesTask], rung: int) -> KeptFit:
-        updater = ladder.updater(rung, self.form.terms.coverages)
+        updater = ladder.updater(rung, self.form.terms.coverages, self.form.terms.quantiles)
         return KeptFit(updater, Gathered.of(self.alignment, self.offering), _keys(ladder))
 
 
 def forecast_of(predictions: Predictions, form: OrderForm) -> Forecast:
-    levels = np.array(form.terms.interval_levels) if form.terms.interval_levels else None
-    return Forecast(times=form.wanted, levels=levels, **vars(predictions))
+    levels, quantile_levels = (
+        np.array(asked) if asked else None
+        for asked in (form.terms.interval_levels, form.terms.quantiles)
+    )
+    return Forecast(
+        form.wanted, levels=levels, quantile_levels=quantile_levels, **vars(predictions)
+    )
 
 
 def _keys(ladder: mechanism.Ladder[SeriesTask]) -> frozenset[int]:

@@ -12,6 +12,8 @@ from gainmarket.shared.wire import MOST_CLASSES, ClassName
 
 # Enough for a level at every 5%. Each adds two stored numbers to every prediction.
 _MOST_LEVELS = 20
+# Enough for every percentile.
+_MOST_QUANTILES = 99
 # The first release hashed these fields, from `bid` to `interval`, even where they were not given.
 _ALWAYS_STORED = 10
 
@@ -40,6 +42,7 @@ class Terms:
     horizon: int | str | None = None
     name: str = ""
     as_of: int | None = None
+    quantiles: Sequence[float] = ()
 
     @property
     def coverages(self) -> Sequence[float]:
@@ -72,6 +75,21 @@ def check_intervals(terms: Terms) -> None:
             "An interval needs a regression task, and a coverage between 0 and 1. "
             "Give one such as 0.9, or ask for no interval.",
             field="interval",
+        )
+
+
+def check_quantiles(terms: Terms) -> None:
+    if len(terms.quantiles) > _MOST_QUANTILES:
+        raise InvalidInputError(
+            f"The order asks for {len(terms.quantiles):,} quantiles. "
+            f"Ask for at most {_MOST_QUANTILES}.",
+            field="quantiles",
+        )
+    if any(terms.classify or not 0 < level < 1 for level in terms.quantiles):
+        raise InvalidInputError(
+            "Quantiles need a regression task, and levels between 0 and 1. "
+            "Give some such as 0.1, 0.5 and 0.9, or ask for none.",
+            field="quantiles",
         )
 
 

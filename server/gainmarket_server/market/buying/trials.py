@@ -11,7 +11,7 @@ from gainmarket.errors import InvalidInputError, LimitError
 
 from ... import mechanism
 from ...forecasting.series.task import SeriesStream, SeriesTask
-from ...mechanism.backtest import backtest, jumps_in
+from ...mechanism.backtest import BacktestLosses, backtest, jumps_in
 from ...runtime.rate_limit import RateLimit
 from ..context import Caller, Context
 from .bid import at_full_price
@@ -33,11 +33,15 @@ _USUAL_WINDOWS = 20
 _MOST_WINDOWS = 200
 # Slower streams sit out if the others give this part of the gain. With them, it would be noisier.
 _NEARLY_ALL = 0.9
+_PINBALL = mechanism.Metric("pinball", 0, 0.5)
 
 
 @dataclass(frozen=True)
 class Backtest:
-    """`steps` has a score for each time to predict, and `labels` counts those that were scored."""
+    """`steps` has a score for each time to predict, and `labels` counts those that were scored.
+
+    `quantiles` is by their mean pinball loss, if the order asks for any.
+    """
 
     overall: Score
     steps: Sequence[Score]
@@ -45,6 +49,7 @@ class Backtest:
     labels: int
     metric: str
     note: str
+    quantiles: Score | None
 
 
 @dataclass(frozen=True)
@@ -150,14 +155,24 @@ def _backtest(
         return quoter.ladder(form, task, checkpoint, is_clean_only=True)
 
     task = _without_needless_slow_streams(notes.ladder)
-    losses = backtest(task, windows, fit, jumps_in(notes.ladder))
-    # By the losses alone, so that neither more accounts nor more spellings average the noise away.
-    outcome = hashlib.sha256(losses.market.tobytes() + losses.baseline.tobytes()).hexdigest()
-    seed = quoter.context.keyed_hash("backtest", outcome)
-    overall, steps = scores(losses, form.metric, seed)
+    losses, *of_quantiles = backtest(
+        task, windows, fit, jumps_in(notes.ladder), form.terms.quantiles
+    )
+    overall, steps = _scores(quoter.context, losses, form.metric)
+    quantiles = _scores(quoter.context, of_quantiles[0], _PINBALL)[0] if of_quantiles else None
     covered = quote.covered_times(notes.ladder)
     note = notes.of_backtest(overall.gain, covered, is_rough=is_rough(losses))
-    return Backtest(overall, steps, losses.windows, losses.labels, form.metric.name, note)
+    return Backtest(
+        overall, steps, losses.windows, losses.labels, form.metric.name, note, quantiles
+    )
+
+
+def _scores(
+    context: Context, losses: BacktestLosses, metric: mechanism.Metric
+) -> tuple[Score, list[Score]]:
+    # By the losses alone, so that neither more accounts nor more spellings average the noise away.
+    outcome = hashlib.sha256(losses.market.tobytes() + losses.baseline.tobytes()).hexdigest()
+    return scores(losses, metric, context.keyed_hash("backtest", outcome))
 
 
 def _without_needless_slow_streams(ladder: mechanism.Ladder[SeriesTask]) -> SeriesTask:
