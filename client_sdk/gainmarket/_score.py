@@ -36,11 +36,7 @@ def score_table(
     while total in ids:
         total = f"({total})"
     scores[total] = [score for its in scores.values() for score in its]
-    return pd.DataFrame(
-        [overall(its) for its in scores.values()],
-        pd.Index(list(scores), name="name"),
-        ["promised", "realised", "paid"],
-    )
+    return pd.DataFrame(list(map(overall, scores.values())), pd.Index(list(scores), name="name"))
 
 
 def _check(name: str, purchases: Sequence[Purchase], outcomes: "pd.Series[Any]") -> None:

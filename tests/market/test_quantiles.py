@@ -8,6 +8,7 @@ from scipy.stats import norm
 from sklearn.metrics import mean_pinball_loss
 
 from gainmarket import InvalidInputError, LimitError
+from gainmarket_server.reports import buyer_report
 from support.data import BLURRED_GAIN, make_world, wander
 from support.live import Live
 
@@ -98,6 +99,26 @@ def test_a_subscriptions_updates_have_them(market):
         pd.testing.assert_frame_equal(
             getattr(update, name), getattr(fresh, name), atol=0.5, check_freq=False
         )
+
+
+def test_a_score_and_a_report_show_them(buyer, world):
+    purchase = world.buy(buyer, quantiles=LEVELS, name="depot")
+    world.buy(buyer, name="plain")
+    truth = world.truth[world.times[:20]]
+    score = buyer.score({"depot": truth, "plain": truth})
+    bought, alone = (
+        np.mean([mean_pinball_loss(truth, each[level][:20], alpha=level) for level in LEVELS])
+        for each in (purchase.quantiles, purchase.baseline_quantiles)
+    )
+    covered = truth.between(purchase.quantiles[0.1][:20], purchase.quantiles[0.9][:20]).mean()
+    for name in ("depot", "all"):
+        assert score.quantile_gain[name] == pytest.approx(1 - bought / alone)
+        assert score.covered[name] == pytest.approx(covered)
+    assert np.isnan(score.covered["plain"])
+
+    page = buyer_report(buyer, actuals=truth.rename("depot"))
+    for words in ("10% to 90% quantile", "Quantile loss, with the market", f"{bought:.4g}"):
+        assert words in page
 
 
 def test_a_backtest_scores_them(market):

@@ -27,6 +27,27 @@ _PROMISE = re.compile(r"It promised a gain of ([\d.]+)%")
 
 
 @dataclass(frozen=True)
+class QuantileScore:
+    """The quantiles of some orders, over so many predictions.
+
+    Attributes:
+        bought, baseline: The pinball loss of each, as a mean over an order's levels.
+        covered: The fraction of outcomes from an order's lowest quantile to its highest.
+        meant: What that fraction should be.
+    """
+
+    bought: float
+    baseline: float
+    covered: float
+    meant: float
+    count: int
+
+    @property
+    def gain(self) -> float:
+        return _gain("pinball", self.bought, self.baseline, math.nan)
+
+
+@dataclass(frozen=True)
 class Score:
     """Orders of one quantity and one metric, over all their predictions that have an outcome.
 
@@ -37,6 +58,7 @@ class Score:
         realised: NaN if the baseline left no error to cut.
         paid: By the orders that have any prediction here.
         count: The predictions. A time counts once for each order that predicted it.
+        quantiles: For those of the orders that have any.
     """
 
     metric: str
@@ -47,6 +69,7 @@ class Score:
     realised: float
     paid: Decimal
     count: int
+    quantiles: QuantileScore | None
 
 
 def classes_of(purchase: Purchase) -> Classes:
@@ -94,19 +117,23 @@ def scores_of(purchases: Sequence[Purchase], outcomes: "pd.Series[Any]") -> list
     return [score for score in scores if score]
 
 
-def overall(scores: Sequence[Score]) -> tuple[float, float, Decimal]:
-    """Promised, realised and paid. Unlike errors cannot be pooled, so gains are averaged."""
+def overall(scores: Sequence[Score]) -> dict[str, float | Decimal]:
+    """A row of `Buyer.score`. Unlike errors cannot be pooled, so gains are averaged."""
 
     def mean(gains: Iterable[tuple[float, int]]) -> float:
         known = [(gain, count) for gain, count in gains if not math.isnan(gain)]
         total = sum(count for _, count in known)
         return sum(gain * (count / total) for gain, count in known) if total else math.nan
 
-    return (
-        mean((score.promised, score.count) for score in scores),
-        mean((score.realised, score.count) for score in scores),
-        sum((score.paid for score in scores), Decimal(0)),
-    )
+    row: dict[str, float | Decimal] = {
+        "promised": mean((score.promised, score.count) for score in scores),
+        "realised": mean((score.realised, score.count) for score in scores),
+        "paid": sum((score.paid for score in scores), Decimal(0)),
+    }
+    if quantiles := [score.quantiles for score in scores if score.quantiles]:
+        row["quantile_gain"] = mean((each.gain, each.count) for each in quantiles)
+        row["covered"] = mean((each.covered, each.count) for each in quantiles)
+    return row
 
 
 def _score(purchases: Sequence[Purchase], known: "pd.Series[Any]") -> Score | None:
@@ -135,7 +162,33 @@ def _score(purchases: Sequence[Purchase], known: "pd.Series[Any]") -> Score | No
         realised=_gain(first.metric, errors[0], errors[1], len(classes) or float(np.ptp(values))),
         paid=sum((p.payment for p, n in zip(purchases, counts, strict=True) if n), Decimal(0)),
         count=len(truth),
+        quantiles=_quantile_score(purchases, np.where(is_known, values[rows], np.nan), owners),
     )
+
+
+def _quantile_score(
+    purchases: Sequence[Purchase], outcomes: Values, owners: Times
+) -> QuantileScore | None:
+    """For each prediction, `outcomes` has its outcome or NaN, and `owners` its order's place."""
+    by_order = np.split(outcomes, np.flatnonzero(np.diff(owners)) + 1)
+    rows: list[Values] = []
+    for purchase, truth in zip(purchases, by_order, strict=True):
+        if purchase.quantiles is None or purchase.baseline_quantiles is None:
+            continue
+        levels = purchase.quantiles.columns.to_numpy(np.float64)
+        both = np.array([purchase.quantiles, purchase.baseline_quantiles])
+        losses = _pinball(truth[:, None] - both, levels).mean(axis=2)
+        is_covered = (both[0, :, 0] <= truth) & (truth <= both[0, :, -1])
+        columns = np.vstack([losses, is_covered, np.full(len(truth), np.ptp(levels))])
+        rows.extend(columns.T[~np.isnan(truth)])
+    if not rows:
+        return None
+    bought, baseline, covered, meant = np.mean(rows, axis=0).tolist()
+    return QuantileScore(bought, baseline, covered, meant, len(rows))
+
+
+def _pinball(misses: Values, levels: Values | float) -> Values:
+    return np.maximum(levels * misses, (levels - 1) * misses)
 
 
 def _error(metric: str, quantile: float | None, truth: Values, forecasts: Values) -> float:
@@ -147,7 +200,7 @@ def _error(metric: str, quantile: float | None, truth: Values, forecasts: Values
         return float(np.mean(forecasts.argmax(axis=1) != truth))
     misses = truth - forecasts
     if quantile is not None:
-        return float(np.mean(np.maximum(quantile * misses, (quantile - 1) * misses)))
+        return float(np.mean(_pinball(misses, quantile)))
     if metric == "mae":
         return float(np.mean(np.abs(misses)))
     squares = float(np.mean(misses**2))

@@ -73,13 +73,13 @@ def _forecast(
 ) -> Forecast:
     quantile = purchases[-1].quantile
     zone = pd.DatetimeIndex(purchases[-1].predictions.index).tz
-    level = _widest_level(purchases)
-    rows = _joined(purchases, actuals, level)
+    band = _latest_band(purchases)
+    rows = _joined(purchases, actuals, band)
     parts = stretches(rows.tail(_MOST_TIMES_DRAWN), usual_step(purchases, rows.index))
     if classes:
         charts = [chart for part in parts for chart in _class_charts(part, classes)]
     else:
-        charts = [_value_chart(part, quantile, level) for part in parts]
+        charts = [_value_chart(part, quantile, band) for part in parts]
     return Forecast(
         heading=_heading(purchases[-1], is_apart),
         order_count=len(purchases),
@@ -93,11 +93,11 @@ def _forecast(
 
 
 def _joined(
-    purchases: Sequence[Purchase], actuals: "pd.Series[Any] | None", level: float | None
+    purchases: Sequence[Purchase], actuals: "pd.Series[Any] | None", band: str | None
 ) -> pd.DataFrame:
     """A row for each time, on the wall clock of the latest order."""
     zone = pd.DatetimeIndex(purchases[-1].predictions.index).tz
-    rows = pd.concat(_in_utc(_rows(its, level)) for its in purchases)
+    rows = pd.concat(_in_utc(_rows(its, band)) for its in purchases)
     rows = rows[~rows.index.duplicated(keep="last")].sort_index()
     rows["actual"] = np.nan if actuals is None else in_utc(actuals, zone).reindex(rows.index)
     return rows.set_axis(pd.DatetimeIndex(rows.index).tz_convert(zone).tz_localize(None))
@@ -114,17 +114,28 @@ def _quantile_name(quantile: float) -> str:
     return f"{100 * quantile:.6g}% quantile"
 
 
-def _widest_level(purchases: Sequence[Purchase]) -> float | None:
-    """That of the latest order with intervals. One band cannot stand for two levels."""
-    return next((its.interval_levels[-1] for its in purchases[::-1] if its.interval_levels), None)
+def _bands(purchase: Purchase) -> dict[str, pd.DataFrame]:
+    """The two ends of each, by its name. The last is the one to draw."""
+    bands = {}
+    for place, level in enumerate(purchase.interval_levels):
+        assert purchase.interval is not None
+        bands[f"{100 * level:.6g}% interval"] = purchase.interval.iloc[:, 2 * place :].iloc[:, :2]
+    if purchase.quantiles is not None and purchase.quantiles.shape[1] > 1:
+        ends = purchase.quantiles.iloc[:, [0, -1]]
+        low, high = ends.columns.to_numpy(np.float64)
+        bands[f"{100 * low:.6g}% to {_quantile_name(high)}"] = ends
+    return bands
 
 
-def _rows(purchase: Purchase, level: float | None) -> pd.DataFrame:
+def _latest_band(purchases: Sequence[Purchase]) -> str | None:
+    """The name of that of the latest order with any. One band cannot stand for two levels."""
+    return next((list(bands)[-1] for bands in map(_bands, purchases[::-1]) if bands), None)
+
+
+def _rows(purchase: Purchase, band: str | None) -> pd.DataFrame:
     rows = purchase.to_frame()
-    if purchase.interval is not None and level in purchase.interval_levels:
-        lower = 2 * purchase.interval_levels.index(level)
-        rows["band_low"] = purchase.interval.iloc[:, lower].to_numpy()
-        rows["band_high"] = purchase.interval.iloc[:, lower + 1].to_numpy()
+    if band and (ends := _bands(purchase).get(band)) is not None:
+        rows[["band_low", "band_high"]] = ends.to_numpy()
     alone = purchase.baseline_probabilities
     return rows if alone is None else rows.join(alone.add_prefix("baseline_p_"))
 
@@ -133,11 +144,9 @@ def _in_utc(rows: pd.DataFrame) -> pd.DataFrame:
     return rows.set_axis(pd.to_datetime(rows.index, utc=True))
 
 
-def _value_chart(rows: pd.DataFrame, quantile: float | None, level: float | None) -> Chart:
+def _value_chart(rows: pd.DataFrame, quantile: float | None, band_name: str | None) -> Chart:
     name = "Prediction" if quantile is None else _quantile_name(quantile)
-    band = None
-    if level is not None:
-        band = Band(f"{100 * level:.6g}% interval", rows["band_low"], rows["band_high"])
+    band = Band(band_name, rows["band_low"], rows["band_high"]) if band_name else None
     lines = _lines(rows["baseline"], rows["actual"].astype(float), rows["prediction"], name)
     return line_chart(f"{name} against baseline", lines, band)
 

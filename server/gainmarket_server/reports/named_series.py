@@ -35,7 +35,7 @@ class NamedSeries:
     @property
     def realised(self) -> float | None:
         """The gain that came true in the orders that are charted, if that is known."""
-        _, gain, _ = overall([score for its in self.forecasts for score in its.scores])
+        gain = float(overall([score for its in self.forecasts for score in its.scores])["realised"])
         return None if math.isnan(gain) else gain
 
 
