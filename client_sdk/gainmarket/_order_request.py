@@ -18,7 +18,7 @@ from .errors import InvalidInputError
 from .shared import wire
 from .shared.money import Money, to_millionths
 from .shared.options import OPTIONS, tables_in
-from .shared.rhythm import Horizon, times_ahead
+from .shared.rhythm import TOMORROW, Horizon, times_ahead
 from .shared.series import Series, Times, Values, check_name
 from .shared.tables import (
     CheckedTable,
@@ -172,9 +172,10 @@ def _on_own_labels(
     series = tidy_series(index, to_micros(index, field="labels"), values, field="labels")
 
     _check_one_is_given(predict_at, horizon)
-    if horizon is not None:
+    is_tomorrow = isinstance(horizon, str) and horizon == TOMORROW
+    if horizon is not None and not is_tomorrow:
         predict_at = times_ahead(index, ~np.isnan(values), horizon)
-    wanted = wanted_times(predict_at)
+    wanted = index[:0] if is_tomorrow else wanted_times(predict_at)
     # Times written as a file writes its own are on that file's clock.
     file_zone = index.tz if frame.attrs.get(ZONE_WAS_STATED) else None
     wanted_in_zone = as_times(wanted, zone or file_zone, field="predict_at")
@@ -187,10 +188,11 @@ def _on_own_labels(
         classes=map(wire.class_message, classes),
         timezone=zone_name(index.tz, field="labels"),
     )
+    terms.MergeFrom(horizon_terms(horizon if is_tomorrow else None))
     return OrderRequest(
         labels=series,
         name=labels.name if isinstance(labels, pd.Series) else column.name,
-        wanted=wanted,
+        wanted=None if is_tomorrow else wanted,
         wanted_micros=to_micros(wanted_in_zone, field="predict_at"),
         tables={name: CheckedTable.of(table, field=name) for name, table in own.items()},
         terms=terms,

@@ -1,9 +1,11 @@
 """The calls of subscriptions, written once for both kinds of client."""
 
+import datetime
 import math
+import re
 import time
+from collections.abc import Sequence
 from contextlib import suppress
-from datetime import timedelta
 from numbers import Integral
 from typing import Any
 
@@ -16,6 +18,7 @@ from ._order_reply import purchase_of
 from ._order_request import bid_terms, horizon_terms, order_request
 from ._replies import frame_of
 from ._subscription_data import Addition, numeric_features
+from ._warnings import warn
 from .errors import DeadlineError, InvalidInputError, MarketError, UnavailableError
 from .results import Purchase
 from .shared.money import Money, to_millionths
@@ -25,8 +28,11 @@ from .shared.series import check_name
 from .shared.tables import Table
 from .v1 import subscription_pb2 as pb
 
-Length = str | timedelta
+Length = str | datetime.timedelta
 """A length of time, such as "1h"."""
+
+TimesOfDay = str | datetime.time | Sequence[str | datetime.time]
+"""One time of day, such as "10:00", or several."""
 
 _LARGEST_FIELD = 2**63 - 1
 
@@ -147,6 +153,7 @@ def subscribe(
     max_spend: Money | None,
     max_daily_spend: Money | None,
     every: Length | None,
+    at: TimesOfDay | None,
     pay_on_outcomes: Length | None,
     max_unread: int | None,
     name: str | None,
@@ -164,6 +171,7 @@ def subscribe(
         every_micros=_micros(every, "every"),
         outcome_period_micros=_micros(pay_on_outcomes, "pay_on_outcomes"),
         max_unread=_count(max_unread, "max_unread"),
+        at=_times_of_day(at),
     )
     if max_daily_spend is not None:
         cap = to_millionths(max_daily_spend, field="max_daily_spend", exact=False)
@@ -177,6 +185,11 @@ def subscribe(
     [reply] = yield from self._with_same_settings(_Calls)._stream(
         "Subscribe", lambda: addition.parts(terms), terms.order.request_id
     )
+    if terms.at and not terms.order.timezone:
+        warn(
+            "The labels have no time zone, so the subscription keeps to UTC. For local time, "
+            "unsubscribe, and give the client timezone=."
+        )
     return Follower(self, reply.subscription)
 
 
@@ -210,7 +223,10 @@ def subscriptions(client: Client) -> Flow[pd.DataFrame]:
         paid="paid_millionths",
         held="held_millionths",
         note="note",
+        next_forecast="next_forecast_time",
     )
+    has_turn = np.array([message.HasField("next_forecast_time") for message in found], np.bool_)
+    frame["next_forecast"] = frame["next_forecast"].where(has_turn)
     frame["state"] = [pb.SubscriptionState.Name(m.state).rpartition("_")[2].lower() for m in found]
     frame["unread"] = [message.forecast_count - message.read_count for message in found]
     return frame.set_index("subscription_id")
@@ -243,13 +259,23 @@ def _micros(length: object, field: str) -> int | None:
     if length is None:
         return None
     # pandas would take a bare number for nanoseconds.
-    if isinstance(length, timedelta) or (isinstance(length, str) and length[-1:].isalpha()):
+    if isinstance(length, datetime.timedelta) or (
+        isinstance(length, str) and length[-1:].isalpha()
+    ):
         with suppress(ValueError, OverflowError):
             return int(pd.Timedelta(length) // pd.Timedelta(microseconds=1))
     raise InvalidInputError(
         f'{length!r:.40} is not a length of time. Give one such as "15min", "1h" or "7D".',
         field=field,
     )
+
+
+def _times_of_day(at: object) -> list[str]:
+    """As "10:00". The market refuses anything else, in words."""
+    if at is None:
+        return []
+    given = at if isinstance(at, list | tuple) and at else [at]
+    return [re.sub(r"^(\d\d?:\d\d)(:00)?$", lambda m: m[1].zfill(5), str(each)) for each in given]
 
 
 def _count(count: object, field: str) -> int | None:

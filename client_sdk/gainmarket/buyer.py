@@ -19,7 +19,7 @@ from ._order_request import Witnessed as Witnessed
 from ._order_request import bid_terms, order_request
 from ._replies import fields_of, frame_of, grants_frame
 from ._score import score_table
-from ._subscription_flows import Length
+from ._subscription_flows import Length, TimesOfDay
 from .errors import InvalidInputError, NotFoundError
 from .results import Backtest, Backtests, Estimate, Price, Purchase, Purchases
 from .shared.money import Money, from_millionths
@@ -69,7 +69,8 @@ class Buyer(BlockingClient):
             bid: What a gain of 1, which is no error at all, is worth to you. No other bid does
                 better.
             horizon: Instead of `predict_at`: so many of the labels' steps, or a length such as
-                "6h". The times keep the labels' rhythm, such as their opening hours.
+                "6h". The times keep the labels' rhythm, such as their opening hours. Or
+                "tomorrow": the next calendar day in the labels' zone.
             max_spend: The most to pay.
             name: Your own name for the series, such as "store-7". The order is listed with it.
             request_id: The same id returns the same purchase, charged once. By default a new one.
@@ -257,6 +258,7 @@ class Buyer(BlockingClient):
         bid: Money,
         name: str | None = None,
         every: Length | None = None,
+        at: TimesOfDay | None = None,
         max_spend: Money | None = None,
         max_daily_spend: Money | None = None,
         max_unread: int | None = None,
@@ -273,6 +275,9 @@ class Buyer(BlockingClient):
         Args:
             name: Lists its orders, and names it for `attach`. No two of yours can share one.
             every: Forecast on this schedule instead, such as "1h".
+            at: Forecast each day at this time in the labels' zone instead, such as "10:00", or at
+                each in a list. It goes well with `horizon="tomorrow"`. The first forecast waits
+                for that time, unless today's has passed.
             max_daily_spend: The most to pay in a calendar day of the labels' zone. Forecasts that
                 it does not cover are noisier, or are your baseline.
             max_unread: On a schedule or on witnessed labels, pause while so many forecasts are
@@ -305,7 +310,8 @@ class Buyer(BlockingClient):
         """Your subscriptions, oldest first, by id.
 
         The columns are name, state (active, paused or cancelled), started, bid, last_label,
-        forecasts, unread, paid, held, and note, which says why one is paused.
+        forecasts, unread, paid, held, note, which says why one is paused, and on a schedule
+        next_forecast.
 
         Example:
             >>> buyer.subscribe(sales, horizon=6, bid=120).close()
@@ -512,6 +518,7 @@ class AsyncBuyer(AsyncClient):
         bid: Money,
         name: str | None = None,
         every: Length | None = None,
+        at: TimesOfDay | None = None,
         max_spend: Money | None = None,
         max_daily_spend: Money | None = None,
         max_unread: int | None = None,

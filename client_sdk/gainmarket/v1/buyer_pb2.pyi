@@ -180,7 +180,9 @@ class Terms(google.protobuf.message.Message):
     horizon_steps: builtins.int
     """So many of the labels' steps."""
     horizon_length: builtins.str
-    """As far as a length of time, such as "6h" or "2D"."""
+    """As far as a length of time, such as "6h" or "2D". Or "tomorrow": the times of the next
+    calendar day in the labels' zone, by the market's clock or as of as_of_time.
+    """
     name: builtins.str
     """The buyer's own name for the series, of up to 200 printable characters. Empty means none."""
     @property

@@ -95,6 +95,7 @@ class SubscriptionTerms(google.protobuf.message.Message):
     EVERY_MICROS_FIELD_NUMBER: builtins.int
     OUTCOME_PERIOD_MICROS_FIELD_NUMBER: builtins.int
     MAX_UNREAD_FIELD_NUMBER: builtins.int
+    AT_FIELD_NUMBER: builtins.int
     max_daily_spend_millionths: builtins.int
     """The most to pay in a calendar day of the labels' zone, in millionths. Unset means no limit."""
     every_micros: builtins.int
@@ -111,6 +112,12 @@ class SubscriptionTerms(google.protobuf.message.Message):
         their request id makes a repeat return the first subscription.
         """
 
+    @property
+    def at(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.str]:
+        """In place of every_micros: forecast each day at these times in the labels' zone, such as
+        "10:00". A turn that is missed, or has passed at the start, is taken late on its own day only.
+        """
+
     def __init__(
         self,
         *,
@@ -119,9 +126,10 @@ class SubscriptionTerms(google.protobuf.message.Message):
         every_micros: builtins.int | None = ...,
         outcome_period_micros: builtins.int | None = ...,
         max_unread: builtins.int | None = ...,
+        at: collections.abc.Iterable[builtins.str] | None = ...,
     ) -> None: ...
     def HasField(self, field_name: typing.Literal["_every_micros", b"_every_micros", "_max_daily_spend_millionths", b"_max_daily_spend_millionths", "_max_unread", b"_max_unread", "_outcome_period_micros", b"_outcome_period_micros", "every_micros", b"every_micros", "max_daily_spend_millionths", b"max_daily_spend_millionths", "max_unread", b"max_unread", "order", b"order", "outcome_period_micros", b"outcome_period_micros"]) -> builtins.bool: ...
-    def ClearField(self, field_name: typing.Literal["_every_micros", b"_every_micros", "_max_daily_spend_millionths", b"_max_daily_spend_millionths", "_max_unread", b"_max_unread", "_outcome_period_micros", b"_outcome_period_micros", "every_micros", b"every_micros", "max_daily_spend_millionths", b"max_daily_spend_millionths", "max_unread", b"max_unread", "order", b"order", "outcome_period_micros", b"outcome_period_micros"]) -> None: ...
+    def ClearField(self, field_name: typing.Literal["_every_micros", b"_every_micros", "_max_daily_spend_millionths", b"_max_daily_spend_millionths", "_max_unread", b"_max_unread", "_outcome_period_micros", b"_outcome_period_micros", "at", b"at", "every_micros", b"every_micros", "max_daily_spend_millionths", b"max_daily_spend_millionths", "max_unread", b"max_unread", "order", b"order", "outcome_period_micros", b"outcome_period_micros"]) -> None: ...
     @typing.overload
     def WhichOneof(self, oneof_group: typing.Literal["_every_micros", b"_every_micros"]) -> typing.Literal["every_micros"] | None: ...
     @typing.overload
@@ -174,6 +182,7 @@ class Subscription(google.protobuf.message.Message):
     HELD_MILLIONTHS_FIELD_NUMBER: builtins.int
     CLASSES_FIELD_NUMBER: builtins.int
     TIMEZONE_FIELD_NUMBER: builtins.int
+    NEXT_FORECAST_TIME_FIELD_NUMBER: builtins.int
     subscription_id: builtins.str
     """Its id."""
     name: builtins.str
@@ -189,7 +198,7 @@ class Subscription(google.protobuf.message.Message):
     read_count: builtins.int
     """How many of those the buyer has read."""
     due_count: builtins.int
-    """How many more are due for labels that the buyer has sent."""
+    """How many more are due for labels that the buyer has sent, or as its first."""
     paid_millionths: builtins.int
     """What its forecasts have cost, in millionths."""
     held_millionths: builtins.int
@@ -208,6 +217,10 @@ class Subscription(google.protobuf.message.Message):
     def classes(self) -> google.protobuf.internal.containers.RepeatedCompositeFieldContainer[gainmarket.v1.buyer_pb2.ClassName]:
         """The classes, as in the terms."""
 
+    @property
+    def next_forecast_time(self) -> google.protobuf.timestamp_pb2.Timestamp:
+        """On a schedule, when it next tries a forecast. Otherwise unset."""
+
     def __init__(
         self,
         *,
@@ -225,9 +238,10 @@ class Subscription(google.protobuf.message.Message):
         held_millionths: builtins.int = ...,
         classes: collections.abc.Iterable[gainmarket.v1.buyer_pb2.ClassName] | None = ...,
         timezone: builtins.str = ...,
+        next_forecast_time: google.protobuf.timestamp_pb2.Timestamp | None = ...,
     ) -> None: ...
-    def HasField(self, field_name: typing.Literal["last_label_time", b"last_label_time", "start_time", b"start_time"]) -> builtins.bool: ...
-    def ClearField(self, field_name: typing.Literal["bid_millionths", b"bid_millionths", "classes", b"classes", "due_count", b"due_count", "forecast_count", b"forecast_count", "held_millionths", b"held_millionths", "last_label_time", b"last_label_time", "name", b"name", "note", b"note", "paid_millionths", b"paid_millionths", "read_count", b"read_count", "start_time", b"start_time", "state", b"state", "subscription_id", b"subscription_id", "timezone", b"timezone"]) -> None: ...
+    def HasField(self, field_name: typing.Literal["last_label_time", b"last_label_time", "next_forecast_time", b"next_forecast_time", "start_time", b"start_time"]) -> builtins.bool: ...
+    def ClearField(self, field_name: typing.Literal["bid_millionths", b"bid_millionths", "classes", b"classes", "due_count", b"due_count", "forecast_count", b"forecast_count", "held_millionths", b"held_millionths", "last_label_time", b"last_label_time", "name", b"name", "next_forecast_time", b"next_forecast_time", "note", b"note", "paid_millionths", b"paid_millionths", "read_count", b"read_count", "start_time", b"start_time", "state", b"state", "subscription_id", b"subscription_id", "timezone", b"timezone"]) -> None: ...
 
 global___Subscription = Subscription
 

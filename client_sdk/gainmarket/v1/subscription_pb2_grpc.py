@@ -86,8 +86,8 @@ class SubscriptionServiceServicer(object):
     """
 
     def Subscribe(self, request_iterator, context):
-        """Starts a subscription and buys its first forecast. If that fails, nothing is kept. Send labels
-        and features in any number of parts, then the terms.
+        """Starts a subscription and buys its first forecast, or with times of day only tries it. If that
+        fails, nothing is kept. Send labels and features in any number of parts, then the terms.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')

@@ -28,8 +28,8 @@ class SubscriptionServiceStub:
         gainmarket.v1.subscription_pb2.SubscribeRequest,
         gainmarket.v1.subscription_pb2.SubscribeResponse,
     ]
-    """Starts a subscription and buys its first forecast. If that fails, nothing is kept. Send labels
-    and features in any number of parts, then the terms.
+    """Starts a subscription and buys its first forecast, or with times of day only tries it. If that
+    fails, nothing is kept. Send labels and features in any number of parts, then the terms.
     """
 
     SendLabels: grpc.StreamUnaryMultiCallable[
@@ -88,8 +88,8 @@ class SubscriptionServiceAsyncStub:
         gainmarket.v1.subscription_pb2.SubscribeRequest,
         gainmarket.v1.subscription_pb2.SubscribeResponse,
     ]
-    """Starts a subscription and buys its first forecast. If that fails, nothing is kept. Send labels
-    and features in any number of parts, then the terms.
+    """Starts a subscription and buys its first forecast, or with times of day only tries it. If that
+    fails, nothing is kept. Send labels and features in any number of parts, then the terms.
     """
 
     SendLabels: grpc.aio.StreamUnaryMultiCallable[
@@ -150,8 +150,8 @@ class SubscriptionServiceServicer(metaclass=abc.ABCMeta):
         request_iterator: _MaybeAsyncIterator[gainmarket.v1.subscription_pb2.SubscribeRequest],
         context: _ServicerContext,
     ) -> typing.Union[gainmarket.v1.subscription_pb2.SubscribeResponse, collections.abc.Awaitable[gainmarket.v1.subscription_pb2.SubscribeResponse]]:
-        """Starts a subscription and buys its first forecast. If that fails, nothing is kept. Send labels
-        and features in any number of parts, then the terms.
+        """Starts a subscription and buys its first forecast, or with times of day only tries it. If that
+        fails, nothing is kept. Send labels and features in any number of parts, then the terms.
         """
 
     @abc.abstractmethod

@@ -53,7 +53,7 @@ class OrderFlags:
         str | None,
         typer.Option(
             metavar="LENGTH",
-            help="How far ahead to predict: a number of steps, such as 6, or a time, such as 6h.",
+            help="What to predict: a number of steps such as 6, a time such as 6h, or tomorrow.",
         ),
     ] = None
     predict_at: Annotated[

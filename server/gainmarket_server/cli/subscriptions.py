@@ -45,11 +45,15 @@ def subscribe(
         str | None,
         _flag("Forecast on this schedule, such as 1h, and not when the labels advance.", "LENGTH"),
     ] = None,
+    at: Annotated[
+        list[str] | None,
+        _flag("Forecast each day at this time on the labels' clock. Repeatable.", "HH:MM"),
+    ] = None,
     max_spend: Annotated[str | None, _flag("The most to pay for one forecast.", "AMOUNT")] = None,
     max_daily_spend: Annotated[str | None, _flag("The most to pay in a day.", "AMOUNT")] = None,
     max_unread: Annotated[
         int | None,
-        _flag("With --every or --witness, pause while so many are unread. By default, 24.", "N"),
+        _flag("On a schedule or a witness, pause while so many are unread. By default, 24.", "N"),
     ] = None,
     pay_on_outcomes: Annotated[
         str | None,
@@ -63,6 +67,8 @@ def subscribe(
     """Buy a forecast now, and another each time you `send` later labels, until you `unsubscribe`.
 
     Example: gainmarket buyer subscribe demand.csv --horizon 6 --bid 120 --name depot
+
+    For each next day's times at 10:00, give --horizon tomorrow --at 10:00.
     """
     form.check_apart_from(*wanted.files(options))
     if wanted.horizon is None or wanted.predict_at or as_of:
@@ -79,6 +85,7 @@ def subscribe(
                 bid=bid,
                 name=name,
                 every=every,
+                at=at or None,
                 max_spend=max_spend,
                 max_daily_spend=max_daily_spend,
                 max_unread=max_unread,
@@ -86,6 +93,9 @@ def subscribe(
                 request_id=request_id,
             )
         remark(f"Subscribed. To stop, run `gainmarket buyer unsubscribe {forecasts.id}`.")
+        if at and not forecasts.backlog:
+            turn = buyer.subscriptions()["next_forecast"][forecasts.id]
+            remark(f"The next forecast comes at {turn:%Y-%m-%d %H:%M} UTC.")
         _show_unread(forecasts, form, follow, connection.timeout)
 
 
@@ -137,7 +147,7 @@ def subscriptions(connection: Connection, form: TableOutput) -> None:
     """
     with connection.buyer() as buyer:
         listed = buyer.subscriptions()
-    hidden = ("started", "bid", "last_label", "held", "note")
+    hidden = ("started", "bid", "last_label", "held", "note", "next_forecast")
     form.show_table(listed, "You have no subscriptions.", hide=hidden)
     if not form.json:
         for key, row in listed[listed.note != ""].iterrows():

@@ -143,6 +143,7 @@ def _plan(terms: pb.SubscriptionTerms) -> Plan:
         every=given("every_micros"),
         outcome_period=given("outcome_period_micros"),
         max_unread=given("max_unread"),
+        at=sorted(set(terms.at)),
     )
 
 
@@ -161,6 +162,8 @@ def _parts(numbered: NumberedForecast) -> Iterator[pb.WatchSubscriptionResponse]
 def _subscription_message(subscription: Subscription) -> pb.Subscription:
     note = why_paused(subscription)
     state = pb.SUBSCRIPTION_STATE_PAUSED if note else pb.SUBSCRIPTION_STATE_ACTIVE
+    turn = subscription.due_at if subscription.is_scheduled else None
+    is_one_due = subscription.pause is not None or turn == subscription.started_at
     return pb.Subscription(
         subscription_id=subscription.subscription_id,
         name=subscription.name,
@@ -170,12 +173,13 @@ def _subscription_message(subscription: Subscription) -> pb.Subscription:
         bid_millionths=subscription.terms["bid"],
         forecast_count=subscription.forecasts,
         read_count=subscription.read,
-        due_count=max(len(subscription.origins), int(subscription.pause is not None)),
+        due_count=max(len(subscription.origins), int(is_one_due)),
         last_label_time=wire.timestamp(subscription.last_label_time),
         paid_millionths=subscription.paid,
         held_millionths=subscription.held,
         classes=map(wire.class_message, subscription.terms["classes"]),
         timezone=subscription.terms["timezone"],
+        next_forecast_time=None if turn is None else wire.timestamp(turn),
     )
 
 

@@ -11,6 +11,8 @@ from .accounts import INACTIVE_IDS
 from .paging import Cursor, Page, fetch_page
 from .schema import streams, subscriptions
 
+AT = "at"
+
 
 @dataclass(frozen=True, kw_only=True)
 class Subscription:
@@ -18,7 +20,7 @@ class Subscription:
 
     Attributes:
         id: Its number, by which other tables refer to it.
-        terms: Those of each order, by name.
+        terms: Those of each order, by name, and under `AT` any times of day.
         max_unread: `None` if only the buyer's own sends bring forecasts.
         witnessed_id: The stream that its labels are from, if a witness grants them.
         capacities: The most values that it keeps of each series, by name. `capacity` is their sum.
@@ -55,6 +57,19 @@ class Subscription:
     spent_that_day: int = 0
     paid: int = 0
     held: int = 0
+
+    @property
+    def at(self) -> list[str]:
+        """The times of day at which it forecasts, such as "10:00"."""
+        return list(self.terms.get(AT, ()))
+
+    @property
+    def order_terms(self) -> dict[str, Any]:
+        return {name: value for name, value in self.terms.items() if name != AT}
+
+    @property
+    def is_scheduled(self) -> bool:
+        return bool(self.every or self.at)
 
     @property
     def awaits_reader(self) -> bool:

@@ -15,7 +15,10 @@ from .even import Even
 from .fit import Mask, Rhythm
 
 Horizon = int | str | timedelta
-"""A number of the labels' own steps, or a length of time such as "6h"."""
+"""A number of the labels' own steps, or a length of time such as "6h", or "tomorrow"."""
+
+TOMORROW = "tomorrow"
+"""The horizon of the next calendar day. The market finds its times, since it needs a clock."""
 
 # In steps. It keeps a mistyped horizon from filling the client's memory with times.
 _LONGEST_HORIZON = 1_000_000

@@ -8,7 +8,7 @@ from datetime import tzinfo
 import numpy as np
 
 from gainmarket.errors import InvalidInputError, LimitError
-from gainmarket.shared.rhythm import Horizon, times_ahead
+from gainmarket.shared.rhythm import TOMORROW, Horizon, times_ahead
 from gainmarket.shared.series import (
     Series,
     Times,
@@ -27,6 +27,7 @@ from ...settings import Settings
 from ..context import Context
 from ..rules import market_errors
 from .terms import Terms, check_classes, check_intervals, check_quantiles
+from .tomorrow import times_tomorrow
 from .witnessed import witnessed_labels
 
 # Empty parts count toward no other limit, and each costs memory. The SDK sends far fewer.
@@ -157,7 +158,11 @@ class OrderParts:
                 raise InvalidInputError(
                     "Give either predict_at or horizon, but not both.", field="predict_at"
                 )
-            wanted = times_over(terms.horizon, labels, zone)
+            if terms.horizon == TOMORROW:
+                now = context.now() if terms.as_of is None else min(terms.as_of, context.now())
+                wanted = times_tomorrow(labels.times, zone, now)
+            else:
+                wanted = times_over(terms.horizon, labels, zone)
             self._count("horizon", rows=len(wanted))
         if not len(wanted):
             raise InvalidInputError(

@@ -1,11 +1,12 @@
 """The order that a subscription is due to place, and what it has spent that day."""
 
 from dataclasses import replace
-from datetime import datetime, timedelta
+from datetime import timedelta
 
 import numpy as np
 from sqlalchemy import Connection
 
+from gainmarket.shared.rhythm import TOMORROW
 from gainmarket.shared.series import Series, Times, parse_zone
 
 from ...forecasting.memo import shared
@@ -14,6 +15,7 @@ from ...storage.histories import LABELS
 from ...storage.subscriptions import Subscription
 from ..buying.order_form import OrderForm, OrderParts, times_over
 from ..buying.terms import Terms
+from ..buying.tomorrow import times_tomorrow
 from ..buying.witnessed import witnessed_labels
 from ..context import Context
 
@@ -22,10 +24,14 @@ _MOST_WITNESSED_GROWTH = 0.25
 
 
 def next_order(
-    context: Context, connection: Connection, subscription: Subscription, fitted_from: int | None
+    context: Context,
+    connection: Connection,
+    subscription: Subscription,
+    fitted_from: int | None,
+    now: int,
 ) -> OrderForm:
     """`fitted_from` is the time of the first label of the fit that is kept, if one is."""
-    terms = Terms(**subscription.terms)
+    terms = Terms(**subscription.order_terms)
     parts = OrderParts(context.settings)
     witnessed = None
     if subscription.witnessed_id is None:
@@ -40,20 +46,17 @@ def next_order(
         stream_id, labels = witnessed_labels(connection, subscription.account_id, *names)
         labels = _back_to(connection, stream_id, labels, fitted_from)
         witnessed = (stream_id, labels)
-    is_waiting = subscription.every and labels.times[-1] == subscription.last_label_time
-    waited = context.now() - subscription.advanced_at if is_waiting else 0
+    is_waiting = subscription.is_scheduled and labels.times[-1] == subscription.last_label_time
+    waited = now - subscription.advanced_at if is_waiting else 0
     assert terms.horizon is not None
-    # Subscriptions that fall due together mostly have the same times.
-    with context.caches.memo.in_use():
-        parts.add_wanted(shared(_wanted, terms.horizon, labels.times, terms.timezone, waited))
+    if terms.horizon == TOMORROW:
+        parts.add_wanted(times_tomorrow(labels.times, parse_zone(terms.timezone), now))
+    else:
+        # Subscriptions that fall due together mostly have the same times.
+        with context.caches.memo.in_use():
+            parts.add_wanted(shared(_wanted, terms.horizon, labels.times, terms.timezone, waited))
     form = parts.finish(context, subscription.account_id, replace(terms, horizon=None), witnessed)
     return replace(form, is_billed_on_outcomes=subscription.outcome_period is not None)
-
-
-def day_of(subscription: Subscription, time: int) -> int:
-    """The ordinal of the calendar day, in the labels' zone."""
-    zone = parse_zone(subscription.terms["timezone"])
-    return datetime.fromtimestamp(time // 1_000_000, zone).toordinal()
 
 
 def spent_on(subscription: Subscription, day: int) -> int:

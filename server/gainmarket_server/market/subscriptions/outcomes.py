@@ -35,6 +35,7 @@ from ..buying.order_form import OrderForm
 from ..buying.sale import HOLD_NOTICE, Sale, collect
 from ..buying.witnessed import MOST_LABELS
 from ..context import Context
+from .schedule import period_around
 
 # Between tries at a period that fails, so that many such cannot slow the billing of the rest.
 _RETRY_SECONDS = 30
@@ -70,15 +71,12 @@ def add_to_period(
 def _open_period(
     connection: Connection, subscription: Subscription, now: int, last_time: int
 ) -> Period:
-    length = subscription.outcome_period
-    assert length is not None
-    start = now - (now - subscription.started_at) % length
+    start, end = period_around(subscription, now)
     if latest := periods.latest(connection, subscription.id):
         if start <= latest.starts_at and latest.payment is None:
             return latest
         # Another replica, whose clock is ahead, may have settled this one already.
-        start = max(start, latest.ends_at)
-    end = start + length
+        start, end = period_around(subscription, max(now, latest.ends_at))
     return periods.add(connection, Period(0, subscription.id, start, end, last_time, end))
 
 

@@ -5,7 +5,7 @@ other process has placed that forecast meanwhile.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import structlog
 from sqlalchemy import Connection
@@ -13,19 +13,22 @@ from sqlalchemy import Connection
 from gainmarket.errors import InvalidInputError, LimitError
 
 from ...forecasting.errors import RefitNeededError
+from ...logs import log
 from ...storage import histories, subscription_orders, subscriptions
-from ...storage.requests import Request
+from ...storage.requests import Answer, Request
 from ...storage.subscription_orders import Link
 from ...storage.subscriptions import Subscription
 from ..buying.bid import Cap
 from ..buying.checkout import Checkout, PendingOrder
 from ..buying.order_form import OrderForm
 from ..buying.sale import Sale
+from ..buying.tomorrow import NothingToPredictError
 from ..context import Context
 from .kept_fits import KeptFits
-from .next_order import day_of, next_order, spent_on
+from .next_order import next_order, spent_on
 from .outcomes import add_to_period
 from .plan import own_series
+from .schedule import day_of, is_before_first_turn, next_turn
 
 
 @dataclass(kw_only=True)
@@ -34,11 +37,13 @@ class _Forecast(PendingOrder):
 
     Attributes:
         subscription: As it was last read, with an id of 0 until it is stored.
+        made_at: When its times were chosen. It serves the turns up to then.
         fitted_in: The number of the order that `previous` was delivered to.
     """
 
     context: Context
     subscription: Subscription
+    made_at: int
     fitted_in: int = 0
     keeps_fit: bool = True
 
@@ -55,7 +60,7 @@ class _Forecast(PendingOrder):
         subscription = self.subscription
         if subscription.max_daily_spend is None:
             return None
-        spent = spent_on(subscription, day_of(subscription, self.context.now()))
+        spent = spent_on(subscription, day_of(subscription, self.context.now()).toordinal())
         return Cap(max(0, subscription.max_daily_spend - spent), "max_daily_spend")
 
     def record(self, connection: Connection, sale: Sale) -> None:
@@ -66,13 +71,12 @@ class _Forecast(PendingOrder):
         super().record(connection, sale)
         subscription = self.subscription
         if not subscription.id:
-            subscription = subscriptions.add(connection, subscription)
-            histories.add(connection, subscription, own_series(self.form))
+            subscription = _store(connection, subscription, self.form)
         link = Link(sale.number, subscription.id, subscription.forecasts + 1, fitted_in)
         if sale.charge.hold:
             link = add_to_period(self.context, connection, subscription, self.form, sale, link)
         subscription_orders.add(connection, link)
-        self.subscription = _advance(connection, subscription, self.form, sale)
+        self.subscription = _advance(connection, subscription, self.form, sale, self.made_at)
 
 
 class Placer:
@@ -91,21 +95,62 @@ class Placer:
         # The others will fall due together, so with many it is time to start worker processes.
         queue = len(self.fits)
         order = _Forecast(
-            request=request, form=form, queue=queue, context=self._context, subscription=new
+            request=request,
+            form=form,
+            queue=queue,
+            context=self._context,
+            subscription=new,
+            made_at=new.started_at,
         )
         with self._checkout.open_orders.slot(new.account_id):
             self._place(order, checkpoint)
+
+    def await_first_turn(
+        self,
+        request: Request,
+        new: Subscription,
+        form: OrderForm,
+        checkpoint: Callable[[], None],
+        *,
+        has_times_today: bool,
+    ) -> None:
+        """Store a subscription that has times of day, with no order.
+
+        Its order is quoted and not sold, so that a fault shows now and not at the first turn.
+        """
+        with self._checkout.open_orders.slot(new.account_id):
+            if job := self._checkout.start(PendingOrder(request=request, form=form)):
+                job.result(self._context.with_time_limit(checkpoint))
+        now = new.started_at
+        is_due = has_times_today and not is_before_first_turn(new, now)
+        new = replace(new, due_at=now if is_due else next_turn(new, now))
+
+        def store(connection: Connection) -> Answer:
+            _check_room(self._context, connection, new)
+            return {"subscription": _store(connection, new, form).id}
+
+        self._context.once(request, store)
 
     def place_next(
         self, subscription: Subscription, queue: int, checkpoint: Callable[[], None]
     ) -> None:
         """Place the order that is due, by an update of the last fit if that can serve."""
+        now = self._context.now()
+        if is_before_first_turn(subscription, now):
+            self._pass_turn(subscription, now)
+            return
         sequence = subscription.forecasts + 1
         fitted = self.fits.get(subscription.id, sequence)
-        with self._database.read() as connection:
-            fitted_from = fitted.first_time if fitted else None
-            form = next_order(self._context, connection, subscription, fitted_from)
-        follows_witness = subscription.witnessed_id and not subscription.every
+        try:
+            with self._database.read() as connection:
+                fitted_from = fitted.first_time if fitted else None
+                form = next_order(self._context, connection, subscription, fitted_from, now)
+        except NothingToPredictError:
+            if not subscription.is_scheduled:
+                raise
+            self._pass_turn(subscription, now)
+            return
+        follows_witness = subscription.witnessed_id and not subscription.is_scheduled
         if follows_witness and form.labels.times[-1] <= subscription.last_label_time:
             # Whatever had paused it is mended, and there is nothing new to forecast from.
             with self._database.write() as connection:
@@ -120,8 +165,17 @@ class Placer:
             fitted_in=fitted.order_number if fitted else 0,
             context=self._context,
             subscription=subscription,
+            made_at=now,
         )
         self._place(order, checkpoint)
+
+    def _pass_turn(self, subscription: Subscription, now: int) -> None:
+        with self._database.write() as connection:
+            current = subscriptions.by_number(connection, subscription.id)
+            if current.forecasts == subscription.forecasts and not current.is_cancelled:
+                due_at = next_turn(current, now)
+                subscriptions.update(connection, current, due_at=due_at, pause=None)
+        log.info("turn passed", subscription_id=subscription.subscription_id)
 
     def _place(self, order: _Forecast, checkpoint: Callable[[], None]) -> None:
         subscription_id = order.subscription.subscription_id
@@ -129,6 +183,12 @@ class Placer:
             sale = self._checkout.place(order, checkpoint)
         if sale and not order.previous:
             self.fits.keep(order.subscription, order.form, sale)
+
+
+def _store(connection: Connection, new: Subscription, form: OrderForm) -> Subscription:
+    subscription = subscriptions.add(connection, new)
+    histories.add(connection, subscription, own_series(form))
+    return subscription
 
 
 def _check_room(context: Context, connection: Connection, new: Subscription) -> None:
@@ -155,16 +215,16 @@ def _check_room(context: Context, connection: Connection, new: Subscription) -> 
 
 
 def _advance(
-    connection: Connection, subscription: Subscription, form: OrderForm, sale: Sale
+    connection: Connection, subscription: Subscription, form: OrderForm, sale: Sale, made_at: int
 ) -> Subscription:
     now = sale.order.placed_at
     origin = int(form.labels.times[-1])
     origins = [later for later in subscription.origins if later > origin]
     due_at = now if origins else None
-    if every := subscription.every:
-        # Turns that were missed are not made up for: their forecasts would all be this one.
-        due_at = now + every - (now - subscription.started_at) % every
-    day = day_of(subscription, now)
+    if subscription.is_scheduled:
+        # A late forecast that is sold after midnight must not stand for the new day's.
+        due_at = next_turn(subscription, made_at if subscription.at else now)
+    day = day_of(subscription, now).toordinal()
     return subscriptions.update(
         connection,
         subscription,

@@ -1,14 +1,16 @@
 """What a buyer asks of a subscription, checked and turned into its record."""
 
 import math
+import re
 import secrets
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 from gainmarket.errors import InvalidInputError
 from gainmarket.shared.series import Series
 
 from ...storage.histories import LABELS
-from ...storage.subscriptions import Subscription
+from ...storage.subscriptions import AT, Subscription
 from ..buying.order_form import OrderForm
 from ..buying.terms import Terms
 
@@ -20,6 +22,9 @@ _LABELS_TO_GROW_TO = 20_000
 _ROOM_FOR_FEATURES = 2
 _SECOND = 1_000_000
 _LONGEST_DAYS = 366
+_TIME_OF_DAY = re.compile(r"([01][0-9]|2[0-3]):[0-5][0-9]")
+# Every quarter of an hour.
+_MOST_TIMES_OF_DAY = 96
 
 
 @dataclass(frozen=True)
@@ -31,6 +36,7 @@ class Plan:
     every: int | None = None
     outcome_period: int | None = None
     max_unread: int | None = None
+    at: Sequence[str] = ()
 
     def check(self) -> None:
         if self.terms.horizon is None:
@@ -56,6 +62,7 @@ class Plan:
                     f"The length is out of range. Give 1 second to {_LONGEST_DAYS} days.",
                     field=field,
                 )
+        self._check_times_of_day()
         if self.outcome_period and self.terms.witnessed is None:
             raise InvalidInputError(
                 "Only witnessed labels can be billed on outcomes, since a buyer could alter its "
@@ -63,16 +70,20 @@ class Plan:
                 field="pay_on_outcomes",
             )
 
+    def schedule(self) -> list[object]:
+        """What tells a retry from another subscription. It must be the same in every release."""
+        return [self.max_daily_spend, self.every, self.outcome_period, self.max_unread, *self.at]
+
     def subscription(self, form: OrderForm, now: int) -> Subscription:
         """As it stands before its first forecast, which is `form`."""
-        runs_by_itself = self.every or form.witnessed_id
+        runs_by_itself = self.every or self.at or form.witnessed_id
         capacities = _capacities(form)
         return Subscription(
             subscription_id=f"sub_{secrets.token_hex(10)}",
             account_id=form.account_id,
             name=self.terms.name,
             started_at=now,
-            terms=form.terms.used(),
+            terms=form.terms.used() | ({AT: list(self.at)} if self.at else {}),
             max_daily_spend=self.max_daily_spend,
             every=self.every,
             outcome_period=self.outcome_period,
@@ -83,6 +94,22 @@ class Plan:
             last_label_time=int(form.labels.times[-1]),
             advanced_at=now,
         )
+
+    def _check_times_of_day(self) -> None:
+        if self.at and self.every:
+            raise InvalidInputError("Give either at or every, but not both.", field="at")
+        if len(self.at) > _MOST_TIMES_OF_DAY:
+            raise InvalidInputError(
+                f"There are over {_MOST_TIMES_OF_DAY} times of day. Give fewer, or use every.",
+                field="at",
+            )
+        for text in self.at:
+            if not _TIME_OF_DAY.fullmatch(text):
+                raise InvalidInputError(
+                    f"{text!r:.40} is not a time of day. Give hours and minutes on the labels' "
+                    'clock, from "00:00" to "23:59".',
+                    field="at",
+                )
 
 
 def own_series(form: OrderForm) -> dict[str, Series]:

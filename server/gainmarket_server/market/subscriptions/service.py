@@ -3,6 +3,7 @@
 import hashlib
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
+from functools import partial
 
 from sqlalchemy import Connection
 
@@ -14,11 +15,12 @@ from ...storage.histories import LABELS
 from ...storage.orders import Forecast, Order
 from ...storage.paging import Cursor, Page
 from ...storage.periods import Period
-from ...storage.requests import Answer
+from ...storage.requests import Answer, Request
 from ...storage.subscriptions import Subscription
 from ..buying.checkout import Checkout
 from ..buying.order_form import OrderParts
 from ..buying.terms import Terms, check_classes
+from ..buying.tomorrow import NothingToPredictError
 from ..context import Caller, Context
 from ..settlement.worker import Settlement
 from .outcomes import OutcomeBilling
@@ -65,19 +67,17 @@ class Subscriptions:
         checkpoint: Callable[[], None],
     ) -> Subscription:
         plan.check()
-        schedule = [plan.max_daily_spend, plan.every, plan.outcome_period, plan.max_unread]
-        request = caller.request(request_id, "subscribe", parts.fingerprint(plan.terms), schedule)
+        content = parts.fingerprint(plan.terms)
+        request = caller.request(request_id, "subscribe", content, plan.schedule())
         with self._database.read() as connection:
             is_repeat = request.recall(connection) is not None
         if not is_repeat:
-            form = parts.finish(self._context, caller.account_id, plan.terms)
-            form = replace(form, is_billed_on_outcomes=plan.outcome_period is not None)
-            new = plan.subscription(form, self._context.now())
-            self._placer.place_first(request, new, form, checkpoint)
+            self._start(request, parts, plan, checkpoint)
         with self._database.read() as connection:
             answer = request.recall(connection)
             assert answer is not None
-            number = subscription_orders.subscription_of(connection, answer["order_id"])
+            number = answer.get("subscription")
+            number = number or subscription_orders.subscription_of(connection, answer["order_id"])
             return subscriptions.by_number(connection, number)
 
     def send(
@@ -94,7 +94,7 @@ class Subscriptions:
             histories.add(connection, after, sent)
             changed.append(after)
             has_advanced = after.last_label_time > before.last_label_time
-            return {"brings_forecast": has_advanced and not after.every}
+            return {"brings_forecast": has_advanced and not after.is_scheduled}
 
         answer = self._context.once(caller.request(request_id, "send", key, _digest(sent)), act)
         for subscription in changed:
@@ -192,6 +192,29 @@ class Subscriptions:
         self.stop()
         self._runner.close()
 
+    def _start(
+        self, request: Request, parts: OrderParts, plan: Plan, checkpoint: Callable[[], None]
+    ) -> None:
+        finish = partial(parts.finish, self._context, request.account_id)
+        has_times_today = True
+        try:
+            form = finish(plan.terms)
+        except NothingToPredictError:
+            if not plan.at:
+                raise
+            # A later turn will have some. Until then, the next step stands in for them.
+            has_times_today = False
+            form = finish(replace(plan.terms, horizon=1))
+            form = replace(form, terms=replace(form.terms, horizon=plan.terms.horizon))
+        form = replace(form, is_billed_on_outcomes=plan.outcome_period is not None)
+        new = plan.subscription(form, self._context.now())
+        if plan.at:
+            self._placer.await_first_turn(
+                request, new, form, checkpoint, has_times_today=has_times_today
+            )
+        else:
+            self._placer.place_first(request, new, form, checkpoint)
+
     def _check_serving(self) -> None:
         if self._runner.is_stopping:
             raise UnavailableError("The server is stopping. Connect again: nothing is lost.")
@@ -267,7 +290,7 @@ def _check_addition(subscription: Subscription, sent: Mapping[str, Series]) -> N
             "another with its whole history.",
             field="features",
         )
-    check_classes(Terms(**subscription.terms), sent[LABELS].values)
+    check_classes(Terms(**subscription.order_terms), sent[LABELS].values)
 
 
 def _take(
@@ -278,7 +301,7 @@ def _take(
     if len(labels) and labels.times[-1] > subscription.last_label_time:
         last = int(labels.times[-1])
         changes = {"last_label_time": last, "advanced_at": now}
-        if not subscription.every:
+        if not subscription.is_scheduled:
             earlier = [] if subscription.pause else subscription.origins
             changes |= {"origins": [*earlier, last][-_MOST_DUE:], "due_at": now}
     if subscription.pause:
