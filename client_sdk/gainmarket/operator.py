@@ -45,7 +45,9 @@ class Operator(BlockingClient):
         return self._run(_open_account(self, name, request_id))
 
     def accounts(self) -> pd.DataFrame:
-        """Buyers' and sellers' accounts, by name: balance, held, earned, opened, witness, state.
+        """Buyers' and sellers' accounts, by name.
+
+        The columns are balance, held, earned, opened, witness, state and trusted (see `catches`).
 
         Example:
             >>> account = operator.open_account("bakery")
@@ -129,6 +131,32 @@ class Operator(BlockingClient):
             True
         """
         self._run(_set_witness(self, account, witness, request_id))
+
+    def catches(self) -> pd.DataFrame:
+        """Streams whose history was caught out: account, stream, buyer, time, dismissed.
+
+        The history foretold that buyer's labels far better than the stream's live values did. The
+        buyer's orders now read only those of the account's values that arrived on time. So do
+        everyone's, if `accounts` no longer has it as trusted.
+
+        Example:
+            >>> list(operator.catches().columns)
+            ['account', 'stream', 'buyer', 'time', 'dismissed']
+        """
+        return self._run(_catches(self))
+
+    def set_trust(
+        self, account: str, trusted: bool = True, *, request_id: str | None = None
+    ) -> None:
+        """Trust an account's histories again and dismiss its catches, or with False distrust them.
+
+        Example:
+            >>> account = operator.open_account("kiosk")
+            >>> operator.set_trust("kiosk", False)
+            >>> print(operator.accounts().loc["kiosk", "trusted"])
+            False
+        """
+        self._run(_set_trust(self, account, trusted, request_id))
 
     def create_key(self, account: str, role: str, *, request_id: str | None = None) -> NewKey:
         """Make a key with the role "buyer" or "seller", or "operator" for the account "@operator".
@@ -337,6 +365,26 @@ class AsyncOperator(AsyncClient):
         """
         await self._run(_set_witness(self, account, witness, request_id))
 
+    async def catches(self) -> pd.DataFrame:
+        """Streams whose history was caught out, as `Operator.catches` lists them.
+
+        Example:
+            >>> list((await operator.catches()).columns)
+            ['account', 'stream', 'buyer', 'time', 'dismissed']
+        """
+        return await self._run(_catches(self))
+
+    async def set_trust(
+        self, account: str, trusted: bool = True, *, request_id: str | None = None
+    ) -> None:
+        """Trust an account's histories or distrust them, as `Operator.set_trust` does.
+
+        Example:
+            >>> account = await operator.open_account("kiosk")
+            >>> await operator.set_trust("kiosk")
+        """
+        await self._run(_set_trust(self, account, trusted, request_id))
+
     async def create_key(self, account: str, role: str, *, request_id: str | None = None) -> NewKey:
         """Make a key, as `Operator.create_key` does.
 
@@ -459,6 +507,7 @@ def _accounts(client: Client) -> Flow[pd.DataFrame]:
         accounts, **_ACCOUNT, earned="earned_millionths", opened="open_time", witness="witness"
     )
     frame["state"] = [_state_of(account) for account in accounts]
+    frame["trusted"] = [not account.distrusted for account in accounts]
     return frame.set_index("name")
 
 
@@ -502,6 +551,19 @@ def _set_witness(client: Client, account: str, witness: bool, request_id: str | 
         request_id=new_request_id(request_id), account=str(account), witness=bool(witness)
     )
     yield from client._call("SetWitness", request)
+
+
+def _catches(client: Client) -> Flow[pd.DataFrame]:
+    catches = yield from client._pages("ListCatches", pb.ListCatchesRequest(), "catches")
+    names = {name: name for name in ("account", "stream", "buyer")}
+    return frame_of(catches, **names, time="catch_time", dismissed="dismissed")
+
+
+def _set_trust(client: Client, account: str, trusted: bool, request_id: str | None) -> Flow[None]:
+    request = pb.SetTrustRequest(
+        request_id=new_request_id(request_id), account=str(account), trusted=bool(trusted)
+    )
+    yield from client._call("SetTrust", request)
 
 
 def _create_key(client: Client, account: str, role: str, request_id: str | None) -> Flow[NewKey]:

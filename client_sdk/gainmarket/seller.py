@@ -4,6 +4,7 @@ import hashlib
 import os
 from collections.abc import AsyncIterable, Callable, Iterable, Iterator, Mapping
 from decimal import Decimal
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -19,6 +20,7 @@ from ._warnings import warn
 from .errors import InvalidInputError, MarketError
 from .results import Receipt, StreamTerms
 from .shared import wire
+from .shared.issues import issues_of
 from .shared.money import Money, from_millionths
 from .shared.tables import CheckedTable, Table, as_frame
 from .v1 import seller_pb2 as pb
@@ -46,6 +48,7 @@ class Seller(BlockingClient):
         self,
         data: Table | Iterable[Table],
         *,
+        issued_at: Any = None,
         request_id: str | None = None,
         progress: bool | None = None,
     ) -> Receipt:
@@ -53,12 +56,16 @@ class Seller(BlockingClient):
 
         A new name opens a stream. A value at a time already stored corrects it. NaN is a gap,
         and erases nothing. An upload that replaces most of the values that it touches in a
-        stream is stored, with a warning.
+        stream is stored, with a warning. A forecast that you reissue is no such upload: the market
+        keeps each issue.
 
         Args:
             data: A DataFrame or Series, a Polars or Arrow table, or a file's path: read as by
                 `read_table`, and stored whole or not at all. Or an iterable of them, each sent and
                 stored as it comes.
+            issued_at: To load an archive of forecasts, when they were issued: one time, a time for
+                each row, or the name of the column that has them. Issues are stored one by one,
+                oldest first, and none may be older than a stream's latest.
             request_id: Repeat an upload that broke with the same id and data, and it resumes.
             progress: Whether to show a bar. By default, for long uploads on a terminal.
 
@@ -72,7 +79,7 @@ class Seller(BlockingClient):
             >>> seller.upload(pd.DataFrame({"lift": [12, 30, 26]}, index=hours))
             Receipt(added=0, corrected=1, unchanged=2)
         """
-        return self._run(_upload(self, data, request_id, progress))
+        return self._run(_upload(self, data, issued_at, request_id, progress))
 
     def streams(self) -> pd.DataFrame:
         """Your streams on sale, by name: rows (how many values), start, end.
@@ -259,6 +266,7 @@ class AsyncSeller(AsyncClient):
         self,
         data: Table | Iterable[Table] | AsyncIterable[Table],
         *,
+        issued_at: Any = None,
         request_id: str | None = None,
         progress: bool | None = None,
     ) -> Receipt:
@@ -270,12 +278,13 @@ class AsyncSeller(AsyncClient):
             Receipt(added=3, corrected=0, unchanged=0)
         """
         if not isinstance(data, AsyncIterable):
-            return await self._run(_upload(self, data, request_id, progress))
+            return await self._run(_upload(self, data, issued_at, request_id, progress))
         request_id = new_request_id(request_id)
         total = Receipt()
         position = 0
         async for table in data:
-            total += await self._run(_store_part(self, table, request_id, position, progress))
+            part = _store_part(self, table, issued_at, request_id, position, progress)
+            total += await self._run(part)
             position += 1
         return total
 
@@ -456,14 +465,18 @@ class AsyncFeed(AsyncClient):
 
 
 def _upload(
-    client: Client, data: Table | Iterable[Table], request_id: str | None, progress: bool | None
+    client: Client,
+    data: Table | Iterable[Table],
+    issued_at: Any,
+    request_id: str | None,
+    progress: bool | None,
 ) -> Flow[Receipt]:
     request_id = new_request_id(request_id)
     if not _is_many_tables(data):
-        return (yield from _store(client, data, request_id, progress))
+        return (yield from _store_table(client, data, issued_at, request_id, progress))
     total = Receipt()
     for position, table in enumerate(data):
-        total += yield from _store_part(client, table, request_id, position, progress)
+        total += yield from _store_part(client, table, issued_at, request_id, position, progress)
     return total
 
 
@@ -475,12 +488,16 @@ def _is_many_tables(data: object) -> bool:
 
 
 def _store_part(
-    client: Client, table: Table, request_id: str, position: int, progress: bool | None
+    client: Client,
+    table: Table,
+    issued_at: Any,
+    request_id: str,
+    position: int,
+    progress: bool | None,
 ) -> Flow[Receipt]:
-    # Hashed, so that a part's id fits the limit on length whatever the caller's id.
-    part_id = f"{hashlib.sha256(request_id.encode()).hexdigest()[:32]}/{position}"
+    part_id = _part_id(request_id, position)
     try:
-        return (yield from _store(client, table, part_id, progress))
+        return (yield from _store_table(client, table, issued_at, part_id, progress))
     except MarketError as error:
         error.request_id = request_id
         if position:
@@ -488,20 +505,58 @@ def _store_part(
         raise
 
 
-def _store(
-    client: Client, data: Table, request_id: str, progress: bool | None, *, keep_open: bool = False
+def _part_id(request_id: str, position: int) -> str:
+    """Hashed, so that it fits the limit on length whatever the caller's id."""
+    return f"{hashlib.sha256(request_id.encode()).hexdigest()[:32]}/{position}"
+
+
+def _store_table(
+    client: Client, data: Table, issued_at: Any, request_id: str, progress: bool | None
 ) -> Flow[Receipt]:
-    frame = as_frame(data, client._timezone, field="data", is_excerpt=keep_open)
+    if issued_at is None:
+        table = _checked(as_frame(data, client._timezone, field="data"))
+        return (yield from _store(client, table, request_id, progress))
+    # All are checked before any is sent.
+    issues = [(time, _checked(one)) for time, one in issues_of(data, issued_at, client._timezone)]
+    total = Receipt()
+    with upload_bar(sum(table.size for _, table in issues), progress) as show:
+        for position, (time, table) in enumerate(issues):
+            try:
+                total += yield from _store(
+                    client, table, _part_id(request_id, position), False, time
+                )
+            except MarketError as error:
+                error.request_id = request_id
+                if position:
+                    error.message += f" The {position} issue(s) before this one are stored."
+                raise
+            show(total.added + total.corrected + total.unchanged)
+    return total
+
+
+def _checked(frame: pd.DataFrame) -> CheckedTable:
     table = CheckedTable.of(frame, field="data")
     if not table.names:
         raise InvalidInputError("The table has no columns. Give one for each stream.", field="data")
+    return table
+
+
+def _store(
+    client: Client,
+    table: CheckedTable,
+    request_id: str,
+    progress: bool | None,
+    issued_at: int | None = None,
+    *,
+    keep_open: bool = False,
+) -> Flow[Receipt]:
     with upload_bar(table.size, progress) as show:
 
         def requests() -> Iterator[pb.UploadRequest]:
             # Read only as they are sent, when it is known which call they go on.
             latest = client._latest_feed_reply
             takes_chunk = latest is not None and latest.takes_chunk_in_commit
-            yield from _requests(table, request_id, show, takes_chunk)
+            yield from _requests(table, request_id, issued_at, show, takes_chunk)
 
         replies = yield from client._stream("Upload", requests, request_id, keep_open=keep_open)
     _warn_if_replaced(replies[0])
@@ -510,11 +565,17 @@ def _store(
 
 
 def _requests(
-    table: CheckedTable, request_id: str, show: Callable[[int], object], takes_chunk: bool
+    table: CheckedTable,
+    request_id: str,
+    issued_at: int | None,
+    show: Callable[[int], object],
+    takes_chunk: bool,
 ) -> Iterator[pb.UploadRequest]:
     """With `takes_chunk`, the last chunk goes in the commit."""
     last = pb.UploadRequest()
     last.commit.request_id = request_id
+    if issued_at is not None:
+        last.commit.issue_time.CopyFrom(wire.timestamp(issued_at))
     sent = 0
     for times, columns in table.chunks():
         sent += len(times) * len(columns)
@@ -530,7 +591,9 @@ def _requests(
 
 def _warn_if_replaced(reply: pb.UploadResponse) -> None:
     # An older server names no streams, but its totals still show an upload that replaced most.
-    if reply.overwritten_streams or reply.corrected > reply.added + reply.unchanged:
+    if reply.overwritten_streams or (
+        not reply.reissued and reply.corrected > reply.added + reply.unchanged
+    ):
         names = ", ".join(map(repr, reply.overwritten_streams)) or "its streams"
         warn(
             f"This upload replaced most of the stored values that it touched in {names} "
@@ -541,7 +604,8 @@ def _warn_if_replaced(reply: pb.UploadResponse) -> None:
 
 
 def _send(client: Client, data: Table) -> Flow[Receipt]:
-    return (yield from _store(client, data, new_request_id(None), False, keep_open=True))
+    table = _checked(as_frame(data, client._timezone, field="data", is_excerpt=True))
+    return (yield from _store(client, table, new_request_id(None), False, keep_open=True))
 
 
 def _streams(client: Client) -> Flow[pd.DataFrame]:

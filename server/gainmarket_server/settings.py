@@ -154,6 +154,10 @@ class Settings(MechanismSettings):
     metrics_host: str = "127.0.0.1"
     """The network address to serve metrics on. Anyone who can reach it can read them, with no key.
     """
+    live_only: bool = False
+    """Whether orders read only the sellers' values that arrived on time, unless the buyer says
+    otherwise. No uploaded history then earns anything, whether it is honest or doctored.
+    """
     divide: bool = True
     """Whether this server divides payments among the sellers. Turn it off if `gainmarket worker`
     processes do that.

@@ -33,7 +33,12 @@ def blocks_of(columns, blurs=None, own=(), change=lambda stream: stream):
     ]
     timeline = Timeline(times[:-1], times[-1:], parse_zone("UTC"))
     labels = wander(99, rows)
-    task = align(timeline, labels, on_sale=listings, own_streams=map(series, own)).task
+    task = align(
+        timeline,
+        labels,
+        on_sale=listings,
+        own_streams=[Listing.unblurred(0, series(each)) for each in own],
+    ).task
     streams = [change(stream) for stream in (*task.own, *task.streams)]
     return standardised(streams, rows, lambda: labels[None])
 

@@ -12,8 +12,9 @@ from gainmarket_server.alignment.levels import on_levels
 from gainmarket_server.alignment.timeline import HOUR
 from gainmarket_server.market.buying import supply
 from gainmarket_server.market.buying.supply import Reading, Supply
-from gainmarket_server.storage import records, streams
+from gainmarket_server.storage import arrivals, streams
 from support.data import make_world, rmse
+from support.records import record_of
 
 TIMES = pd.date_range("2024", periods=1400, freq="h")
 # White, so its one-step error is its standard deviation, and all of the last 400 can be ordered.
@@ -28,15 +29,8 @@ def error_left(predictions):
     return rmse(predictions, SECRET[1000:]) / 8
 
 
-def as_orders_read(market, name="door", blur=0.5):
-    context = market._server.market._context
-    with context.database.read() as connection:
-        (stream,) = (each for each in streams.on_sale(connection) if each.name == name)
-        return next(Supply(context.secret, 1).read(connection, [Reading(stream, blur, 0, 2**62)]))
-
-
-def noise_of(*arguments, **options):
-    listing = as_orders_read(*arguments, **options)
+def noise_of(market, name="door", blur=0.5):
+    listing = record_of(market, name, blur)
     return listing.series.values - listing.exact
 
 
@@ -156,8 +150,7 @@ def test_streams_read_together_as_they_change_are_as_each_read_afresh(market, mo
     monkeypatch.setattr(streams, "_BLOCK_ROWS", 64)
     monkeypatch.setattr(streams, "_OPEN_BLOCK_ROWS", 16)
     monkeypatch.setattr(supply, "_VALUES_AT_ONCE", 700)
-    monkeypatch.setattr(records, "_KEPT_ARRIVALS", 6)
-    monkeypatch.setattr(records, "_ARRIVALS_BETWEEN_PRUNING", 2)
+    monkeypatch.setattr(arrivals, "_PACKED_AT_ONCE", 3)
     context = market._server.market._context
     cache = Supply(context.secret, 1 << 20)
     values = np.random.default_rng(0).normal(size=(400, 3))
@@ -186,10 +179,12 @@ def test_streams_read_together_as_they_change_are_as_each_read_afresh(market, mo
     check_after(table[300:301] * 50)
     check_after(table[301:333] * 50)
     check_after(table[333:334])
+    check_after(table[330:340] + 1, table[335:345] + 2)
+    check_after(table[340:350] + 3)
     seller.withdraw_stream("c")
     check_after(table[["c"]][:300], table[["c"]][300:340])
-    live = as_orders_read(market, "c").live_times
-    assert pd.to_datetime(live, unit="us").tolist() == table.index[[299, 339]].tolist()
+    ends = record_of(market, "c").arrivals.ends
+    assert pd.to_datetime(ends, unit="us").tolist() == table.index[[299, 339]].tolist()
 
 
 @pytest.mark.parametrize("memory", [0, 0.9, 1])
@@ -220,7 +215,7 @@ def test_a_stream_that_rests_on_a_level_sells_nearly_as_well_as_without_blur(mar
     labels = (4 * events + rng.normal(size=len(TIMES)))[:-1]
     seller, buyer = market.seller("shop"), market.buyer("depot", funds=1000)
     seller.upload(events.rename("events"))
-    listing = as_orders_read(market, "events")
+    listing = record_of(market, "events")
     restored = on_levels(listing, 2**62).series.values
     assert np.mean(listing.series.values == events) < 0.1
     assert np.mean(restored == events) > 0.9

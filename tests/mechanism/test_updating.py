@@ -12,6 +12,7 @@ from gainmarket.shared.series import Series
 from gainmarket_server.alignment.align import align
 from gainmarket_server.alignment.joining import Absence
 from gainmarket_server.alignment.listing import Listing
+from gainmarket_server.alignment.record import Arrivals
 from gainmarket_server.alignment.timeline import DAY, HOUR, Timeline
 from gainmarket_server.mechanism import (
     ALLOCATIONS,
@@ -69,7 +70,7 @@ class World:
             labels.values,
             holidays=self.holidays,
             on_sale=[Listing.unblurred(key, each) for key, each in enumerate(series)],
-            own_streams=own,
+            own_streams=[Listing.unblurred(0, each) for each in own],
             find_leads=find_leads,
         ).task
 
@@ -240,9 +241,8 @@ def test_an_update_trusts_a_streams_record_but_not_its_latest_values():
     values[700:] = noise(3, 300)
 
     def absences(trusted):
-        listing = replace(
-            Listing.unblurred(7, Series(times[:-1], values)), live_times=times[700:-1]
-        )
+        arrivals = Arrivals.on_time(times[0], times[700:-1])
+        listing = replace(Listing.unblurred(7, Series(times[:-1], values)), arrivals=arrivals)
         timeline = Timeline(times[:-1], times[-1:], ZoneInfo("UTC"))
         return align(timeline, labels, on_sale=[listing], trusted=trusted).absences
 

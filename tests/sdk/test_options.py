@@ -35,6 +35,7 @@ SAMPLES = {
     "model": ("linear", "linear", 'model: "linear"'),
     "model_params": ({"max_depth": 2}, "max_depth=2", 'key: "max_depth" value: 2.0'),
     "as_of": (TIMES[-1], "2024-01-10T23:00", "as_of_time { seconds: 1704927600 }"),
+    "live_only": (True, True, "live_only: true"),
     "interval": (0.8, "0.8", "interval: 0.8"),
 }
 # The default model has no parameters.

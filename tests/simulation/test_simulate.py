@@ -25,11 +25,16 @@ def test_the_quick_studies_on_auckland(tmp_path):
     assert done.returncode == 0, done.stderr
     studies, measured = figures(tmp_path)
     assert {f"{name}.png" for name in studies} == {path.name for path in tmp_path.glob("*.png")}
-    assert len(studies) == 12
-    for name in ("truthfulness", "fairness", "replication", "terms", "tampering", "outages"):
+    assert len(studies) == 14
+    attacks = ("tampering", "outages", "doctoring")
+    for name in ("truthfulness", "fairness", "replication", "terms", *attacks):
         assert all(check["holds"] for check in studies[name]["checks"]), name
     assert sum(row["with a sale"] for row in studies["truthfulness"]["tables"][0]) > 0
     assert max(row["shapley"] for row in studies["replication"]["tables"][0]) > 10
+    assert studies["doctoring"]["tables"][0][0]["% of revenue to the cheat"] > 50
+    kept, overwritten = studies["reissues"]["tables"][0]
+    assert 0 < kept["gain charged"] < overwritten["gain charged"]
+    assert measured["gain added by ordering as of then"] <= 0.04
     assert measured["Algorithm 1, worst regret ÷ bound"] <= 1
     assert measured["% of orders free"] >= 95
     assert measured["% of revenue taken"] <= 2

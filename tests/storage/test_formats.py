@@ -21,6 +21,7 @@ from gainmarket_server.storage.database import VERSION_TABLE, Database
 from gainmarket_server.storage.schema import metadata
 from support.data import make_world
 from support.processes import Process, run_command
+from support.records import record_of
 
 STORED = sorted((Path(__file__).parent / "formats").glob("*.db.gz"))
 
@@ -69,12 +70,38 @@ def test_a_stored_market_of_each_format_opens_whole(stored, tmp_path, database_u
                 forecasts.send(make_world(200).truth[200:201])
                 starts = [next(forecasts).predictions.index[0] for _ in range(2)]
                 assert starts == list(make_world(200).times[:2])
+        if stored.name >= "0006":
+            assert not market.operator.accounts().trusted["met"]
+            record = record_of(market, "heat")
+            assert record.revisions.exact.tolist() == list(range(519))
+            assert record.arrivals.known_at.tolist() == make_world(520).labels.index.asi8.tolist()
+        if stored.name >= "0002":
+            assert (
+                record_of(market, "idle").revisions.exact[0] == make_world(200).streams.idle.iloc[5]
+            )
         states = market.operator.accounts().state
         inactive = {"cheat": "suspended", "leaver": "closed"} if stored.name >= "0003" else {}
         assert states[states != "active"].to_dict() == inactive
         for name in ("strong", "weak"):
             market.seller(name).set_terms(name, blur=0)
         assert make_world(200).buy(buyer, 1000).gain > 0.6
+
+
+def test_as_of_leaves_out_a_stream_whose_arrivals_a_release_has_pruned(open_market, tmp_path):
+    world = make_world(200)
+    oldest_kept = world.truth.index[210]
+    micros = oldest_kept.value // 1000
+    (tmp_path / "market.db").write_bytes(gzip.decompress(STORED[3].read_bytes()))
+    with closing(sqlite3.connect(tmp_path / "market.db")) as old, old:
+        old.execute("UPDATE streams SET version = version + 5000")
+        old.execute(
+            "UPDATE arrivals SET version = version + 5000, first_time = ?, arrived_at = ?",
+            (micros, micros),
+        )
+    buyer = open_market(tmp_path).buyer("newcomer", funds=1000)
+    too_early = world.buy(buyer, 1000, as_of=world.labels.index[-1])
+    assert (too_early.payment, "no record of how it stood" in too_early.note) == (0, True)
+    assert world.buy(buyer, 1000, as_of=oldest_kept).gain > 0.25
 
 
 def test_a_store_from_a_newer_version_is_refused(database_url):

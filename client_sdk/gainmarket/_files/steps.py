@@ -80,21 +80,34 @@ def survey(source: Source, options: Options) -> Survey:
 
 
 def read_surveyed(found: Survey) -> Reading:
-    layout = found.layout
-    times = found.times
     given = resolve_zone(found.options.timezone)
-    values, class_names = _read_values(layout.values, found.table, found.options)
-    if found.zone is not None and times.tz is None:
-        times = _place(times, found.zone, layout, found.names, values, found.options)
-    if given is not None:
-        times = times.tz_convert(given)
-
-    frame = _assemble(times, found.names, values, class_names)
+    values, class_names = _read_values(found.layout.values, found.table, found.options)
+    times = _placed(found, values)
+    frame = assemble(times, found.names, values, class_names)
     frame = frame.sort_index(kind="stable").rename_axis(index="time")
     if found.is_stated and given is None:
         frame.attrs[ZONE_WAS_STATED] = True
     if has_clock_headings(frame):
         frame.attrs[CLOCKS_ARE_NAMES] = True
+    return _reading(found, frame, values)
+
+
+def read_rows(found: Survey) -> tuple[pd.DatetimeIndex, _Values, Reading]:
+    """Each row's time and numbers, and an account of the rest, whose frame is empty."""
+    values, _ = _read_values(found.layout.values, found.table, found.options)
+    return _placed(found, values), values, _reading(found, pd.DataFrame(), values)
+
+
+def _placed(found: Survey, values: _Values) -> pd.DatetimeIndex:
+    times = found.times
+    if found.zone is not None and times.tz is None:
+        times = _place(times, found.zone, found.layout, found.names, values, found.options)
+    given = resolve_zone(found.options.timezone)
+    return times if given is None else times.tz_convert(given)
+
+
+def _reading(found: Survey, frame: pd.DataFrame, values: _Values) -> Reading:
+    layout = found.layout
     return Reading(
         frame=frame,
         time_columns=[column.name for column in layout.times],
@@ -151,7 +164,7 @@ def _place(
     )
 
 
-def _assemble(
+def assemble(
     times: pd.DatetimeIndex,
     names: Cells | None,
     values: _Values,

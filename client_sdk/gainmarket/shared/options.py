@@ -110,6 +110,17 @@ class CommonOptions(TypedDict, total=False):
         Mapping[str, float] | None,
         Option("Parameters", kinds.PARAMETERS, "The model's parameters, such as max_depth=3."),
     ]
+    live_only: Annotated[
+        bool | None,
+        Option(
+            "Live values only",
+            kinds.SWITCH,
+            "Use only the sellers' values that reached the market on time, and no history.",
+            "A history that was doctored with hindsight then costs you nothing, but a stream must "
+            "have been live for half of your labels. The operator sets the default.",
+            menu={"": "The market's default", "True": "Yes", "False": "No"},
+        ),
+    ]
 
 
 class TrialOptions(CommonOptions, total=False):
@@ -120,7 +131,7 @@ class TrialOptions(CommonOptions, total=False):
         Option(
             "As of",
             kinds.TIME,
-            "See the streams only as far as they went at this time, such as 2024-01-31T18:00.",
+            "See the streams as they stood at this time, such as 2024-01-31T18:00.",
             "Without it, an order for past times looks ahead. Your own streams are cut too, but "
             "not your labels and features.",
         ),

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._files import NoTimesError, Options, column_name, is_laid_out, read
+from .._files import NoTimesError, Options, column_name, is_laid_out, read, read_issues
 from .._files import Reading as Reading
 from ..errors import InvalidInputError
 from . import wire
@@ -95,6 +95,11 @@ def suggest_read_table(error: InvalidInputError) -> None:
 def read_in_detail(path: str | os.PathLike[str], **options: Any) -> Reading:
     """As `read_table`, with an account of what was read and skipped in place of the warnings."""
     return read(path, Options(**options))
+
+
+def read_archive(source: Any, issue_column: str, **options: Any) -> pd.DataFrame:
+    """As `read_table`, with a row for each time and issue. The issue times keep their column."""
+    return read_issues(source, issue_column, Options(**options))
 
 
 def _needs_no_reading(frame: pd.DataFrame, classes: bool) -> bool:

@@ -153,6 +153,7 @@ class Terms(google.protobuf.message.Message):
     NAME_FIELD_NUMBER: builtins.int
     AS_OF_TIME_FIELD_NUMBER: builtins.int
     QUANTILES_FIELD_NUMBER: builtins.int
+    LIVE_ONLY_FIELD_NUMBER: builtins.int
     request_id: builtins.str
     """Makes a repeat return the first order, uncharged. 1 to 200 printable characters."""
     bid_millionths: builtins.int
@@ -185,6 +186,10 @@ class Terms(google.protobuf.message.Message):
     """
     name: builtins.str
     """The buyer's own name for the series, of up to 200 printable characters. Empty means none."""
+    live_only: builtins.bool
+    """Reads only the sellers' values that arrived on time, allowing for each stream's usual delay.
+    Unset means the market's default.
+    """
     @property
     def classes(self) -> google.protobuf.internal.containers.RepeatedCompositeFieldContainer[global___ClassName]:
         """The classes, 2 to 50 of them, for classification."""
@@ -203,8 +208,8 @@ class Terms(google.protobuf.message.Message):
 
     @property
     def as_of_time(self) -> google.protobuf.timestamp_pb2.Timestamp:
-        """Reads streams, the buyer's own and a witness's too, only as far as they went at this time: by
-        what had arrived if the market had the stream then, and otherwise by the values' own times.
+        """Reads streams, the buyer's own and a witness's too, as they stood at this time: by what had
+        arrived if the market had the stream then, or else by its issue times or its values' own times.
         """
 
     @property
@@ -233,11 +238,14 @@ class Terms(google.protobuf.message.Message):
         name: builtins.str = ...,
         as_of_time: google.protobuf.timestamp_pb2.Timestamp | None = ...,
         quantiles: collections.abc.Iterable[builtins.float] | None = ...,
+        live_only: builtins.bool | None = ...,
     ) -> None: ...
-    def HasField(self, field_name: typing.Literal["_interval", b"_interval", "_max_spend_millionths", b"_max_spend_millionths", "_quantile", b"_quantile", "as_of_time", b"as_of_time", "horizon", b"horizon", "horizon_length", b"horizon_length", "horizon_steps", b"horizon_steps", "interval", b"interval", "max_spend_millionths", b"max_spend_millionths", "quantile", b"quantile", "witnessed_labels", b"witnessed_labels"]) -> builtins.bool: ...
-    def ClearField(self, field_name: typing.Literal["_interval", b"_interval", "_max_spend_millionths", b"_max_spend_millionths", "_quantile", b"_quantile", "as_of_time", b"as_of_time", "bid_millionths", b"bid_millionths", "classes", b"classes", "holidays", b"holidays", "horizon", b"horizon", "horizon_length", b"horizon_length", "horizon_steps", b"horizon_steps", "interval", b"interval", "interval_levels", b"interval_levels", "max_spend_millionths", b"max_spend_millionths", "metric", b"metric", "model", b"model", "model_params", b"model_params", "name", b"name", "quantile", b"quantile", "quantiles", b"quantiles", "request_id", b"request_id", "task", b"task", "timezone", b"timezone", "witnessed_labels", b"witnessed_labels"]) -> None: ...
+    def HasField(self, field_name: typing.Literal["_interval", b"_interval", "_live_only", b"_live_only", "_max_spend_millionths", b"_max_spend_millionths", "_quantile", b"_quantile", "as_of_time", b"as_of_time", "horizon", b"horizon", "horizon_length", b"horizon_length", "horizon_steps", b"horizon_steps", "interval", b"interval", "live_only", b"live_only", "max_spend_millionths", b"max_spend_millionths", "quantile", b"quantile", "witnessed_labels", b"witnessed_labels"]) -> builtins.bool: ...
+    def ClearField(self, field_name: typing.Literal["_interval", b"_interval", "_live_only", b"_live_only", "_max_spend_millionths", b"_max_spend_millionths", "_quantile", b"_quantile", "as_of_time", b"as_of_time", "bid_millionths", b"bid_millionths", "classes", b"classes", "holidays", b"holidays", "horizon", b"horizon", "horizon_length", b"horizon_length", "horizon_steps", b"horizon_steps", "interval", b"interval", "interval_levels", b"interval_levels", "live_only", b"live_only", "max_spend_millionths", b"max_spend_millionths", "metric", b"metric", "model", b"model", "model_params", b"model_params", "name", b"name", "quantile", b"quantile", "quantiles", b"quantiles", "request_id", b"request_id", "task", b"task", "timezone", b"timezone", "witnessed_labels", b"witnessed_labels"]) -> None: ...
     @typing.overload
     def WhichOneof(self, oneof_group: typing.Literal["_interval", b"_interval"]) -> typing.Literal["interval"] | None: ...
+    @typing.overload
+    def WhichOneof(self, oneof_group: typing.Literal["_live_only", b"_live_only"]) -> typing.Literal["live_only"] | None: ...
     @typing.overload
     def WhichOneof(self, oneof_group: typing.Literal["_max_spend_millionths", b"_max_spend_millionths"]) -> typing.Literal["max_spend_millionths"] | None: ...
     @typing.overload

@@ -89,6 +89,7 @@ class Account(google.protobuf.message.Message):
     EARNED_MILLIONTHS_FIELD_NUMBER: builtins.int
     WITNESS_FIELD_NUMBER: builtins.int
     STATE_FIELD_NUMBER: builtins.int
+    DISTRUSTED_FIELD_NUMBER: builtins.int
     name: builtins.str
     """Its unique name."""
     earned_millionths: builtins.int
@@ -97,6 +98,8 @@ class Account(google.protobuf.message.Message):
     """Whether it is a witness. Set in lists only."""
     state: global___AccountState.ValueType
     """Whether it may trade."""
+    distrusted: builtins.bool
+    """Whether every order leaves out its values that did not arrive on time. Set in lists only."""
     @property
     def balance(self) -> gainmarket.v1.common_pb2.Balance:
         """Its money."""
@@ -114,9 +117,10 @@ class Account(google.protobuf.message.Message):
         earned_millionths: builtins.int = ...,
         witness: builtins.bool = ...,
         state: global___AccountState.ValueType = ...,
+        distrusted: builtins.bool = ...,
     ) -> None: ...
     def HasField(self, field_name: typing.Literal["balance", b"balance", "open_time", b"open_time"]) -> builtins.bool: ...
-    def ClearField(self, field_name: typing.Literal["balance", b"balance", "earned_millionths", b"earned_millionths", "name", b"name", "open_time", b"open_time", "state", b"state", "witness", b"witness"]) -> None: ...
+    def ClearField(self, field_name: typing.Literal["balance", b"balance", "distrusted", b"distrusted", "earned_millionths", b"earned_millionths", "name", b"name", "open_time", b"open_time", "state", b"state", "witness", b"witness"]) -> None: ...
 
 global___Account = Account
 
@@ -432,6 +436,128 @@ class SetWitnessResponse(google.protobuf.message.Message):
     ) -> None: ...
 
 global___SetWitnessResponse = SetWitnessResponse
+
+@typing.final
+class ListCatchesRequest(google.protobuf.message.Message):
+    """Asks for a page of catches."""
+
+    DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+    PAGE_FIELD_NUMBER: builtins.int
+    @property
+    def page(self) -> gainmarket.v1.common_pb2.Page:
+        """The page."""
+
+    def __init__(
+        self,
+        *,
+        page: gainmarket.v1.common_pb2.Page | None = ...,
+    ) -> None: ...
+    def HasField(self, field_name: typing.Literal["page", b"page"]) -> builtins.bool: ...
+    def ClearField(self, field_name: typing.Literal["page", b"page"]) -> None: ...
+
+global___ListCatchesRequest = ListCatchesRequest
+
+@typing.final
+class ListCatchesResponse(google.protobuf.message.Message):
+    """A page of catches."""
+
+    DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+    CATCHES_FIELD_NUMBER: builtins.int
+    NEXT_PAGE_TOKEN_FIELD_NUMBER: builtins.int
+    next_page_token: builtins.str
+    """Fetches the next page. Empty on the last."""
+    @property
+    def catches(self) -> google.protobuf.internal.containers.RepeatedCompositeFieldContainer[global___Catch]:
+        """The catches."""
+
+    def __init__(
+        self,
+        *,
+        catches: collections.abc.Iterable[global___Catch] | None = ...,
+        next_page_token: builtins.str = ...,
+    ) -> None: ...
+    def ClearField(self, field_name: typing.Literal["catches", b"catches", "next_page_token", b"next_page_token"]) -> None: ...
+
+global___ListCatchesResponse = ListCatchesResponse
+
+@typing.final
+class Catch(google.protobuf.message.Message):
+    """A stream whose history foretold a buyer's labels far better than its live values did. Until it is
+    dismissed, that buyer's orders read only those of the account's values that arrived on time.
+    """
+
+    DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+    ACCOUNT_FIELD_NUMBER: builtins.int
+    STREAM_FIELD_NUMBER: builtins.int
+    BUYER_FIELD_NUMBER: builtins.int
+    CATCH_TIME_FIELD_NUMBER: builtins.int
+    DISMISSED_FIELD_NUMBER: builtins.int
+    account: builtins.str
+    """The seller's account."""
+    stream: builtins.str
+    """The stream's name."""
+    buyer: builtins.str
+    """The buyer's account."""
+    dismissed: builtins.bool
+    """Whether the operator has since trusted the account again."""
+    @property
+    def catch_time(self) -> google.protobuf.timestamp_pb2.Timestamp:
+        """When the order was placed."""
+
+    def __init__(
+        self,
+        *,
+        account: builtins.str = ...,
+        stream: builtins.str = ...,
+        buyer: builtins.str = ...,
+        catch_time: google.protobuf.timestamp_pb2.Timestamp | None = ...,
+        dismissed: builtins.bool = ...,
+    ) -> None: ...
+    def HasField(self, field_name: typing.Literal["catch_time", b"catch_time"]) -> builtins.bool: ...
+    def ClearField(self, field_name: typing.Literal["account", b"account", "buyer", b"buyer", "catch_time", b"catch_time", "dismissed", b"dismissed", "stream", b"stream"]) -> None: ...
+
+global___Catch = Catch
+
+@typing.final
+class SetTrustRequest(google.protobuf.message.Message):
+    """Asks to trust an account's histories, or not to."""
+
+    DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+    REQUEST_ID_FIELD_NUMBER: builtins.int
+    ACCOUNT_FIELD_NUMBER: builtins.int
+    TRUSTED_FIELD_NUMBER: builtins.int
+    request_id: builtins.str
+    """Makes a repeat harmless. 1 to 200 printable characters."""
+    account: builtins.str
+    """The account's name."""
+    trusted: builtins.bool
+    """Whether orders may read its values that did not arrive on time."""
+    def __init__(
+        self,
+        *,
+        request_id: builtins.str = ...,
+        account: builtins.str = ...,
+        trusted: builtins.bool = ...,
+    ) -> None: ...
+    def ClearField(self, field_name: typing.Literal["account", b"account", "request_id", b"request_id", "trusted", b"trusted"]) -> None: ...
+
+global___SetTrustRequest = SetTrustRequest
+
+@typing.final
+class SetTrustResponse(google.protobuf.message.Message):
+    """Confirms the change."""
+
+    DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+    def __init__(
+        self,
+    ) -> None: ...
+
+global___SetTrustResponse = SetTrustResponse
 
 @typing.final
 class CreateKeyRequest(google.protobuf.message.Message):

@@ -73,6 +73,16 @@ class OperatorServiceStub(object):
                 request_serializer=gainmarket_dot_v1_dot_operator__pb2.SetWitnessRequest.SerializeToString,
                 response_deserializer=gainmarket_dot_v1_dot_operator__pb2.SetWitnessResponse.FromString,
                 _registered_method=True)
+        self.ListCatches = channel.unary_unary(
+                '/gainmarket.v1.OperatorService/ListCatches',
+                request_serializer=gainmarket_dot_v1_dot_operator__pb2.ListCatchesRequest.SerializeToString,
+                response_deserializer=gainmarket_dot_v1_dot_operator__pb2.ListCatchesResponse.FromString,
+                _registered_method=True)
+        self.SetTrust = channel.unary_unary(
+                '/gainmarket.v1.OperatorService/SetTrust',
+                request_serializer=gainmarket_dot_v1_dot_operator__pb2.SetTrustRequest.SerializeToString,
+                response_deserializer=gainmarket_dot_v1_dot_operator__pb2.SetTrustResponse.FromString,
+                _registered_method=True)
         self.CreateKey = channel.unary_unary(
                 '/gainmarket.v1.OperatorService/CreateKey',
                 request_serializer=gainmarket_dot_v1_dot_operator__pb2.CreateKeyRequest.SerializeToString,
@@ -176,6 +186,20 @@ class OperatorServiceServicer(object):
 
     def SetWitness(self, request, context):
         """Names an account a witness, whose series buyers can order on and cannot alter, or ends that.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def ListCatches(self, request, context):
+        """Lists the streams whose history an order has caught out, oldest catch first.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def SetTrust(self, request, context):
+        """Trusts an account's histories again and dismisses its catches, or stops trusting them.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
@@ -288,6 +312,16 @@ def add_OperatorServiceServicer_to_server(servicer, server):
                     servicer.SetWitness,
                     request_deserializer=gainmarket_dot_v1_dot_operator__pb2.SetWitnessRequest.FromString,
                     response_serializer=gainmarket_dot_v1_dot_operator__pb2.SetWitnessResponse.SerializeToString,
+            ),
+            'ListCatches': grpc.unary_unary_rpc_method_handler(
+                    servicer.ListCatches,
+                    request_deserializer=gainmarket_dot_v1_dot_operator__pb2.ListCatchesRequest.FromString,
+                    response_serializer=gainmarket_dot_v1_dot_operator__pb2.ListCatchesResponse.SerializeToString,
+            ),
+            'SetTrust': grpc.unary_unary_rpc_method_handler(
+                    servicer.SetTrust,
+                    request_deserializer=gainmarket_dot_v1_dot_operator__pb2.SetTrustRequest.FromString,
+                    response_serializer=gainmarket_dot_v1_dot_operator__pb2.SetTrustResponse.SerializeToString,
             ),
             'CreateKey': grpc.unary_unary_rpc_method_handler(
                     servicer.CreateKey,
@@ -533,6 +567,60 @@ class OperatorService(object):
             '/gainmarket.v1.OperatorService/SetWitness',
             gainmarket_dot_v1_dot_operator__pb2.SetWitnessRequest.SerializeToString,
             gainmarket_dot_v1_dot_operator__pb2.SetWitnessResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def ListCatches(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/gainmarket.v1.OperatorService/ListCatches',
+            gainmarket_dot_v1_dot_operator__pb2.ListCatchesRequest.SerializeToString,
+            gainmarket_dot_v1_dot_operator__pb2.ListCatchesResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def SetTrust(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/gainmarket.v1.OperatorService/SetTrust',
+            gainmarket_dot_v1_dot_operator__pb2.SetTrustRequest.SerializeToString,
+            gainmarket_dot_v1_dot_operator__pb2.SetTrustResponse.FromString,
             options,
             channel_credentials,
             insecure,

@@ -67,6 +67,18 @@ class OperatorServiceStub:
     ]
     """Names an account a witness, whose series buyers can order on and cannot alter, or ends that."""
 
+    ListCatches: grpc.UnaryUnaryMultiCallable[
+        gainmarket.v1.operator_pb2.ListCatchesRequest,
+        gainmarket.v1.operator_pb2.ListCatchesResponse,
+    ]
+    """Lists the streams whose history an order has caught out, oldest catch first."""
+
+    SetTrust: grpc.UnaryUnaryMultiCallable[
+        gainmarket.v1.operator_pb2.SetTrustRequest,
+        gainmarket.v1.operator_pb2.SetTrustResponse,
+    ]
+    """Trusts an account's histories again and dismisses its catches, or stops trusting them."""
+
     CreateKey: grpc.UnaryUnaryMultiCallable[
         gainmarket.v1.operator_pb2.CreateKeyRequest,
         gainmarket.v1.operator_pb2.CreateKeyResponse,
@@ -175,6 +187,18 @@ class OperatorServiceAsyncStub:
         gainmarket.v1.operator_pb2.SetWitnessResponse,
     ]
     """Names an account a witness, whose series buyers can order on and cannot alter, or ends that."""
+
+    ListCatches: grpc.aio.UnaryUnaryMultiCallable[
+        gainmarket.v1.operator_pb2.ListCatchesRequest,
+        gainmarket.v1.operator_pb2.ListCatchesResponse,
+    ]
+    """Lists the streams whose history an order has caught out, oldest catch first."""
+
+    SetTrust: grpc.aio.UnaryUnaryMultiCallable[
+        gainmarket.v1.operator_pb2.SetTrustRequest,
+        gainmarket.v1.operator_pb2.SetTrustResponse,
+    ]
+    """Trusts an account's histories again and dismisses its catches, or stops trusting them."""
 
     CreateKey: grpc.aio.UnaryUnaryMultiCallable[
         gainmarket.v1.operator_pb2.CreateKeyRequest,
@@ -298,6 +322,22 @@ class OperatorServiceServicer(metaclass=abc.ABCMeta):
         context: _ServicerContext,
     ) -> typing.Union[gainmarket.v1.operator_pb2.SetWitnessResponse, collections.abc.Awaitable[gainmarket.v1.operator_pb2.SetWitnessResponse]]:
         """Names an account a witness, whose series buyers can order on and cannot alter, or ends that."""
+
+    @abc.abstractmethod
+    def ListCatches(
+        self,
+        request: gainmarket.v1.operator_pb2.ListCatchesRequest,
+        context: _ServicerContext,
+    ) -> typing.Union[gainmarket.v1.operator_pb2.ListCatchesResponse, collections.abc.Awaitable[gainmarket.v1.operator_pb2.ListCatchesResponse]]:
+        """Lists the streams whose history an order has caught out, oldest catch first."""
+
+    @abc.abstractmethod
+    def SetTrust(
+        self,
+        request: gainmarket.v1.operator_pb2.SetTrustRequest,
+        context: _ServicerContext,
+    ) -> typing.Union[gainmarket.v1.operator_pb2.SetTrustResponse, collections.abc.Awaitable[gainmarket.v1.operator_pb2.SetTrustResponse]]:
+        """Trusts an account's histories again and dismisses its catches, or stops trusting them."""
 
     @abc.abstractmethod
     def CreateKey(

@@ -52,6 +52,7 @@ class Commit(google.protobuf.message.Message):
 
     REQUEST_ID_FIELD_NUMBER: builtins.int
     CHUNK_FIELD_NUMBER: builtins.int
+    ISSUE_TIME_FIELD_NUMBER: builtins.int
     request_id: builtins.str
     """Makes a repeat of the batch harmless. 1 to 200 printable characters."""
     @property
@@ -60,14 +61,22 @@ class Commit(google.protobuf.message.Message):
         ignore it, so set it only once a reply on the same call has had takes_chunk_in_commit.
         """
 
+    @property
+    def issue_time(self) -> google.protobuf.timestamp_pb2.Timestamp:
+        """For an archive of forecasts: when the batch's values became known. It may not be earlier than
+        the last that was given for one of its streams. If the market had the stream by then, the time
+        of arrival counts instead.
+        """
+
     def __init__(
         self,
         *,
         request_id: builtins.str = ...,
         chunk: gainmarket.v1.common_pb2.Frame | None = ...,
+        issue_time: google.protobuf.timestamp_pb2.Timestamp | None = ...,
     ) -> None: ...
-    def HasField(self, field_name: typing.Literal["chunk", b"chunk"]) -> builtins.bool: ...
-    def ClearField(self, field_name: typing.Literal["chunk", b"chunk", "request_id", b"request_id"]) -> None: ...
+    def HasField(self, field_name: typing.Literal["chunk", b"chunk", "issue_time", b"issue_time"]) -> builtins.bool: ...
+    def ClearField(self, field_name: typing.Literal["chunk", b"chunk", "issue_time", b"issue_time", "request_id", b"request_id"]) -> None: ...
 
 global___Commit = Commit
 
@@ -83,6 +92,7 @@ class UploadResponse(google.protobuf.message.Message):
     UNCHANGED_FIELD_NUMBER: builtins.int
     OVERWRITTEN_STREAMS_FIELD_NUMBER: builtins.int
     TAKES_CHUNK_IN_COMMIT_FIELD_NUMBER: builtins.int
+    REISSUED_FIELD_NUMBER: builtins.int
     request_id: builtins.str
     """The commit's request id."""
     added: builtins.int
@@ -93,6 +103,8 @@ class UploadResponse(google.protobuf.message.Message):
     """How many values were there already."""
     takes_chunk_in_commit: builtins.bool
     """Whether this server reads a commit's own chunk."""
+    reissued: builtins.int
+    """How many of the corrected values were a later issue of a forecast."""
     @property
     def overwritten_streams(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.str]:
         """Up to 20 streams in which the batch replaced most of the stored values that it touched, which
@@ -108,8 +120,9 @@ class UploadResponse(google.protobuf.message.Message):
         unchanged: builtins.int = ...,
         overwritten_streams: collections.abc.Iterable[builtins.str] | None = ...,
         takes_chunk_in_commit: builtins.bool = ...,
+        reissued: builtins.int = ...,
     ) -> None: ...
-    def ClearField(self, field_name: typing.Literal["added", b"added", "corrected", b"corrected", "overwritten_streams", b"overwritten_streams", "request_id", b"request_id", "takes_chunk_in_commit", b"takes_chunk_in_commit", "unchanged", b"unchanged"]) -> None: ...
+    def ClearField(self, field_name: typing.Literal["added", b"added", "corrected", b"corrected", "overwritten_streams", b"overwritten_streams", "reissued", b"reissued", "request_id", b"request_id", "takes_chunk_in_commit", b"takes_chunk_in_commit", "unchanged", b"unchanged"]) -> None: ...
 
 global___UploadResponse = UploadResponse
 

@@ -1,6 +1,6 @@
 """From an order's labels and the stored streams to a task, without looking ahead."""
 
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -8,17 +8,20 @@ import numpy as np
 from gainmarket.errors import InvalidInputError
 from gainmarket.shared.series import Series
 
-from ..forecasting.arrays import Flags, Floats, Ints
+from ..forecasting.arrays import Floats
 from ..forecasting.memo import shared
 from ..forecasting.series.task import SeriesStream, SeriesTask
 from .calendar import calendar_of
 from .hindsight import HindsightCheck
+from .issues import is_reissued
 from .joining import Absence, Join, Joiner
 from .leads import LeadFinder
 from .levels import on_levels
 from .listing import Listing
 from .outage_check import OutageCheck
+from .record import Arrivals
 from .timeline import WEEK, Timeline, seasons_of, usual_step
+from .views import MOST_VIEWS, stream_of_views
 from .wild_values import without_wild_values
 
 # Of what a stream's history claims, the part that its live values must have delivered: for changes
@@ -29,10 +32,14 @@ _LEAST_LIVE_WORTH = 0.4
 
 @dataclass(frozen=True)
 class Alignment:
-    """A task, and why each of the other streams on sale sits it out, by its key."""
+    """A task, and why each of the other streams on sale sits it out, by its key.
+
+    `caught` has those whose live values have proved their history false.
+    """
 
     task: SeriesTask
     absences: Mapping[int, Absence]
+    caught: Sequence[int] = ()
 
 
 def window(timeline: Timeline) -> tuple[int, int]:
@@ -49,10 +56,11 @@ def align(
     classes: int = 0,
     holidays: str = "",
     on_sale: Iterable[Listing],
-    own_streams: Iterable[Series] = (),
+    own_streams: Iterable[Listing] = (),
     features: Mapping[str, Series] | None = None,
     find_leads: bool = True,
     trusted: Collection[int] = (),
+    most_views: int = MOST_VIEWS,
 ) -> Alignment:
     """Puts the labels and each usable stream on the timeline's grid.
 
@@ -60,6 +68,7 @@ def align(
         find_leads: A task for an updater needs none.
         trusted: The keys of an updater's streams. Their record was judged for its fit, and is
             judged again only where values have been changed. Their latest values always are.
+        most_views: At how many leads each forecast that is reissued may be read.
     """
     on_grid = np.full(len(timeline.rows), np.nan)
     on_grid[timeline.label_rows] = labels
@@ -67,7 +76,7 @@ def align(
     ages = wanted - timeline.label_rows[-1]
     calendar = shared(calendar_of, timeline, holidays)
     task = SeriesTask(on_grid, timeline.labelled, wanted, ages, calendar, (), classes=classes)
-    aligner = _Aligner(timeline, task, find_leads, set(trusted))
+    aligner = _Aligner(timeline, task, find_leads, set(trusted), most_views)
     own = []
     for name, series in (features or {}).items():
         joined = aligner.join(Listing.unblurred(0, series), is_feature=True)
@@ -76,18 +85,27 @@ def align(
                 f"The column {name!r} {joined.value}. Extend it or leave it out.", field="features"
             )
         own.append(joined)
-    listed = (aligner.join(Listing.unblurred(0, series)) for series in own_streams)
+    listed = (aligner.join(replace(listing, key=0)) for listing in own_streams)
     own += [stream for stream in listed if isinstance(stream, SeriesStream)]
     usable, absences = aligner.join_trusted(on_sale)
-    return Alignment(replace(task, streams=usable, own=aligner.with_leads(own)), absences)
+    task = replace(task, streams=usable, own=aligner.with_leads(own))
+    return Alignment(task, absences, aligner.caught)
 
 
 class _Aligner:
     """Puts series on one task's grid."""
 
     def __init__(
-        self, timeline: Timeline, task: SeriesTask, find_leads: bool, trusted: set[int]
+        self,
+        timeline: Timeline,
+        task: SeriesTask,
+        find_leads: bool,
+        trusted: set[int],
+        most_views: int,
     ) -> None:
+        self.caught: list[int] = []
+        self._timeline = timeline
+        self._most_views = most_views
         self._joiner = Joiner(timeline)
         self._leads = LeadFinder(task) if find_leads else None
         self._task = task
@@ -106,7 +124,9 @@ class _Aligner:
         plan = self._joiner.join(listing.series.times)
         if isinstance(plan, Absence):
             return plan
-        stream = shared(_stream_of, plan, listing, self._last_label_time)
+        if is_reissued(listing):
+            return stream_of_views(plan, listing, self._timeline, self._most_views)
+        stream = shared(_stream_of, plan, listing.without_record(), self._last_label_time)
         if stream.lags is plan.places:
             return stream
         # Streams are worked on together if they share these very arrays.
@@ -127,7 +147,7 @@ class _Aligner:
                 absences[listing.key] = stream
             else:
                 streams.append(stream)
-                records[stream.key] = self._as_first_arrived(listing), listing.live_times
+                records[stream.key] = self._uncorrected(listing), listing.arrivals
         usable = []
         for stream in self.with_leads(streams):
             if trusted := self._if_trusted(stream, *records[stream.key]):
@@ -136,52 +156,47 @@ class _Aligner:
                 absences[stream.key] = Absence.SUSPECT
         return usable, absences
 
-    def _as_first_arrived(self, listing: Listing) -> SeriesStream | Absence | None:
-        """`None` if no value has changed that a labelled row could read."""
-        if not len(listing.originals.between(self._window[0], self._last_label_time)):
+    def _uncorrected(self, listing: Listing) -> SeriesStream | Absence | None:
+        """`None` if no value has been corrected that a labelled row could read."""
+        revisions = listing.revisions.between(self._window[0], self._last_label_time)
+        if not len(revisions) or revisions.is_reissue.all():
             return None
-        stream = self.join(listing.between(*self._window).as_first_arrived())
+        stream = self.join(listing.between(*self._window).uncorrected())
         return stream if isinstance(stream, Absence) else self.with_leads([stream])[0]
 
     def _if_trusted(
-        self, current: SeriesStream, original: SeriesStream | Absence | None, live_times: Ints
+        self, current: SeriesStream, original: SeriesStream | Absence | None, arrivals: Arrivals
     ) -> SeriesStream | None:
         """With its corrections if they are honest, or else as its values first arrived."""
         if isinstance(original, Absence):
             return None
-        stream = self._version_to_trust(current, original or current, live_times)
+        stream = self._version_to_trust(current, original or current, arrivals)
         return stream and without_wild_values(stream, self._task, self._seasons)
 
     def _version_to_trust(
-        self, current: SeriesStream, original: SeriesStream, live_times: Ints
+        self, current: SeriesStream, original: SeriesStream, arrivals: Arrivals
     ) -> SeriesStream | None:
         if original is current and current.key in self._trusted:
             return current
         check = self._hindsight
-        is_live = _is_among(original.times[: self._task.labelled], live_times)
+        is_live = arrivals.are_live(original.times[: self._task.labelled])
         if original is not current:
             is_honest = not check.shows_hindsight(current, original)
             if (
                 is_honest
-                and check.live_worth(current, original, is_live) >= _LIVE_WORTH_FOR_CHANGES
+                and check.live_worth(current, original, is_live).part >= _LIVE_WORTH_FOR_CHANGES
             ):
                 return current
             # The seller has taken back what made the stream worth buying.
             if check.foretells_less(current, original):
                 return None
-        is_borne_out = check.live_worth(original, original, is_live) >= _LEAST_LIVE_WORTH
-        return original if is_borne_out else None
+        worth = check.live_worth(original, original, is_live)
+        if worth.part >= _LEAST_LIVE_WORTH:
+            return original
+        if worth.is_proven:
+            self.caught.append(original.key)
+        return None
 
 
 def _stream_of(plan: Join, listing: Listing, last_label_time: int) -> SeriesStream:
     return plan.stream(on_levels(listing, last_label_time))
-
-
-def _is_among(times: Ints, ordered: Ints) -> Flags:
-    """As `np.isin`, but it searches only for the times that are late enough."""
-    is_among = np.zeros(len(times), np.bool_)
-    if len(ordered):
-        late = np.flatnonzero(times >= ordered[0])
-        places = ordered.searchsorted(times[late], side="right") - 1
-        is_among[late] = ordered[places] == times[late]
-    return is_among

@@ -6,6 +6,7 @@ Those are near to independent from row to row, so chance has a known size.
 """
 
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -25,9 +26,23 @@ _LEAST_UNCHANGED = 0.25
 _MOST_REMOVED = 0.25
 # Live values fall short if they are so many standard errors below the rest.
 _SHORTFALL = 3.5
+# Every stream of an account is tried in every order, and a catch costs it all its histories.
+_PROVEN_SHORTFALL = 5
 _FEWEST_LIVE_ROWS = 8
 # A history's claim is read from so many rows. More would show fainter claims, and slow every order.
 _MOST_CLAIMED_ROWS = 2048
+
+
+class LiveWorth(NamedTuple):
+    """How well values foretold the labels when they arrived.
+
+    Attributes:
+        part: Of what the history claims. It is 1 unless they fell short by more than chance.
+        is_proven: Whether they fell short by so much that the history is to blame.
+    """
+
+    part: float = 1
+    is_proven: bool = False
 
 
 class HindsightCheck:
@@ -68,27 +83,25 @@ class HindsightCheck:
         then = self._claims(self._signs(original), rows, original.lead)
         return bool(now @ now < _MOST_REMOVED * (then @ then))
 
-    def live_worth(self, history: SeriesStream, live: SeriesStream, is_live: Flags) -> float:
-        """How well values foretold the labels when they arrived, as a part of what history claims.
-
-        It is 1 unless they fell short by more than chance.
+    def live_worth(self, history: SeriesStream, live: SeriesStream, is_live: Flags) -> LiveWorth:
+        """Compares the rows that read live values with those that read history.
 
         Args:
             history: The stream as the order would fit it.
             live: The same as it first arrived.
-            is_live: For each row, whether it reads a value that arrived as the stream's latest.
+            is_live: For each row, whether it reads a value that arrived live.
         """
         is_live = is_live[: self._task.labelled]
         is_claimed = ~is_live if history is live else np.ones(len(is_live), np.bool_)
         if min(np.count_nonzero(is_live), np.count_nonzero(is_claimed)) < _FEWEST_LIVE_ROWS:
-            return 1
+            return LiveWorth()
         since = int(np.flatnonzero(is_claimed)[-_MOST_CLAIMED_ROWS:][0])
         is_live = is_live[since:]
         is_claimed = is_claimed[since:]
         signs = self._signs(history, since)
         claims = self._claims(signs, is_claimed, history.lead)
         if not claims.any() or is_live.sum() < _FEWEST_LIVE_ROWS:
-            return 1
+            return LiveWorth()
         delays = self._delays(history.lead)
         later = self._later_errors(len(signs), history.lead)
         outcomes = np.zeros(len(signs))
@@ -97,10 +110,12 @@ class HindsightCheck:
         claimed = (signs * outcomes)[is_claimed]
         delivered = ((signs if history is live else self._signs(live, since)) * outcomes)[is_live]
         shortfall = (claimed.mean() - delivered.mean()) * np.sqrt(len(delivered)) / claimed.std()
-        return float(delivered.mean() / claimed.mean()) if shortfall > _SHORTFALL else 1
+        if not shortfall > _SHORTFALL:
+            return LiveWorth()
+        return LiveWorth(float(delivered.mean() / claimed.mean()), shortfall > _PROVEN_SHORTFALL)
 
     def _readings(self, stream: SeriesStream) -> Floats:
-        return stream.readings[-1, : self._task.labelled]
+        return stream.whole_steps[: self._task.labelled]
 
     def _signs(self, stream: SeriesStream, since: int = 0) -> Floats:
         return shared(_signs_of_errors, self._readings(stream)[since:], self._seasons)

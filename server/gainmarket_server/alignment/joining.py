@@ -32,6 +32,8 @@ class Absence(Enum):
     STALE = "is stale: its values end too long before the labels do"
     SHORT = "overlaps too little with the labels"
     SUSPECT = "has latest values that are out of keeping with its history"
+    LATE = "has too few values that reached the market on time"
+    UNRECORDED = "has no record of how it stood at so early a time"
 
 
 @dataclass(frozen=True)

@@ -46,7 +46,7 @@ class LeadFinder:
         leads: list[int] = []
         for start in range(0, len(streams), _STREAMS_AT_ONCE):
             some = streams[start : start + _STREAMS_AT_ONCE]
-            leads += self._leads([stream.readings[-1, self._rows] for stream in some]).tolist()
+            leads += self._leads([stream.whole_steps[self._rows] for stream in some]).tolist()
         pairs = zip(streams, leads, strict=True)
         return [each if each.lead == lead else replace(each, lead=lead) for each, lead in pairs]
 

@@ -2,19 +2,21 @@
 
 Blur is noise that is fixed for each stream and time, of a size that the seller chooses in units of
 the stream's one-step error. It is nested as the ladder's noise is, so a value that has had several
-sizes of blur is known no better than under the least of them.
+sizes of blur is known no better than under the least of them. Every issue of a forecast has
+the noise of its time, so a mean of issues has as much as one does.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from gainmarket.shared.series import Series
 
-from ..forecasting.arrays import Floats, Ints
+from ..forecasting.arrays import Flags, Floats, Ints
 from ..mechanism import KeyedNoise
 from .error_scale import ErrorScale
+from .record import NO_ARRIVALS, NO_REVISIONS, Arrivals, Revisions
 
 # In one-step errors. Under one noise, a buyer who knew a value would have its correction exactly.
 # So a value that has moved this far gets other noise. A nearer one would then be a second look.
@@ -30,17 +32,15 @@ class Listing:
         series: The values, blurred.
         blurs: The standard deviation of each one's blur.
         exact: The values as stored. Only the search for copies, after the sale, may read them.
-        originals: For each value that was changed later, the one that arrived first, blurred
-            as it was. NaN if a gap was filled.
-        live_times: Those of the values that were the stream's latest when they arrived.
+        revisions, arrivals: Its record.
     """
 
     key: int
     series: Series
     blurs: Floats
     exact: Floats
-    originals: Series = field(default_factory=lambda: Series.joined([]))
-    live_times: Ints = field(default_factory=lambda: np.empty(0, np.int64))
+    revisions: Revisions = NO_REVISIONS
+    arrivals: Arrivals = NO_ARRIVALS
 
     @classmethod
     def unblurred(cls, key: int, series: Series) -> "Listing":
@@ -48,31 +48,39 @@ class Listing:
 
     def between(self, first: int, last: int) -> "Listing":
         """A view of the times from `first` to `last`, both included."""
-
-        def within(times: Ints) -> slice:
-            return slice(times.searchsorted(first), times.searchsorted(last, side="right"))
-
         times = self.series.times
         if len(times) and first <= times[0] and times[-1] <= last:
             return self
-        rows = within(times)
-        return Listing(
-            self.key,
-            Series(times[rows], self.series.values[rows]),
-            self.blurs[rows],
-            self.exact[rows],
-            self.originals.between(first, last),
-            self.live_times[within(self.live_times)],
-        )
+        rows = slice(times.searchsorted(first), times.searchsorted(last, side="right"))
+        return self._rows(rows, self.revisions.between(first, last))
 
-    def as_first_arrived(self) -> "Listing":
-        """With every recorded change undone."""
+    def only(self, is_kept: Flags) -> "Listing":
+        places = self.series.times.searchsorted(self.revisions.times)
+        return self._rows(is_kept, self.revisions.only(is_kept[places]))
+
+    def without_record(self) -> "Listing":
+        return Listing(self.key, self.series, self.blurs, self.exact)
+
+    def with_values(self, earlier: Revisions) -> "Listing":
+        """With these, of which each time has one at most. A gap's time is left out."""
+        if not len(earlier):
+            return self
+        places = self.series.times.searchsorted(earlier.times)
         values = self.series.values.copy()
-        values[self.series.times.searchsorted(self.originals.times)] = self.originals.values
-        exact = self.exact + (values - self.series.values)
-        kept = ~np.isnan(values)
-        series = Series(self.series.times[kept], values[kept])
-        return Listing(self.key, series, self.blurs[kept], exact[kept], live_times=self.live_times)
+        values[places] = earlier.values
+        exact = self.exact.copy()
+        exact[places] = earlier.exact
+        listing = replace(self, series=Series(self.series.times, values), exact=exact)
+        return listing.only(~np.isnan(values))
+
+    def undone(self, is_undone: Flags) -> "Listing":
+        """As if the marked revisions had not been made. They must be the latest of their times."""
+        earlier = replace(self, revisions=self.revisions.only(~is_undone))
+        return earlier.with_values(self.revisions.earliest(is_undone))
+
+    def uncorrected(self) -> "Listing":
+        """With each value as it was before its first correction."""
+        return self.with_values(self.revisions.earliest(~self.revisions.is_reissue))
 
     def followed_by(self, later: "Listing") -> "Listing":
         return Listing(
@@ -80,8 +88,14 @@ class Listing:
             Series.joined([self.series, later.series]),
             np.append(self.blurs, later.blurs),
             np.append(self.exact, later.exact),
-            Series.joined([self.originals, later.originals]),
-            np.append(self.live_times, later.live_times),
+            self.revisions.followed_by(later.revisions),
+            later.arrivals,
+        )
+
+    def _rows(self, rows: slice | Flags, revisions: Revisions) -> "Listing":
+        series = Series(self.series.times[rows], self.series.values[rows])
+        return Listing(
+            self.key, series, self.blurs[rows], self.exact[rows], revisions, self.arrivals
         )
 
 
@@ -115,19 +129,39 @@ class Blur:
             rows = slice(start, max(start, int(times.searchsorted(last_time, side="right"))))
             noise[rows] = self._noise.gaussian_by_time(key, times[rows], blurs[rows])
             start = rows.stop
-        originals = listing.originals
-        if not len(originals):
+        revisions = listing.revisions
+        if not len(revisions):
             return replace(listing, series=Series(times, listing.exact + noise), blurs=blurs)
-        changed = times.searchsorted(originals.times)
-        of_originals = noise[changed]
-        distances = np.abs(listing.exact[changed] - originals.values)
-        far = changed[distances > _FAR_CORRECTION * scale.at(originals.times)]
-        noise[far] = self._noise_of_corrections.gaussian_by_time(
-            listing.key, times[far], blurs[far]
+        places = times.searchsorted(revisions.times)
+        is_last = np.append(places[1:] != places[:-1], True)
+        far = _far_corrections(listing, places, is_last, scale)
+        # The noise of the value that each revision brought, and then of the one that it replaced.
+        brought = noise[places]
+        brought[far] = self._noise_of_corrections.gaussian_by_time(
+            listing.key, times[places[far]], blurs[places[far]]
         )
+        replaced = np.where(np.roll(is_last, 1), noise[places], np.roll(brought, 1))
+        noise[places[is_last]] = brought[is_last]
         return replace(
             listing,
             series=Series(times, listing.exact + noise),
             blurs=blurs,
-            originals=Series(originals.times, originals.values + of_originals),
+            revisions=replace(revisions, values=revisions.exact + replaced),
         )
+
+
+def _far_corrections(listing: Listing, places: Ints, is_last: Flags, scale: ErrorScale) -> Flags:
+    """Which revisions are corrections that took a value far from what it was before any.
+
+    Args:
+        places: Each revision's row in the listing.
+        is_last: Whether it is the latest of its time.
+    """
+    revisions = listing.revisions
+    is_correction = ~revisions.is_reissue
+    originals = revisions.earliest(is_correction)
+    before = np.full(len(listing.exact), np.nan)
+    before[listing.series.times.searchsorted(originals.times)] = originals.exact
+    brought = np.where(is_last, listing.exact[places], np.roll(revisions.exact, -1))
+    is_far: Flags = np.abs(brought - before[places]) > _FAR_CORRECTION * scale.at(revisions.times)
+    return is_correction & is_far

@@ -4,12 +4,9 @@ Outages are found in the blurred values alone. So they tell a buyer nothing that
 """
 
 from collections.abc import Sequence
-from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
-
-from gainmarket.shared.series import Series
 
 from ..forecasting.arrays import Floats, Ints
 from ..forecasting.design import linear_targets
@@ -64,15 +61,7 @@ class OutageCheck:
                 if stop - start > longest:
                     # A past row reads a run's first values, as a live order would have then.
                     is_out[start if stop >= labelled else max(found, start + longest) : stop] = True
-        if not is_out.any():
-            return listing
-        kept = ~is_out
-        return replace(
-            listing,
-            series=Series(series.times[kept], series.values[kept]),
-            blurs=listing.blurs[kept],
-            exact=listing.exact[kept],
-        )
+        return listing.only(~is_out) if is_out.any() else listing
 
     def _longest_followed(self, times: Ints, runs: Sequence[Outage]) -> int:
         """In values. It is 0 unless the training labels jump where the runs begin and end."""

@@ -167,6 +167,34 @@ def set_witness(
     form.show({"account": account, "witness": witness}, sentence)
 
 
+def catches(connection: Connection, form: TableOutput) -> None:
+    """List the streams whose history foretold a buyer's labels far better than their live values.
+
+    Example: gainmarket operator catches
+    """
+    with connection.operator() as operator:
+        form.show_table(operator.catches(), "No stream's history has been caught out.")
+
+
+def set_trust(
+    account: _Account,
+    connection: Connection,
+    form: Output,
+    trusted: Annotated[bool, typer.Option(metavar="", help="Trust them, or stop that.")] = True,
+    request_id: RequestId = None,
+) -> None:
+    """Trust an account's histories again, and dismiss its catches.
+
+    Orders read only those values of a distrusted account that arrived on time.
+
+    Example: gainmarket operator set-trust depot
+    """
+    with connection.operator() as operator, repeatable(request_id) as request_id:
+        operator.set_trust(account, trusted, request_id=request_id)
+    sentence = f"The histories of {account} are {'trusted' if trusted else 'not trusted'}."
+    form.show({"account": account, "trusted": trusted}, sentence)
+
+
 def create_key(
     account: Annotated[str, typer.Argument(help="The account's name, or @operator.")],
     role: Annotated[str, typer.Option("--role", metavar="ROLE", help="buyer, seller or operator.")],
@@ -326,7 +354,7 @@ def report(
 
 COMMANDS = (
     open_account, accounts, deposit, withdraw, create_key, keys, revoke_key, set_witness,
-    rename_account, suspend_account, resume_account, close_account,
+    rename_account, suspend_account, resume_account, close_account, catches, set_trust,
     status, sales, settle, audit, reverse_duplicates, report,
 )  # fmt: skip
 

@@ -32,7 +32,8 @@ def _parameter(name: str, option: Option) -> inspect.Parameter:
     one: Any = kind.text_type
     sentences = [option.help, option.details, "Repeatable." if kind.join else ""]
     flag = typer.Option(
-        flag_for(name),
+        # A switch that is not given is left to the market, so it needs both spellings.
+        f"{flag_for(name)}/{flag_for(f'no_{name}')}" if one is bool else flag_for(name),
         help=" ".join(filter(None, sentences)),
         metavar=kind.metavar,
         rich_help_panel=PANEL,

@@ -97,6 +97,18 @@ class FileFlags(RowFlags):
         with blaming(path, field):
             return self.parse(path, classes=classes)
 
+    def read_archive(self, path: Path, issue_column: str) -> "pd.DataFrame":
+        from gainmarket.shared.tables import read_archive
+
+        with blaming(path, "file"):
+            return read_archive(path, issue_column, **self.given())
+
+    def naming_series_by(self, column: str | None) -> "FileFlags":
+        """With one more column of names, if one is given."""
+        if column is None:
+            return self
+        return dataclasses.replace(self, name_column=[column, *(self.name_column or ())])
+
     def read_each(self, path: Path, *, field: str, classes: bool = False) -> dict[str, Any]:
         """Each series by its name, or the error that only its own values have."""
         from gainmarket.shared.many_series import read_series

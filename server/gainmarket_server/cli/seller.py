@@ -31,6 +31,13 @@ def upload(
     flags: FileFlags,
     connection: Connection,
     form: Output,
+    issued_at: Annotated[
+        str | None,
+        typer.Option(
+            metavar="TIME|COLUMN",
+            help="For an archive of forecasts: when they were issued, or the column that says so.",
+        ),
+    ] = None,
     progress: Annotated[
         bool | None,
         typer.Option(metavar="", help="Show a bar. By default, for long uploads on a terminal."),
@@ -49,14 +56,23 @@ def upload(
 
     Example: gainmarket seller upload counts.csv --day-first
     """
+    from gainmarket.shared.issues import is_column_name
+
+    column = issued_at if is_column_name(issued_at) else None
     if dry_run:
-        preview(file, flags, form)
+        preview(file, flags.naming_series_by(column), form)
         return
     with connection.seller() as seller:
-        frames = [flags.read(path, field="file") for path in file]
+        frames = [
+            flags.read_archive(path, column) if column else flags.read(path, field="file")
+            for path in file
+        ]
         with repeatable(request_id) as request_id:
-            receipt = seller.upload(frames, request_id=request_id, progress=progress)
+            receipt = seller.upload(
+                frames, issued_at=issued_at, request_id=request_id, progress=progress
+            )
     names = dict.fromkeys(name for frame in frames for name in frame.dropna(axis=1, how="all"))
+    names.pop(column, None)
     _show_receipt(receipt, form, f" in {list_names(list(names))}" if names else "")
 
 

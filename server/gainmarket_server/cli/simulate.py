@@ -36,7 +36,8 @@ def simulate(
         list[str] | None,
         typer.Option(
             help="Run only this study: gain, truthfulness, regret, fairness, replication, junk, "
-            "privacy, spoiling, recovery, terms, tampering or outages. Repeatable."
+            "privacy, spoiling, recovery, terms, tampering, outages, doctoring or "
+            "reissues. Repeatable."
         ),
     ] = None,
     quick: Annotated[

@@ -37,13 +37,19 @@ class AccountPages:
             "revoke": self._revoke_key,
             "rename": self._rename,
             "standing": self._change_standing,
+            "trust": self._set_trust,
             "close": self._close,
         }
         pages.add("/accounts", self.accounts, open=self._changing(self._open))
         pages.add("/account", self.account, **{k: self._changing(v) for k, v in actions.items()})
 
     def accounts(self) -> str:
-        accounts = listing(self._accounts.get().reset_index(), ["name", "state"], _SORTS)
+        catches = self._operator.catches()
+        caught = catches.loc[~catches["dismissed"].astype(bool), "account"]
+        frame = self._accounts.get().reset_index()
+        accounts = listing(
+            frame.assign(caught=frame["name"].isin(caught)), ["name", "state"], _SORTS
+        )
         return render_template("operator/accounts.html", accounts=accounts, operators=_OPERATORS)
 
     def account(self) -> str:
@@ -52,10 +58,12 @@ class AccountPages:
         found = records(accounts[accounts.index == name])
         if not found and name != _OPERATORS:
             raise NotFoundError(f"No account is named {name!r}. Look for it in the list.")
+        catches = self._operator.catches()
         return render_template(
             "operator/account.html",
             name=name,
             account=found[0] if found else None,
+            catches=records(catches[catches["account"] == name]),
             keys=listing(self._operator.keys(name).reset_index(), [], NEWEST_FIRST),
         )
 
@@ -104,6 +112,11 @@ class AccountPages:
             return Done(here(), "The account is suspended.")
         self._operator.resume_account(_name(), request_id=request_id)
         return Done(here(), "The account can trade again.")
+
+    def _set_trust(self) -> Done:
+        is_trusted = forms.text("step") == "trust"
+        self._operator.set_trust(_name(), is_trusted, request_id=forms.request_id())
+        return Done(here(), f"Its histories are {'trusted' if is_trusted else 'not trusted'}.")
 
     def _close(self) -> Done:
         if forms.text("confirmation") != _name().strip():

@@ -25,6 +25,8 @@ def typed_options(group: type) -> dict[str, Any]:
 
 def _read(name: str, kind: kinds.Kind) -> Any:
     def convert(typed: str) -> Any:
+        if kind.text_type is bool:
+            return typed != "False"
         return forms.as_number(typed, name) if kind.text_type is float else kind.text_type(typed)
 
     if kind.join:

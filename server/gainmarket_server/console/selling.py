@@ -6,7 +6,8 @@ from typing import Any
 import pandas as pd
 from flask import render_template, request, url_for
 
-from gainmarket import Seller, StreamTerms
+from gainmarket import InvalidInputError, Seller, StreamTerms
+from gainmarket.shared.issues import is_column_name
 from gainmarket.shared.many_series import ManySeries
 from gainmarket.shared.tables import CheckedTable, Reading, read_in_detail
 
@@ -55,7 +56,9 @@ class SellingPages:
         account = self._files.preview(file_id, _read).account
         if account is None:
             return self.file(file_id)
-        receipt = self._seller.upload(account.frame, request_id=forms.request_id(), progress=False)
+        receipt = self._seller.upload(
+            account.frame, issued_at=_issue_time(), request_id=forms.request_id(), progress=False
+        )
         self._streams.forget()
         caution = (
             "The corrected values replaced different ones at the same times. If they were other "
@@ -65,7 +68,7 @@ class SellingPages:
             url_for("home"),
             f"Values stored: {receipt.added:,} added, {receipt.corrected:,} corrected, "
             f"{receipt.unchanged:,} unchanged.",
-            [caution] if receipt.corrected else [],
+            [caution] if receipt.corrected and not forms.text("issued_at") else [],
         )
 
     def _set_terms(self) -> Done:
@@ -93,6 +96,15 @@ class SellingPages:
         name = request.args.get("name")
         self._seller.set_terms(name, reset=_TERMS, request_id=forms.request_id())
         return Done(here(), "The terms are back at their defaults.")
+
+
+def _issue_time() -> str | None:
+    typed = forms.text("issued_at") or None
+    if is_column_name(typed):
+        raise InvalidInputError(
+            f"{typed!r:.40} is not a time. Write it as 2024-01-31 18:00.", field="issued_at"
+        )
+    return typed
 
 
 def _read(path: Path, **options: Any) -> tuple[ManySeries, Reading]:

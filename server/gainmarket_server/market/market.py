@@ -28,6 +28,7 @@ from .selling.grants import Grants
 from .selling.indexing import Reindexer
 from .selling.ingest import Ingest
 from .selling.terms import SellerTerms
+from .selling.trust import Trust
 from .settlement.worker import Settlement
 from .store import open_database
 from .subscriptions.service import Subscriptions
@@ -96,6 +97,7 @@ class Market:
         self.ingest = Ingest(context, self.accounts, self._reindexer)
         self.terms = SellerTerms(context, self._reindexer)
         self.grants = Grants(context)
+        self.trust = Trust(context)
         self.settlement = Settlement(context)
         self.purchases = Purchases(context, checkout)
         workers = self._dispatcher.workers.size()

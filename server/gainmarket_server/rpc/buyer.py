@@ -20,7 +20,7 @@ from ..market.market import Market
 from ..storage.orders import Forecast, Order
 from .batches import gather_batch
 from .interceptor import CallerGoneError, caller, note_request
-from .messages import balance_message, columns, cursor, grant_message, next_token
+from .messages import balance_message, columns, cursor, grant_message, next_token, time_of
 
 
 class BuyerServicer(BuyerServiceServicer):
@@ -180,21 +180,9 @@ def terms_of(terms: pb.Terms) -> Terms:
         "quantiles": sorted(set(terms.quantiles)),
         "witnessed": (named.witness, named.series) if terms.HasField("witnessed_labels") else None,
         "horizon": getattr(terms, horizon) if horizon else None,
-        "as_of": _as_of(terms),
+        "as_of": time_of(terms, "as_of_time", field="as_of"),
     }
     return Terms(**plain | converted)
-
-
-def _as_of(terms: pb.Terms) -> int | None:
-    if not terms.HasField("as_of_time"):
-        return None
-    try:
-        terms.as_of_time.ToDatetime()
-    except (ValueError, OverflowError):
-        raise InvalidInputError(
-            "The time is outside the years 1 to 9999. Give one within them.", field="as_of"
-        ) from None
-    return terms.as_of_time.ToMicroseconds()
 
 
 def order_message(order: Order) -> pb.Order:

@@ -38,6 +38,20 @@ def next_token(page: Page[Any]) -> str:
     return "" if page.next_after is None else str(page.next_after)
 
 
+def time_of(message: Any, name: str, *, field: str) -> int | None:
+    """A message's timestamp of that name, if it is set. `field` is what the SDK calls it."""
+    if not message.HasField(name):
+        return None
+    time = getattr(message, name)
+    try:
+        time.ToDatetime()
+    except (ValueError, OverflowError):
+        raise InvalidInputError(
+            "The time is outside the years 1 to 9999. Give one within them.", field=field
+        ) from None
+    return int(time.ToMicroseconds())
+
+
 def balance_message(balance: Balance) -> common_pb2.Balance:
     return common_pb2.Balance(available_millionths=balance.available, held_millionths=balance.held)
 

@@ -38,7 +38,10 @@ class OperatorServicer(OperatorServiceServicer):
         self, request: pb.ListAccountsRequest, context: ServicerContext
     ) -> pb.ListAccountsResponse:
         page = self._accounts.page(cursor(request.page))
-        accounts = [_account_message(*item) for item in page.items]
+        distrusted = self._market.trust.distrusted()
+        accounts = [
+            _account_message(*item, is_distrusted=item[0].id in distrusted) for item in page.items
+        ]
         return pb.ListAccountsResponse(accounts=accounts, next_page_token=next_token(page))
 
     def RenameAccount(
@@ -73,6 +76,28 @@ class OperatorServicer(OperatorServiceServicer):
         grants = self._market.grants
         grants.set_witness(caller(), request.request_id, request.account, request.witness)
         return pb.SetWitnessResponse()
+
+    def ListCatches(
+        self, request: pb.ListCatchesRequest, context: ServicerContext
+    ) -> pb.ListCatchesResponse:
+        page = self._market.trust.catches(cursor(request.page))
+        catches = [
+            pb.Catch(
+                account=catch.account,
+                stream=catch.stream,
+                buyer=catch.buyer,
+                catch_time=timestamp(catch.caught_at),
+                dismissed=catch.is_dismissed,
+            )
+            for catch in page.items
+        ]
+        return pb.ListCatchesResponse(catches=catches, next_page_token=next_token(page))
+
+    def SetTrust(
+        self, request: pb.SetTrustRequest, context: ServicerContext
+    ) -> pb.SetTrustResponse:
+        self._market.trust.set_trust(caller(), request.request_id, request.account, request.trusted)
+        return pb.SetTrustResponse()
 
     def CreateKey(
         self, request: pb.CreateKeyRequest, context: ServicerContext
@@ -187,7 +212,11 @@ class OperatorServicer(OperatorServiceServicer):
 
 
 def _account_message(
-    account: Account, balance: Balance, earned: int = 0, is_witness: bool = False
+    account: Account,
+    balance: Balance,
+    earned: int = 0,
+    is_witness: bool = False,
+    is_distrusted: bool = False,
 ) -> pb.Account:
     return pb.Account(
         name=account.name,
@@ -195,6 +224,7 @@ def _account_message(
         open_time=timestamp(account.opened_at),
         earned_millionths=earned,
         witness=is_witness,
+        distrusted=is_distrusted,
         state=pb.AccountState.Value(f"ACCOUNT_STATE_{account.state.upper()}"),
     )
 

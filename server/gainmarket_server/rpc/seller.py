@@ -15,7 +15,7 @@ from ..market.market import Market
 from ..market.selling.batch import Batch
 from ..runtime.rate_limit import RateLimit
 from .interceptor import caller, note_request
-from .messages import balance_message, columns, cursor, grant_message, next_token
+from .messages import balance_message, columns, cursor, grant_message, next_token, time_of
 
 
 class SellerServicer(SellerServiceServicer):
@@ -49,7 +49,7 @@ class SellerServicer(SellerServiceServicer):
                 ):
                     batch.add(name, times, values)
                 if is_commit:
-                    return self._commit(request.commit.request_id, batch, is_first)
+                    return self._commit(request.commit, batch, is_first)
         if request is not None:
             raise InvalidInputError(
                 "The last chunks had no commit, so they were not stored. "
@@ -58,12 +58,14 @@ class SellerServicer(SellerServiceServicer):
             )
         return None
 
-    def _commit(self, request_id: str, batch: Batch, is_first: bool) -> pb.UploadResponse:
+    def _commit(self, commit: pb.Commit, batch: Batch, is_first: bool) -> pb.UploadResponse:
+        request_id = commit.request_id
         note_request(request_id)
         # The first was counted when the call opened.
         if not is_first:
             self._rate.spend(caller().account_id)
-        stored = self._ingest.commit(caller(), request_id, batch)
+        issued_at = time_of(commit, "issue_time", field="issued_at")
+        stored = self._ingest.commit(caller(), request_id, batch, issued_at)
         return pb.UploadResponse(request_id=request_id, takes_chunk_in_commit=True, **vars(stored))
 
     def ListStreams(

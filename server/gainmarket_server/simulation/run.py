@@ -13,6 +13,7 @@ from ..runtime.blas import single_threaded_blas
 from .findings import Finding
 from .replay import Replay
 from .studies import (
+    doctoring,
     fairness,
     gain,
     junk,
@@ -20,6 +21,7 @@ from .studies import (
     privacy,
     recovery,
     regret,
+    reissues,
     replication,
     spoiling,
     tampering,
@@ -40,6 +42,8 @@ STUDIES: dict[str, Callable[[Replay], Finding]] = {
     "terms": terms.study,
     "tampering": tampering.study,
     "outages": outages.study,
+    "doctoring": doctoring.study,
+    "reissues": reissues.study,
 }
 
 

@@ -102,7 +102,7 @@ blocks = Table(
     Column("data", LargeBinary, nullable=False),
 )
 
-# The three tables below are a stream's record. Streams from format 0001 start without one.
+# The four tables below are a stream's record. Streams from format 0001 start without one.
 arrivals = Table(
     "arrivals",
     metadata,
@@ -111,18 +111,34 @@ arrivals = Table(
     Column("arrived_at", BigInteger, nullable=False),
     Column("first_time", BigInteger, nullable=False),
     Column("last_time", BigInteger, nullable=False),
+    Column("backdated", BigInteger, nullable=False, server_default="0"),
 )
 
-# The values that a change replaced, as in `blocks`. NaN where it filled a gap.
+# Runs of older arrivals, under the version and the last time of each run's latest.
+packed_arrivals = Table(
+    "packed_arrivals",
+    metadata,
+    Column("stream_id", _Id, ForeignKey("streams.id"), primary_key=True),
+    Column("version", BigInteger, primary_key=True),
+    Column("last_time", BigInteger, nullable=False),
+    # Little-endian int64: the fields of each `Arrival` in turn.
+    Column("data", LargeBinary, nullable=False),
+)
+
+# The values that each commit replaced, as in `blocks`. NaN where it filled a gap.
 revisions = Table(
     "revisions",
     metadata,
     Column("stream_id", _Id, ForeignKey("streams.id"), primary_key=True),
-    Column("first_time", BigInteger, primary_key=True),
+    Column("version", BigInteger, primary_key=True),
+    # The room that the stream's rows take, up to and with this one, in values.
+    Column("total", BigInteger, primary_key=True),
+    Column("is_reissue", Boolean, nullable=False),
+    Column("first_time", BigInteger, nullable=False),
     Column("last_time", BigInteger, nullable=False),
-    Column("changed_at", BigInteger, nullable=False),
     Column("times", LargeBinary),
     Column("data", LargeBinary, nullable=False),
+    Index("revisions_by_time", "stream_id", "last_time"),
 )
 
 blur_scales = Table(
@@ -168,6 +184,25 @@ grants = Table(
     Column("stream_id", _Id, ForeignKey("streams.id"), nullable=False),
     Column("buyer_id", _Id, ForeignKey("accounts.id"), nullable=False),
     UniqueConstraint("buyer_id", "stream_id"),
+)
+
+# A stream whose history an order of this buyer has caught out. It outlives a withdrawal.
+catches = Table(
+    "catches",
+    metadata,
+    Column("id", _Id, primary_key=True),
+    Column("stream_id", _Id, ForeignKey("streams.id"), nullable=False),
+    Column("buyer_id", _Id, ForeignKey("accounts.id"), nullable=False),
+    Column("caught_at", BigInteger, nullable=False),
+    Column("dismissed", Boolean, nullable=False),
+    UniqueConstraint("buyer_id", "stream_id"),
+)
+
+# The accounts whose histories no order reads.
+distrusted = Table(
+    "distrusted",
+    metadata,
+    Column("account_id", _Id, ForeignKey("accounts.id"), primary_key=True),
 )
 
 # Apart from `streams`, so that an order's count never waits for an upload.

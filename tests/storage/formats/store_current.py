@@ -10,6 +10,7 @@ import tempfile
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 
 from gainmarket import Witnessed
 from gainmarket_server import LocalMarket
@@ -53,6 +54,16 @@ def store_account_states(market, world):
     market.operator.close_account("leaver", withdraw=True)
 
 
+def store_issues_and_trust(market):
+    """An archive of forecasts, long enough to be packed, from an account that is not trusted."""
+    met = market.seller("met")
+    met.set_terms(on_sale=False)
+    times = make_world(600).truth.index
+    for row in range(520):
+        met.upload(pd.Series(row, times[row + 1 : row + 3], name="heat"), issued_at=times[row])
+    market.operator.set_trust("met", False)
+
+
 def store(name, folder):
     world, orders = make_world(200), {}
     for settings, options in [
@@ -70,6 +81,7 @@ def store(name, folder):
             if "divide" not in settings:
                 subscriber = store_subscriptions(market, world)
                 store_account_states(market, world)
+                store_issues_and_trust(market)
                 market.operator.settle()
             balance, price = str(buyer.balance()), str(market.operator.status().price)
     back_up(make_settings(data_dir=folder), folder / "backup.db")

@@ -60,7 +60,8 @@ def identical_groups(blocks: dict[int, Block], labelled: int, cycle: int) -> lis
     """
     by_freshness = defaultdict(list)
     for position, block in blocks.items():
-        by_freshness[series_of(block).staleness.tobytes()].append(position)
+        stream = series_of(block)
+        by_freshness[stream.staleness.tobytes(), stream.view_ends].append(position)
     groups: list[list[int]] = []
     for positions in by_freshness.values():
         known = (blocks[position].values[:, :labelled] for position in positions)

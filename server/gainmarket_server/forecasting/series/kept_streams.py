@@ -39,7 +39,7 @@ class _KeptStream:
     """
 
     position: int
-    timing: tuple[int, int, bytes]
+    timing: tuple[object, ...]
     lead: int
     mean: float
     deviation: float
@@ -187,12 +187,12 @@ def _start(task: SeriesTask, blocks: Sequence[Block]) -> int:
     return start if start > begun + cycles else 0
 
 
-def _timing(stream: SeriesStream) -> tuple[int, int, bytes]:
-    return len(stream.lags), stream.pace, stream.staleness.tobytes()
+def _timing(stream: SeriesStream) -> tuple[object, ...]:
+    return len(stream.lags), stream.pace, stream.staleness.tobytes(), stream.view_ends
 
 
 def _earlier_total(stream: SeriesStream, rows: int, mean: float, deviation: float) -> float:
-    values = stream.freshest[:rows] - mean
+    values = stream.readings[:: len(stream.lags) // stream.views, :rows] - mean
     total = values.sum()
     return float(np.nansum(values) if np.isnan(total) else total) / deviation
 

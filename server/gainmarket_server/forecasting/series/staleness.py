@@ -18,7 +18,8 @@ _HABITUAL = 0.1
 def as_stale_as_read(stream: SeriesStream, task: SeriesTask) -> SeriesStream:
     """Each row to predict that would read a gap falls back to the last value before that gap."""
     read = task.wanted - stream.staleness
-    is_missing = np.isnan(stream.freshest)
+    # Of a stream's views, only the last has every row.
+    is_missing = np.isnan(stream.readings[-1])
     if stream.lead > stream.staleness.min():
         is_unsent = is_missing | _is_carried(stream)
         if is_unsent[is_unsent.argmin() : task.labelled].mean() < _HABITUAL:

@@ -12,7 +12,7 @@ import numpy as np
 
 from ..arrays import Ints
 from ..memo import shared
-from .task import SeriesTask
+from .task import SeriesStream, SeriesTask
 
 # The last step of each group. Near steps differ the most, and each group costs a fit. The ends are
 # the same whatever the horizon, so that a longer one does not change the models of earlier groups.
@@ -25,6 +25,8 @@ _FURTHEST_BACK = 1 / 6
 # almost as much as all. Up to a point: a fit keeps this many rows, and one in so many.
 _ENOUGH_ROWS = 3000
 _THINNEST = 5
+# A row looks among so many steps for one whose lead it has. That is a day of quarter hours.
+_MOST_TRIED = 96
 # 1/φ, whose multiples fall evenly in [0, 1) and keep in step with no season.
 _GOLDEN = 0.6180339887498949
 
@@ -39,6 +41,7 @@ class StepGroup:
         labelled: How many have labels.
         imitated: For each, the position in `SeriesTask.wanted` of the row that it imitates.
         ages: For each, how many rows back its latest label is.
+        steps: For each, the age of the row that it imitates.
         furthest_back: The greatest age or staleness that labelled rows can imitate.
         oldest: The greatest age among the labelled rows.
         usual_freshness: Their mean of 1 / √age, or `None` if they all have one age.
@@ -49,6 +52,7 @@ class StepGroup:
     labelled: int
     imitated: Ints
     ages: Ints
+    steps: Ints
     furthest_back: int
     oldest: int
     usual_freshness: float | None
@@ -68,13 +72,15 @@ class StepGroup:
             labelled=len(places),
             imitated=self.imitated[places],
             ages=self.ages[places],
+            steps=self.steps[places],
         )
 
     def ahead(self, task: SeriesTask) -> "StepGroup":
         """The rows to predict alone, in this task or a later one with the same steps."""
         wanted = self.wanted
+        ages = task.ages[wanted]
         return replace(
-            self, rows=task.wanted[wanted], labelled=0, imitated=wanted, ages=task.ages[wanted]
+            self, rows=task.wanted[wanted], labelled=0, imitated=wanted, ages=ages, steps=ages
         )
 
 
@@ -91,7 +97,8 @@ class _Rows:
 def step_groups(task: SeriesTask, last_steps: Sequence[int]) -> list[StepGroup]:
     # Where every stream is current, scattered times get the models of the whole horizon.
     is_scattered = bool((np.diff(task.ages) > 1).any())
-    is_whole = is_scattered and not any(s.staleness.any() for s in (*task.own, *task.streams))
+    streams = (*task.own, *task.streams)
+    is_whole = is_scattered and not any(s.staleness.any() or s.view_ends for s in streams)
     before = 0 if is_whole else int(task.ages.min()) - 1
     numbers = np.searchsorted(last_steps, task.ages - before)
     ends = [0, *last_steps, int(task.ages.max())]
@@ -103,8 +110,42 @@ def step_groups(task: SeriesTask, last_steps: Sequence[int]) -> list[StepGroup]:
         ages = (
             np.arange(first, min(ends[number + 1], ends[-1]) + 1) if is_whole else task.ages[wanted]
         )
-        groups.append(shared(_group, rows, wanted, ages, first))
+        group = shared(_group, rows, wanted, ages, first)
+        groups.append(_in_step_with_issues(group, [s for s in streams if s.view_ends]))
     return groups
+
+
+def _in_step_with_issues(group: StepGroup, reissued: Sequence[SeriesStream]) -> StepGroup:
+    """A row that has an issue with the very lead of one of the group's steps imitates that step.
+
+    Otherwise it reads an older issue than the live order has, and the gain is measured too low.
+    """
+    labelled = group.labelled
+    steps = group.steps[labelled:]
+    if not reissued or len(steps) < 2:
+        return group
+    rows = group.rows[:labelled]
+    # Each row tries the steps in turn, from the one that it has.
+    turns = group.wanted.searchsorted(group.imitated[:labelled])
+    tried = (turns + np.arange(min(len(steps), _MOST_TRIED))[:, None]) % len(steps)
+    matches = np.zeros(tried.shape, np.int64)
+    for stream in reissued:
+        assert stream.has_lead is not None
+        matches += stream.has_lead[stream.view_for(steps)[tried], rows]
+    chosen = np.append(tried[matches.argmax(axis=0), np.arange(labelled)], np.arange(len(steps)))
+    taken = np.minimum(steps[chosen[:labelled]], group.furthest_back)
+    return replace(
+        group,
+        imitated=group.wanted[chosen],
+        ages=np.append(taken, steps),
+        steps=steps[chosen],
+        oldest=int(taken.max()),
+        usual_freshness=_usual_freshness(taken),
+    )
+
+
+def _usual_freshness(ages: Ints) -> float | None:
+    return float(np.mean(1 / np.sqrt(ages))) if np.ptp(ages) else None
 
 
 def _group(task: _Rows, wanted: Ints, ages: Ints, first_step: int) -> StepGroup:
@@ -117,13 +158,15 @@ def _group(task: _Rows, wanted: Ints, ages: Ints, first_step: int) -> StepGroup:
     fitted = fitted[fitted * np.sqrt(2) % 1 < share]
     turns = fitted * _GOLDEN % 1
     taken = ages[(turns * len(ages)).astype(np.int64)]
+    imitated = np.append(wanted[(turns * len(wanted)).astype(np.int64)], wanted)
     return StepGroup(
         wanted,
         np.append(fitted, task.wanted[wanted]),
         len(fitted),
-        np.append(wanted[(turns * len(wanted)).astype(np.int64)], wanted),
+        imitated,
         np.append(taken, task.ages[wanted]),
+        task.ages[imitated],
         furthest_back,
         int(taken.max()),
-        float(np.mean(1 / np.sqrt(taken))) if np.ptp(taken) else None,
+        _usual_freshness(taken),
     )

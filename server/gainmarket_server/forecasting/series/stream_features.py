@@ -9,6 +9,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from enum import IntEnum
 from itertools import zip_longest
+from typing import NamedTuple
 
 import numpy as np
 
@@ -68,8 +69,15 @@ class _Reading:
     level_rate: float
 
 
+class _View(NamedTuple):
+    """One view of the streams, filtered: its readings, and its value beyond each knot."""
+
+    readings: Sequence[Filtered]
+    hinges: Sequence[Filtered]
+
+
 class StreamFeatures:
-    """The columns of streams that have the same times, lead and detail.
+    """The columns of streams that have the same times, views, lead and detail.
 
     Args:
         values: (streams, readings, rows), standardised. NaN is a gap.
@@ -90,27 +98,43 @@ class StreamFeatures:
         self._like = like
         self._filters = filters
         self._detail = detail
-        series = [*values.swapaxes(0, 1), *(np.maximum(values[:, 0] - knot, 0) for knot in knots)]
-        filtered = [Filtered(each, filters, state) for each, state in zip_longest(series, before)]
-        self._readings = filtered[: values.shape[1]]
-        self._hinges = filtered[values.shape[1] :]
+        self._filtered: list[Filtered] = []
+        self._views = []
+        for readings in np.split(values.swapaxes(0, 1), like.views):
+            series = [*readings, *(np.maximum(readings[0] - knot, 0) for knot in knots)]
+            states = before[len(self._filtered) :][: len(series)]
+            filtered = [Filtered(each, filters, its) for each, its in zip_longest(series, states)]
+            self._filtered += filtered
+            self._views.append(_View(filtered[: len(readings)], filtered[len(readings) :]))
 
     def states(self, level_rates: Sequence[float]) -> list[FilterState]:
         """Where the filters stand after the last row."""
-        return [each.state(level_rates) for each in (*self._readings, *self._hinges)]
+        return [each.state(level_rates) for each in self._filtered]
 
     def columns(self, group: StepGroup, level_rate: float) -> list[Column]:
         """`level_rate` is that of the labels' level in the group's reference."""
+        if not self._like.view_ends:
+            return self._columns(self._views[0], group, level_rate)
+        views = self._like.view_for(group.steps)
+        first, *others = np.unique(views).tolist()
+        columns = self._columns(self._views[first], group, level_rate)
+        for number in others:
+            theirs = self._columns(self._views[number], group, level_rate)
+            for column, other in zip(columns, theirs, strict=True):
+                np.copyto(column.values, other.values, where=views == number)
+        return columns
+
+    def _columns(self, view: _View, group: StepGroup, level_rate: float) -> list[Column]:
         staleness = self._like.staleness[group.imitated]
         fresh = np.maximum(group.rows - staleness, 0)
         cutoffs = np.minimum(fresh, group.cutoffs)
         telling = np.clip(group.rows - self._like.lead, 0, fresh)
         reading = _Reading(group.rows, fresh, cutoffs, telling, not staleness.any(), level_rate)
-        columns = [column for series in self._readings for column in self._linear(series, reading)]
-        columns += self._at_lead(self._readings[-1], reading, staleness)
+        columns = [column for series in view.readings for column in self._linear(series, reading)]
+        columns += self._at_lead(view.readings[-1], reading, staleness)
         if self._detail != Detail.LEAN:
-            columns += [Column(each.values(reading.telling)) for each in self._readings]
-        columns += self._curves(reading)
+            columns += [Column(each.values(reading.telling)) for each in view.readings]
+        columns += self._curves(view, reading)
         if staleness.max() > group.furthest_back:
             # No labelled row could show what so old a value is worth.
             for column in columns:
@@ -119,7 +143,7 @@ class StreamFeatures:
 
     def departures_at_lead(self, rows: Ints) -> Floats:
         """(streams, rows): what would tell the most, if it were known in time."""
-        return self._readings[-1].departures(np.maximum(rows - self._like.lead, 0))
+        return self._views[0].readings[-1].departures(np.maximum(rows - self._like.lead, 0))
 
     def _linear(self, series: Filtered, reading: _Reading) -> Iterator[Column]:
         fresh = reading.fresh
@@ -162,10 +186,10 @@ class StreamFeatures:
             rows = np.clip(reading.rows - lag, 0, reading.fresh)
             yield Column((series.adjusted(rows) - level) * is_known, penalty)
 
-    def _curves(self, reading: _Reading) -> Iterator[Column]:
+    def _curves(self, view: _View, reading: _Reading) -> Iterator[Column]:
         rows = reading.telling
         is_by_hour = self._detail == Detail.CURVED_BY_HOUR
-        for hinge in self._hinges:
+        for hinge in view.hinges:
             level = hinge.level(reading.level_rate, reading.cutoffs)
             yield Column(hinge.adjusted(rows) - level, is_curve=True)
             if (reading.cutoffs < rows).any():
@@ -178,7 +202,7 @@ class StreamFeatures:
                 yield from self._a_cycle_ago(hinge, reading, is_curve=True)
         if is_by_hour:
             waves = self._filters.calendar.day_waves[:2, reading.rows].astype(np.float32)
-            for series in (self._readings[0], *self._hinges[2::2]):
+            for series in (view.readings[0], *view.hinges[2::2]):
                 level = series.level(reading.level_rate, reading.cutoffs)
                 change = series.adjusted(rows) - level
                 yield from (Column(change * wave, _LESSER, is_curve=True) for wave in waves)

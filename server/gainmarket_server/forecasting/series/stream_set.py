@@ -54,12 +54,19 @@ class StreamSet:
     ) -> None:
         self._count = len(blocks)
         values = [block.values for block in blocks] if values is None else values
-        batches: dict[tuple[int, ...], list[int]] = {}
+        batches: dict[object, list[int]] = {}
         for index, (block, detail) in enumerate(zip(blocks, details, strict=True)):
             stream = series_of(block)
             # A curve's knots are its stream's own.
             alone = index if detail in KNOTS else -1
-            key = id(stream.lags), id(stream.staleness), stream.lead, detail, alone
+            key = (
+                id(stream.lags),
+                id(stream.staleness),
+                stream.view_ends,
+                stream.lead,
+                detail,
+                alone,
+            )
             batches.setdefault(key, []).append(index)
         self._batches = []
         for members in batches.values():

@@ -21,6 +21,9 @@ class SeriesStream(Stream):
     The first row of `lags` reads the latest value. For a stream that is finer than the labels, a
     second reads its mean since the row before. `values` and `times` are stored in that order.
 
+    A forecast that is reissued has those rows once for each of its *views*. A view is the whole
+    stream as it was known some time ahead, and serves the steps that have that lead.
+
     Attributes:
         staleness: For each row to predict, how many rows back the stream's latest value is.
         pace: The rows from one of its values to the next, and at least 1.
@@ -28,6 +31,8 @@ class SeriesStream(Stream):
         rivals: If a search picked it without proof that it helps, from how many streams. Else 0.
         blurs: For each row, the standard deviation of the blur in the value that it reads.
         exact: For each row, that value without its blur. Like `trace`, only for the division.
+        view_ends: For each view but the last, the greatest age among the rows that it predicts.
+        has_lead: If it is reissued, (views, rows): whether a row has the view's very lead.
     """
 
     staleness: Ints
@@ -36,11 +41,27 @@ class SeriesStream(Stream):
     rivals: int = 0
     blurs: Floats | float = 0.0
     exact: Floats = field(default_factory=lambda: np.empty(0))
+    view_ends: tuple[int, ...] = ()
+    has_lead: Flags | None = None
 
     @property
     def readings(self) -> Floats:
         """(lags, rows): a view of the values."""
         return self.values.reshape(self.lags.shape)
+
+    @property
+    def views(self) -> int:
+        return len(self.view_ends) + 1
+
+    @property
+    def whole_steps(self) -> Floats:
+        """For each row, the first view's value, or its mean if the stream is finer."""
+        values: Floats = self.readings[len(self.lags) // self.views - 1]
+        return values
+
+    def view_for(self, ages: Ints) -> Ints:
+        """The view that a row to predict reads, by its age."""
+        return np.searchsorted(np.array(self.view_ends, np.int64), ages)
 
     @property
     def freshest(self) -> Floats:

@@ -1,30 +1,55 @@
-"""How far an order that is placed as of some time may read a stream.
+"""A stream as an order may read it: as it stood at some time, and perhaps only what came on time.
 
-It reads as any order would if the stream had ended there, and its gain is measured with the stream
-just as stale. So the buyer pays for what it gets, whatever time it names.
-
-A corrected value is read as it now stands. A buyer who could call up the one that it replaced
-would have two looks at it.
+An order as of some time reads what any order would have then, and its gain is measured with the
+stream just as stale. So the buyer pays for what it gets, whatever time it names.
 """
 
-from sqlalchemy import Connection
+from dataclasses import replace
 
-from ...storage import records
-from ...storage.streams import StreamInfo
+import numpy as np
+
+from ...alignment.joining import Absence
+from ...alignment.listing import Listing
+from ...alignment.timeline import usual_step
+
+_START_OF_TIME = np.iinfo(np.int64).min
 
 
-def last_visible_time(
-    connection: Connection, stream: StreamInfo, as_of: int | None, now: int
-) -> int:
-    """By what had arrived, if the market had the stream then, and otherwise by the values' times.
+def as_it_stood(listing: Listing, as_of: int, now: int) -> Listing | Absence:
+    """By what had arrived then. Before the market had the stream, by its seller's issue times.
 
-    Only the record of arrivals can show that a value was known ahead, or that it came late.
+    Where there are none, only the values' own times tell what was known.
     """
-    if as_of is None:
-        return stream.last_time
-    arrived = records.last_time_arrived(connection, stream.id, as_of) if as_of <= now else None
-    if arrived is None:
-        return min(stream.last_time, as_of)
-    # A value that was sent ahead and then changed may by now hold the outcome.
-    changed = records.originals(connection, stream.id, as_of + 1, arrived).times
-    return int(changed[0]) - 1 if len(changed) else arrived
+    arrivals = listing.arrivals
+    count = 0
+    if len(arrivals) and as_of <= now:
+        # Replicas' clocks may differ, and no commit arrived before an earlier one.
+        count = int(np.maximum.accumulate(arrivals.times).searchsorted(as_of, side="right"))
+        if not count and not arrivals.versions[0]:
+            return Absence.UNRECORDED
+        if not count and (claims := np.flatnonzero(arrivals.backdated)).size:
+            made = claims[arrivals.known_at[claims] <= as_of]
+            if not made.size:
+                # Its seller says that none of them had been issued.
+                as_of = min(
+                    as_of, int(arrivals.ends[claims[0] - 1]) if claims[0] else _START_OF_TIME
+                )
+            count = int(made.max(initial=-1)) + 1
+    if not count:
+        return listing.between(_START_OF_TIME, as_of)
+    then = listing.between(int(arrivals.starts[count - 1]), int(arrivals.ends[count - 1]))
+    then = then.undone(then.revisions.versions > arrivals.versions[count - 1])
+    return replace(then, arrivals=arrivals.first(count))
+
+
+def on_time_only(listing: Listing, now: int) -> Listing:
+    """Without the values and the changes that came later than the stream's usual delay allows."""
+    arrivals = listing.arrivals
+    times = listing.series.times
+    if not len(arrivals) or len(times) < 2:
+        return listing.only(np.zeros(len(times), np.bool_))
+    delay = arrivals.usual_delay(usual_step(times), now)
+    listing = listing.only(arrivals.arrival_of(times) <= times + delay)
+    revisions = listing.revisions
+    replaced_at = arrivals.times[arrivals.number_of(revisions.versions)]
+    return listing.undone(replaced_at > revisions.times + delay)

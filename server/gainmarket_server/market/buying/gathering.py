@@ -1,6 +1,6 @@
 """The streams that an order may have, read as of one moment and laid beside its labels."""
 
-from collections.abc import Callable, Collection, Iterator, Sequence
+from collections.abc import Callable, Collection
 from dataclasses import dataclass, replace
 
 from sqlalchemy import Connection
@@ -8,17 +8,16 @@ from sqlalchemy import Connection
 from gainmarket.errors import LimitError
 
 from ...alignment.align import Alignment, align, window
-from ...alignment.listing import Listing
 from ...alignment.timeline import Timeline
+from ...alignment.views import MOST_VIEWS
 from ...forecasting.series.task import SeriesTask
 from ...storage import streams
-from ...storage.streams import StreamInfo
 from ..context import Context
-from .as_of import last_visible_time
 from .offering import Offering, Shortlist, offering_of
 from .order_form import OrderForm
+from .reader import StreamReader
 from .shortlisting import Search, StreamIndex
-from .supply import Reading, Supply
+from .supply import Supply
 
 # The calendar and the buyer's own lags take about as much room as this many streams.
 _BASELINE_STREAMS = 8
@@ -64,28 +63,22 @@ class Gatherer:
         shortlist = earlier.shortlist if earlier else None
         with self._context.database.read() as connection:
             offering = self._offering(connection, search, shortlist, checkpoint)
-
-            def read(some: Sequence[StreamInfo], *, is_own: bool) -> Iterator[Listing]:
-                readings = []
-                for stream in some:
-                    blur = 0 if is_own else offering.terms[stream.id].blur
-                    until = min(last, offering.ends[stream.id])
-                    readings.append(Reading(stream, blur, first, until))
-                for listing in self._supply.read(connection, readings):
-                    checkpoint()
-                    yield listing
-
+            reader = StreamReader(self._context, connection, form, offering, self._supply)
+            each_may_have = search.room // max(len(offering.admitted) + len(offering.own), 1)
             alignment = align(
                 timeline,
                 form.labels.values,
                 classes=len(form.terms.classes),
                 holidays=form.terms.holidays,
-                on_sale=read(offering.admitted, is_own=False),
-                own_streams=(listing.series for listing in read(offering.own, is_own=True)),
+                on_sale=reader.on_sale(first, last, checkpoint),
+                own_streams=reader.own(first, last, checkpoint),
                 features=form.features,
                 find_leads=earlier is None,
                 trusted=earlier.usable_keys if earlier else (),
+                most_views=min(max(each_may_have, 1), MOST_VIEWS),
             )
+        alignment = replace(alignment, absences=reader.explained(alignment.absences))
+        offering = replace(offering, hindsight_ends=reader.hindsight_ends())
         if offering.shortlist:
             alignment = replace(alignment, task=_with_doubts(alignment.task, offering.shortlist))
         return alignment, offering
@@ -102,13 +95,8 @@ class Gatherer:
         listed = streams.on_sale(connection, ids)
         form = search.form
         offering = offering_of(self._context, connection, listed, form, search.last)
-        now = self._context.now()
-        ends = {
-            stream.id: last_visible_time(connection, stream, form.terms.as_of, now)
-            for stream in (*offering.admitted, *offering.own)
-        }
         left_out = {**(shortlist.left_out if shortlist else {}), **offering.left_out}
-        return replace(offering, ends=ends, left_out=left_out, shortlist=shortlist)
+        return replace(offering, left_out=left_out, shortlist=shortlist)
 
     def _room(self, form: OrderForm, rows: int) -> int:
         """For how many streams. Only the order's own size can refuse it."""

@@ -39,7 +39,8 @@ class Offering:
         terms: Those streams' terms, by id.
         own: The buyer's own streams.
         left_out: What became of the other accounts' other streams, by id.
-        ends: How far the order may read each admitted or own stream, by id.
+        hindsight_ends: For the admitted and own streams that may hold what came after the times
+            to predict, by id: how far they reach.
         shortlist: In a large market, the only streams that the fields above cover.
     """
 
@@ -47,13 +48,14 @@ class Offering:
     terms: Mapping[int, StreamTerms]
     own: Sequence[StreamInfo]
     left_out: Mapping[int, Outcome]
-    ends: Mapping[int, int] = field(default_factory=dict)
+    hindsight_ends: Mapping[int, int] = field(default_factory=dict)
     shortlist: Shortlist | None = None
 
     def covered_times(self, keys: Sequence[int], wanted: Times) -> int:
-        """How many times to predict are reached by one of these streams, or by the buyer's own."""
-        ends = [self.ends[key] for key in (*keys, *(stream.id for stream in self.own))]
-        return int(wanted.searchsorted(max(ends), side="right")) if ends else 0
+        """How many times to predict one of these streams, or the buyer's own, has seen happen."""
+        ends = self.hindsight_ends
+        read = [ends[key] for key in (*keys, *(stream.id for stream in self.own)) if key in ends]
+        return int(wanted.searchsorted(max(read), side="right")) if read else 0
 
 
 def offering_of(

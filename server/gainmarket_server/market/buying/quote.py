@@ -27,6 +27,8 @@ _OUTCOMES = {
     Absence.STALE: Outcome.STALE,
     Absence.SHORT: Outcome.SHORT_OVERLAP,
     Absence.SUSPECT: Outcome.SUSPECT,
+    Absence.LATE: Outcome.SHORT_OVERLAP,
+    Absence.UNRECORDED: Outcome.SHORT_OVERLAP,
 }
 
 
@@ -51,6 +53,7 @@ class Delivery:
         note: What the buyer is told besides its `shortfall`.
         snapshot: For the division. `None` if nothing is paid, or an earlier order's will serve.
         outcomes: What became of each stream, by id.
+        caught: The streams whose history it has caught out.
         steps: From the last label to the last prediction.
         is_shortlisted: Whether the order had its streams from the index, and passed over the rest.
     """
@@ -62,6 +65,7 @@ class Delivery:
     note: str
     snapshot: bytes | None
     outcomes: Mapping[int, Outcome]
+    caught: Sequence[int]
     steps: int
     is_shortlisted: bool
     kept_fit: KeptFit | None
@@ -96,6 +100,7 @@ class Quote:
             note=notes.of_purchase(self.covered_times(ladder)),
             snapshot=self._snapshot(ladder, rung) if choice.is_paid else None,
             outcomes=self._outcomes(ladder, is_sold=choice.is_paid),
+            caught=self.alignment.caught,
             steps=int(self.alignment.task.ages.max()),
             is_shortlisted=self.offering.shortlist is not None,
             kept_fit=self._kept_fit(ladder, rung) if keep_fit and ladder.can_update else None,

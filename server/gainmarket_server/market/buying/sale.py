@@ -13,6 +13,7 @@ from ...storage import divisions, ledger, orders, participation
 from ...storage.ledger import UNDIVIDED, Entry, Kind, available_book, held_book
 from ...storage.orders import Order
 from ..context import Context
+from ..selling.trust import record_catches
 from .bid import Bid, Charge
 from .order_form import OrderForm
 from .pricing import Pricing
@@ -59,6 +60,7 @@ def sell(
     collect(context, connection, number, order)
     pricing.learn(connection, buyer, charge.payments)
     participation.count(connection, delivery.outcomes)
+    record_catches(connection, delivery.caught, order, is_witnessed=form.witnessed_id is not None)
     if delivery.is_shortlisted:
         participation.count_shortlist(connection, delivery.outcomes.keys())
     return Sale(number, order, delivery, charge)

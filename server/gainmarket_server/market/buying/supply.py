@@ -14,14 +14,15 @@ from sqlalchemy import Connection
 
 from ...alignment.error_scale import ErrorScale
 from ...alignment.listing import Blur, Listing
-from ...forecasting.arrays import Ints
-from ...storage import records, streams
+from ...alignment.record import NO_ARRIVALS, Arrivals, Revisions
+from ...storage import arrivals, revisions, streams
+from ...storage.arrivals import Since
 from ...storage.blur_scales import BlurScale
-from ...storage.records import LiveTimes
 from ...storage.streams import Span, StreamInfo
 from ..selling.blur_scale import scales_of
 
-# A time, the value with and without blur, and the size of that blur.
+# A time, the value with and without blur, and the size of that blur. A revision or an arrival takes
+# about as much.
 _BYTES_PER_VALUE = 32
 # A stream that would take more than this part of the cache is read afresh, by its window.
 _LARGEST_PART = 16
@@ -50,7 +51,7 @@ class Supply:
     def __init__(self, secret: bytes, capacity_bytes: int) -> None:
         self._blur = Blur(secret)
         self._entries: LRUCache[tuple[int, float], _Entry] = LRUCache(
-            capacity_bytes // _BYTES_PER_VALUE, lambda entry: len(entry.listing.series)
+            capacity_bytes // _BYTES_PER_VALUE, _size
         )
         self._lock = threading.Lock()
 
@@ -78,8 +79,9 @@ class Supply:
     def _keep(self, readings: Sequence[Reading], entries: Mapping[int, _Entry]) -> None:
         with self._lock:
             for stream, blur, _, _ in readings:
-                if self._is_kept(stream):
-                    self._entries[stream.id, blur] = entries[stream.id]
+                entry = entries[stream.id]
+                if self._is_kept(stream) and _size(entry) <= self._entries.maxsize:
+                    self._entries[stream.id, blur] = entry
 
     def _is_kept(self, stream: StreamInfo) -> bool:
         return stream.size <= self._entries.maxsize // _LARGEST_PART
@@ -87,7 +89,7 @@ class Supply:
     def _updated(
         self, connection: Connection, readings: Sequence[Reading], old: Mapping[int, _Entry]
     ) -> dict[int, _Entry]:
-        """It takes five statements, however many streams there are."""
+        """It takes six statements, however many streams there are."""
         scales = scales_of(connection, [each.stream for each in readings if each.blur])
         updates = {
             each.stream.id: _Update(each, scales.get(each.stream.id), self._is_kept(each.stream))
@@ -97,11 +99,10 @@ class Supply:
         for key, change in streams.first_changes(connection, versions).items():
             if change is not None:
                 updates[key].start_from(old[key], change)
-        stored = _unblurred(connection, [update.span for update in updates.values()])
-        known = {key: update.known for key, update in updates.items()}
-        live_times = records.all_live_times(connection, known)
+        stored = read_unblurred(connection, [update.span for update in updates.values()])
+        later = arrivals.read_all(connection, {key: each.since for key, each in updates.items()})
         return {
-            key: update.finish(stored.pop(key), live_times[key], self._blur)
+            key: update.finish(stored.pop(key), Arrivals.of(later[key]), self._blur)
             for key, update in updates.items()
         }
 
@@ -114,7 +115,7 @@ class _Update:
 
     Attributes:
         span: What must be read of it.
-        known: The live times that need not be.
+        since: Which of its arrivals must be.
     """
 
     def __init__(self, reading: Reading, record: BlurScale | None, is_whole: bool) -> None:
@@ -127,11 +128,13 @@ class _Update:
         ends = (stream.first_time, stream.last_time) if is_whole else (reading.first, reading.last)
         self._whole = Span(stream.id, *ends)
         self.span = self._whole
-        self.known = LiveTimes()
+        self._arrivals = NO_ARRIVALS
+        self.since = Since(-1, ends[0])
 
     def start_from(self, entry: _Entry, change: int) -> None:
         """Keep an older entry as far as its blur holds. Its blocks from `change` on may differ."""
-        self.known = LiveTimes(entry.version, entry.listing.live_times)
+        self._arrivals = entry.listing.arrivals
+        self.since = self.since._replace(version=entry.version)
         kept = entry.listing.between(self.span.first, self.span.last)
         times = kept.series.times
         if not self._scale.equals(entry.scale):
@@ -143,8 +146,8 @@ class _Update:
             self._kept = kept
             self.span = self.span._replace(first=change)
 
-    def finish(self, stored: Listing, live_times: Ints, blur: Blur) -> _Entry:
-        """`stored` is the span, unblurred."""
+    def finish(self, stored: Listing, later: Arrivals, blur: Blur) -> _Entry:
+        """`stored` is the span, unblurred, and `later` the arrivals that were asked for."""
         _, first, last = self.span
         kept = self._kept
         if kept is not None:
@@ -156,9 +159,12 @@ class _Update:
                 kept = kept.between(self._whole.first, first - 1)
         listing = blur.apply(stored, self._size, self._scale, self._borrowed_keys)
         whole = listing if kept is None else kept.followed_by(listing)
-        is_read = (self._whole.first <= live_times) & (live_times <= last)
-        whole = replace(whole, live_times=live_times[is_read])
+        whole = replace(whole, arrivals=self._arrivals.followed_by(later))
         return _Entry(self._version, whole, self._scale)
+
+
+def _size(entry: _Entry) -> int:
+    return len(entry.listing.series) + len(entry.listing.revisions) + len(entry.listing.arrivals)
 
 
 def _is_current(entries: Mapping[int, _Entry], stream: StreamInfo) -> bool:
@@ -178,18 +184,23 @@ def _in_batches(readings: Iterable[Reading]) -> Iterator[list[Reading]]:
     yield batch
 
 
-def _unblurred(connection: Connection, spans: Sequence[Span]) -> dict[int, Listing]:
-    originals = records.all_originals(connection, spans)
+def read_unblurred(connection: Connection, spans: Sequence[Span]) -> dict[int, Listing]:
+    """By stream id, with their revisions but without their arrivals."""
+    replaced = revisions.read_all(connection, spans)
+    stored = streams.read_all(connection, spans)
     return {
-        key: replace(Listing.unblurred(key, series), originals=originals[key])
-        for key, series in streams.read_all(connection, spans).items()
+        key: replace(
+            Listing.unblurred(key, stored[key]),
+            revisions=Revisions.of(replaced[key]).between(first, last),
+        )
+        for key, first, last in spans
     }
 
 
 def _are_alike(kept: Listing, stored: Listing) -> bool:
-    """In all but their blur. Blurred originals cannot be compared, so neither may have any."""
+    """In all but their blur. Revisions are not compared, so neither may have any."""
     return (
-        not (len(kept.originals) or len(stored.originals))
+        not (len(kept.revisions) or len(stored.revisions))
         and np.array_equal(kept.series.times, stored.series.times)
         and np.array_equal(kept.exact, stored.exact)
     )

@@ -43,6 +43,7 @@ class Terms:
     name: str = ""
     as_of: int | None = None
     quantiles: Sequence[float] = ()
+    live_only: bool | None = None
 
     @property
     def coverages(self) -> Sequence[float]:

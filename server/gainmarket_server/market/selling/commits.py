@@ -25,11 +25,15 @@ _MOST_NEW_SUMMARIES = 128
 
 @dataclass(frozen=True, eq=False)
 class Commit:
-    """A batch to store, the request that asks for that, and the id of the key that sent it."""
+    """A batch to store, the request that asks for that, and the id of the key that sent it.
+
+    `issued_at` is when its seller says that its values became known.
+    """
 
     request: Request
     batch: Batch
     key_id: str
+    issued_at: int | None = None
 
     @property
     def account_id(self) -> int:
@@ -82,17 +86,19 @@ class Commits:
         overwritten = []
         writers = []
         for name in commit.batch.names:
-            writer = self._writer(commit.account_id, name)
+            writer = self._writer(commit, name)
             for series in commit.batch.runs(name):
                 is_new = not writer.stream.size
                 self._count(commit.account_id, Usage(is_new, writer.write(series).added))
             writer.finish()
             writers.append(writer)
             total += writer.changes
-            if _is_overwritten(writer.changes):
+            if _is_overwritten(writer.changes, writer.reissued):
                 overwritten.append(name)
         self._index(writers)
-        return vars(total) | {"overwritten_streams": overwritten[:_MOST_NAMED]}
+        reissued = sum(writer.reissued for writer in writers)
+        answer = vars(total) | {"overwritten_streams": overwritten[:_MOST_NAMED]}
+        return answer | {"reissued": reissued} if reissued else answer
 
     def _index(self, writers: Sequence[StreamWriter]) -> None:
         new = [each.stream for each in writers if not each.before.size]
@@ -105,9 +111,10 @@ class Commits:
             due += new
         summarise(self._context, self._writes, due)
 
-    def _writer(self, account_id: int, name: str) -> StreamWriter:
-        tail = self._tails[account_id, name]
-        return StreamWriter(self._context, self._writes, tail, self._scales.get(tail.stream.id))
+    def _writer(self, commit: Commit, name: str) -> StreamWriter:
+        tail = self._tails[commit.account_id, name]
+        scale = self._scales.get(tail.stream.id)
+        return StreamWriter(self._context, self._writes, tail, scale, commit.issued_at)
 
     def _add_streams(self, commit: Commit) -> None:
         """List those that the account has never had."""
@@ -135,6 +142,7 @@ class Commits:
         return not (has_too_many or is_too_large)
 
 
-def _is_overwritten(changes: Changes) -> bool:
-    is_revision = changes.corrected <= min(changes.added, _FEW_REVISIONS)
-    return changes.corrected > changes.unchanged and not is_revision
+def _is_overwritten(changes: Changes, reissued: int) -> bool:
+    corrected = changes.corrected - reissued
+    is_revision = corrected <= min(changes.added, _FEW_REVISIONS)
+    return corrected > changes.unchanged + reissued and not is_revision

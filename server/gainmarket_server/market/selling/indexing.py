@@ -17,13 +17,14 @@ from ...alignment.error_scale import ErrorScale
 from ...alignment.index.resolutions import suiting
 from ...alignment.index.summary import Summary, Update
 from ...alignment.listing import Blur, Listing
+from ...alignment.record import Revisions
 from ...alignment.timeline import DAY, LATEST_STEPS
 from ...logs import log
 from ...runtime.background import try_each
-from ...storage import records, streams, summaries
+from ...storage import revisions, streams, summaries
 from ...storage.blur_scales import BlurScale
 from ...storage.bulk import Writes
-from ...storage.streams import Changes, StreamInfo
+from ...storage.streams import Changes, Span, StreamInfo
 from ...storage.summaries import StoredSummary
 from ..context import Context
 from .blur_scale import scales_of
@@ -185,10 +186,9 @@ def _blurred(
     connection: Connection, series: Series, blur: float, record: BlurScale, noise: Blur
 ) -> Series:
     """With the very noise that orders get, so that the summary is no second look at the values."""
-    span = int(series.times[0]), int(series.times[-1])
-    originals = records.originals(connection, record.stream_id, *span)
-    is_read = series.times[series.times.searchsorted(originals.times)] == originals.times
-    of_these = Series(originals.times[is_read], originals.values[is_read])
+    span = Span(record.stream_id, int(series.times[0]), int(series.times[-1]))
+    replaced = Revisions.of(revisions.read(connection, span))
+    of_these = replaced.only(np.isin(replaced.times, series.times))
     listing = Listing(record.stream_id, series, np.zeros(len(series)), series.values, of_these)
     scale = ErrorScale(record.starts, record.errors)
     return noise.apply(listing, blur, scale, record.borrowed_keys).series

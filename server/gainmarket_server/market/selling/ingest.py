@@ -11,7 +11,16 @@ from gainmarket.errors import NotFoundError
 from gainmarket.shared.series import check_name
 
 from ...runtime.group_commit import GroupCommit
-from ...storage import blur_scales, divisions, participation, records, streams, summaries
+from ...storage import (
+    arrivals,
+    blur_scales,
+    catches,
+    divisions,
+    participation,
+    revisions,
+    streams,
+    summaries,
+)
 from ...storage.bulk import Writes
 from ...storage.divisions import OrderEarnings, StreamEarnings
 from ...storage.paging import Cursor, Page
@@ -35,9 +44,13 @@ _LARGEST_GROUP = 256
 
 @dataclass(frozen=True)
 class Stored(Changes):
-    """What an upload changed, and the streams in which it replaced most of what it touched."""
+    """What an upload changed, and the streams in which it replaced most of what it touched.
+
+    `reissued` counts those of the corrected values that were a later issue of a forecast.
+    """
 
     overwritten_streams: Sequence[str] = ()
+    reissued: int = 0
 
 
 def find_own_stream(
@@ -60,7 +73,9 @@ def withdraw_stream(context: Context, connection: Connection, stream: StreamInfo
         saved = blur_scales.find(connection, stream.id)
         ScaleKeeper(writes, stream, saved, context.keyed_hash).save()
     streams.withdraw(connection, stream)
-    records.erase(connection, stream.id)
+    arrivals.erase(connection, stream.id)
+    revisions.erase(connection, stream.id)
+    catches.forget_dismissed(connection, stream.id)
     summaries.erase(connection, stream)
     participation.stop_counting(connection, stream.id)
 
@@ -78,11 +93,17 @@ class Ingest:
     def batch(self) -> AbstractContextManager[Batch]:
         return closing(Batch(self._context.settings))
 
-    def commit(self, caller: Caller, request_id: str, batch: Batch) -> Stored:
+    def commit(
+        self, caller: Caller, request_id: str, batch: Batch, issued_at: int | None = None
+    ) -> Stored:
         """It checks the caller's key again, since a feed outlives the check made when it opened."""
-        request = caller.request(request_id, "upload", batch.finish())
-        commit = Commit(request, batch, caller.key.key_id)
-        answer = self._groups.submit(commit) if batch.value_count <= _MOST_GROUPED_VALUES else None
+        # Earlier releases had no issue time to hash.
+        dated = () if issued_at is None else (issued_at,)
+        request = caller.request(request_id, "upload", batch.finish(), *dated)
+        commit = Commit(request, batch, caller.key.key_id, issued_at)
+        # One with an issue time may be refused.
+        is_grouped = batch.value_count <= _MOST_GROUPED_VALUES and not dated
+        answer = self._groups.submit(commit) if is_grouped else None
         return Stored(**answer or self._commit_alone(caller, commit))
 
     def _commit_alone(self, caller: Caller, commit: Commit) -> Answer:

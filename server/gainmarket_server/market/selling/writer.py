@@ -1,15 +1,20 @@
 """Writes one commit's values to one stream, and keeps its record: arrivals, changes and blur."""
 
+from functools import cached_property
+
 import numpy as np
 
-from gainmarket.shared.series import Series, Values
+from gainmarket.errors import InvalidInputError
+from gainmarket.shared.series import Series, Values, show_time
 
 from ...alignment.timeline import HOUR
-from ...storage import participation, records, streams
+from ...forecasting.arrays import Flags
+from ...storage import arrivals, participation, revisions, streams
+from ...storage.arrivals import Arrival
 from ...storage.blur_scales import BlurScale
 from ...storage.bulk import Writes
-from ...storage.records import Arrival
-from ...storage.streams import Changes, StreamInfo, Tail
+from ...storage.revisions import Revision
+from ...storage.streams import Changes, Span, StreamInfo, Tail
 from ..context import Context
 from .blur_scale import ScaleKeeper
 
@@ -23,6 +28,10 @@ _CONVERTED_PART = 0.9
 _CONVERSION_ERROR = 0.05
 # A converted value this near to the line has only been rounded.
 _ROUNDING = 1e-3
+# Where no clock can tell, a commit that replaces more than so many values is no reissue.
+_LONGEST_ISSUE = 1024
+# A seller's clock may be so far ahead of the market's.
+_CLOCK_ERROR = HOUR
 
 
 class StreamWriter:
@@ -31,25 +40,38 @@ class StreamWriter:
     It is given the stream's tail and scale, and its statements wait in `writes`. So the writers of
     many streams share a few statements, and a plain append runs none of its own.
 
+    Args:
+        issued_at: When the seller says that the values became known.
+
     Attributes:
         before: The stream as the commit found it.
         stream: As the writes so far have left it.
         changes: What they changed, in all.
+        reissued: How many of the values that they replaced were earlier issues of a forecast.
     """
 
     def __init__(
-        self, context: Context, writes: Writes, tail: Tail, scale: BlurScale | None
+        self,
+        context: Context,
+        writes: Writes,
+        tail: Tail,
+        scale: BlurScale | None,
+        issued_at: int | None,
     ) -> None:
         self._writes = writes
         self._tail = tail
         self._now = context.now()
         self._scale = ScaleKeeper(writes, tail.stream, scale, context.keyed_hash)
-        self._first_appended: int | None = None
         self.before = tail.stream
         self.stream = tail.stream
         self.changes = Changes()
+        self.reissued = 0
+        self._backdated = 0 if issued_at is None else self._backdating(issued_at)
 
     def write(self, new: Series) -> Changes:
+        # The market knows when it got the values for any time at which it had the stream.
+        if self._backdated and len(new.between(self._listed_at + 1, self._now)):
+            self._backdated = 0
         stream = self.stream
         inside = int(new.times.searchsorted(stream.last_time, side="right")) if stream.size else 0
         if inside or stream is not self._tail.stream:
@@ -60,16 +82,42 @@ class StreamWriter:
         if inside < len(new):
             later = Series(new.times[inside:], new.values[inside:])
             self._scale.appended(self.stream, later)
-            if self._first_appended is None:
-                self._first_appended = int(later.times[0])
         return changes
 
     def finish(self) -> None:
         stream = self.stream
         self._scale.save()
-        if self._first_appended is not None:
-            span = self._first_appended, stream.last_time
-            records.add_arrival(self._writes, Arrival(stream.id, stream.version, self._now, *span))
+        if stream.version != self.before.version:
+            span = stream.first_time, stream.last_time
+            arrival = Arrival(stream.version, self._now, self._backdated, *span)
+            arrivals.add(self._writes, stream.id, arrival)
+
+    @cached_property
+    def _first_arrival(self) -> Arrival | None:
+        return arrivals.first(self._writes.flush(), self.stream.id)
+
+    @property
+    def _listed_at(self) -> int:
+        return self._first_arrival.arrived_at if self._first_arrival else self._now
+
+    def _backdating(self, issued_at: int) -> int:
+        """The seller's word is taken only for a time before the market had the stream."""
+        if issued_at > self._now + _CLOCK_ERROR:
+            raise InvalidInputError(
+                f"The issue time {show_time(issued_at)} is still to come: it is now "
+                f"{show_time(self._now)}. Give the time when the values became known, in its zone.",
+                field="issued_at",
+            )
+        latest = arrivals.latest(self._writes.flush(), self.stream.id)
+        if latest and latest.backdated and issued_at < latest.arrived_at - latest.backdated:
+            raise InvalidInputError(
+                f"The stream {self.stream.name!r} already has an issue of "
+                f"{show_time(latest.arrived_at - latest.backdated)}, and this one, of "
+                f"{show_time(issued_at)}, is older. Send only later issues, or withdraw the stream "
+                "and upload them all, oldest first.",
+                field="issued_at",
+            )
+        return self._now - issued_at if issued_at < self._listed_at else 0
 
     def _append(self, new: Series) -> Changes:
         if self.stream is not self.before:
@@ -86,37 +134,54 @@ class StreamWriter:
         rows = np.flatnonzero(old[:inside] != new.values[:inside])
         if len(rows):
             changed = Series(new.times[rows], new.values[rows])
-            is_on_record = self._record_originals(before, changed, old[rows])
-            # The originals may yet be sold, with as much blur as the values that replaced them.
+            is_reissue = changed.times > self._now
+            if self._backdated or _has_form_of_issue(before, new, inside, len(rows)):
+                is_reissue |= changed.times <= self._listed_at
+            self.reissued += int(np.count_nonzero(is_reissue & ~np.isnan(old[rows])))
+            is_on_record = self._record(before, changed, old[rows], is_reissue)
+            # What was replaced may yet be sold, with as much blur as the values that replaced it.
             self._scale.changed(self.stream, changed, may_fall=not is_on_record)
         return changes
 
-    def _record_originals(self, before: StreamInfo, changed: Series, old: Values) -> bool:
-        """Keep what hindsight could have changed. Returns whether any of it is in the old unit."""
+    def _record(self, before: StreamInfo, changed: Series, old: Values, is_reissue: Flags) -> bool:
+        """Keep what was replaced. Returns whether any of it is in the old unit."""
         connection = self._writes.flush()
-        # History from before the stream's start is a first upload, and the future is not yet known.
-        is_late = (changed.times > before.first_time) | ~np.isnan(old)
-        is_late &= changed.times <= self._now
+        # History from before the stream's start replaced nothing, and its arrival shows it.
+        is_kept = (changed.times > before.first_time) | ~np.isnan(old)
         # Hindsight has no reason to change the latest value, and a file that was wrong has.
         is_to_the_end = changed.times[-1] == before.last_time or len(changed) >= _LONG_RUN
-        if is_to_the_end and (grace := self._upload_in_grace()):
-            is_late &= (changed.times < grace.first_time) | (changed.times > grace.last_time)
-        line = _conversion(old, changed.values, before.size)
+        if is_to_the_end and not is_reissue.all() and self._is_in_grace():
+            is_kept &= is_reissue
+        line = None if is_reissue.all() else _conversion(old, changed.values, before.size)
         if line is not None:
-            span = int(changed.times[0]), int(changed.times[-1])
-            records.convert_originals(connection, before.id, *span, line)
+            span = Span(before.id, int(changed.times[0]), int(changed.times[-1]))
+            revisions.convert(connection, span, line)
             old = line(old)
-            is_late &= ~(np.abs(old - changed.values) <= _ROUNDING * changed.values.std())
-        replaced = Series(changed.times[is_late], old[is_late])
-        records.add_originals(connection, before.id, replaced, self._now)
-        return line is None and bool((~np.isnan(replaced.values)).any())
+            is_kept &= ~(np.abs(old - changed.values) <= _ROUNDING * changed.values.std())
+        for kind in (False, True):
+            if (rows := is_kept & (is_reissue == kind)).any():
+                replaced = Series(changed.times[rows], old[rows])
+                revisions.add(
+                    connection, self.stream, Revision(self.stream.version, kind, replaced)
+                )
+        return line is None and bool((~np.isnan(old[is_kept])).any())
 
-    def _upload_in_grace(self) -> Arrival | None:
-        connection = self._writes.flush()
-        arrival = records.sole_arrival(connection, self.stream.id)
-        if arrival is None or self._now - arrival.arrived_at > _GRACE:
-            return None
-        return None if participation.has_met_an_order(connection, self.stream.id) else arrival
+    def _is_in_grace(self) -> bool:
+        """Whether the stream is a first upload that may still be replaced."""
+        first = self._first_arrival
+        return (
+            first is not None
+            and (first.first_time, first.last_time)
+            == (self.before.first_time, self.before.last_time)
+            and self._now - first.arrived_at <= _GRACE
+            and not participation.has_met_an_order(self._writes.flush(), self.stream.id)
+        )
+
+
+def _has_form_of_issue(before: StreamInfo, new: Series, overlap: int, changed: int) -> bool:
+    """Whether these values are a window that has moved on, and changed most of what it overlaps."""
+    has_moved_on = new.times[0] > before.first_time and new.times[-1] > before.last_time
+    return bool(has_moved_on and overlap <= min(2 * changed, _LONGEST_ISSUE))
 
 
 def _conversion(old: Values, new: Values, size: int) -> np.polynomial.Polynomial | None:

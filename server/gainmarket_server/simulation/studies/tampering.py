@@ -11,6 +11,7 @@ import pandas as pd
 from gainmarket.shared.series import Series
 
 from ...alignment.listing import Listing
+from ...alignment.record import Arrivals, Revisions
 from ...forecasting.arrays import Flags, Floats
 from ...mechanism import BASELINE, CLEAN
 from ..findings import Check, Finding
@@ -177,14 +178,16 @@ def _listing(replay: Replay, key: int, sent: _Sent, rows: int) -> Listing:
     """As the market would hold the stream's first so many rows."""
     age = len(replay.times) - len(sent.now)
     listing = replay.listing(key, replay.series(sent.now, age))
-    times = listing.series.times
-    if sent.first is not None:
-        first = sent.first[replay.times.searchsorted(times)]
-        is_changed = first != listing.exact
-        blurred = first + listing.series.values - listing.exact
-        listing = replace(listing, originals=Series(times[is_changed], blurred[is_changed]))
     listing = listing.between(int(replay.times[0]), int(replay.times[rows - 1]))
-    return replace(listing, live_times=listing.series.times[-sent.live :])
+    times = listing.series.times
+    arrivals = Arrivals.on_time(int(times[0]), times[-sent.live :])
+    if sent.first is None:
+        return replace(listing, arrivals=arrivals)
+    first = sent.first[replay.times.searchsorted(times)]
+    is_changed = first != listing.exact
+    revisions = Revisions.of([(len(arrivals), False, Series(times, first))])
+    blurred = replace(revisions, values=first + listing.series.values - listing.exact)
+    return replace(listing, revisions=blurred.only(is_changed), arrivals=arrivals)
 
 
 def _order(replay: Replay, labels: Floats, on_sale: list[Listing], back: int) -> dict[str, float]:
