@@ -29,10 +29,9 @@ def period_problems(request, orders, listed, came, seen):
         if period.settled:
             if not has_reported and listed.now < period.end + OUTCOME_WAIT:
                 found.append("did not wait for its outcomes")
-            missed = [
-                order for order in its if not frames[order.Index].index.isin(came.index).any()
-            ]
-            found += _bill_problems(period, its, missed, _gain(frame, came))
+            missed = [order for order in its if _is_missed(order, frames[order.Index], came)]
+            scored = [frames[order.Index] for order in its if order not in missed]
+            found += _bill_problems(period, its, missed, _gain(scored, came))
             seen[_kind(period, missed)] += 1
         else:
             is_over = period.end <= listed.now or request.cancelled_at <= listed.now
@@ -48,11 +47,19 @@ def _is_baseline(frame):
     return (frame.prediction == frame.baseline).all()
 
 
-def _gain(frame, came):
+def _is_missed(order, frame, came):
+    """A rate above the price, which only a floor gives, needs every outcome."""
+    has_come = frame.index.isin(came.index)
+    is_above_price = float(order.payment) > float(order.price) * order.gain + 1e-6
+    return not (has_come.all() if is_above_price else has_come.any())
+
+
+def _gain(frames, came):
     """Over all the predictions whose outcomes came, or `None` if none did."""
-    scored = frame[frame.index.isin(came.index)]
-    if scored.empty:
+    if not frames:
         return None
+    frame = pd.concat(frames)
+    scored = frame[frame.index.isin(came.index)]
     outcomes = came[scored.index]
     return max(0, 1 - rmse(scored.prediction, outcomes) / rmse(scored.baseline, outcomes))
 
@@ -69,7 +76,7 @@ def _hold_problems(request, period, orders):
 
 
 def _bill_problems(period, orders, missed, gain):
-    """`missed` are the orders with no outcome, which cost their ordinary payment."""
+    """`missed` are the orders without their outcomes, which cost their ordinary payment."""
     if period.payment != sum(order.payment for order in orders):
         yield "is not the sum of its orders' payments"
     if gain is None:
