@@ -8,6 +8,8 @@ UV := $(BIN)/uv
 # One more process than cores, since many tests wait for a server to start or a lock to time out.
 PYTEST = pytest -q -n 3 --dist worksteal $(TESTS)
 NEWEST_PYTHON ?= $(shell $(BIN)/python scripts/newest_python.py)
+# Installed by pip, which takes the CPU's build of it from any index or folder that has one.
+TORCH ?= torch==2.13.0
 
 RELEASED := protos/released.binpb
 
@@ -15,13 +17,16 @@ RELEASED := protos/released.binpb
 unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: demo test lint bench accuracy soak figures protos check-protos check-breaking release-protos \
-	test-oldest-grpc test-packages test-slow test-oldest test-newest
+	test-oldest-grpc test-packages test-pretrained test-slow test-oldest test-newest
 
 demo: $(VENV)/.demo ## A few weeks of a market on Auckland's foot traffic. CONSOLE=1 keeps it live
 	$(BIN)/gainmarket demo $(if $(CONSOLE),--console)
 
 test: $(VENV)/.test ## All tests, on SQLite and PostgreSQL
 	$(BIN)/$(PYTEST)
+
+test-pretrained: $(VENV)/pretrained/.installed ## The pretrained extra, on real weights from the hub
+	OMP_NUM_THREADS=1 $(VENV)/pretrained/bin/pytest -q -n 2 --dist worksteal tests/pretrained
 
 test-slow: $(VENV)/.test ## Through PgBouncer and nginx, and the other tests too slow for CI
 	scripts/apt-install.sh pgbouncer nginx
@@ -45,8 +50,9 @@ lint: $(VENV)/.lint ## Style, types, protocol style and the direction of imports
 bench: $(VENV)/.bench $(VENV)/ls-spa/.installed ## Speed and memory, beside their peers
 	PYTHONPATH=tests $(BIN)/python -m benchmarks --ls-spa-python $(VENV)/ls-spa/bin/python $(ROWS)
 
-accuracy: $(VENV)/accuracy/.installed ## Forecast errors, beside statsforecast and LightGBM
-	$(VENV)/accuracy/bin/python -m benchmarks.accuracy $(JOBS)
+accuracy: $(VENV)/accuracy/.installed ## Forecast errors, beside statsforecast, LightGBM and Chronos-2
+	$(VENV)/accuracy/bin/python -m benchmarks.accuracy $(JOBS) \
+		$(if $(PRETRAINED),--pretrained $(PRETRAINED)) $(if $(WITHOUT),--without $(WITHOUT))
 
 soak: $(VENV)/.test ## Random trading for SEEDS seeds, then FAULTS kills, freezes and cuts, on each database
 	PYTHONPATH=tests $(BIN)/python -m support.random_trading --seeds $(or $(SEEDS),20)
@@ -93,7 +99,14 @@ $(VENV)/ls-spa/.installed: | $(BIN)/python
 # An environment of its own, because statsforecast would downgrade the tests' pandas.
 $(VENV)/accuracy/.installed: pyproject.toml | $(BIN)/python
 	$(PYTHON) -m venv $(@D)
-	$(@D)/bin/python -m pip install --quiet --no-compile --editable '.[accuracy]'
+	$(@D)/bin/python -m pip install --quiet --no-compile '$(TORCH)' --editable '.[accuracy]'
+	touch $@
+
+# One of its own too, so that the other tests show that nothing else needs torch.
+$(VENV)/pretrained/.installed: pyproject.toml | $(VENV)/.test
+	$(UV) venv --quiet --clear --python $(BIN)/python $(@D)
+	$(BIN)/python -m pip --python $(@D) install --quiet --no-compile --no-deps '$(TORCH)'
+	$(UV) pip install --quiet --python $(@D) '$(TORCH)' --editable '.[pretrained,test]'
 	touch $@
 
 # The test tools declare no minimums. They come second, and may not move what is already there.

@@ -123,6 +123,10 @@ class MechanismSettings(BaseModel):
 class Settings(MechanismSettings):
     """All settings of a server."""
 
+    pretrained: str | None = None
+    """A Chronos model whose forecasts are blended into every baseline and purchase: its name on the
+    Hugging Face hub, such as amazon/chronos-2, or a folder. It needs the pretrained extra.
+    """
     data_dir: Path = Path("gainmarket-data")
     """The folder for the SQLite database and for uploads in progress."""
     database_url: str | None = Field(default=None, repr=False)
@@ -234,6 +238,11 @@ class Settings(MechanismSettings):
     """The server closes a call whose client has sent or read nothing for this many seconds."""
     drain_seconds: Annotated[float, Field(ge=0, le=10**6)] = 25
     """How long calls in progress may take to finish when the server is told to stop."""
+
+    @field_validator("pretrained", mode="before")
+    @classmethod
+    def _folder_as_text(cls, value: object) -> object:
+        return str(value.absolute()) if isinstance(value, Path) else value
 
     @field_validator("database_url", mode="before")
     @classmethod

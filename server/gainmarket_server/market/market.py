@@ -91,6 +91,7 @@ class Market:
         self._index = quoter.gatherer.index
         self._dispatcher = Dispatcher(context, quoter)
         checkout = Checkout(context, self.pricing, self._dispatcher)
+        self._blender = checkout.blender
         self.accounts = Accounts(context)
         self.lifecycle = Lifecycle(context)
         self._reindexer = Reindexer(context)
@@ -111,7 +112,8 @@ class Market:
             self.jobs.repeat("checkpoints", self.database.checkpoint_wal, every=_CHECKPOINT_SECONDS)
 
     def start_serving(self) -> None:
-        """Load the index, and start the background work."""
+        """Load the pretrained model and the index, and start the background work."""
+        self._blender.load()
         self.jobs.run("index-gaps", self._reindexer.catch_up)
         self._index.refresh()
         self.jobs.repeat("index", self._index.refresh, every=_INDEX_SECONDS)

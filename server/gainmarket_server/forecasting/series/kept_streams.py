@@ -28,7 +28,7 @@ _CHANGED = 1e-4
 
 
 @dataclass(frozen=True)
-class _KeptStream:
+class KeptStream:
     """How a fit read one stream.
 
     Attributes:
@@ -46,6 +46,25 @@ class _KeptStream:
     ordinary: tuple[float, float]
     reach: tuple[float, float]
     earlier_total: float
+
+    @classmethod
+    def of(
+        cls, position: int, given: SeriesStream, block: Block, start: int, labelled: int
+    ) -> "KeptStream":
+        """`block` is the fit's, and later ones will begin at the row `start`."""
+        known = block.values[0, :labelled]
+        low = float(np.nanmin(known))
+        high = float(np.nanmax(known))
+        return cls(
+            position,
+            _timing(given),
+            given.lead,
+            block.mean,
+            block.deviation,
+            _ordinary_range(given, block, labelled),
+            (2 * low - high, 2 * high - low),
+            _earlier_total(given, start, block.mean, block.deviation),
+        )
 
     def block(self, given: SeriesStream, start: int, labelled: int) -> Block:
         """The stream's rows from `start`, as the fit would have had them."""
@@ -96,7 +115,10 @@ class KeptStreams:
         self._labelled = task.labelled
         self._start = _start(task, fitted)
         self._first_groups = np.full(len(fitted), first_groups)
-        self._streams = [self._keep(n, given[n], block) for n, block in blocks.items()]
+        self._streams = [
+            KeptStream.of(n, given[n], block, self._start, task.labelled)
+            for n, block in blocks.items()
+        ]
         alike: dict[object, list[int]] = {}
         for index, (stream, detail) in enumerate(zip(self._streams, details, strict=True)):
             # A curve's knots are its stream's own.
@@ -157,21 +179,6 @@ class KeptStreams:
                 StreamFeatures(stacked, like, filters, batch.detail, batch.knots, before)
             )
         return features
-
-    def _keep(self, position: int, given: SeriesStream, block: Block) -> _KeptStream:
-        known = block.values[0, : self._labelled]
-        low = float(np.nanmin(known))
-        high = float(np.nanmax(known))
-        return _KeptStream(
-            position,
-            _timing(given),
-            given.lead,
-            block.mean,
-            block.deviation,
-            _ordinary_range(given, block, self._labelled),
-            (2 * low - high, 2 * high - low),
-            _earlier_total(given, self._start, block.mean, block.deviation),
-        )
 
 
 def _start(task: SeriesTask, blocks: Sequence[Block]) -> int:

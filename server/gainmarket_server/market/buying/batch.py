@@ -7,9 +7,10 @@ part in that, so it is the truthful order that a single purchase with that budge
 import hashlib
 import json
 from collections import deque
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
+from itertools import islice
 
 from sqlalchemy import Connection
 
@@ -88,6 +89,7 @@ class _Progress:
     name: str
     order: _SeriesOrder | None = None
     job: Job[Delivery] | None = None
+    is_blended: bool = False
     result: Result | None = None
 
 
@@ -147,9 +149,9 @@ class Batches:
                     self._start(batch, sent, request, len(series) - position, checkpoint)
                 )
                 while started and not self._can_look_further(started):
-                    yield self._finish(started.popleft(), checkpoint)
+                    yield self._finish_first(started, checkpoint)
             while started:
-                yield self._finish(started.popleft(), checkpoint)
+                yield self._finish_first(started, checkpoint)
         finally:
             for each in started:
                 if each.job and each.job.future:
@@ -157,6 +159,8 @@ class Batches:
 
     def _can_look_further(self, started: deque[_Progress]) -> bool:
         job = started[0].job
+        if len(started) < self.checkout.blender.series_at_once:
+            return True
         return bool(job and job.future) and len(started) <= _QUOTES_AHEAD * self.workers
 
     def _start(
@@ -183,7 +187,26 @@ class Batches:
                 progress.job = self.checkout.start(progress.order)
         return progress
 
-    def _finish(self, progress: _Progress, checkpoint: Callable[[], None]) -> tuple[str, Result]:
+    def _blend(self, several: Iterable[_Progress], checkpoint: Callable[[], None]) -> None:
+        """Let their quotes share the pretrained model's calls."""
+        quoted = []
+        for progress in several:
+            progress.is_blended = True
+            if progress.job:
+                with _failing_alone(progress, checkpoint):
+                    delivery = progress.job.result(self.context.with_time_limit(checkpoint))
+                    quoted.append((progress, delivery))
+        deliveries = self.checkout.blender.finish([each for _, each in quoted], checkpoint)
+        for (progress, _), delivery in zip(quoted, deliveries, strict=True):
+            progress.job = Job.done(delivery)
+
+    def _finish_first(
+        self, started: deque[_Progress], checkpoint: Callable[[], None]
+    ) -> tuple[str, Result]:
+        at_once = self.checkout.blender.series_at_once
+        if at_once > 1 and not started[0].is_blended:
+            self._blend(islice(started, at_once), checkpoint)
+        progress = started.popleft()
         if progress.order and not progress.result:
             with _failing_alone(progress, checkpoint):
                 progress.result = self.purchases.place(progress.order, checkpoint, progress.job)

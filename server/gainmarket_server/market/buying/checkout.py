@@ -18,6 +18,7 @@ from ...storage import ledger
 from ...storage.requests import Request
 from ..context import Context
 from .bid import Bid, Cap
+from .blending import Blender
 from .dispatch import Dispatcher, Job
 from .free_looks import FreeLooks
 from .order_form import OrderForm
@@ -64,6 +65,7 @@ class Checkout:
     Attributes:
         open_orders: Each call that computes takes a slot of its account's.
         free_looks: Rations what an account learns of the streams without paying.
+        blender: Holds the pretrained model, if the market has one.
     """
 
     def __init__(self, context: Context, pricing: Pricing, dispatcher: Dispatcher) -> None:
@@ -74,6 +76,7 @@ class Checkout:
             context.settings.max_open_orders, "An account may have {} orders in progress."
         )
         self.free_looks = FreeLooks(context.settings.max_estimates_per_hour)
+        self.blender = Blender(context.settings.pretrained)
 
     def place(
         self, order: PendingOrder, checkpoint: Callable[[], None], job: Job[Delivery] | None = None
@@ -87,7 +90,8 @@ class Checkout:
         checkpoint = self._context.with_time_limit(checkpoint)
         while job := job or self.start(order):
             try:
-                return self._sell(order, job.result(checkpoint), checkpoint)
+                (delivery,) = self.blender.finish([job.result(checkpoint)], checkpoint)
+                return self._sell(order, delivery, checkpoint)
             except RefitNeededError as why:
                 log.info("refitting", cause=str(why))
                 order.previous = None

@@ -61,6 +61,10 @@ class Job(Generic[_Result]):
     result: Callable[[Callable[[], None]], _Result]
     future: Future[_Result] | None
 
+    @classmethod
+    def done(cls, result: _Result) -> "Job[_Result]":
+        return cls(lambda _: result, None)
+
 
 class Dispatcher:
     """Computes each order in a worker process, or in the caller's thread when its turn comes."""

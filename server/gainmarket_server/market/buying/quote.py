@@ -9,6 +9,7 @@ import numpy as np
 from ... import mechanism
 from ...alignment.align import Alignment
 from ...alignment.joining import Absence
+from ...forecasting.pretrained.blend import Blend
 from ...forecasting.series.task import SeriesTask
 from ...mechanism.tariff import Tariff
 from ...mechanism.updating import Predictions, Updater
@@ -17,6 +18,7 @@ from ...storage.participation import Outcome
 from ..context import Context
 from ..settlement.snapshot import Snapshot, encode_snapshot
 from .bid import Choice
+from .blend_plan import BlendPlan
 from .gathering import Gathered
 from .notes import Notes
 from .offering import Offering
@@ -43,6 +45,7 @@ class KeptFit:
     updater: Updater
     gathered: Gathered
     sold_keys: frozenset[int]
+    blend_plan: BlendPlan | None
 
 
 @dataclass(frozen=True)
@@ -56,6 +59,7 @@ class Delivery:
         caught: The streams whose history it has caught out.
         steps: From the last label to the last prediction.
         is_shortlisted: Whether the order had its streams from the index, and passed over the rest.
+        blend: What a pretrained model has still to add to `forecast`.
     """
 
     tariff: Tariff
@@ -69,6 +73,7 @@ class Delivery:
     steps: int
     is_shortlisted: bool
     kept_fit: KeptFit | None
+    blend: Blend | None
 
 
 @dataclass(frozen=True)
@@ -87,7 +92,9 @@ class Quote:
         tier, withheld, rung = self.tariff.locate(choice.bought)
         ladder = self.ladders[tier].without(withheld)
         terms = self.form.terms
-        forecast = forecast_of(ladder.deliver(rung, terms.coverages, terms.quantiles), self.form)
+        predictions = ladder.deliver(rung, terms.coverages, terms.quantiles)
+        keep_fit = keep_fit and ladder.can_update
+        plan = BlendPlan.of(self.context, ladder, rung, keep_fit=keep_fit)
         notes = self.notes(choice.at_full_price)
         steps = [fit.wanted for fit, _ in ladder.levels(rung)]
         places = [range(steps[group][0], steps[group][-1] + 1) for group in withheld]
@@ -95,7 +102,7 @@ class Quote:
         return Delivery(
             tariff=self.tariff,
             choice=choice,
-            forecast=forecast,
+            forecast=forecast_of(predictions, self.form),
             shortfall=Shortfall(notes.why_no_gain() if is_hopeless else "", places),
             note=notes.of_purchase(self.covered_times(ladder)),
             snapshot=self._snapshot(ladder, rung) if choice.is_paid else None,
@@ -103,7 +110,8 @@ class Quote:
             caught=self.alignment.caught,
             steps=int(self.alignment.task.ages.max()),
             is_shortlisted=self.offering.shortlist is not None,
-            kept_fit=self._kept_fit(ladder, rung) if keep_fit and ladder.can_update else None,
+            kept_fit=self._kept_fit(ladder, rung, plan) if keep_fit else None,
+            blend=plan.blend(predictions, self.form, ladder.task, self.context) if plan else None,
         )
 
     def notes(self, at_full_price: int) -> Notes:
@@ -144,9 +152,11 @@ class Quote:
                 outcomes[first] = Outcome.ENTERED
         return outcomes
 
-    def _kept_fit(self, ladder: mechanism.Ladder[SeriesTask], rung: int) -> KeptFit:
+    def _kept_fit(
+        self, ladder: mechanism.Ladder[SeriesTask], rung: int, plan: BlendPlan | None
+    ) -> KeptFit:
         updater = ladder.updater(rung, self.form.terms.coverages, self.form.terms.quantiles)
-        return KeptFit(updater, Gathered.of(self.alignment, self.offering), _keys(ladder))
+        return KeptFit(updater, Gathered.of(self.alignment, self.offering), _keys(ladder), plan)
 
 
 def forecast_of(predictions: Predictions, form: OrderForm) -> Forecast:

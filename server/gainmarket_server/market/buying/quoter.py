@@ -64,8 +64,12 @@ class Quoter:
             raise RefitNeededError("The streams on offer, or their terms, have changed.")
         task = alignment.task
         tier = [stream for stream in task.streams if stream.key in kept.sold_keys]
-        predictions = kept.updater.deliver(replace(task, streams=tier), self._noise)
-        return replace(previous, forecast=forecast_of(predictions, form), kept_fit=None)
+        task = replace(task, streams=tier)
+        predictions = kept.updater.deliver(task, self._noise)
+        plan = kept.blend_plan and kept.blend_plan.updated(task, self._noise)
+        blend = plan.blend(predictions, form, task, self.context) if plan else None
+        forecast = forecast_of(predictions, form)
+        return replace(previous, forecast=forecast, kept_fit=None, blend=blend)
 
     def ladder(
         self,

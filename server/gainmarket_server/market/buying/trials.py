@@ -33,6 +33,10 @@ _USUAL_WINDOWS = 20
 _MOST_WINDOWS = 200
 # Slower streams sit out if the others give this part of the gain. With them, it would be noisier.
 _NEARLY_ALL = 0.9
+_WITHOUT_PRETRAINED = (
+    "These scores are those of the forecasts that set the bill, without the market's pretrained "
+    "model. Orders have it blended into both."
+)
 _PINBALL = mechanism.Metric("pinball", 0, 0.5)
 
 
@@ -162,6 +166,8 @@ def _backtest(
     quantiles = _scores(quoter.context, of_quantiles[0], _PINBALL)[0] if of_quantiles else None
     covered = quote.covered_times(notes.ladder)
     note = notes.of_backtest(overall.gain, covered, is_rough=is_rough(losses))
+    if quoter.context.settings.pretrained and not task.classes:
+        note = f"{note} {_WITHOUT_PRETRAINED}".strip()
     return Backtest(
         overall, steps, losses.windows, losses.labels, form.metric.name, note, quantiles
     )
