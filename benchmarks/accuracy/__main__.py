@@ -2,7 +2,7 @@ import argparse
 
 from .cases import JOBS
 from .orders import place_orders
-from .peers import peer_errors
+from .peers import PEERS, peer_errors
 from .scores import COLUMNS, score, summarise
 
 
@@ -11,6 +11,8 @@ def main() -> None:
     parser = argparse.ArgumentParser(description="Prints the table in docs/accuracy.md.")
     parser.add_argument("jobs", nargs="*", help="only these")
     parser.add_argument("--model", help="the model to order, in place of the default")
+    parser.add_argument("--pretrained", help="the market's setting of that name")
+    parser.add_argument("--without", choices=PEERS, help="a peer to leave out")
     arguments = parser.parse_args()
     if unknown := set(arguments.jobs) - set(jobs):
         parser.error(f"unknown: {', '.join(sorted(unknown))}; choose from {', '.join(jobs)}")
@@ -19,7 +21,8 @@ def main() -> None:
     scores = []
     for name in arguments.jobs or jobs:
         job = jobs[name]
-        scores.append(score(job, place_orders(job, arguments.model), peer_errors(job)))
+        orders = place_orders(job, arguments.model, arguments.pretrained)
+        scores.append(score(job, orders, peer_errors(job, PEERS.keys() - {arguments.without})))
         _print_scores(f"`{name}`", scores[-1])
     _print_scores("**mean**", summarise(scores))
 

@@ -13,8 +13,9 @@ from .job import Job
 
 INTERVAL = 0.9
 
-# The buyer bids the fixed price, so it gets the sellers' data without noise.
+# The buyer bids well above the fixed price, so it gets every step, and no noise on the streams.
 PRICE = 100
+BID = 1000
 
 
 @dataclass(frozen=True)
@@ -44,11 +45,11 @@ class Feed:
         self._sent = last_row + 1
 
 
-def place_orders(job: Job, model: str | None = None) -> Orders:
+def place_orders(job: Job, model: str | None = None, pretrained: str | None = None) -> Orders:
     purchases = []
     seconds = []
-    with LocalMarket(price=PRICE, divide=False) as market:
-        buyer = market.buyer("buyer", funds=PRICE * len(job.origins))
+    with LocalMarket(price=PRICE, divide=False, pretrained=pretrained) as market:
+        buyer = market.buyer("buyer", funds=BID * len(job.origins))
         observed = Feed(market.seller("observer"), job.observed)
         ahead = Feed(market.seller("forecaster"), job.ahead)
         for origin in job.origins:
@@ -58,7 +59,7 @@ def place_orders(job: Job, model: str | None = None) -> Orders:
             purchase = buyer.buy(
                 job.known_labels(origin),
                 predict_at=job.table.index[job.wanted_rows(origin)],
-                bid=PRICE,
+                bid=BID,
                 holidays=job.holidays,
                 interval=INTERVAL,
                 model=model,

@@ -1,6 +1,7 @@
 """The peers' errors. They are slow to make and never vary, so they are kept on disk."""
 
 import hashlib
+from collections.abc import Iterable
 from functools import partial
 from importlib.metadata import version
 from pathlib import Path
@@ -9,22 +10,24 @@ import numpy as np
 import pandas as pd
 from threadpoolctl import threadpool_limits
 
-from . import regression, statistical
+from . import pretrained, regression, statistical
 from .job import Job
 
 PEERS = {
     "statsforecast": statistical.forecast,
     "alone": partial(regression.forecast, pooled=False),
     "pooled": partial(regression.forecast, pooled=True),
+    "chronos": pretrained.forecast,
 }
 
 # Those that read nothing but the buyer's own labels.
-FREE_PEERS = ("statsforecast", "alone")
+FREE_PEERS = ("statsforecast", "alone", "chronos")
 
 _FOLDER = Path(__file__).parent
 _CACHE = _FOLDER.parents[1] / ".accuracy_cache"
-_SOURCES = ("features.py", "job.py", "regression.py", "statistical.py")
+_SOURCES = ("features.py", "job.py", "pretrained.py", "regression.py", "statistical.py")
 _PACKAGES = (
+    "chronos-forecasting",
     "holidays",
     "lightgbm",
     "numpy",
@@ -36,16 +39,19 @@ _PACKAGES = (
 )
 
 
-def peer_errors(job: Job) -> dict[str, np.ndarray]:
-    """Each peer's RMSE at each step."""
-    path = _CACHE / f"{job.name}-{_fingerprint(job)}.npz"
+def peer_errors(job: Job, names: Iterable[str]) -> dict[str, np.ndarray]:
+    """Each of these peers' RMSE at each step."""
+    return {name: _errors(job, name) for name in names}
+
+
+def _errors(job: Job, name: str) -> np.ndarray:
+    path = _CACHE / f"{job.name}-{name}-{_fingerprint(job)}.npy"
     if not path.exists():
         with threadpool_limits(1):
-            errors = {name: job.rmse_by_step(forecast(job)) for name, forecast in PEERS.items()}
+            errors = job.rmse_by_step(PEERS[name](job))
         _CACHE.mkdir(exist_ok=True)
-        np.savez(path, **errors)
-    with np.load(path) as saved:
-        return dict(saved)
+        np.save(path, errors)
+    return np.load(path)
 
 
 def _fingerprint(job: Job) -> str:

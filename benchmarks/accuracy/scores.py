@@ -17,7 +17,7 @@ def score(job: Job, orders: Orders, peer_errors: dict[str, np.ndarray]) -> dict[
     bought_by_step = job.rmse_by_step(orders.bought)
     bought = _over_steps(bought_by_step)
     baseline = _over_steps(job.rmse_by_step(orders.baseline))
-    free = min(_over_steps(peer_errors[name]) for name in FREE_PEERS)
+    free = min(_over_steps(peer_errors[name]) for name in FREE_PEERS if name in peer_errors)
     best = min(_over_steps(errors) for errors in peer_errors.values())
     best_first_step = min(errors[0] for errors in peer_errors.values())
     outcomes = job.outcomes()
