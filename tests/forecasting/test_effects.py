@@ -98,7 +98,7 @@ def test_a_few_months_of_hours_show_a_modest_gain(market):
     assert buy_last(market, truth, 6).gain == pytest.approx(1 - 1 / np.hypot(1, 0.45), abs=0.04)
 
 
-@pytest.mark.parametrize(("freq", "start"), [("D", "2022-01-01"), ("h", "2023-11-01")])
+@pytest.mark.parametrize(("freq", "start"), [("D", "2022-09-01"), ("h", "2023-11-01")])
 def test_a_coming_holiday_is_foreseen(market, freq, start):
     times = pd.date_range(start, "2024-07-05 23:00", freq=freq)
     days_off = holidays.country_holidays("US", years=range(2022, 2025))

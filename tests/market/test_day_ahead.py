@@ -203,8 +203,8 @@ def test_a_fault_shows_before_the_first_turn(open_market):
             desk.buyer.subscribe(desk.labels, **DAY_AHEAD | {"at": at})
     with pytest.raises(InvalidInputError, match="either at or every"):
         desk.buyer.subscribe(desk.labels, every="1h", **DAY_AHEAD)
-    with pytest.raises(InvalidInputError, match="40"):
-        desk.buyer.subscribe(desk.labels[-20:], **DAY_AHEAD)
+    with pytest.raises(InvalidInputError, match="too few"):
+        desk.buyer.subscribe(desk.labels[-10:], **DAY_AHEAD)
     old = desk.labels.shift(-365, "D")
     with pytest.raises(InvalidInputError, match="the labels end too long before"):
         desk.buyer.subscribe(old, **DAY_AHEAD)

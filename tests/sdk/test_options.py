@@ -28,6 +28,7 @@ FEATURES = pd.DataFrame({"rain": np.arange(240.0) % 5}, TIMES)
 SAMPLES = {
     "features": (FEATURES, "features.csv", 'name: "rain"'),
     "holidays": ("NZ-AUK", "NZ-AUK", 'holidays: "NZ-AUK"'),
+    "overrule": (["outages"], "outages", 'overrule: "outages"'),
     "task": ("classification", "classification", "task: TASK_CLASSIFICATION"),
     "metric": ("mae", "mae", 'metric: "mae"'),
     "quantile": (0.75, "0.75", "quantile: 0.75"),

@@ -64,6 +64,15 @@ def _name(value: object, name: str, zone: str) -> Fields:
     return {name: check_name(value, field=name) if value else ""}
 
 
+def _names(value: Any, name: str, zone: str) -> Fields:
+    names = list(value) if _is_list(value) else [value]
+    return {name: sorted({_name(each, name, zone)[name] for each in names})}
+
+
+def _read_names(texts: list[str], name: str) -> list[str]:
+    return " ".join(texts).replace(",", " ").split()
+
+
 def _holiday_code(code: object, name: str, zone: str) -> Fields:
     if not isinstance(code, str):
         raise InvalidInputError(
@@ -155,6 +164,7 @@ def _read_with_the_labels(value: object, name: str, zone: str) -> Fields:
 
 SWITCH = Kind("", bool, _switch)
 NAME = Kind("NAME", str, _name)
+NAMES = Kind("NAMES", str, _names, join=_read_names, python_help="Give one, or a list.")
 HOLIDAY_CODE = Kind("CODE", str, _holiday_code)
 FRACTION = Kind("FRACTION", float, _fraction)
 FRACTIONS = Kind("FRACTIONS", str, _fractions, join=_read_fractions, python_help="Give a list.")

@@ -59,6 +59,17 @@ class CommonOptions(TypedDict, total=False):
             by_series=True,
         ),
     ]
+    overrule: Annotated[
+        str | Sequence[str] | Mapping[Any, str | Sequence[str]] | None,
+        Option(
+            "Guesses to overrule",
+            kinds.NAMES,
+            "What not to guess of the labels: outages, running_total, ceiling or solar_time.",
+            "The note tells of each guess that was made.",
+            by_series=True,
+            numbers_only=True,
+        ),
+    ]
     task: Annotated[
         str | None, Option("Task", kinds.TASK, "Either regression (default) or classification.")
     ]

@@ -154,6 +154,7 @@ class Terms(google.protobuf.message.Message):
     AS_OF_TIME_FIELD_NUMBER: builtins.int
     QUANTILES_FIELD_NUMBER: builtins.int
     LIVE_ONLY_FIELD_NUMBER: builtins.int
+    OVERRULE_FIELD_NUMBER: builtins.int
     request_id: builtins.str
     """Makes a repeat return the first order, uncharged. 1 to 200 printable characters."""
     bid_millionths: builtins.int
@@ -216,6 +217,12 @@ class Terms(google.protobuf.message.Message):
     def quantiles(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.float]:
         """Asks for these quantiles too, at no extra cost: up to 99 levels, each between 0 and 1."""
 
+    @property
+    def overrule(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.str]:
+        """Guesses about the labels that the market must not make: "outages", "running_total", "ceiling"
+        or "solar_time". The order's note tells of each that it did make.
+        """
+
     def __init__(
         self,
         *,
@@ -239,9 +246,10 @@ class Terms(google.protobuf.message.Message):
         as_of_time: google.protobuf.timestamp_pb2.Timestamp | None = ...,
         quantiles: collections.abc.Iterable[builtins.float] | None = ...,
         live_only: builtins.bool | None = ...,
+        overrule: collections.abc.Iterable[builtins.str] | None = ...,
     ) -> None: ...
     def HasField(self, field_name: typing.Literal["_interval", b"_interval", "_live_only", b"_live_only", "_max_spend_millionths", b"_max_spend_millionths", "_quantile", b"_quantile", "as_of_time", b"as_of_time", "horizon", b"horizon", "horizon_length", b"horizon_length", "horizon_steps", b"horizon_steps", "interval", b"interval", "live_only", b"live_only", "max_spend_millionths", b"max_spend_millionths", "quantile", b"quantile", "witnessed_labels", b"witnessed_labels"]) -> builtins.bool: ...
-    def ClearField(self, field_name: typing.Literal["_interval", b"_interval", "_live_only", b"_live_only", "_max_spend_millionths", b"_max_spend_millionths", "_quantile", b"_quantile", "as_of_time", b"as_of_time", "bid_millionths", b"bid_millionths", "classes", b"classes", "holidays", b"holidays", "horizon", b"horizon", "horizon_length", b"horizon_length", "horizon_steps", b"horizon_steps", "interval", b"interval", "interval_levels", b"interval_levels", "live_only", b"live_only", "max_spend_millionths", b"max_spend_millionths", "metric", b"metric", "model", b"model", "model_params", b"model_params", "name", b"name", "quantile", b"quantile", "quantiles", b"quantiles", "request_id", b"request_id", "task", b"task", "timezone", b"timezone", "witnessed_labels", b"witnessed_labels"]) -> None: ...
+    def ClearField(self, field_name: typing.Literal["_interval", b"_interval", "_live_only", b"_live_only", "_max_spend_millionths", b"_max_spend_millionths", "_quantile", b"_quantile", "as_of_time", b"as_of_time", "bid_millionths", b"bid_millionths", "classes", b"classes", "holidays", b"holidays", "horizon", b"horizon", "horizon_length", b"horizon_length", "horizon_steps", b"horizon_steps", "interval", b"interval", "interval_levels", b"interval_levels", "live_only", b"live_only", "max_spend_millionths", b"max_spend_millionths", "metric", b"metric", "model", b"model", "model_params", b"model_params", "name", b"name", "overrule", b"overrule", "quantile", b"quantile", "quantiles", b"quantiles", "request_id", b"request_id", "task", b"task", "timezone", b"timezone", "witnessed_labels", b"witnessed_labels"]) -> None: ...
     @typing.overload
     def WhichOneof(self, oneof_group: typing.Literal["_interval", b"_interval"]) -> typing.Literal["interval"] | None: ...
     @typing.overload

@@ -11,6 +11,7 @@ from gainmarket.shared.series import Series
 from ..forecasting.arrays import Floats
 from ..forecasting.memo import shared
 from ..forecasting.series.task import SeriesStream, SeriesTask
+from ..forecasting.task import MIN_LABELS
 from .calendar import calendar_of
 from .hindsight import HindsightCheck
 from .issues import is_reissued
@@ -20,7 +21,9 @@ from .levels import on_levels
 from .listing import Listing
 from .outage_check import OutageCheck
 from .record import Arrivals
+from .stream_totals import as_rises
 from .timeline import WEEK, Timeline, seasons_of, usual_step
+from .totals import RunningTotal
 from .views import MOST_VIEWS, stream_of_views
 from .wild_values import without_wild_values
 
@@ -55,6 +58,8 @@ def align(
     *,
     classes: int = 0,
     holidays: str = "",
+    ceiling: float = np.inf,
+    total: RunningTotal | None = None,
     on_sale: Iterable[Listing],
     own_streams: Iterable[Listing] = (),
     features: Mapping[str, Series] | None = None,
@@ -76,7 +81,12 @@ def align(
     ages = wanted - timeline.label_rows[-1]
     calendar = shared(calendar_of, timeline, holidays)
     task = SeriesTask(on_grid, timeline.labelled, wanted, ages, calendar, (), classes=classes)
-    aligner = _Aligner(timeline, task, find_leads, set(trusted), most_views)
+    task = replace(task, ceiling=ceiling, periods=total.periods(timeline.times) if total else None)
+    if len(labels) < MIN_LABELS:
+        on_sale = ()
+    # Streams are checked against what they would be used to explain.
+    flows = replace(task, labels=task.flows, periods=None) if total else task
+    aligner = _Aligner(timeline, flows, find_leads, set(trusted), most_views)
     own = []
     for name, series in (features or {}).items():
         joined = aligner.join(Listing.unblurred(0, series), is_feature=True)
@@ -121,6 +131,8 @@ class _Aligner:
         listing = listing.between(*self._window)
         if not is_feature:
             listing = self._outages.without_outages(listing)
+        if not is_reissued(listing):
+            listing = as_rises(listing, self._task, self._timeline.times)
         plan = self._joiner.join(listing.series.times)
         if isinstance(plan, Absence):
             return plan

@@ -14,6 +14,7 @@ from ..forecasting.arrays import Floats, Ints, spans
 from ..forecasting.one_step import one_step_errors
 from ..forecasting.outliers import outlier_bounds
 from .timeline import DAY, HOUR, seasons_of, usual_step
+from .totals import without_resets
 
 MEASURED_VALUES = 2048
 """An error is measured on so many values. More would follow a change in it more slowly."""
@@ -132,7 +133,8 @@ def _measure(series: Series) -> tuple[Floats, Floats]:
     """The error for each hour of the day, over all the values and lately. 0 if they do not vary."""
     # Squares of the largest values allowed would overflow in the fit.
     size = max(float(np.abs(series.values).max()), _SMALLEST_SIZE)
-    values = series.values / size
+    # A meter's reset would spoil the fit, and the blur would then drown every rise.
+    values = without_resets(series.values / size)
     low, high = outlier_bounds(values)
     # Such as −999 for a missing reading. They count only once they are most of the latest values.
     is_outlier = (values < low) | (values > high)

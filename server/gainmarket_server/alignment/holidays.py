@@ -1,5 +1,7 @@
 """Public holidays, by a country's code ("US") or a region's ("NZ-AUK")."""
 
+from collections import Counter
+from collections.abc import Mapping
 from datetime import date
 from difflib import get_close_matches
 from functools import cache, lru_cache
@@ -16,6 +18,9 @@ from gainmarket.errors import InvalidInputError
 _CACHED_YEARS = 8192
 # No name of a country and region is longer, and looking for close matches to long text is slow.
 _LONGEST_CODE = 100
+_FRIDAY = 4
+_SATURDAY = 5
+_SUNDAY = 6
 _EPOCH = date(1970, 1, 1).toordinal()
 
 # Each entry of the registry is a class's name, the two-letter code, and other codes.
@@ -46,7 +51,12 @@ def check_code(code: str) -> str:
 
 
 def holiday_days(code: str, first_day: int, last_day: int) -> NDArray[np.int64]:
-    """The holidays from `first_day` to `last_day`, both included, in rising order.
+    """The days of `holiday_names`, in rising order."""
+    return np.array(list(holiday_names(code, first_day, last_day)), np.int64)
+
+
+def holiday_names(code: str, first_day: int, last_day: int) -> dict[int, str]:
+    """The holidays from `first_day` to `last_day`, both included, by their days in rising order.
 
     Days are counted from 1970-01-01. A day off in lieu of a holiday counts too. Years for which
     the `holidays` package has no rules have none.
@@ -56,8 +66,40 @@ def holiday_days(code: str, first_day: int, last_day: int) -> NDArray[np.int64]:
     first_year = max(_year_of(first_day), calendar.start_year)
     last_year = min(_year_of(last_day), calendar.end_year)
     by_year = [_days_in_year(code, year) for year in range(first_year, last_year + 1)]
-    days = np.array([day for year in by_year for day in year], dtype=np.int64)
-    return days[(days >= first_day) & (days <= last_day)]
+    return {
+        day: name for year in by_year for day, name in year.items() if first_day <= day <= last_day
+    }
+
+
+def weekend_of(code: str) -> list[int]:
+    """A country's weekdays off, from 0 for Monday. The last is its day of rest."""
+    if not code:
+        return [_SATURDAY, _SUNDAY]
+    country = check_code(code).partition("-")[0]
+    weekend = _calendar(country).weekend
+    rest = _SATURDAY if country == "IL" else _FRIDAY if _SUNDAY not in weekend else _SUNDAY
+    return sorted(weekend, key=lambda day: day == rest)
+
+
+def left_out_by(code: str, day: int) -> tuple[list[str], str]:
+    """The holidays of a day's year that most regions keep and their country's code lacks.
+
+    Also returns the code of a region that keeps the most of them.
+    """
+    if "-" in code:
+        return [], code
+    year = _year_of(day)
+    national = _days_in_year(code, year)
+    regions = {
+        f"{code}-{region}": _days_in_year(f"{code}-{region}", year)
+        for region in _calendar(code).subdivisions
+    }
+    kept = Counter(day for days in regions.values() for day in days if day not in national)
+    common = {day for day, count in kept.items() if 2 * count > len(regions)}
+    if not common:
+        return [], code
+    example = max(regions, key=lambda region: len(common & regions[region].keys()))
+    return [name for day, name in regions[example].items() if day in common], example
 
 
 def _year_of(day: int) -> int:
@@ -65,10 +107,12 @@ def _year_of(day: int) -> int:
 
 
 @lru_cache(maxsize=_CACHED_YEARS)
-def _days_in_year(code: str, year: int) -> tuple[int, ...]:
+def _days_in_year(code: str, year: int) -> Mapping[int, str]:
     country, _, region = code.partition("-")
-    dates = holidays.country_holidays(country, subdiv=region or None, years=year, observed=True)
-    return tuple(sorted(day.toordinal() - _EPOCH for day in dates))
+    dates = holidays.country_holidays(
+        country, subdiv=region or None, years=year, observed=True, language="en_US"
+    )
+    return {day.toordinal() - _EPOCH: dates.get_list(day)[0] for day in sorted(dates)}
 
 
 @cache

@@ -35,6 +35,11 @@ def seasons_of(step: int) -> tuple[int, ...]:
     return tuple(round(length / step) for length in lengths)
 
 
+def wall_clock(times: Ints, zone: tzinfo) -> Ints:
+    instants = pd.DatetimeIndex(times.astype("datetime64[us]"), tz="UTC")
+    return instants.tz_convert(zone).tz_localize(None).to_numpy().astype(np.int64)
+
+
 def weekdays(wall: Ints) -> Ints:
     """From 0 for Monday."""
     return (wall // DAY + _THURSDAY) % 7
@@ -127,8 +132,7 @@ class Timeline:
 
     def wall_clock(self, times: Ints) -> Ints:
         """In the buyer's time zone."""
-        instants = pd.DatetimeIndex(times.astype("datetime64[us]"), tz="UTC")
-        return instants.tz_convert(self.zone).tz_localize(None).to_numpy().astype(np.int64)
+        return wall_clock(times, self.zone)
 
     def _rows_of(self, positions: Ints) -> Ints:
         # A step and a half, as from Friday to Monday among Mondays, Wednesdays and Fridays, is one.

@@ -11,6 +11,8 @@ from .errors import ArgumentError
 
 # With fewer, too few rows are held out to tell any gain from chance.
 MIN_LABELS = 40
+# A series of numbers with fewer than those still gets its baseline, from so many.
+MIN_LABELS_FOR_BASELINE = 14
 # The values by which copies are recognised. More would only enlarge each queued division.
 TRACE_LENGTH = 4096
 
@@ -66,6 +68,7 @@ class Task:
         history: (columns, rows) of the buyer's own lagged labels. NaN is a gap.
         own: The buyer's own features and streams.
         classes: The number of classes, or 0 for regression.
+        fewest_labels: With fewer, the task is refused.
     """
 
     labels: Floats
@@ -75,9 +78,10 @@ class Task:
     history: Floats | None = None
     own: Sequence[Stream] = ()
     classes: int = 0
+    fewest_labels: int = MIN_LABELS
 
     def __post_init__(self) -> None:
-        check_labels(self.labels)
+        check_labels(self.labels, self.fewest_labels)
         blocks = [self.calendar, self.history, *(s.lags for s in (*self.streams, *self.own))]
         if self.rows < len(self.labels) or any(
             block is not None and block.shape[1:] != (self.rows,) for block in blocks
@@ -94,12 +98,23 @@ class Task:
         return cls(np.asarray(labels, dtype=np.float64), len(matrix), streams, classes=classes)
 
 
-def check_labels(labels: Floats) -> None:
+def fewest_labels(classes: int) -> int:
+    """How many a series needs for any forecast."""
+    return MIN_LABELS if classes else MIN_LABELS_FOR_BASELINE
+
+
+def can_fit(labels: Floats) -> bool:
+    """Whether a series of these numbers would pass `check_labels`."""
+    is_long = len(labels) >= MIN_LABELS_FOR_BASELINE
+    return is_long and not _is_flat(labels[: training_rows(len(labels))])
+
+
+def check_labels(labels: Floats, fewest: int) -> None:
     """Refuse labels from which nothing can be learned or scored."""
-    if len(labels) < MIN_LABELS:
+    if len(labels) < fewest:
         raise ArgumentError(
             "labels",
-            f"There are too few labels: {len(labels)} have a value. Send at least {MIN_LABELS}.",
+            f"There are too few labels: {len(labels)} have a value. Send at least {fewest}.",
         )
     if not np.isfinite(labels).all():
         raise ArgumentError("labels", "Some labels are not finite. Drop those rows.")

@@ -47,12 +47,21 @@ class Cuts:
 
     @classmethod
     def of(
-        cls, ladder: Ladder[SeriesTask], fit_plainly: Callable[[SeriesTask], Ladder[SeriesTask]]
+        cls,
+        ladder: Ladder[SeriesTask],
+        fit_plainly: Callable[[SeriesTask], Ladder[SeriesTask]],
+        as_guessed: SeriesTask | None = None,
     ) -> "Cuts":
-        """`fit_plainly` fits the order's model to another task, under the default metric."""
+        """Price each part of a ladder alone.
+
+        Args:
+            fit_plainly: Fits the order's model to another task, under the default metric.
+            as_guessed: If the buyer overruled a guess about its labels, the task with that guess.
+        """
         if not ladder.gains.any():
             return cls.whole(ladder)
-        groups, gains_alone = map(np.array, zip(*_parts(ladder, fit_plainly), strict=True))
+        parts = _parts(ladder, fit_plainly, as_guessed)
+        groups, gains_alone = map(np.array, zip(*parts, strict=True))
         by_gain = groups[np.argsort(-gains_alone[:, CLEAN], kind="stable")]
         dearest_first = np.array(list(dict.fromkeys(by_gain)))
         last_cuts = np.full(len(ladder.measurement.is_helped), len(dearest_first))
@@ -79,15 +88,20 @@ class Cuts:
 
 
 def _parts(
-    ladder: Ladder[SeriesTask], fit_plainly: Callable[[SeriesTask], Ladder[SeriesTask]]
+    ladder: Ladder[SeriesTask],
+    fit_plainly: Callable[[SeriesTask], Ladder[SeriesTask]],
+    as_guessed: SeriesTask | None,
 ) -> Iterator[tuple[int, Floats]]:
     """Each part that is priced alone: its group, and its gains."""
     for group, (fit, _) in enumerate(ladder.levels(CLEAN)):
         if not ladder.measurement.is_helped[group]:
             continue
         yield group, _gains_alone(ladder, group)
+        tasks = [as_guessed] if as_guessed else []
         if len(fit.wanted) > 1 and (group == 0 or _outlasts_a_stream(ladder, fit.wanted)):
-            first_step = fit_plainly(with_steps(ladder.task, fit.wanted[:1]))
+            tasks.append(ladder.task)
+        for task in tasks:
+            first_step = fit_plainly(with_steps(task, fit.wanted[:1]))
             if first_step.gains.any():
                 yield group, _gains_alone(first_step, 0)
 

@@ -8,11 +8,13 @@ import numpy as np
 from ..arrays import Floats
 from ..outliers import without_spikes
 from .label_features import LabelFeatures
+from .occasions import Occasions
 from .selection import Trial, in_own_units
 from .smoother import Blend, Reference, Smoother, Smoothing
 from .steps import StepGroup
 from .stream_filters import Filters
 from .task import SeriesTask
+from .totals import summed
 
 # Classes share this many columns, so that many classes do not make a fit too wide.
 _COLUMNS_FOR_CLASSES = 60
@@ -39,6 +41,7 @@ class Baseline:
     seasonless: Floats
     training: int
     from_streams: int = 0
+    is_sparse: bool = False
 
     @cached_property
     def trial(self) -> Trial:
@@ -59,7 +62,7 @@ class Baseline:
 
 
 class LabelModel:
-    """Smooths the labels, or for classes the indicator of each.
+    """Smooths the labels: for a running total its rises, and for classes the indicator of each.
 
     Lone spikes are fitted to and scored, but not smoothed: they say nothing of the rows after them.
 
@@ -73,7 +76,7 @@ class LabelModel:
 
     def __init__(self, task: SeriesTask, kept: tuple[float, Smoothing] | None = None) -> None:
         self._task = task
-        ordinary = task.labels if task.classes else without_spikes(task.labels, task.labelled)
+        ordinary = task.labels if task.classes else without_spikes(task.flows, task.labelled)
         self.unit, smoothing = kept or (_unit_of(ordinary, task), None)
         series = [ordinary / self.unit]
         if task.classes:
@@ -81,7 +84,8 @@ class LabelModel:
             is_gap = np.isnan(task.labels)
             series = [np.where(is_gap, np.nan, task.labels == c) for c in codes[len(codes) == 2 :]]
         self._targets = series if task.classes else [task.labels / self.unit]
-        self._smoothers = [Smoother(values, task, smoothing) for values in series]
+        occasions = Occasions(self._targets[0], task)
+        self._smoothers = [Smoother(values, task, occasions, smoothing) for values in series]
         self._features = [LabelFeatures(smoother, task) for smoother in self._smoothers]
         self.smoother = self._smoothers[0]
         short = self.smoother.indexes[0][0] if task.calendar.seasons else None
@@ -91,6 +95,9 @@ class LabelModel:
         task = self._task
         labelled = group.rows[: group.labelled]
         references = [smoother.reference(group, blend) for smoother in self._smoothers]
+        if task.periods is not None:
+            totals = self._targets[0]
+            references = [summed(references[0], self.smoother, group, totals, task.periods)]
         columns = [np.ones(len(group.rows))]
         # The smoother's size for a jump is rough, and a stream may explain the jump instead.
         if (shifted := self.smoother.shifted(group)).any():
@@ -117,8 +124,9 @@ class LabelModel:
             np.array(targets),
             self.smoother.levels[0][labelled],
             task.training,
+            is_sparse=self.smoother.is_sparse,
         )
 
 
 def _unit_of(ordinary: Floats, task: SeriesTask) -> float:
-    return 1.0 if task.classes else float(np.nanstd(ordinary[: task.labelled]))
+    return 1.0 if task.classes else float(np.nanstd(ordinary[: task.labelled])) or 1.0

@@ -10,6 +10,7 @@ from .baseline import Baseline
 from .error_table import ErrorTable
 from .level_shift import LevelShift
 from .rolling_ridge import corrections
+from .task import SeriesTask
 
 
 @dataclass(frozen=True)
@@ -86,11 +87,14 @@ class Delivery:
         return in_label_units
 
 
-def natural_bounds(labels: Floats) -> tuple[float, float]:
+def natural_bounds(task: SeriesTask) -> tuple[float, float]:
     """Labels that have kept their sign keep it, and shares stay within 0 and 1."""
+    if task.periods is not None:
+        return -np.inf, np.inf
+    labels = task.labels[task.observed]
     if labels.min() >= 0:
-        return 0.0, 1.0 if labels.max() <= 1 else np.inf
-    return -np.inf, 0.0 if labels.max() <= 0 else np.inf
+        return 0.0, min(task.ceiling, 1.0 if labels.max() <= 1 else np.inf)
+    return -np.inf, min(task.ceiling, 0.0 if labels.max() <= 0 else np.inf)
 
 
 def _untested_growth(baseline: Baseline) -> Floats:

@@ -20,7 +20,6 @@ from .blocks import identical_groups, standardised
 from .delivery import Delivery, natural_bounds
 from .kept_streams import KeptStreams
 from .selection import choose_details, screen_streams, would_help_if_fresher
-from .smoother import Smoothing
 from .sold_streams import SoldStreams
 from .step_fits import RefitStepFit, RidgeStepFit, StepInputs
 from .steps import COARSE_STEPS, FINE_STEPS, StepGroup, step_groups
@@ -55,7 +54,7 @@ class SeriesForecaster(Forecaster):
             _fit_labels, alone, step_groups(task, last_steps)
         )
         self.level_shift = self._labels.smoother.shift
-        bounds = natural_bounds(task.labels[task.observed])
+        bounds = natural_bounds(task)
         is_quantile = metric.quantile is not None
         self._delivery = Delivery(self._labels.unit, bounds, self.level_shift, is_quantile)
         streams = (*task.own, *task.streams)
@@ -125,10 +124,9 @@ class SeriesForecaster(Forecaster):
         keep = partial(KeptStreams, task, self._labels.filters, self._baselines)
         own = [block.values for block in self._own.values()]
         noisy = [] if level is None else sold.values(level)
-        smoother = self._labels.smoother
         return SeriesUpdate(
             signature=signature_of(task, task.labelled),
-            smoothing=Smoothing(smoother.seasonality, smoother.shift),
+            smoothing=self._labels.smoother.chosen,
             delivery=self._delivery,
             own=keep(task.own, self._own, self._own_details, own),
             sold=keep(task.streams, players, sold.details, noisy, sold.first_groups),

@@ -61,7 +61,12 @@ class LabelFeatures:
             columns |= self._of_seasons(group, reference)
         if calendar.rows_per_year:
             columns |= self._of_last_year(group)
-        for number, event in enumerate(calendar.events[:, group.rows]):
+        if (yearly := self._smoother.yearly).any():
+            # A stream such as the temperature may explain that change instead.
+            columns["yearly change since the cutoff"] = yearly[group.rows] - yearly[group.cutoffs]
+        # What holidays do in general must not be added to what this one is known to do.
+        events = calendar.events[:, group.rows] * ~reference.is_occasion
+        for number, event in enumerate(events):
             columns[f"event {number}"] = event
             columns[f"event {number} × season"] = event * reference.seasonal
         for number, wave in enumerate(calendar.year_waves[:, group.rows]):

@@ -34,6 +34,8 @@ _HEAVY_RIDGE = 1.0
 # labels' features are shrunk as if by this many more rows for each, less so beyond so many rows.
 _FLOOR_ROWS = 8
 SHORT_HISTORY = 300
+# Sparse labels have far fewer events than rows, and their features fit those by chance.
+_SPARSE_RIDGE = 3.0
 
 
 @dataclass(frozen=True)
@@ -77,6 +79,7 @@ class Penalties:
         floor = _FLOOR_ROWS * of_labels * np.sqrt(baseline.group.oldest) / rows
         by_column = np.full(self._own, ridges.own_streams)
         by_column[:of_labels] = ridges.labels + floor * min(1, SHORT_HISTORY / rows)
+        by_column[:of_labels] += _SPARSE_RIDGE * baseline.is_sparse
         by_column[: baseline.unpenalised] = _LEAST_RIDGE
         parts = by_column[baseline.unpenalised :][:REFERENCE_PARTS]
         if ridges.undoes_reference:

@@ -28,7 +28,7 @@ from .stream_set import StreamColumns
 # The training rows are left out in this many runs. Each costs a solve for every penalty tried.
 _FOLDS = 4
 # A row counts for less if the reference misses it by this many mean errors (Huber's weights). That
-# mean leaves out the excess of the largest errors.
+# mean leaves out the excess of the largest errors. Common misses, as of sparse demand, count fully.
 _WILD_ERROR = 4.3
 _ORDINARY_ERRORS = 0.98
 # With more variance than this, noise no longer passes through a curve as through a line.
@@ -70,9 +70,8 @@ class RollingRidge:
         rows = baseline.group.labelled
         self._slope = baseline.reference.slope[:rows]
         errors = np.abs(baseline.targets[0])
-        limit = (
-            _WILD_ERROR * np.minimum(errors, np.quantile(errors, _ORDINARY_ERRORS)).mean() + 1e-12
-        )
+        ordinary = np.quantile(errors, _ORDINARY_ERRORS)
+        limit = max(_WILD_ERROR * np.minimum(errors, ordinary).mean(), ordinary) + 1e-12
         self._roots = np.sqrt(limit / np.maximum(errors, limit)) if limit > 1e-9 else np.ones(rows)
         scales = (self._slope * self._roots).astype(np.float32)
         self._noise_scale = float(np.mean(scales**2))

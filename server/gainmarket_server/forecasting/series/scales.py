@@ -1,6 +1,9 @@
-"""The scales on which labels are smoothed. On a root or log scale, effects grow with the level."""
+"""The scales on which labels are smoothed: each a transform, its inverse, and the inverse's slope.
 
-from enum import Enum, auto
+On a root or log scale, effects grow with the level. On an asinh scale, spikes count for less.
+"""
+
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -12,27 +15,70 @@ _LEAST_ROOT = 0.05
 _LARGEST_LOG = 20
 
 
-class Scale(Enum):
-    """A transform, its inverse, and the inverse's slope."""
-
-    PLAIN = auto()
-    ROOT = auto()
-    LOG = auto()
+@dataclass(frozen=True)
+class Scale:
+    """The labels as they are."""
 
     def allows(self, least: float) -> bool:
-        return self is Scale.PLAIN or least > 0 or (self is Scale.ROOT and least == 0)
+        return True
 
     def forward(self, labels: Floats) -> Floats:
-        if self is Scale.LOG:
-            return np.log(np.where(labels <= 0, np.nan, labels))
-        return np.sqrt(np.maximum(labels, 0)) if self is Scale.ROOT else labels.copy()
+        return labels.copy()
 
     def inverse(self, values: Floats) -> Floats:
-        if self is Scale.LOG:
-            return np.exp(np.minimum(values, _LARGEST_LOG))
-        return np.maximum(values, 0) ** 2 if self is Scale.ROOT else values
+        return values
 
     def slope(self, values: Floats) -> Floats:
-        if self is Scale.LOG:
-            return self.inverse(values)
-        return 2 * np.maximum(values, _LEAST_ROOT) if self is Scale.ROOT else np.ones_like(values)
+        return np.ones_like(values)
+
+
+@dataclass(frozen=True)
+class Root(Scale):
+    """For counts."""
+
+    def allows(self, least: float) -> bool:
+        return least >= 0
+
+    def forward(self, labels: Floats) -> Floats:
+        return np.sqrt(np.maximum(labels, 0))
+
+    def inverse(self, values: Floats) -> Floats:
+        return np.maximum(values, 0) ** 2
+
+    def slope(self, values: Floats) -> Floats:
+        return 2 * np.maximum(values, _LEAST_ROOT)
+
+
+@dataclass(frozen=True)
+class Log(Scale):
+    """For effects that multiply."""
+
+    def allows(self, least: float) -> bool:
+        return least > 0
+
+    def forward(self, labels: Floats) -> Floats:
+        return np.log(np.where(labels <= 0, np.nan, labels))
+
+    def inverse(self, values: Floats) -> Floats:
+        return np.exp(np.minimum(values, _LARGEST_LOG))
+
+    def slope(self, values: Floats) -> Floats:
+        return self.inverse(values)
+
+
+@dataclass(frozen=True)
+class Asinh(Scale):
+    """For spikes of either sign: straight within `width` of `centre`, and a logarithm beyond."""
+
+    centre: float
+    width: float
+
+    def forward(self, labels: Floats) -> Floats:
+        return np.arcsinh((labels - self.centre) / self.width)
+
+    def inverse(self, values: Floats) -> Floats:
+        sizes: Floats = np.sinh(values.clip(-_LARGEST_LOG, _LARGEST_LOG))
+        return self.centre + self.width * sizes
+
+    def slope(self, values: Floats) -> Floats:
+        return np.hypot(self.width, self.inverse(values) - self.centre)

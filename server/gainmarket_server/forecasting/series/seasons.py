@@ -8,7 +8,7 @@ import numpy as np
 
 from ..arrays import Floats, Ints
 from .filters import SeasonalState, holt_winters, holt_winters_after, smoothed
-from .scales import Scale
+from .scales import Asinh, Log, Root, Scale
 from .task import Calendar, SeriesTask
 
 # From a pattern that hardly changes to one that is renewed in four cycles.
@@ -24,8 +24,15 @@ _TRIAL_ROWS = 1500
 # A filter with a tenth more squared error gets a quarter of the weight. Blends beat single choices.
 _SHARPNESS = 15
 _LEAST_WEIGHT = 0.05
-# A root or log scale is tried only if errors at high levels are this much larger than at low ones.
-_GROWING_ERRORS = 1.15
+# Labels are spiky if some lie so many times the range of their middle half from their median.
+_SPIKY = 3
+# A scale is judged by its errors, and for this part by how even their sizes are on it. Features
+# that multiply fit best where those are even.
+_EVENNESS = 0.2
+# What a scale must save of the squared error, against the labels as they are.
+_LEAST_SAVING = 0.005
+# The most by which its forecasts may miss the labels' mean, as roots do if most labels are 0.
+_MOST_BIAS = 0.3
 
 
 @dataclass(frozen=True)
@@ -90,20 +97,37 @@ def choose_seasonality(labels: Floats, task: SeriesTask) -> Seasonality:
     trial = _Trial(labels, task)
     filters = [SeasonalFilter(None)]
     filters += [SeasonalFilter(s, r) for s in range(len(calendar.seasons)) for r in _SEASON_RATES]
-    scale = Scale.PLAIN
+    scale = Scale()
     scores = np.array([trial.score(scale, each) for each in filters])
     best = filters[scores.argmin()]
-    if trial.do_errors_grow(best):
-        least = float(np.nanmin(labels[: task.labelled]))
-        # Totals over a week or more are far from 0, and then the log serves.
-        scales = [Scale.ROOT, Scale.LOG] if calendar.rows_per_day else [Scale.LOG]
-        tried = {each: trial.score(each, best) for each in scales if each.allows(least)}
-        if tried and min(tried.values()) < scores.min():
-            scale = min(tried, key=tried.__getitem__)
-            scores = np.array([trial.score(scale, each) for each in filters])
+    tried = {each: trial.scale_score(each, best) for each in (scale, *_other_scales(labels, task))}
+    if (fittest := min(tried, key=tried.__getitem__)) != scale:
+        scale = fittest
+        scores = np.array([trial.score(scale, each) for each in filters])
     weights = np.exp(_SHARPNESS * (scores.min() - scores))
     kept = [n for n in np.argsort(scores, kind="stable") if weights[n] >= _LEAST_WEIGHT]
     return Seasonality(scale, [(filters[n], weights[n] / weights[kept].sum()) for n in kept])
+
+
+def _other_scales(labels: Floats, task: SeriesTask) -> list[Scale]:
+    if task.periods is not None:
+        # The rises of a total are summed.
+        return []
+    least = float(np.nanmin(labels[: task.labelled]))
+    # Totals over a week or more are far from 0, and then the log serves.
+    scales: list[Scale] = [Root(), Log()] if task.calendar.rows_per_day else [Log()]
+    training = labels[: task.training]
+    low, lower, centre, upper, high = np.nanquantile(training, [0.001, 0.25, 0.5, 0.75, 0.999])
+    if upper > lower and max(high - centre, centre - low) > _SPIKY * (upper - lower):
+        scales.append(Asinh(float(centre), float(upper - lower)))
+    return [scale for scale in scales if scale.allows(least)]
+
+
+def _log_typical(errors: Floats) -> float:
+    """The log of the best level's squared error, with less regard for wild ones than a mean has."""
+    sizes = np.abs(errors)
+    typical = np.mean(sizes * np.sqrt(sizes), axis=2).min(axis=0) ** (4 / 3)
+    return float(np.log(typical + 1e-30).mean())
 
 
 def evenly(rows: Ints, most: int) -> Ints:
@@ -130,17 +154,21 @@ class _Trial:
         self._made: dict[tuple[Scale, SeasonalFilter], Floats] = {}
 
     def score(self, scale: Scale, seasonal: SeasonalFilter) -> float:
-        """The log of a typical squared error, with less regard for wild ones than a mean has."""
-        errors = np.abs(self._forecasts(scale, seasonal) - self._labels[self._rows])
-        typical = np.mean(errors * np.sqrt(errors), axis=2).min(axis=0) ** (4 / 3)
-        return float(np.log(typical + 1e-30).mean())
+        return _log_typical(self._forecasts(scale, seasonal) - self._labels[self._rows])
 
-    def do_errors_grow(self, seasonal: SeasonalFilter) -> bool:
-        forecasts = self._forecasts(Scale.PLAIN, seasonal)[:, 0]
-        errors = np.abs(forecasts - self._labels[self._rows])
-        best = errors.mean(axis=1).argmin()
-        low, high = np.array_split(errors[best, np.argsort(forecasts[best])], 2)
-        return bool(high.mean() > _GROWING_ERRORS * low.mean())
+    def scale_score(self, scale: Scale, seasonal: SeasonalFilter) -> float:
+        """The score, blended with that of Box and Cox's likelihood."""
+        if scale == Scale():
+            return self.score(scale, seasonal) - _LEAST_SAVING
+        forecasts = self._forecasts(scale, seasonal)
+        labels = self._labels[self._rows]
+        bias = forecasts[len(forecasts) // 2, 0].mean() - labels.mean()
+        if abs(bias) > _MOST_BIAS * np.abs(labels).mean():
+            return np.inf
+        slopes = scale.slope(scale.forward(forecasts))
+        slopes /= np.exp(np.log(slopes).mean(axis=2, keepdims=True))
+        evened = _log_typical((forecasts - labels) / slopes)
+        return (1 - _EVENNESS) * self.score(scale, seasonal) + _EVENNESS * evened
 
     def _forecasts(self, scale: Scale, seasonal: SeasonalFilter) -> Floats:
         """(levels, leads, rows)."""

@@ -4,7 +4,9 @@ It is a good forecast by itself. A regression then corrects it, and is shrunk to
 history gets about what exponential smoothing gives, and a long one more.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -13,9 +15,11 @@ from ..compiled import compiled
 from ..memo import shared
 from .filters import SlotIndex, always_zero, ewma, smoothed
 from .level_shift import LevelShift, find_level_shift
+from .occasions import Occasions
 from .seasons import Seasonality, choose_seasonality, evenly
 from .steps import StepGroup
 from .task import SeriesTask
+from .yearly import fit_yearly, yearly_pattern
 
 # From the latest label alone to the mean of them all.
 LEVEL_RATES = (1.0, 0.5, 0.25, 0.1, 0.04, 0.012, 0.003, 0.0)
@@ -31,6 +35,9 @@ _TRIAL_ROWS = 1000
 _MEMORY = 0.5
 # They are as sharp as they will be after this many errors.
 _CONFIDENT_ROWS = 30
+# Lumps of demand make errors too erratic to weigh levels by, so only the slow ones are blended.
+_FASTEST_IF_SPARSE = 0.012
+_FAINT_MEMORY = 0.1
 
 
 @dataclass(frozen=True)
@@ -54,6 +61,7 @@ class Reference:
         forecast: In the labels' units.
         slope: How far that moves for one unit on the smoothing scale. 0 where it is always 0.
         seasonal, level, trend: Its parts on the smoothing scale.
+        is_occasion: Whether it holds the effect of one.
     """
 
     forecast: Floats
@@ -61,6 +69,7 @@ class Reference:
     seasonal: Floats
     level: Floats
     trend: Floats
+    is_occasion: Flags
     blend: Blend
 
     @property
@@ -74,24 +83,30 @@ class Smoothing:
 
     seasonality: Seasonality
     shift: LevelShift | None
+    yearly: Floats | None
 
 
 class Smoother:
     """Smooths one series of labels, in units of their standard deviation.
 
     Args:
+        occasions: Their effects on these labels.
         chosen: An earlier smoother's choices, to be followed for labels that have gone on since.
 
     Attributes:
         shift: A recent jump in level. If it is followed, the series below are without it.
         latest_shift: The one that all the labels show, whatever was chosen.
+        yearly: Each row's part of the yearly pattern, or 0. The series below are without it.
         adjusted: The labels on the smoothing scale, less their seasonal part.
         levels, slopes: (candidates, rows), as known after each row.
         indexes: For each of the calendar's seasons, an index to each layer.
     """
 
-    def __init__(self, labels: Floats, task: SeriesTask, chosen: Smoothing | None = None) -> None:
-        self.labels = labels
+    def __init__(
+        self, labels: Floats, task: SeriesTask, occasions: Occasions, chosen: Smoothing | None
+    ) -> None:
+        self.labels = labels = occasions.removed(labels)
+        self._occasions = occasions
         self._task = task
         self.seasonality = chosen.seasonality if chosen else choose_seasonality(labels, task)
         self.indexes = [
@@ -99,9 +114,15 @@ class Smoother:
         ]
         self.values = self.seasonality.scale.forward(labels)
         self._remove_seasons()
+        yearly = chosen.yearly if chosen else fit_yearly(self.adjusted, task)
+        self.yearly = yearly_pattern(yearly, task.calendar.days)
+        if yearly is not None:
+            self.values -= self.yearly
+            self._remove_seasons()
         ordinary = np.where(task.calendar.is_holiday, np.nan, self.adjusted)
         self.latest_shift = find_level_shift(ordinary if chosen else ordinary[: task.labelled])
         self.shift = chosen.shift if chosen else self.latest_shift
+        self.chosen = Smoothing(self.seasonality, self.shift, yearly)
         if self.shift and self.shift.is_followed:
             self.values[self.shift.start :] -= self.shift.size
         elif self.shift:
@@ -139,21 +160,28 @@ class Smoother:
         level, trend = _blend(
             weights, choices, self.levels, self._times, self.slopes, cutoffs, reached
         )
-        total = seasonal + level + trend + self.shifted(group)
+        total = seasonal + level + trend + self.shifted(group) + self.yearly[rows]
+        factors, offsets = self._occasions.at(rows, cutoffs)
         is_open = ~self._is_always_zero(group)
         scale = self.seasonality.scale
         return Reference(
-            scale.inverse(total) * is_open,
-            scale.slope(total) * is_open,
+            (scale.inverse(total) * factors + offsets) * is_open,
+            scale.slope(total) * factors * is_open,
             seasonal,
             level,
             trend,
+            (factors != 1) | (offsets != 0),
             blend,
         )
 
     def latest_in_slot(self, index: SlotIndex, group: StepGroup) -> Ints:
         """For each row of the group, the latest in its slot whose label it may read, or −1."""
         return shared(index.latest, group.rows, group.cutoffs)
+
+    def seasonal_states(self) -> Iterator[tuple[Ints, Floats]]:
+        """For each layer of each season: every row's slot, and that slot's part after the row."""
+        for (season, layer), states in self._states.items():
+            yield self.indexes[season][layer].slots, states
 
     def shifted(self, group: StepGroup) -> Floats:
         """What a jump in level adds to each row."""
@@ -193,9 +221,21 @@ class Smoother:
         weights: Floats = np.ones((1 + len(rows), len(usual)))
         weights[1:] = ((usual.min(axis=0) / usual) ** sharpness).T
         weights = weights.reshape(-1, len(LEVEL_RATES), len(slopes))
+        if self.is_sparse:
+            weights[:, : LEVEL_RATES.index(_FASTEST_IF_SPARSE)] = weights[..., 1:] = 0
         # Before the evidence, a trend is as likely as none.
         weights[..., 1:] /= len(_SLOPES)
         return weights / weights.sum(axis=(1, 2), keepdims=True), rows
+
+    @cached_property
+    def is_sparse(self) -> bool:
+        """Whether most training labels are 0, and one that is not says little of the next."""
+        seen = ~np.isnan(self.adjusted[: self._task.training])
+        if self._task.classes or 2 * np.count_nonzero(self.labels[: len(seen)][seen]) >= seen.sum():
+            return False
+        departures = self.adjusted[: len(seen)][seen]
+        departures -= departures.mean()
+        return bool(departures[1:] @ departures[:-1] < _FAINT_MEMORY * (departures @ departures))
 
     def _level_rate(self, weights: Floats) -> float:
         by_level = weights[len(weights) // 4 :].sum(axis=2).mean(axis=0)

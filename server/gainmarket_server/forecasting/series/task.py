@@ -1,5 +1,6 @@
 """A buyer's series and the streams on sale, on one grid of evenly spaced rows."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -7,7 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from ..arrays import Flags, Floats, Ints
-from ..task import Stream, check_labels
+from ..task import Stream, check_labels, fewest_labels
 
 # Gain is measured on the labels after this fraction. Every choice that is made once for an order
 # reads only those before it. A smaller fraction gives more evidence of gain, and poorer choices.
@@ -79,6 +80,10 @@ class Calendar:
         rows_per_day: 0 if rows are more than a day apart.
         rows_per_year: The rows in 52 weeks, if the history allows a look that far back, or 0.
         dates: Numbers the days of the year, alike in every year.
+        days: Each row's day on the wall clock, from 1970-01-01.
+        usual_days: The same, but for a holiday the day of rest in its week.
+        occasions: (kinds, rows): ways to number the days that come round, such as by the day of
+            the month. 0 is no occasion. There are none if rows are more than a day apart.
         is_holiday, is_workday: A workday is neither a holiday nor in a weekend.
         events: (columns, rows) of indicators: holidays, and the days beside them.
         day_waves, year_waves: (columns, rows) of sines and cosines, or none.
@@ -89,6 +94,9 @@ class Calendar:
     rows_per_day: int
     rows_per_year: int
     dates: Ints
+    days: Ints
+    usual_days: Ints
+    occasions: Ints
     is_holiday: Flags
     is_workday: Flags
     events: Floats
@@ -112,6 +120,9 @@ class SeriesTask:
         streams: What sellers offer, oldest listing first.
         own: The buyer's own features and streams.
         classes: The number of classes, or 0 for regression.
+        ceiling: What no label or prediction may pass.
+        periods: For labels that are a running total, which starts from 0 in each period: the
+            number of each row's.
     """
 
     labels: Floats
@@ -122,14 +133,29 @@ class SeriesTask:
     streams: Sequence[SeriesStream]
     own: Sequence[SeriesStream] = ()
     classes: int = 0
+    ceiling: float = math.inf
+    periods: Ints | None = None
 
     def __post_init__(self) -> None:
-        check_labels(self.labels[self.observed])
+        check_labels(self.labels[self.observed], fewest_labels(self.classes))
 
     @cached_property
     def observed(self) -> Ints:
         """The rows that have a label to fit on."""
         return np.flatnonzero(~np.isnan(self.labels[: self.labelled]))
+
+    @cached_property
+    def flows(self) -> Floats:
+        """What the labels measure in each row: themselves, or for a running total its rise."""
+        if self.periods is None:
+            return self.labels
+        seen = np.flatnonzero(~np.isnan(self.labels))
+        before, rows = seen[:-1], seen[1:]
+        is_same = self.periods[before] == self.periods[rows]
+        starts = np.where(is_same, before, self.periods.searchsorted(self.periods[rows]) - 1)
+        flows = np.full(len(self.labels), np.nan)
+        flows[rows] = (self.labels[rows] - is_same * self.labels[before]) / (rows - starts)
+        return flows
 
     @property
     def training(self) -> int:

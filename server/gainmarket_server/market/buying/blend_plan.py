@@ -33,6 +33,9 @@ class BlendPlan:
     ) -> "BlendPlan | None":
         if not context.settings.pretrained or ladder.task.classes:
             return None
+        # The model does not know that a running total cannot fall, or when it starts afresh.
+        if ladder.task.periods is not None:
+            return None
         spread = ladder.deliver(rung, quantiles=SPREAD)
         updater = ladder.updater(rung, quantiles=SPREAD) if keep_fit else None
         return cls(Covariates.of(ladder, rung), spread, updater)
@@ -60,7 +63,7 @@ class BlendPlan:
             ages=task.ages,
             is_holiday=task.calendar.is_holiday[task.wanted],
             has_own_streams=bool(task.own),
-            limits=natural_bounds(task.labels[task.observed]),
+            limits=natural_bounds(task),
             alone=alone,
             with_streams=self.covariates.added_to(alone, task, noise) if self.covariates else None,
         )

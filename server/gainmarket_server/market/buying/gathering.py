@@ -57,7 +57,8 @@ class Gatherer:
         self, form: OrderForm, checkpoint: Callable[[], None], earlier: Gathered | None = None
     ) -> tuple[Alignment, Offering]:
         """Lay the labels and the streams on one grid. An update gives its fit's `earlier`."""
-        timeline = Timeline(form.labels.times, form.wanted, form.zone)
+        guessed = form.guessed
+        timeline = Timeline(guessed.labels.times, form.wanted, guessed.zone)
         first, last = window(timeline)
         search = Search(form, last, self._room(form, len(timeline.rows)))
         shortlist = earlier.shortlist if earlier else None
@@ -67,9 +68,11 @@ class Gatherer:
             each_may_have = search.room // max(len(offering.admitted) + len(offering.own), 1)
             alignment = align(
                 timeline,
-                form.labels.values,
+                guessed.labels.values,
                 classes=len(form.terms.classes),
                 holidays=form.terms.holidays,
+                ceiling=guessed.ceiling,
+                total=guessed.total,
                 on_sale=reader.on_sale(first, last, checkpoint),
                 own_streams=reader.own(first, last, checkpoint),
                 features=form.features,

@@ -11,6 +11,8 @@ from ... import mechanism
 from ...alignment.joining import Absence
 from ...forecasting.outliers import outlier_bounds
 from ...forecasting.series.task import SeriesTask
+from ...forecasting.task import MIN_LABELS
+from .label_notes import label_notes
 from .order_form import OrderForm
 
 
@@ -31,7 +33,8 @@ class Notes:
 
     def of_purchase(self, covered_times: int) -> str:
         """What holds whatever the bid."""
-        return " ".join(filter(None, [self._level_shift(), self._cover(covered_times)]))
+        sentences = [*label_notes(self.form), self._level_shift(), self._cover(covered_times)]
+        return " ".join(filter(None, sentences))
 
     def of_backtest(self, gain: float, covered_times: int, *, is_rough: bool) -> str:
         """`gain` is that of the windows, which may differ from the live order's."""
@@ -44,6 +47,7 @@ class Notes:
             )
         elif not gain:
             sentences.append("The sellers' data did not improve on your baseline in these windows.")
+        sentences += label_notes(self.form)
         if covered_times:
             sentences.append(
                 f"The streams already cover {self._part(covered_times)} the times to predict, so "
@@ -53,6 +57,11 @@ class Notes:
         return " ".join(sentences)
 
     def why_no_gain(self) -> str:
+        if (count := len(self.ladder.task.observed)) < MIN_LABELS:
+            return (
+                f"With {count} labels, no gain could be told from chance, so no stream was tried. "
+                f"Send at least {MIN_LABELS} to buy one."
+            )
         if not self.ladder.task.streams:
             reasons = "; or ".join(f"it {why.value}" for why in Absence if why in self.absences)
             if not reasons:
@@ -92,7 +101,7 @@ class Notes:
         shift = self.ladder.forecaster.level_shift
         if shift is None or self.form.terms.classify:
             return ""
-        time = show_time(self.form.labels.times[self._label_at(shift.start)])
+        time = show_time(self.form.guessed.labels.times[self._label_at(shift.start)])
         way = "rose" if shift.size > 0 else "fell"
         if not shift.is_followed:
             return (
@@ -109,7 +118,7 @@ class Notes:
 
     def _wild_labels(self) -> str:
         """They are the buyer's to correct: the market cannot know that they are wrong."""
-        labels = self.form.labels
+        labels = self.form.guessed.labels
         low, high = outlier_bounds(labels.values)
         beyond = np.maximum(low - labels.values, labels.values - high)
         if self.form.terms.classify or beyond.max() <= 0:

@@ -4,6 +4,7 @@ import hashlib
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from datetime import tzinfo
+from functools import cached_property
 
 import numpy as np
 
@@ -22,11 +23,13 @@ from gainmarket.shared.series import (
 from gainmarket.shared.tables import from_micros, to_micros
 
 from ... import mechanism
+from ...alignment.guesses import Guess, Guessed, guess
 from ...alignment.holidays import check_code
+from ...forecasting.task import fewest_labels
 from ...settings import Settings
 from ..context import Context
 from ..rules import market_errors
-from .terms import Terms, check_classes, check_intervals, check_quantiles
+from .terms import Terms, check_classes, check_intervals, check_overrule, check_quantiles
 from .tomorrow import times_tomorrow
 from .witnessed import witnessed_labels
 
@@ -51,6 +54,12 @@ class OrderForm:
     metric: mechanism.Metric
     witnessed_id: int | None = None
     is_billed_on_outcomes: bool = False
+
+    @cached_property
+    def guessed(self) -> Guessed:
+        """The labels as they are fitted."""
+        overruled = list(Guess) if self.terms.classify else self.terms.overrule
+        return guess(self.labels, self.wanted, self.zone, self.terms.holidays, overruled)
 
     @property
     def rows(self) -> int:
@@ -142,13 +151,21 @@ class OrderParts:
         witnessed_id, labels = witnessed or (None, self.labels())
         check_classes(terms, labels.values)
         with market_errors():
-            task = mechanism.Task(labels.values, len(labels), (), classes=len(terms.classes))
+            classes = len(terms.classes)
+            task = mechanism.Task(
+                labels.values,
+                len(labels),
+                (),
+                classes=classes,
+                fewest_labels=fewest_labels(classes),
+            )
             model = mechanism.model_for(
                 task.classes, terms.model, terms.model_params, context.rules.models
             )
             metric = mechanism.metric_for(task, terms.metric, terms.quantile)
         check_intervals(terms)
         check_quantiles(terms)
+        check_overrule(terms)
         if terms.holidays:
             terms = replace(terms, holidays=check_code(terms.holidays))
         zone = parse_zone(terms.timezone)

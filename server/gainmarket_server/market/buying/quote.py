@@ -2,12 +2,14 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 from itertools import pairwise
 
 import numpy as np
 
 from ... import mechanism
 from ...alignment.align import Alignment
+from ...alignment.guesses import Guess
 from ...alignment.joining import Absence
 from ...forecasting.pretrained.blend import Blend
 from ...forecasting.series.task import SeriesTask
@@ -46,6 +48,7 @@ class KeptFit:
     gathered: Gathered
     sold_keys: frozenset[int]
     blend_plan: BlendPlan | None
+    guesses: frozenset[Guess]
 
 
 @dataclass(frozen=True)
@@ -156,10 +159,14 @@ class Quote:
         self, ladder: mechanism.Ladder[SeriesTask], rung: int, plan: BlendPlan | None
     ) -> KeptFit:
         updater = ladder.updater(rung, self.form.terms.coverages, self.form.terms.quantiles)
-        return KeptFit(updater, Gathered.of(self.alignment, self.offering), _keys(ladder), plan)
+        gathered = Gathered.of(self.alignment, self.offering)
+        return KeptFit(updater, gathered, _keys(ladder), plan, self.form.guessed.made)
 
 
 def forecast_of(predictions: Predictions, form: OrderForm) -> Forecast:
+    if total := form.guessed.total:
+        rising = partial(total.never_falling, form.guessed.labels, form.wanted)
+        predictions = Predictions(*(rising(x) for x in vars(predictions).values() if x is not None))
     levels, quantile_levels = (
         np.array(asked) if asked else None
         for asked in (form.terms.interval_levels, form.terms.quantiles)

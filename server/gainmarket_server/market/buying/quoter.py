@@ -1,6 +1,6 @@
 """Makes quotes from the streams that a buyer may have. Nothing here reads the bid, or writes."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from dataclasses import replace
 from functools import partial
 
@@ -36,16 +36,19 @@ class Quoter:
         fit_plainly = partial(self.ladder, plain, checkpoint=checkpoint)
         # One step under the default metric and model is what floors are measured against.
         is_plain = len(form.wanted) == 1 and form.metric == plain.metric and form.model.is_default
-        price_floor = 0 if is_plain else self.context.settings.price_floor
+        price_floor = (
+            0 if is_plain and not form.terms.overrule else self.context.settings.price_floor
+        )
+        as_guessed = self._as_guessed(form, checkpoint) if price_floor else None
         ladders = []
         tiers = []
         for level in sorted({0, *of_streams}):
             streams = [s for s, its in zip(task.streams, of_streams, strict=True) if its <= level]
             ladder = self.ladder(form, replace(task, streams=streams), checkpoint)
             ladders.append(ladder)
-            tiers.append(
-                Tier.of(level, ladder, Cuts.of(ladder, fit_plainly) if price_floor else None)
-            )
+            rival = as_guessed and _with_only(as_guessed, {stream.key for stream in streams})
+            cuts = Cuts.of(ladder, fit_plainly, rival) if price_floor else None
+            tiers.append(Tier.of(level, ladder, cuts))
             checkpoint()
         return Quote(self.context, form, Tariff(tiers, price_floor), ladders, alignment, offering)
 
@@ -62,9 +65,9 @@ class Quoter:
         alignment, offering = self.gatherer.gather(form, checkpoint, kept.gathered)
         if Gathered.of(alignment, offering).supply != kept.gathered.supply:
             raise RefitNeededError("The streams on offer, or their terms, have changed.")
-        task = alignment.task
-        tier = [stream for stream in task.streams if stream.key in kept.sold_keys]
-        task = replace(task, streams=tier)
+        if form.guessed.made != kept.guesses:
+            raise RefitNeededError("The guesses about the labels have changed.")
+        task = _with_only(alignment.task, kept.sold_keys)
         predictions = kept.updater.deliver(task, self._noise)
         plan = kept.blend_plan and kept.blend_plan.updated(task, self._noise)
         blend = plan.blend(predictions, form, task, self.context) if plan else None
@@ -89,3 +92,16 @@ class Quoter:
             runner=self.context.runner(checkpoint, form.model, cells),
             is_clean_only=is_clean_only,
         )
+
+    def _as_guessed(self, form: OrderForm, checkpoint: Callable[[], None]) -> SeriesTask | None:
+        """The task that the order would have had, if it has overruled a guess."""
+        if not form.terms.overrule:
+            return None
+        allowing = replace(form, terms=replace(form.terms, overrule=()))
+        if allowing.guessed.made == form.guessed.made:
+            return None
+        return self.gatherer.gather(allowing, checkpoint)[0].task
+
+
+def _with_only(task: SeriesTask, keys: Collection[int]) -> SeriesTask:
+    return replace(task, streams=[stream for stream in task.streams if stream.key in keys])

@@ -199,9 +199,12 @@ def _source(connection: Connection) -> Source[Shard]:
 
 def _training_series(form: OrderForm) -> Iterator[Series]:
     """The labels before those on which gain is measured, or the indicator of each common class."""
-    count = int(TRAINING_FRACTION * len(form.labels))
-    times = form.labels.times[:count]
-    values = form.labels.values[:count]
+    labels = form.guessed.labels
+    count = int(TRAINING_FRACTION * len(labels))
+    times = labels.times[:count]
+    values = labels.values[:count]
+    if form.guessed.total:
+        values = np.maximum(np.diff(values, prepend=values[0]), 0)
     if not form.terms.classes:
         yield Series(times, values)
         return

@@ -10,6 +10,8 @@ from gainmarket.errors import InvalidInputError
 from gainmarket.shared.series import Values, check_name
 from gainmarket.shared.wire import MOST_CLASSES, ClassName
 
+from ...alignment.guesses import Guess
+
 # Enough for a level at every 5%. Each adds two stored numbers to every prediction.
 _MOST_LEVELS = 20
 # Enough for every percentile.
@@ -44,6 +46,7 @@ class Terms:
     as_of: int | None = None
     quantiles: Sequence[float] = ()
     live_only: bool | None = None
+    overrule: Sequence[str] = ()
 
     @property
     def coverages(self) -> Sequence[float]:
@@ -92,6 +95,15 @@ def check_quantiles(terms: Terms) -> None:
             "Give some such as 0.1, 0.5 and 0.9, or ask for none.",
             field="quantiles",
         )
+
+
+def check_overrule(terms: Terms) -> None:
+    for name in terms.overrule:
+        if name not in list(Guess):
+            raise InvalidInputError(
+                f"The market makes no guess named {name[:40]!r}. Choose from {', '.join(Guess)}.",
+                field="overrule",
+            )
 
 
 def check_classes(terms: Terms, codes: Values) -> None:
