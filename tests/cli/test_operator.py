@@ -173,3 +173,12 @@ def test_an_account_is_renamed_suspended_resumed_and_closed(cli, operator):
     assert closed == {"account": "leaver", "state": "closed", "withdrawn": "5"}
     rows = cli(operator, "operator", "accounts", "--json").json
     assert [row["state"] for row in rows if row["name"] in ("dpeot", "leaver")] == ["closed"]
+
+
+def test_trust_is_taken_away_and_given_back(cli, market):
+    operator = market.operator
+    operator.open_account("shop")
+    assert "caught out" in str(cli(operator, "operator", "catches"))
+    for flags, is_trusted in ((["--no-trusted"], False), ([], True)):
+        cli(operator, "operator", "set-trust", "shop", *flags)
+        assert cli(operator, "operator", "accounts", "--json").json[0]["trusted"] is is_trusted

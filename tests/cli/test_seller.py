@@ -21,6 +21,23 @@ def test_upload_reads_a_file_as_its_flags_say(cli, seller):
     assert seller.streams().empty
 
 
+def test_upload_loads_an_archive_by_its_column_of_issue_times(cli, seller):
+    Path("a.csv").write_text(
+        "made;valid;site;heat\n"
+        "02/01/2024 12:00;03/01/2024 00:00;north;2,5\n"
+        "02/01/2024 00:00;03/01/2024 00:00;north;1,5\n"
+        "02/01/2024 00:00;03/01/2024 00:00;south;7,5\n"
+    )
+    upload = ["seller", "upload", "a.csv", "--day-first", "--name-column=site"]
+    assert "north" in cli(seller, *upload, "--issued-at=made", "--dry-run").out
+    result = cli(seller, *upload, "--issued-at=made")
+    assert ("in 'north', 'south': 2 added, 1 corrected" in result.out, result.err) == (True, "")
+    assert "--issued-at" in cli(seller, *upload, "--issued-at=run", code=2).err
+    Path("b.csv").write_text("time,north\n2024-01-03,3\n")
+    refusal = cli(seller, "seller", "upload", "b.csv", "--issued-at=2024-01-02T06:00", code=2)
+    assert "2024-01-02 12:00:00" in " ".join(refusal.err.split())
+
+
 def test_upload_names_the_streams(cli, seller):
     Path("a.csv").write_text("time,door,empty,till\n2024-01-01,1,,2\n")
     assert "in 'door', 'till': 2 added" in cli(seller, "seller", "upload", "a.csv").out

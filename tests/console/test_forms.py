@@ -143,3 +143,17 @@ def test_a_bought_file_is_not_taken_for_the_outcomes_of_nameless_orders(market, 
     own = visitor.drop("/buy", "demand.csv", world.truth.to_csv())
     visitor.post(own, {"form": "order", "step": "outcomes"})
     assert "over 24 known outcomes" in visitor.get("/forecast?name=").text
+
+
+def test_an_upload_takes_an_issue_time(market, visit):
+    seller = market.seller("met")
+    visitor = visit(seller)
+    page = visitor.drop("/upload", "heat.csv", "time,heat\n2024-01-02,1.5\n")
+
+    def upload(issued_at):
+        form = {"form": "upload", "request_id": visitor.get(page).request_id("upload")}
+        return visitor.post(page, form | {"issued_at": issued_at}).text
+
+    assert "is not a time" in upload("noon")
+    assert "1 added" in upload("2024-01-01 12:00")
+    assert "already has an issue of 2024-01-01 12:00" in upload("2024-01-01 06:00")

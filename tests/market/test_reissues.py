@@ -85,6 +85,18 @@ def test_what_is_known_only_later_is_not_charged_for(open_market, late):
     assert weather.buy(market.buyer("depot", funds=1000), 13, 24).gain < 0.02
 
 
+def test_issue_times_cannot_make_live_issues_seem_earlier(open_market):
+    weather = Weather(20, lambda leads: np.where(leads > 12, 99, 0))
+    now = weather.times[0]
+    market = open_market(clock=lambda: now.timestamp())
+    for origin in weather.origins:
+        now = weather.times[origin]
+        # By a clock that ran ten times as fast, each last issue would be long before the order's.
+        claimed = pd.Timestamp("2020") + 10 * (now - weather.times[0])
+        market.seller("met").upload(weather.issues[origin], issued_at=claimed)
+    assert weather.buy(market.buyer("depot", funds=1000), 13, 24).gain < 0.02
+
+
 @pytest.mark.by_hand
 def test_a_history_of_outcomes_counts_only_as_much_as_the_issues_since(open_market):
     weather = Weather(days=60, memory=0)

@@ -5,9 +5,11 @@ import pandas as pd
 import pytest
 
 from gainmarket import Buyer, NotFoundError, Witnessed
+from gainmarket_server.console import Console
 from gainmarket_server.market import store
 from gainmarket_server.settings import make_settings
 from support.data import make_world
+from support.visitor import Visitor
 
 WORLD = make_world(rows=400, ahead=1)
 TIMES = WORLD.truth.index
@@ -158,6 +160,15 @@ def test_one_buyer_cannot_frame_a_seller_for_the_others(framed):
     assert (scene.operator.catches().buyer.tolist(), scene.is_trusted()) == (["rival"], True)
     assert scene.buy("customer").predictions.equals(before.predictions)
     assert scene.buy("rival").payment == 0
+
+    with Console(scene.operator) as console:
+        visitor = Visitor(console.url).enter()
+        assert "caught" in visitor.get("/accounts").text
+        page = visitor.get("/account?name=seller")
+        assert "“x” was caught out by an order of rival" in page.text
+        form = {"form": "trust", "step": "trust", "request_id": page.request_id("trust")}
+        assert "You have dismissed this" in visitor.post("/account?name=seller", form).text
+    assert scene.buy("rival").payment > 0
 
 
 def test_two_buyers_can_until_the_operator_dismisses_them(framed):

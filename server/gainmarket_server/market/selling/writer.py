@@ -69,8 +69,7 @@ class StreamWriter:
         self._backdated = 0 if issued_at is None else self._backdating(issued_at)
 
     def write(self, new: Series) -> Changes:
-        # The market knows when it got the values for any time at which it had the stream.
-        if self._backdated and len(new.between(self._listed_at + 1, self._now)):
+        if self._backdated and self._is_on_the_clock(new):
             self._backdated = 0
         stream = self.stream
         inside = int(new.times.searchsorted(stream.last_time, side="right")) if stream.size else 0
@@ -118,6 +117,15 @@ class StreamWriter:
                 field="issued_at",
             )
         return self._now - issued_at if issued_at < self._listed_at else 0
+
+    def _is_on_the_clock(self, new: Series) -> bool:
+        """Whether some are for times at which the market has the stream, and so knows better.
+
+        The last issues of an archive that is still being loaded reach past now.
+        """
+        is_loading = self._now - self._listed_at <= _GRACE
+        last = self._now if is_loading else int(new.times[-1])
+        return len(new.between(self._listed_at + 1, last)) > 0
 
     def _append(self, new: Series) -> Changes:
         if self.stream is not self.before:
