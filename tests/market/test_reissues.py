@@ -142,6 +142,15 @@ def test_every_issue_of_a_value_has_the_same_noise(market):
     np.testing.assert_allclose(earlier.values - earlier.exact, of_their_times, atol=1e-12)
 
 
+def test_reissues_do_not_drive_the_blur_up(market):
+    weather = Weather(30, memory=0.95)
+    market.seller("met").upload(weather.issues.values())
+    last_issues = pd.concat(weather.issues.values()).groupby(level=0).last()
+    market.seller("archive").upload(last_issues.rename("last"))
+    reissued, plain = (record_of(market, name).blurs.mean() for name in ("heat", "last"))
+    assert reissued < 1.5 * plain
+
+
 def test_orders_as_of_each_issue_average_neither_blur_nor_noise_away(market):
     weather = Weather(30, lambda leads: np.full(len(leads), 1e-3), memory=0)
     market.seller("met").upload(weather.archive(), issued_at="issued")

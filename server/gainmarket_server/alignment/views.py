@@ -11,7 +11,7 @@ from .levels import on_levels
 from .listing import Listing
 from .timeline import Timeline
 
-MOST_VIEWS = 24
+MOST_VIEWS = 25
 """Each costs about as much as a stream. Beyond so many, neighbouring steps share a lead."""
 
 
@@ -19,12 +19,16 @@ def stream_of_views(plan: Join, listing: Listing, timeline: Timeline, most: int)
     last_label = timeline.labelled - 1
     last_label_time = int(timeline.times[last_label])
     issues = Issues(listing, last_label_time)
-    wanted = timeline.wanted_rows
-    read = np.maximum.accumulate(wanted - plan.staleness)
+    # The first view is of the stream as it stands at the last label, and predicts nothing.
+    rows = np.append(last_label, timeline.wanted_rows)
+    read = np.maximum.accumulate(timeline.wanted_rows - plan.staleness)
+    read = np.append(min(last_label, read[0]), read)
     leads = np.maximum.accumulate(issues.lead_of(plan.times[read]))
-    # The last row to predict of each view. Those beyond the stream's end all read its last value.
+    # The last row of each view. Those beyond the stream's end all read its last value.
     lasts = np.flatnonzero(np.append(leads[1:] > leads[:-1], True))
-    lasts = np.array([run[-1] for run in np.array_split(lasts, min(most, len(lasts)))])
+    if len(lasts) > most:
+        shared = [run[-1] for run in np.array_split(lasts[1:], max(most - 1, 1))]
+        lasts = np.array([lasts[0], *shared][-most:])
     views = []
     has_lead = []
     for lead, last in zip(leads[lasts].tolist(), read[lasts].tolist(), strict=True):
@@ -40,6 +44,6 @@ def stream_of_views(plan: Join, listing: Listing, timeline: Timeline, most: int)
         values=values,
         times=np.tile(plan.times, len(views)),
         lags=np.arange(len(values)).reshape(-1, len(timeline.rows)),
-        view_ends=tuple((wanted[lasts[:-1]] - last_label).tolist()),
+        view_ends=tuple((rows[lasts[:-1]] - last_label).tolist()),
         has_lead=np.array(has_lead),
     )

@@ -14,13 +14,13 @@ _FUNDS = 10**9
 class ClockedMarket(LocalMarket):
     """Set `row` to move its clock to that row of `times`."""
 
-    def __init__(self, replay: Replay, times: pd.DatetimeIndex) -> None:
+    def __init__(self, replay: Replay, times: pd.DatetimeIndex, *, divide: bool = False) -> None:
         self.times = times
         self.row = 0
         self._bid = replay.settings.max_bid
         # The rest may name a real market's port and database.
         settings = {name: getattr(replay.settings, name) for name in MechanismSettings.model_fields}
-        super().__init__(clock=lambda: times[self.row].timestamp(), **settings)
+        super().__init__(clock=lambda: times[self.row].timestamp(), divide=divide, **settings)
 
     def funded(self, name: str) -> Buyer:
         return self.buyer(name, funds=_FUNDS)

@@ -13,9 +13,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Floats, Ints
+from ..arrays import Flags, Floats, Ints
 from .steps import StepGroup
-from .stream_filters import Filtered, Filters, FilterState
+from .stream_filters import AsKnown, Filtered, Filters, FilterState
 from .task import SeriesStream
 
 # A lesser column mostly repeats another, and overfits if its ridge penalty is as light.
@@ -69,11 +69,14 @@ class _Reading:
     level_rate: float
 
 
-class _View(NamedTuple):
-    """One view of the streams, filtered: its readings, and its value beyond each knot."""
+_Series = Filtered | AsKnown
 
-    readings: Sequence[Filtered]
-    hinges: Sequence[Filtered]
+
+class _View(NamedTuple):
+    """The streams, filtered: their readings, and their values beyond each knot."""
+
+    readings: Sequence[_Series]
+    hinges: Sequence[_Series]
 
 
 class StreamFeatures:
@@ -98,33 +101,45 @@ class StreamFeatures:
         self._like = like
         self._filters = filters
         self._detail = detail
-        self._filtered: list[Filtered] = []
-        self._views = []
+        self._kinds = values.shape[1] // like.views
+        self._views: list[list[Filtered]] = []
         for readings in np.split(values.swapaxes(0, 1), like.views):
             series = [*readings, *(np.maximum(readings[0] - knot, 0) for knot in knots)]
-            states = before[len(self._filtered) :][: len(series)]
-            filtered = [Filtered(each, filters, its) for each, its in zip_longest(series, states)]
-            self._filtered += filtered
-            self._views.append(_View(filtered[: len(readings)], filtered[len(readings) :]))
+            states = before[len(self._views) * len(series) :][: len(series)]
+            self._views.append(
+                [Filtered(x, filters, its) for x, its in zip_longest(series, states)]
+            )
 
     def states(self, level_rates: Sequence[float]) -> list[FilterState]:
         """Where the filters stand after the last row."""
-        return [each.state(level_rates) for each in self._filtered]
+        return [each.state(level_rates) for view in self._views for each in view]
 
     def columns(self, group: StepGroup, level_rate: float) -> list[Column]:
         """`level_rate` is that of the labels' level in the group's reference."""
         if not self._like.view_ends:
             return self._columns(self._views[0], group, level_rate)
-        views = self._like.view_for(group.steps)
-        first, *others = np.unique(views).tolist()
-        columns = self._columns(self._views[first], group, level_rate)
-        for number in others:
-            theirs = self._columns(self._views[number], group, level_rate)
-            for column, other in zip(columns, theirs, strict=True):
-                np.copyto(column.values, other.values, where=views == number)
+        numbers = self._like.view_for(group.steps)
+        columns: list[Column] = []
+        for number in np.unique(numbers).tolist():
+            is_its = numbers == number
+            theirs = self._columns(self._as_known(group, is_its), group, level_rate)
+            for column, other in zip(columns, theirs, strict=False):
+                np.copyto(column.values, other.values, where=is_its)
+            columns = columns or theirs
         return columns
 
-    def _columns(self, view: _View, group: StepGroup, level_rate: float) -> list[Column]:
+    def _as_known(self, group: StepGroup, rows: Flags) -> list[AsKnown]:
+        """For some of the group's rows, which share a view."""
+        step = int(group.steps[rows].max())
+        ages = np.array([step, 0, step - self._filters.calendar.cycle])
+        views = (self._views[number] for number in self._like.view_for(ages))
+        cutoffs = group.rows - group.steps
+        return [AsKnown(a, past, back, cutoffs) for a, past, back in zip(*views, strict=True)]
+
+    def _columns(
+        self, every: Sequence[_Series], group: StepGroup, level_rate: float
+    ) -> list[Column]:
+        view = _View(every[: self._kinds], every[self._kinds :])
         staleness = self._like.staleness[group.imitated]
         fresh = np.maximum(group.rows - staleness, 0)
         cutoffs = np.minimum(fresh, group.cutoffs)
@@ -143,9 +158,9 @@ class StreamFeatures:
 
     def departures_at_lead(self, rows: Ints) -> Floats:
         """(streams, rows): what would tell the most, if it were known in time."""
-        return self._views[0].readings[-1].departures(np.maximum(rows - self._like.lead, 0))
+        return self._views[0][self._kinds - 1].departures(np.maximum(rows - self._like.lead, 0))
 
-    def _linear(self, series: Filtered, reading: _Reading) -> Iterator[Column]:
+    def _linear(self, series: _Series, reading: _Reading) -> Iterator[Column]:
         fresh = reading.fresh
         level = series.level(reading.level_rate, reading.cutoffs)
 
@@ -174,7 +189,7 @@ class StreamFeatures:
         if reading.is_ahead and is_intraday:
             yield from self._a_cycle_ago(series, reading, is_curve=False)
 
-    def _at_lead(self, series: Filtered, reading: _Reading, staleness: Ints) -> Iterator[Column]:
+    def _at_lead(self, series: _Series, reading: _Reading, staleness: Ints) -> Iterator[Column]:
         """The values that the labels follow, in the rows that can know them."""
         lead = self._like.lead
         is_known = staleness <= lead
@@ -208,7 +223,7 @@ class StreamFeatures:
                 yield from (Column(change * wave, _LESSER, is_curve=True) for wave in waves)
 
     def _a_cycle_ago(
-        self, series: Filtered, reading: _Reading, *, is_curve: bool
+        self, series: _Series, reading: _Reading, *, is_curve: bool
     ) -> Iterator[Column]:
         if short := self._filters.short:
             then = np.maximum(short.latest(reading.rows, reading.cutoffs), 0)

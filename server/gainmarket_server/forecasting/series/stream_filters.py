@@ -123,3 +123,41 @@ class Filtered:
         if self._before.rows:
             rows = np.maximum(rows - self._before.rows, 0)
         return series.take(rows, axis=1)
+
+
+@dataclass(frozen=True)
+class AsKnown:
+    """A reissued series as each row knows it: far ahead in its own values, and well in its past.
+
+    Attributes:
+        ahead: At the rows' own lead.
+        past: As it stands at their latest labels, which are in the rows `cutoffs`.
+        cycle_back: At the lead that the rows a season before them have.
+    """
+
+    ahead: Filtered
+    past: Filtered
+    cycle_back: Filtered
+    cutoffs: Ints
+
+    def values(self, rows: Ints) -> Floats:
+        return np.where(rows > self.cutoffs, self.ahead.values(rows), self.past.values(rows))
+
+    def adjusted(self, rows: Ints) -> Floats:
+        seasonal = self.cycle_back.values(rows) - self.cycle_back.adjusted(rows)
+        ahead = self.ahead.values(rows) - seasonal
+        return np.where(rows > self.cutoffs, ahead, self.past.adjusted(rows))
+
+    def departures(self, rows: Ints) -> Floats:
+        """Of rows up to the cutoffs."""
+        return self.past.departures(rows)
+
+    def recent(self, rows: Ints) -> Floats:
+        return self.ahead.recent(rows)
+
+    def lasting(self, rows: Ints) -> Floats:
+        return self.ahead.lasting(rows)
+
+    def level(self, rate: float, rows: Ints) -> Floats:
+        """At rows up to the cutoffs."""
+        return self.past.level(rate, rows)

@@ -23,7 +23,8 @@ class SeriesStream(Stream):
     second reads its mean since the row before. `values` and `times` are stored in that order.
 
     A forecast that is reissued has those rows once for each of its *views*. A view is the whole
-    stream as it was known some time ahead, and serves the steps that have that lead.
+    stream as it was known some time ahead, and serves the steps that have that lead. The first is
+    as it stands at the last label.
 
     Attributes:
         staleness: For each row to predict, how many rows back the stream's latest value is.

@@ -146,13 +146,13 @@ class StreamWriter:
             if self._backdated or _has_form_of_issue(before, new, inside, len(rows)):
                 is_reissue |= changed.times <= self._listed_at
             self.reissued += int(np.count_nonzero(is_reissue & ~np.isnan(old[rows])))
-            is_on_record = self._record(before, changed, old[rows], is_reissue)
+            needs_blur = self._record(before, changed, old[rows], is_reissue)
             # What was replaced may yet be sold, with as much blur as the values that replaced it.
-            self._scale.changed(self.stream, changed, may_fall=not is_on_record)
+            self._scale.changed(self.stream, changed, may_fall=not needs_blur)
         return changes
 
     def _record(self, before: StreamInfo, changed: Series, old: Values, is_reissue: Flags) -> bool:
-        """Keep what was replaced. Returns whether any of it is in the old unit."""
+        """Keep what was replaced. Returns whether any of it needs the blur that it had."""
         connection = self._writes.flush()
         # History from before the stream's start replaced nothing, and its arrival shows it.
         is_kept = (changed.times > before.first_time) | ~np.isnan(old)
@@ -172,7 +172,9 @@ class StreamWriter:
                 revisions.add(
                     connection, self.stream, Revision(self.stream.version, kind, replaced)
                 )
-        return line is None and bool((~np.isnan(old[is_kept])).any())
+        # A forecast's scale must fall as its rough early issues give way, or it would only grow.
+        is_passing = is_reissue & (len(changed) <= _LONGEST_ISSUE)
+        return line is None and bool((~np.isnan(old[is_kept & ~is_passing])).any())
 
     def _is_in_grace(self) -> bool:
         """Whether the stream is a first upload that may still be replaced."""

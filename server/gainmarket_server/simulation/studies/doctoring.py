@@ -71,7 +71,7 @@ def _one_buyer(replay: Replay, buyer: int) -> tuple[pd.DataFrame, dict[str, bool
     foresight = (change / change.std()).fillna(junk).rename("doctored")
     listed, doctored, last = rows * 2 // 5, rows * 4 // 5, rows - 2
     found = {}
-    with ClockedMarket(replay, times) as market:
+    with ClockedMarket(replay, times, divide=True) as market:
         honest, cheat = market.seller("honest"), market.seller("cheat")
         victim = market.funded("victim")
 
