@@ -36,7 +36,8 @@ def explain_payment(
     if floor:
         reason = (
             f"this forecast has a price floor of {show_amount(floor)}. That comes from what its "
-            "dearest steps would cost in an order of their own, under the default metric"
+            "dearest steps would cost in an order of their own, under the default metric and on "
+            "your labels alone"
         )
     elif payment > most + _MILLIONTH:
         reason = "part of the gain takes a bid above the price, which yours is"

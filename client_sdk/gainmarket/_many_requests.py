@@ -11,7 +11,7 @@ from .errors import FailedSeriesWarning, InvalidInputError, MarketError
 from .shared.many_series import by_name, rows_by_name, split_series
 from .shared.options import OPTIONS, tables_in
 from .shared.series import check_name
-from .shared.tables import Table, to_pandas
+from .shared.tables import Table, as_frame, to_pandas
 
 # A warning names no more. The result has them all.
 _MOST_NAMED = 3
@@ -27,6 +27,8 @@ def order_requests(
     # The first series would use an iterator up.
     options = {field: list(v) if isinstance(v, Iterator) else v for field, v in options.items()}
     options |= {field: _split_table(table, field) for field, table in tables_in(options).items()}
+    if (baseline := options.get("baseline")) is not None:
+        options["baseline"] = _each_baseline(baseline, series, zone)
     times = _for_each(predict_at, series, "predict_at")
     horizons = _for_each(horizon, series, "horizon")
     by_series = {
@@ -79,6 +81,15 @@ def _for_each(argument: Any, names: Collection[str], field: str) -> dict[str, An
     if strays and any(name not in values for name in names):
         warn(f"In {field}, {strays[0]!r} names no series of the labels, and is not used.")
     return values
+
+
+def _each_baseline(baseline: Any, names: Collection[str], zone: str | None) -> Any:
+    """A wide table has a column of forecasts for each series, under its name."""
+    if isinstance(baseline, Mapping):
+        return baseline
+    frame = as_frame(baseline, zone, field="baseline")
+    by_series = by_name(frame.items(), field="baseline")
+    return by_series if len(by_series) > 1 or by_series.keys() & names else frame
 
 
 def _split_table(table: Any, field: str) -> Any:

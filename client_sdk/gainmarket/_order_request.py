@@ -218,8 +218,23 @@ def _may_be_classes(labels: Table, task: str | None) -> bool:
     return task == "classification"
 
 
+def baseline_frame(table: Table, zone: str | None, *, is_excerpt: bool = False) -> pd.DataFrame:
+    frame = as_frame(table, zone, field="baseline", is_excerpt=is_excerpt)
+    if frame.shape[1] != 1:
+        raise InvalidInputError(
+            f"The table has {frame.shape[1]} columns. Give only your forecasts of the labels.",
+            field="baseline",
+        )
+    if frame.empty:
+        raise InvalidInputError("There are no forecasts. Give some, or None.", field="baseline")
+    return frame.set_axis(["baseline"], axis=1)
+
+
 def _own_table(table: Table, zone: str | None, labels: pd.DataFrame, field: str) -> pd.DataFrame:
-    frame = with_indicators(as_frame(table, zone, field=field, classes=True))
+    if field == "baseline":
+        frame = baseline_frame(table, zone)
+    else:
+        frame = with_indicators(as_frame(table, zone, field=field, classes=True))
     # A heading such as "time (UTC)" says no more than is assumed of times without a zone.
     label_zone = pd.DatetimeIndex(labels.index).tz
     table_zone = pd.DatetimeIndex(frame.index).tz

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ._indicators import has_categories
-from ._order_request import data_parts
+from ._order_request import baseline_frame, data_parts
 from .errors import InvalidInputError
 from .shared import wire
 from .shared.series import Series, Values
@@ -28,19 +28,23 @@ class Addition:
         cls,
         labels: Table | None,
         features: Table | None,
+        baseline: Table | None,
         subscription: pb.Subscription,
         zone: str | None,
     ) -> "Addition":
-        if labels is None and features is None:
+        if labels is None and features is None and baseline is None:
             raise InvalidInputError(
-                "There is nothing to send. Give labels, features or both.", field="labels"
+                "There is nothing to send. Give labels, features or a baseline.", field="labels"
             )
         series = Series.joined([]) if labels is None else _labels(labels, subscription, zone)
-        if features is None:
-            return cls(series, {})
-        frame = numeric_features(features, zone, is_excerpt=True)
-        _check_zone(frame, subscription, field="features")
-        return cls(series, {"features": CheckedTable.of(frame, field="features")})
+        frames = {}
+        if features is not None:
+            frames["features"] = numeric_features(features, zone, is_excerpt=True)
+        if baseline is not None:
+            frames["baseline"] = baseline_frame(baseline, zone, is_excerpt=True)
+        for name, frame in frames.items():
+            _check_zone(frame, subscription, field=name)
+        return cls(series, {name: CheckedTable.of(f, field=name) for name, f in frames.items()})
 
     def parts(self, ending: pb.SubscriptionTerms | pb.SendLabelsCommit) -> Iterator[Any]:
         """As messages that each fit the size limit."""

@@ -93,9 +93,13 @@ class Follower:
         return purchase
 
     def send(
-        self, labels: Table | None, features: Table | None, request_id: str | None
+        self,
+        labels: Table | None,
+        features: Table | None,
+        baseline: Table | None,
+        request_id: str | None,
     ) -> Flow[bool]:
-        addition = Addition.of(labels, features, self.message, self._calls._timezone)
+        addition = Addition.of(labels, features, baseline, self.message, self._calls._timezone)
         commit = pb.SendLabelsCommit(
             request_id=new_request_id(request_id),
             subscription=self.message.subscription_id,

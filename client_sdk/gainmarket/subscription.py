@@ -71,9 +71,10 @@ class Subscription(_Attached, BlockingClient):
         labels: Table | None = None,
         *,
         features: Table | None = None,
+        baseline: Table | None = None,
         request_id: str | None = None,
     ) -> bool:
-        """Add labels or values of features, and replace any that are stored for the same times.
+        """Add labels, features or your own forecasts, and replace any stored for the same times.
 
         Returns whether this brings a forecast. It does if the labels go beyond the last one, unless
         the subscription is on a schedule.
@@ -83,7 +84,7 @@ class Subscription(_Attached, BlockingClient):
             ...     print(forecasts.send(sales[-1:]), forecasts.send(sales[-1:]))
             True False
         """
-        return self._run(self._follower.send(labels, features, request_id))
+        return self._run(self._follower.send(labels, features, baseline, request_id))
 
     def poll(self, seconds: float) -> Purchase | None:
         """As `next`, but it gives `None` if no forecast comes within so many seconds.
@@ -199,6 +200,7 @@ class AsyncSubscription(_Attached, AsyncClient):
         labels: Table | None = None,
         *,
         features: Table | None = None,
+        baseline: Table | None = None,
         request_id: str | None = None,
     ) -> bool:
         """Add labels or values of features, as `Subscription.send` does.
@@ -208,7 +210,7 @@ class AsyncSubscription(_Attached, AsyncClient):
             ...     print(await forecasts.send(sales[-1:]))
             True
         """
-        return await self._run(self._follower.send(labels, features, request_id))
+        return await self._run(self._follower.send(labels, features, baseline, request_id))
 
     async def poll(self, seconds: float) -> Purchase | None:
         """The next forecast, or `None` if none comes within so many seconds.

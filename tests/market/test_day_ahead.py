@@ -8,9 +8,11 @@ import pytest
 
 from gainmarket import AsyncBuyer, Buyer, InsufficientFundsError, InvalidInputError
 from gainmarket_server.cli import run
+from gainmarket_server.console import Console
 from support.data import make_world, rmse
 from support.live import METER, Clock
 from support.processes import wait_until
+from support.visitor import Visitor
 
 BERLIN = "Europe/Berlin"
 DAY_AHEAD = {"at": "10:00", "horizon": "tomorrow", "bid": 200}
@@ -194,6 +196,29 @@ def test_witnessed_days_are_billed_on_their_outcomes(open_market):
         assert period.gain == pytest.approx(gain)
         assert float(period.payment) == pytest.approx(float(period.most) * gain, abs=1e-5)
     assert desk.market.operator.audit().problems == ()
+
+
+def test_a_turn_waits_for_the_buyers_own_forecast_of_tomorrow(open_market):
+    desk = Desk(open_market, "2025-06-02 08:00")
+    mine = desk.truth.round()
+    with pytest.raises(InvalidInputError, match="past forecasts for 0 of"):
+        desk.buyer.subscribe(desk.labels, baseline=mine * float("nan"), **DAY_AHEAD)
+    with desk.buyer.subscribe(desk.labels, baseline=mine[:"2025-06-02"], **DAY_AHEAD) as forecasts:
+        desk.set("2025-06-02 10:00")
+        with pytest.raises(InvalidInputError, match="no forecast for 24 of the times"):
+            next(forecasts)
+        forecasts.send(baseline=mine["2025-06-03":"2025-06-03"])
+        assert rmse(next(forecasts).baseline, desk.truth["2025-06-03":"2025-06-03"]) < 0.4
+
+
+def test_the_console_says_when_the_next_forecast_comes(open_market):
+    desk = Desk(open_market, "2025-06-02 08:00")
+    daily = desk.buyer.subscribe(desk.labels, **DAY_AHEAD)
+    on_labels = desk.buyer.subscribe(desk.labels, horizon=1, bid=0)
+    with Console(desk.buyer) as console:
+        visitor = Visitor(console.url).enter()
+        pages = [visitor.get(f"/subscriptions/{each.id}").text for each in (daily, on_labels)]
+    assert ["The next forecast comes" in page for page in pages] == [True, False]
 
 
 def test_a_fault_shows_before_the_first_turn(open_market):

@@ -159,3 +159,13 @@ def test_a_backtest_says_that_it_leaves_the_model_out(pair):
     )
     assert got.note.startswith(plain.note)
     assert "without the market's pretrained model" in got.note.removeprefix(plain.note)
+
+
+def test_it_does_not_dilute_a_good_forecast_of_the_buyers(pair):
+    markets = pair(BOLT)
+    got, plain = (buy(market, baseline=TIDE + noise(3, len(TIDE))) for market in markets)
+    assert got.baseline.equals(plain.baseline)
+    got, plain = (
+        buy(market, baseline=1000 * TIDE[::-1].set_axis(TIDE.index)) for market in markets
+    )
+    assert error(got.baseline, TIDE) < error(plain.baseline, TIDE)

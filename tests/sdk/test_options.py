@@ -24,9 +24,11 @@ from support.visitor import Visitor
 TIMES = pd.date_range("2024-01-01", periods=240, freq="h", name="time")
 LABELS = pd.Series(np.random.default_rng(0).integers(0, 3, 240), TIMES, float, "sales")
 FEATURES = pd.DataFrame({"rain": np.arange(240.0) % 5}, TIMES)
+FORECASTS = LABELS.shift(1, freq="h")
 # For each option: a value, the same as text, and what a message to the server then holds.
 SAMPLES = {
     "features": (FEATURES, "features.csv", 'name: "rain"'),
+    "baseline": (FORECASTS, "forecasts.csv", "baseline { times {"),
     "holidays": ("NZ-AUK", "NZ-AUK", 'holidays: "NZ-AUK"'),
     "overrule": (["outages"], "outages", 'overrule: "outages"'),
     "task": ("classification", "classification", "task: TASK_CLASSIFICATION"),
@@ -108,6 +110,7 @@ def test_an_option_is_a_flag(buyer, sent, tmp_path, monkeypatch, call, name):
     monkeypatch.chdir(tmp_path)
     LABELS.to_csv("sales.csv")
     FEATURES.to_csv("features.csv")
+    FORECASTS.to_csv("forecasts.csv")
     given = needs_of(call) | {"address": buyer.address, "api_key": buyer.api_key, name: text}
     given |= BESIDES.get(name, {})
     flags = [
@@ -129,7 +132,9 @@ def order_form(buyer):
         yield page, lambda **fields: visitor.post(path, usual | fields)
 
 
-@pytest.mark.parametrize("name", [name for name in OPTIONS if name not in ("features", "task")])
+@pytest.mark.parametrize(
+    "name", [name for name in OPTIONS if name not in ("features", "baseline", "task")]
+)
 def test_an_option_is_a_field_of_the_console(order_form, sent, name):
     _, text, expected = SAMPLES[name]
     page, send = order_form
@@ -174,7 +179,7 @@ def test_a_command_offers_no_flag_that_it_cannot_take(call, name):
     assert name not in [p.name for p in command.params if not p.hidden]
 
 
-@pytest.mark.parametrize("name", ["features", "holidays"])
+@pytest.mark.parametrize("name", ["features", "baseline", "holidays"])
 def test_an_option_varies_by_series(buyer, sent, name):
     value, _, expected = SAMPLES[name]
     call_blocking(buyer, "buy_many", {"north": LABELS, "south": LABELS}, **{name: {"south": value}})

@@ -50,6 +50,16 @@ class CommonOptions(TypedDict, total=False):
             by_series=True,
         ),
     ]
+    baseline: Annotated[
+        Any | Mapping[Any, Any] | None,
+        Option(
+            "Your own forecast",
+            kinds.TABLE,
+            "Your own forecasts, by the time that they are for: past ones, and the coming ones.",
+            "Gain is what the streams add to the best blend of them and the market's baseline.",
+            by_series=True,
+        ),
+    ]
     holidays: Annotated[
         str | Mapping[Any, str] | None,
         Option(

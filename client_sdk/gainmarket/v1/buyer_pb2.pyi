@@ -55,6 +55,7 @@ class PurchaseRequest(google.protobuf.message.Message):
     FEATURES_FIELD_NUMBER: builtins.int
     PREDICT_AT_FIELD_NUMBER: builtins.int
     TERMS_FIELD_NUMBER: builtins.int
+    BASELINE_FIELD_NUMBER: builtins.int
     @property
     def labels(self) -> global___Labels:
         """Some of the history to learn from."""
@@ -71,6 +72,10 @@ class PurchaseRequest(google.protobuf.message.Message):
     def terms(self) -> global___Terms:
         """Places the order. It comes last, so that a broken call cannot buy on half its data."""
 
+    @property
+    def baseline(self) -> gainmarket.v1.common_pb2.Frame:
+        """Some of the buyer's own forecasts, in one column: past ones, and one for each time to predict."""
+
     def __init__(
         self,
         *,
@@ -78,10 +83,11 @@ class PurchaseRequest(google.protobuf.message.Message):
         features: gainmarket.v1.common_pb2.Frame | None = ...,
         predict_at: gainmarket.v1.common_pb2.Times | None = ...,
         terms: global___Terms | None = ...,
+        baseline: gainmarket.v1.common_pb2.Frame | None = ...,
     ) -> None: ...
-    def HasField(self, field_name: typing.Literal["features", b"features", "labels", b"labels", "part", b"part", "predict_at", b"predict_at", "terms", b"terms"]) -> builtins.bool: ...
-    def ClearField(self, field_name: typing.Literal["features", b"features", "labels", b"labels", "part", b"part", "predict_at", b"predict_at", "terms", b"terms"]) -> None: ...
-    def WhichOneof(self, oneof_group: typing.Literal["part", b"part"]) -> typing.Literal["labels", "features", "predict_at", "terms"] | None: ...
+    def HasField(self, field_name: typing.Literal["baseline", b"baseline", "features", b"features", "labels", b"labels", "part", b"part", "predict_at", b"predict_at", "terms", b"terms"]) -> builtins.bool: ...
+    def ClearField(self, field_name: typing.Literal["baseline", b"baseline", "features", b"features", "labels", b"labels", "part", b"part", "predict_at", b"predict_at", "terms", b"terms"]) -> None: ...
+    def WhichOneof(self, oneof_group: typing.Literal["part", b"part"]) -> typing.Literal["labels", "features", "predict_at", "terms", "baseline"] | None: ...
 
 global___PurchaseRequest = PurchaseRequest
 
@@ -711,6 +717,7 @@ class EstimateRequest(google.protobuf.message.Message):
     FEATURES_FIELD_NUMBER: builtins.int
     PREDICT_AT_FIELD_NUMBER: builtins.int
     TERMS_FIELD_NUMBER: builtins.int
+    BASELINE_FIELD_NUMBER: builtins.int
     @property
     def labels(self) -> global___Labels:
         """Some of the history to learn from."""
@@ -727,6 +734,10 @@ class EstimateRequest(google.protobuf.message.Message):
     def terms(self) -> global___Terms:
         """Comes last. Its request id, bid and max_spend are not read."""
 
+    @property
+    def baseline(self) -> gainmarket.v1.common_pb2.Frame:
+        """As in PurchaseRequest."""
+
     def __init__(
         self,
         *,
@@ -734,10 +745,11 @@ class EstimateRequest(google.protobuf.message.Message):
         features: gainmarket.v1.common_pb2.Frame | None = ...,
         predict_at: gainmarket.v1.common_pb2.Times | None = ...,
         terms: global___Terms | None = ...,
+        baseline: gainmarket.v1.common_pb2.Frame | None = ...,
     ) -> None: ...
-    def HasField(self, field_name: typing.Literal["features", b"features", "labels", b"labels", "part", b"part", "predict_at", b"predict_at", "terms", b"terms"]) -> builtins.bool: ...
-    def ClearField(self, field_name: typing.Literal["features", b"features", "labels", b"labels", "part", b"part", "predict_at", b"predict_at", "terms", b"terms"]) -> None: ...
-    def WhichOneof(self, oneof_group: typing.Literal["part", b"part"]) -> typing.Literal["labels", "features", "predict_at", "terms"] | None: ...
+    def HasField(self, field_name: typing.Literal["baseline", b"baseline", "features", b"features", "labels", b"labels", "part", b"part", "predict_at", b"predict_at", "terms", b"terms"]) -> builtins.bool: ...
+    def ClearField(self, field_name: typing.Literal["baseline", b"baseline", "features", b"features", "labels", b"labels", "part", b"part", "predict_at", b"predict_at", "terms", b"terms"]) -> None: ...
+    def WhichOneof(self, oneof_group: typing.Literal["part", b"part"]) -> typing.Literal["labels", "features", "predict_at", "terms", "baseline"] | None: ...
 
 global___EstimateRequest = EstimateRequest
 
@@ -843,6 +855,7 @@ class BacktestRequest(google.protobuf.message.Message):
     FEATURES_FIELD_NUMBER: builtins.int
     PREDICT_AT_FIELD_NUMBER: builtins.int
     TERMS_FIELD_NUMBER: builtins.int
+    BASELINE_FIELD_NUMBER: builtins.int
     WINDOWS_FIELD_NUMBER: builtins.int
     windows: builtins.int
     """How many times to fit the order anew, from 1 to 200. Read from the first part. Unset means 20."""
@@ -862,6 +875,10 @@ class BacktestRequest(google.protobuf.message.Message):
     def terms(self) -> global___Terms:
         """Comes last. Its request id, bid and max_spend are not read."""
 
+    @property
+    def baseline(self) -> gainmarket.v1.common_pb2.Frame:
+        """As in PurchaseRequest."""
+
     def __init__(
         self,
         *,
@@ -869,14 +886,15 @@ class BacktestRequest(google.protobuf.message.Message):
         features: gainmarket.v1.common_pb2.Frame | None = ...,
         predict_at: gainmarket.v1.common_pb2.Times | None = ...,
         terms: global___Terms | None = ...,
+        baseline: gainmarket.v1.common_pb2.Frame | None = ...,
         windows: builtins.int | None = ...,
     ) -> None: ...
-    def HasField(self, field_name: typing.Literal["_windows", b"_windows", "features", b"features", "labels", b"labels", "part", b"part", "predict_at", b"predict_at", "terms", b"terms", "windows", b"windows"]) -> builtins.bool: ...
-    def ClearField(self, field_name: typing.Literal["_windows", b"_windows", "features", b"features", "labels", b"labels", "part", b"part", "predict_at", b"predict_at", "terms", b"terms", "windows", b"windows"]) -> None: ...
+    def HasField(self, field_name: typing.Literal["_windows", b"_windows", "baseline", b"baseline", "features", b"features", "labels", b"labels", "part", b"part", "predict_at", b"predict_at", "terms", b"terms", "windows", b"windows"]) -> builtins.bool: ...
+    def ClearField(self, field_name: typing.Literal["_windows", b"_windows", "baseline", b"baseline", "features", b"features", "labels", b"labels", "part", b"part", "predict_at", b"predict_at", "terms", b"terms", "windows", b"windows"]) -> None: ...
     @typing.overload
     def WhichOneof(self, oneof_group: typing.Literal["_windows", b"_windows"]) -> typing.Literal["windows"] | None: ...
     @typing.overload
-    def WhichOneof(self, oneof_group: typing.Literal["part", b"part"]) -> typing.Literal["labels", "features", "predict_at", "terms"] | None: ...
+    def WhichOneof(self, oneof_group: typing.Literal["part", b"part"]) -> typing.Literal["labels", "features", "predict_at", "terms", "baseline"] | None: ...
 
 global___BacktestRequest = BacktestRequest
 

@@ -27,55 +27,55 @@ from gainmarket.v1 import common_pb2 as gainmarket_dot_v1_dot_common__pb2
 from google.protobuf import timestamp_pb2 as google_dot_protobuf_dot_timestamp__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n gainmarket/v1/subscription.proto\x12\rgainmarket.v1\x1a\x19gainmarket/v1/buyer.proto\x1a\x1againmarket/v1/common.proto\x1a\x1fgoogle/protobuf/timestamp.proto\"\xa0\x01\n\x10SubscribeRequest\x12\'\n\x06labels\x18\x01 \x01(\x0b\x32\x15.gainmarket.v1.LabelsH\x00\x12(\n\x08\x66\x65\x61tures\x18\x02 \x01(\x0b\x32\x14.gainmarket.v1.FrameH\x00\x12\x31\n\x05terms\x18\x03 \x01(\x0b\x32 .gainmarket.v1.SubscriptionTermsH\x00\x42\x06\n\x04part\"\x9e\x02\n\x11SubscriptionTerms\x12#\n\x05order\x18\x01 \x01(\x0b\x32\x14.gainmarket.v1.Terms\x12\'\n\x1amax_daily_spend_millionths\x18\x02 \x01(\x03H\x00\x88\x01\x01\x12\x19\n\x0c\x65very_micros\x18\x03 \x01(\x03H\x01\x88\x01\x01\x12\"\n\x15outcome_period_micros\x18\x04 \x01(\x03H\x02\x88\x01\x01\x12\x17\n\nmax_unread\x18\x05 \x01(\x03H\x03\x88\x01\x01\x12\n\n\x02\x61t\x18\x06 \x03(\tB\x1d\n\x1b_max_daily_spend_millionthsB\x0f\n\r_every_microsB\x18\n\x16_outcome_period_microsB\r\n\x0b_max_unread\"F\n\x11SubscribeResponse\x12\x31\n\x0csubscription\x18\x01 \x01(\x0b\x32\x1b.gainmarket.v1.Subscription\"\xd7\x03\n\x0cSubscription\x12\x17\n\x0fsubscription_id\x18\x01 \x01(\t\x12\x0c\n\x04name\x18\x02 \x01(\t\x12.\n\nstart_time\x18\x03 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12/\n\x05state\x18\x04 \x01(\x0e\x32 .gainmarket.v1.SubscriptionState\x12\x0c\n\x04note\x18\x05 \x01(\t\x12\x16\n\x0e\x62id_millionths\x18\x06 \x01(\x03\x12\x16\n\x0e\x66orecast_count\x18\x07 \x01(\x03\x12\x12\n\nread_count\x18\x08 \x01(\x03\x12\x11\n\tdue_count\x18\t \x01(\x03\x12\x33\n\x0flast_label_time\x18\n \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12\x17\n\x0fpaid_millionths\x18\x0b \x01(\x03\x12\x17\n\x0fheld_millionths\x18\x0c \x01(\x03\x12)\n\x07\x63lasses\x18\r \x03(\x0b\x32\x18.gainmarket.v1.ClassName\x12\x10\n\x08timezone\x18\x0e \x01(\t\x12\x36\n\x12next_forecast_time\x18\x0f \x01(\x0b\x32\x1a.google.protobuf.Timestamp\"\xa1\x01\n\x11SendLabelsRequest\x12\'\n\x06labels\x18\x01 \x01(\x0b\x32\x15.gainmarket.v1.LabelsH\x00\x12(\n\x08\x66\x65\x61tures\x18\x02 \x01(\x0b\x32\x14.gainmarket.v1.FrameH\x00\x12\x31\n\x06\x63ommit\x18\x03 \x01(\x0b\x32\x1f.gainmarket.v1.SendLabelsCommitH\x00\x42\x06\n\x04part\"P\n\x10SendLabelsCommit\x12\x12\n\nrequest_id\x18\x01 \x01(\t\x12\x14\n\x0csubscription\x18\x02 \x01(\t\x12\x12\n\nread_count\x18\x03 \x01(\x03\"-\n\x12SendLabelsResponse\x12\x17\n\x0f\x62rings_forecast\x18\x01 \x01(\x08\"N\n\x18WatchSubscriptionRequest\x12\x14\n\x0csubscription\x18\x01 \x01(\t\x12\x12\n\x05\x61\x66ter\x18\x02 \x01(\x03H\x00\x88\x01\x01\x42\x08\n\x06_after\"\xac\x01\n\x19WatchSubscriptionResponse\x12\x10\n\x08sequence\x18\x01 \x01(\x03\x12#\n\x05order\x18\x02 \x01(\x0b\x32\x14.gainmarket.v1.Order\x12/\n\x0bpredictions\x18\x03 \x01(\x0b\x32\x1a.gainmarket.v1.Predictions\x12\x14\n\x0cis_last_part\x18\x04 \x01(\x08\x12\x11\n\thas_ended\x18\x05 \x01(\x08\"O\n\x0fMarkReadRequest\x12\x12\n\nrequest_id\x18\x01 \x01(\t\x12\x14\n\x0csubscription\x18\x02 \x01(\t\x12\x12\n\nread_count\x18\x03 \x01(\x03\"\x12\n\x10MarkReadResponse\".\n\x16GetSubscriptionRequest\x12\x14\n\x0csubscription\x18\x01 \x01(\t\"L\n\x17GetSubscriptionResponse\x12\x31\n\x0csubscription\x18\x01 \x01(\x0b\x32\x1b.gainmarket.v1.Subscription\"=\n\x18ListSubscriptionsRequest\x12!\n\x04page\x18\x01 \x01(\x0b\x32\x13.gainmarket.v1.Page\"h\n\x19ListSubscriptionsResponse\x12\x32\n\rsubscriptions\x18\x01 \x03(\x0b\x32\x1b.gainmarket.v1.Subscription\x12\x17\n\x0fnext_page_token\x18\x02 \x01(\t\">\n\x12UnsubscribeRequest\x12\x12\n\nrequest_id\x18\x01 \x01(\t\x12\x14\n\x0csubscription\x18\x02 \x01(\t\"\x15\n\x13UnsubscribeResponse\"M\n\x12ListPeriodsRequest\x12\x14\n\x0csubscription\x18\x01 \x01(\t\x12!\n\x04page\x18\x02 \x01(\x0b\x32\x13.gainmarket.v1.Page\"V\n\x13ListPeriodsResponse\x12&\n\x07periods\x18\x01 \x03(\x0b\x32\x15.gainmarket.v1.Period\x12\x17\n\x0fnext_page_token\x18\x02 \x01(\t\"\xfe\x01\n\x06Period\x12.\n\nstart_time\x18\x01 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12,\n\x08\x65nd_time\x18\x02 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12\x16\n\x0e\x66orecast_count\x18\x03 \x01(\x03\x12\x17\n\x0fmost_millionths\x18\x04 \x01(\x03\x12\x19\n\x11quoted_millionths\x18\x05 \x01(\x03\x12\x12\n\nis_settled\x18\x06 \x01(\x08\x12\x11\n\x04gain\x18\x07 \x01(\x01H\x00\x88\x01\x01\x12\x1a\n\x12payment_millionths\x18\x08 \x01(\x03\x42\x07\n\x05_gain*\x97\x01\n\x11SubscriptionState\x12\"\n\x1eSUBSCRIPTION_STATE_UNSPECIFIED\x10\x00\x12\x1d\n\x19SUBSCRIPTION_STATE_ACTIVE\x10\x01\x12\x1d\n\x19SUBSCRIPTION_STATE_PAUSED\x10\x02\x12 \n\x1cSUBSCRIPTION_STATE_CANCELLED\x10\x03\x32\xe9\x05\n\x13SubscriptionService\x12P\n\tSubscribe\x12\x1f.gainmarket.v1.SubscribeRequest\x1a .gainmarket.v1.SubscribeResponse(\x01\x12S\n\nSendLabels\x12 .gainmarket.v1.SendLabelsRequest\x1a!.gainmarket.v1.SendLabelsResponse(\x01\x12h\n\x11WatchSubscription\x12\'.gainmarket.v1.WatchSubscriptionRequest\x1a(.gainmarket.v1.WatchSubscriptionResponse0\x01\x12K\n\x08MarkRead\x12\x1e.gainmarket.v1.MarkReadRequest\x1a\x1f.gainmarket.v1.MarkReadResponse\x12`\n\x0fGetSubscription\x12%.gainmarket.v1.GetSubscriptionRequest\x1a&.gainmarket.v1.GetSubscriptionResponse\x12\x66\n\x11ListSubscriptions\x12\'.gainmarket.v1.ListSubscriptionsRequest\x1a(.gainmarket.v1.ListSubscriptionsResponse\x12T\n\x0bUnsubscribe\x12!.gainmarket.v1.UnsubscribeRequest\x1a\".gainmarket.v1.UnsubscribeResponse\x12T\n\x0bListPeriods\x12!.gainmarket.v1.ListPeriodsRequest\x1a\".gainmarket.v1.ListPeriodsResponseb\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n gainmarket/v1/subscription.proto\x12\rgainmarket.v1\x1a\x19gainmarket/v1/buyer.proto\x1a\x1againmarket/v1/common.proto\x1a\x1fgoogle/protobuf/timestamp.proto\"\xca\x01\n\x10SubscribeRequest\x12\'\n\x06labels\x18\x01 \x01(\x0b\x32\x15.gainmarket.v1.LabelsH\x00\x12(\n\x08\x66\x65\x61tures\x18\x02 \x01(\x0b\x32\x14.gainmarket.v1.FrameH\x00\x12\x31\n\x05terms\x18\x03 \x01(\x0b\x32 .gainmarket.v1.SubscriptionTermsH\x00\x12(\n\x08\x62\x61seline\x18\x04 \x01(\x0b\x32\x14.gainmarket.v1.FrameH\x00\x42\x06\n\x04part\"\x9e\x02\n\x11SubscriptionTerms\x12#\n\x05order\x18\x01 \x01(\x0b\x32\x14.gainmarket.v1.Terms\x12\'\n\x1amax_daily_spend_millionths\x18\x02 \x01(\x03H\x00\x88\x01\x01\x12\x19\n\x0c\x65very_micros\x18\x03 \x01(\x03H\x01\x88\x01\x01\x12\"\n\x15outcome_period_micros\x18\x04 \x01(\x03H\x02\x88\x01\x01\x12\x17\n\nmax_unread\x18\x05 \x01(\x03H\x03\x88\x01\x01\x12\n\n\x02\x61t\x18\x06 \x03(\tB\x1d\n\x1b_max_daily_spend_millionthsB\x0f\n\r_every_microsB\x18\n\x16_outcome_period_microsB\r\n\x0b_max_unread\"F\n\x11SubscribeResponse\x12\x31\n\x0csubscription\x18\x01 \x01(\x0b\x32\x1b.gainmarket.v1.Subscription\"\xd7\x03\n\x0cSubscription\x12\x17\n\x0fsubscription_id\x18\x01 \x01(\t\x12\x0c\n\x04name\x18\x02 \x01(\t\x12.\n\nstart_time\x18\x03 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12/\n\x05state\x18\x04 \x01(\x0e\x32 .gainmarket.v1.SubscriptionState\x12\x0c\n\x04note\x18\x05 \x01(\t\x12\x16\n\x0e\x62id_millionths\x18\x06 \x01(\x03\x12\x16\n\x0e\x66orecast_count\x18\x07 \x01(\x03\x12\x12\n\nread_count\x18\x08 \x01(\x03\x12\x11\n\tdue_count\x18\t \x01(\x03\x12\x33\n\x0flast_label_time\x18\n \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12\x17\n\x0fpaid_millionths\x18\x0b \x01(\x03\x12\x17\n\x0fheld_millionths\x18\x0c \x01(\x03\x12)\n\x07\x63lasses\x18\r \x03(\x0b\x32\x18.gainmarket.v1.ClassName\x12\x10\n\x08timezone\x18\x0e \x01(\t\x12\x36\n\x12next_forecast_time\x18\x0f \x01(\x0b\x32\x1a.google.protobuf.Timestamp\"\xcb\x01\n\x11SendLabelsRequest\x12\'\n\x06labels\x18\x01 \x01(\x0b\x32\x15.gainmarket.v1.LabelsH\x00\x12(\n\x08\x66\x65\x61tures\x18\x02 \x01(\x0b\x32\x14.gainmarket.v1.FrameH\x00\x12\x31\n\x06\x63ommit\x18\x03 \x01(\x0b\x32\x1f.gainmarket.v1.SendLabelsCommitH\x00\x12(\n\x08\x62\x61seline\x18\x04 \x01(\x0b\x32\x14.gainmarket.v1.FrameH\x00\x42\x06\n\x04part\"P\n\x10SendLabelsCommit\x12\x12\n\nrequest_id\x18\x01 \x01(\t\x12\x14\n\x0csubscription\x18\x02 \x01(\t\x12\x12\n\nread_count\x18\x03 \x01(\x03\"-\n\x12SendLabelsResponse\x12\x17\n\x0f\x62rings_forecast\x18\x01 \x01(\x08\"N\n\x18WatchSubscriptionRequest\x12\x14\n\x0csubscription\x18\x01 \x01(\t\x12\x12\n\x05\x61\x66ter\x18\x02 \x01(\x03H\x00\x88\x01\x01\x42\x08\n\x06_after\"\xac\x01\n\x19WatchSubscriptionResponse\x12\x10\n\x08sequence\x18\x01 \x01(\x03\x12#\n\x05order\x18\x02 \x01(\x0b\x32\x14.gainmarket.v1.Order\x12/\n\x0bpredictions\x18\x03 \x01(\x0b\x32\x1a.gainmarket.v1.Predictions\x12\x14\n\x0cis_last_part\x18\x04 \x01(\x08\x12\x11\n\thas_ended\x18\x05 \x01(\x08\"O\n\x0fMarkReadRequest\x12\x12\n\nrequest_id\x18\x01 \x01(\t\x12\x14\n\x0csubscription\x18\x02 \x01(\t\x12\x12\n\nread_count\x18\x03 \x01(\x03\"\x12\n\x10MarkReadResponse\".\n\x16GetSubscriptionRequest\x12\x14\n\x0csubscription\x18\x01 \x01(\t\"L\n\x17GetSubscriptionResponse\x12\x31\n\x0csubscription\x18\x01 \x01(\x0b\x32\x1b.gainmarket.v1.Subscription\"=\n\x18ListSubscriptionsRequest\x12!\n\x04page\x18\x01 \x01(\x0b\x32\x13.gainmarket.v1.Page\"h\n\x19ListSubscriptionsResponse\x12\x32\n\rsubscriptions\x18\x01 \x03(\x0b\x32\x1b.gainmarket.v1.Subscription\x12\x17\n\x0fnext_page_token\x18\x02 \x01(\t\">\n\x12UnsubscribeRequest\x12\x12\n\nrequest_id\x18\x01 \x01(\t\x12\x14\n\x0csubscription\x18\x02 \x01(\t\"\x15\n\x13UnsubscribeResponse\"M\n\x12ListPeriodsRequest\x12\x14\n\x0csubscription\x18\x01 \x01(\t\x12!\n\x04page\x18\x02 \x01(\x0b\x32\x13.gainmarket.v1.Page\"V\n\x13ListPeriodsResponse\x12&\n\x07periods\x18\x01 \x03(\x0b\x32\x15.gainmarket.v1.Period\x12\x17\n\x0fnext_page_token\x18\x02 \x01(\t\"\xfe\x01\n\x06Period\x12.\n\nstart_time\x18\x01 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12,\n\x08\x65nd_time\x18\x02 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12\x16\n\x0e\x66orecast_count\x18\x03 \x01(\x03\x12\x17\n\x0fmost_millionths\x18\x04 \x01(\x03\x12\x19\n\x11quoted_millionths\x18\x05 \x01(\x03\x12\x12\n\nis_settled\x18\x06 \x01(\x08\x12\x11\n\x04gain\x18\x07 \x01(\x01H\x00\x88\x01\x01\x12\x1a\n\x12payment_millionths\x18\x08 \x01(\x03\x42\x07\n\x05_gain*\x97\x01\n\x11SubscriptionState\x12\"\n\x1eSUBSCRIPTION_STATE_UNSPECIFIED\x10\x00\x12\x1d\n\x19SUBSCRIPTION_STATE_ACTIVE\x10\x01\x12\x1d\n\x19SUBSCRIPTION_STATE_PAUSED\x10\x02\x12 \n\x1cSUBSCRIPTION_STATE_CANCELLED\x10\x03\x32\xe9\x05\n\x13SubscriptionService\x12P\n\tSubscribe\x12\x1f.gainmarket.v1.SubscribeRequest\x1a .gainmarket.v1.SubscribeResponse(\x01\x12S\n\nSendLabels\x12 .gainmarket.v1.SendLabelsRequest\x1a!.gainmarket.v1.SendLabelsResponse(\x01\x12h\n\x11WatchSubscription\x12\'.gainmarket.v1.WatchSubscriptionRequest\x1a(.gainmarket.v1.WatchSubscriptionResponse0\x01\x12K\n\x08MarkRead\x12\x1e.gainmarket.v1.MarkReadRequest\x1a\x1f.gainmarket.v1.MarkReadResponse\x12`\n\x0fGetSubscription\x12%.gainmarket.v1.GetSubscriptionRequest\x1a&.gainmarket.v1.GetSubscriptionResponse\x12\x66\n\x11ListSubscriptions\x12\'.gainmarket.v1.ListSubscriptionsRequest\x1a(.gainmarket.v1.ListSubscriptionsResponse\x12T\n\x0bUnsubscribe\x12!.gainmarket.v1.UnsubscribeRequest\x1a\".gainmarket.v1.UnsubscribeResponse\x12T\n\x0bListPeriods\x12!.gainmarket.v1.ListPeriodsRequest\x1a\".gainmarket.v1.ListPeriodsResponseb\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
 _builder.BuildTopDescriptorsAndMessages(DESCRIPTOR, 'gainmarket.v1.subscription_pb2', _globals)
 if not _descriptor._USE_C_DESCRIPTORS:
   DESCRIPTOR._loaded_options = None
-  _globals['_SUBSCRIPTIONSTATE']._serialized_start=2593
-  _globals['_SUBSCRIPTIONSTATE']._serialized_end=2744
+  _globals['_SUBSCRIPTIONSTATE']._serialized_start=2677
+  _globals['_SUBSCRIPTIONSTATE']._serialized_end=2828
   _globals['_SUBSCRIBEREQUEST']._serialized_start=140
-  _globals['_SUBSCRIBEREQUEST']._serialized_end=300
-  _globals['_SUBSCRIPTIONTERMS']._serialized_start=303
-  _globals['_SUBSCRIPTIONTERMS']._serialized_end=589
-  _globals['_SUBSCRIBERESPONSE']._serialized_start=591
-  _globals['_SUBSCRIBERESPONSE']._serialized_end=661
-  _globals['_SUBSCRIPTION']._serialized_start=664
-  _globals['_SUBSCRIPTION']._serialized_end=1135
-  _globals['_SENDLABELSREQUEST']._serialized_start=1138
-  _globals['_SENDLABELSREQUEST']._serialized_end=1299
-  _globals['_SENDLABELSCOMMIT']._serialized_start=1301
-  _globals['_SENDLABELSCOMMIT']._serialized_end=1381
-  _globals['_SENDLABELSRESPONSE']._serialized_start=1383
-  _globals['_SENDLABELSRESPONSE']._serialized_end=1428
-  _globals['_WATCHSUBSCRIPTIONREQUEST']._serialized_start=1430
-  _globals['_WATCHSUBSCRIPTIONREQUEST']._serialized_end=1508
-  _globals['_WATCHSUBSCRIPTIONRESPONSE']._serialized_start=1511
-  _globals['_WATCHSUBSCRIPTIONRESPONSE']._serialized_end=1683
-  _globals['_MARKREADREQUEST']._serialized_start=1685
-  _globals['_MARKREADREQUEST']._serialized_end=1764
-  _globals['_MARKREADRESPONSE']._serialized_start=1766
-  _globals['_MARKREADRESPONSE']._serialized_end=1784
-  _globals['_GETSUBSCRIPTIONREQUEST']._serialized_start=1786
-  _globals['_GETSUBSCRIPTIONREQUEST']._serialized_end=1832
-  _globals['_GETSUBSCRIPTIONRESPONSE']._serialized_start=1834
-  _globals['_GETSUBSCRIPTIONRESPONSE']._serialized_end=1910
-  _globals['_LISTSUBSCRIPTIONSREQUEST']._serialized_start=1912
-  _globals['_LISTSUBSCRIPTIONSREQUEST']._serialized_end=1973
-  _globals['_LISTSUBSCRIPTIONSRESPONSE']._serialized_start=1975
-  _globals['_LISTSUBSCRIPTIONSRESPONSE']._serialized_end=2079
-  _globals['_UNSUBSCRIBEREQUEST']._serialized_start=2081
-  _globals['_UNSUBSCRIBEREQUEST']._serialized_end=2143
-  _globals['_UNSUBSCRIBERESPONSE']._serialized_start=2145
-  _globals['_UNSUBSCRIBERESPONSE']._serialized_end=2166
-  _globals['_LISTPERIODSREQUEST']._serialized_start=2168
-  _globals['_LISTPERIODSREQUEST']._serialized_end=2245
-  _globals['_LISTPERIODSRESPONSE']._serialized_start=2247
-  _globals['_LISTPERIODSRESPONSE']._serialized_end=2333
-  _globals['_PERIOD']._serialized_start=2336
-  _globals['_PERIOD']._serialized_end=2590
-  _globals['_SUBSCRIPTIONSERVICE']._serialized_start=2747
-  _globals['_SUBSCRIPTIONSERVICE']._serialized_end=3492
+  _globals['_SUBSCRIBEREQUEST']._serialized_end=342
+  _globals['_SUBSCRIPTIONTERMS']._serialized_start=345
+  _globals['_SUBSCRIPTIONTERMS']._serialized_end=631
+  _globals['_SUBSCRIBERESPONSE']._serialized_start=633
+  _globals['_SUBSCRIBERESPONSE']._serialized_end=703
+  _globals['_SUBSCRIPTION']._serialized_start=706
+  _globals['_SUBSCRIPTION']._serialized_end=1177
+  _globals['_SENDLABELSREQUEST']._serialized_start=1180
+  _globals['_SENDLABELSREQUEST']._serialized_end=1383
+  _globals['_SENDLABELSCOMMIT']._serialized_start=1385
+  _globals['_SENDLABELSCOMMIT']._serialized_end=1465
+  _globals['_SENDLABELSRESPONSE']._serialized_start=1467
+  _globals['_SENDLABELSRESPONSE']._serialized_end=1512
+  _globals['_WATCHSUBSCRIPTIONREQUEST']._serialized_start=1514
+  _globals['_WATCHSUBSCRIPTIONREQUEST']._serialized_end=1592
+  _globals['_WATCHSUBSCRIPTIONRESPONSE']._serialized_start=1595
+  _globals['_WATCHSUBSCRIPTIONRESPONSE']._serialized_end=1767
+  _globals['_MARKREADREQUEST']._serialized_start=1769
+  _globals['_MARKREADREQUEST']._serialized_end=1848
+  _globals['_MARKREADRESPONSE']._serialized_start=1850
+  _globals['_MARKREADRESPONSE']._serialized_end=1868
+  _globals['_GETSUBSCRIPTIONREQUEST']._serialized_start=1870
+  _globals['_GETSUBSCRIPTIONREQUEST']._serialized_end=1916
+  _globals['_GETSUBSCRIPTIONRESPONSE']._serialized_start=1918
+  _globals['_GETSUBSCRIPTIONRESPONSE']._serialized_end=1994
+  _globals['_LISTSUBSCRIPTIONSREQUEST']._serialized_start=1996
+  _globals['_LISTSUBSCRIPTIONSREQUEST']._serialized_end=2057
+  _globals['_LISTSUBSCRIPTIONSRESPONSE']._serialized_start=2059
+  _globals['_LISTSUBSCRIPTIONSRESPONSE']._serialized_end=2163
+  _globals['_UNSUBSCRIBEREQUEST']._serialized_start=2165
+  _globals['_UNSUBSCRIBEREQUEST']._serialized_end=2227
+  _globals['_UNSUBSCRIBERESPONSE']._serialized_start=2229
+  _globals['_UNSUBSCRIBERESPONSE']._serialized_end=2250
+  _globals['_LISTPERIODSREQUEST']._serialized_start=2252
+  _globals['_LISTPERIODSREQUEST']._serialized_end=2329
+  _globals['_LISTPERIODSRESPONSE']._serialized_start=2331
+  _globals['_LISTPERIODSRESPONSE']._serialized_end=2417
+  _globals['_PERIOD']._serialized_start=2420
+  _globals['_PERIOD']._serialized_end=2674
+  _globals['_SUBSCRIPTIONSERVICE']._serialized_start=2831
+  _globals['_SUBSCRIPTIONSERVICE']._serialized_end=3576
 # @@protoc_insertion_point(module_scope)

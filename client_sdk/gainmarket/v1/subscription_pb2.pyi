@@ -59,6 +59,7 @@ class SubscribeRequest(google.protobuf.message.Message):
     LABELS_FIELD_NUMBER: builtins.int
     FEATURES_FIELD_NUMBER: builtins.int
     TERMS_FIELD_NUMBER: builtins.int
+    BASELINE_FIELD_NUMBER: builtins.int
     @property
     def labels(self) -> gainmarket.v1.buyer_pb2.Labels:
         """Some of the history to learn from."""
@@ -71,16 +72,21 @@ class SubscribeRequest(google.protobuf.message.Message):
     def terms(self) -> global___SubscriptionTerms:
         """Starts the subscription."""
 
+    @property
+    def baseline(self) -> gainmarket.v1.common_pb2.Frame:
+        """Some of the buyer's own forecasts, in one column: past ones, and one for each time to predict."""
+
     def __init__(
         self,
         *,
         labels: gainmarket.v1.buyer_pb2.Labels | None = ...,
         features: gainmarket.v1.common_pb2.Frame | None = ...,
         terms: global___SubscriptionTerms | None = ...,
+        baseline: gainmarket.v1.common_pb2.Frame | None = ...,
     ) -> None: ...
-    def HasField(self, field_name: typing.Literal["features", b"features", "labels", b"labels", "part", b"part", "terms", b"terms"]) -> builtins.bool: ...
-    def ClearField(self, field_name: typing.Literal["features", b"features", "labels", b"labels", "part", b"part", "terms", b"terms"]) -> None: ...
-    def WhichOneof(self, oneof_group: typing.Literal["part", b"part"]) -> typing.Literal["labels", "features", "terms"] | None: ...
+    def HasField(self, field_name: typing.Literal["baseline", b"baseline", "features", b"features", "labels", b"labels", "part", b"part", "terms", b"terms"]) -> builtins.bool: ...
+    def ClearField(self, field_name: typing.Literal["baseline", b"baseline", "features", b"features", "labels", b"labels", "part", b"part", "terms", b"terms"]) -> None: ...
+    def WhichOneof(self, oneof_group: typing.Literal["part", b"part"]) -> typing.Literal["labels", "features", "terms", "baseline"] | None: ...
 
 global___SubscribeRequest = SubscribeRequest
 
@@ -254,6 +260,7 @@ class SendLabelsRequest(google.protobuf.message.Message):
     LABELS_FIELD_NUMBER: builtins.int
     FEATURES_FIELD_NUMBER: builtins.int
     COMMIT_FIELD_NUMBER: builtins.int
+    BASELINE_FIELD_NUMBER: builtins.int
     @property
     def labels(self) -> gainmarket.v1.buyer_pb2.Labels:
         """Some labels."""
@@ -266,16 +273,21 @@ class SendLabelsRequest(google.protobuf.message.Message):
     def commit(self) -> global___SendLabelsCommit:
         """Stores all the parts."""
 
+    @property
+    def baseline(self) -> gainmarket.v1.common_pb2.Frame:
+        """More of the buyer's own forecasts, if the subscription began with some."""
+
     def __init__(
         self,
         *,
         labels: gainmarket.v1.buyer_pb2.Labels | None = ...,
         features: gainmarket.v1.common_pb2.Frame | None = ...,
         commit: global___SendLabelsCommit | None = ...,
+        baseline: gainmarket.v1.common_pb2.Frame | None = ...,
     ) -> None: ...
-    def HasField(self, field_name: typing.Literal["commit", b"commit", "features", b"features", "labels", b"labels", "part", b"part"]) -> builtins.bool: ...
-    def ClearField(self, field_name: typing.Literal["commit", b"commit", "features", b"features", "labels", b"labels", "part", b"part"]) -> None: ...
-    def WhichOneof(self, oneof_group: typing.Literal["part", b"part"]) -> typing.Literal["labels", "features", "commit"] | None: ...
+    def HasField(self, field_name: typing.Literal["baseline", b"baseline", "commit", b"commit", "features", b"features", "labels", b"labels", "part", b"part"]) -> builtins.bool: ...
+    def ClearField(self, field_name: typing.Literal["baseline", b"baseline", "commit", b"commit", "features", b"features", "labels", b"labels", "part", b"part"]) -> None: ...
+    def WhichOneof(self, oneof_group: typing.Literal["part", b"part"]) -> typing.Literal["labels", "features", "commit", "baseline"] | None: ...
 
 global___SendLabelsRequest = SendLabelsRequest
 

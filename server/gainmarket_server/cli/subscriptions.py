@@ -111,6 +111,7 @@ def send(
         list[str] | None,
         _flag("A column to use from --features, or else from FILE. Repeatable.", "NAME"),
     ] = None,
+    baseline: Annotated[Path | None, _flag("A file of your own new forecasts.", "FILE")] = None,
     task: Annotated[str | None, _flag("classification, if the labels are classes.", "NAME")] = None,
     request_id: RequestId = None,
 ) -> None:
@@ -118,9 +119,9 @@ def send(
 
     Example: gainmarket buyer send depot latest.csv --csv forecast.csv
     """
-    form.check_apart_from(file, features)
+    form.check_apart_from(file, features, baseline)
     data = OrderFlags(file=file, label=label, feature_columns=feature_columns)
-    options = {"features": features, "task": task}
+    options = {"features": features, "baseline": baseline, "task": task}
     with connection.buyer() as buyer:
         labels = data.read_labels(flags, options)
         tables = data.read_tables(flags, options)

@@ -48,6 +48,7 @@ class Forecaster(ABC):
         level_shift: A recent jump in the labels' level, if there is one.
         scores_runs: Whether held-out losses are those of runs of rows, in order of time.
         can_update: Whether `keep` is offered.
+        uses_own_forecast: Whether the fits give much weight to a forecast of the buyer's.
     """
 
     design: Lineup
@@ -55,13 +56,18 @@ class Forecaster(ABC):
     level_shift: LevelShift | None = None
     scores_runs = False
     can_update = False
+    uses_own_forecast = False
 
     @abstractmethod
     def fits(self, degradations: Sequence[Degradation], runner: Runner) -> Sequence[Fit]:
         """Makes the fits, in the order of their rows. Each player has one of `degradations`."""
 
     def plain_losses(self, group: int, levels: Sequence[int | None]) -> Floats:
-        """Returns one fit's held-out losses under the default metric, whatever the order's own."""
+        """Returns one fit's held-out losses under the default metric, whatever the order's own.
+
+        `levels` run from the baseline to the clean rung. If the streams' part would save more
+        without the buyer's own data, the losses are those without it.
+        """
         raise ArgumentError("task", "Only the steps of a series can be priced alone.")
 
     def quantiles(self, levels: Sequence[int | None], probabilities: Sequence[float]) -> Floats:

@@ -13,6 +13,7 @@ import numpy as np
 from ..forecasting.arrays import Floats, Ints
 from ..forecasting.errors import ArgumentError
 from ..forecasting.metrics import Metric
+from ..forecasting.series.archive import FEWEST_FORECASTS, Archive
 from ..forecasting.series.subtasks import with_steps
 from ..forecasting.series.task import SeriesTask
 from ..forecasting.task import MIN_LABELS, training_rows
@@ -96,6 +97,14 @@ def _origins(task: SeriesTask, pace: int) -> Ints:
     observed = task.observed
     nearest = int(task.ages.min())
     first = max(observed[training_rows(len(observed))] - nearest, observed[MIN_LABELS - 1])
+    if archive := Archive.of(task):
+        if len(archive.rows) < 2 * FEWEST_FORECASTS:
+            raise ArgumentError(
+                "baseline",
+                f"A backtest needs {2 * FEWEST_FORECASTS} of your past forecasts: some to weigh "
+                "them on, and some to score. Send more, or leave them out.",
+            )
+        first = max(first, archive.rows[len(archive.rows) // 2])
     kept_back = min(_VALUES_KEPT_BACK * pace, int(_MOST_KEPT_BACK * (observed[-1] - first)))
     last = observed[-1] - max(kept_back, nearest)
     origins: Ints = observed[(first <= observed) & (observed <= last)]
@@ -134,6 +143,8 @@ def _losses(ladder: Ladder[SeriesTask], task: SeriesTask, quantiles: Sequence[fl
         by_kind.append(np.mean(by_level, axis=0))
     losses = np.array(by_kind)
     losses[:, np.isnan(truth)] = np.nan
+    if task.own_forecast is not None:
+        losses[:, np.isnan(task.own_forecast[ladder.task.wanted])] = np.nan
     return losses
 
 

@@ -20,7 +20,15 @@ from ..market.market import Market
 from ..storage.orders import Forecast, Order
 from .batches import gather_batch
 from .interceptor import CallerGoneError, caller, note_request
-from .messages import balance_message, columns, cursor, grant_message, next_token, time_of
+from .messages import (
+    balance_message,
+    columns,
+    cursor,
+    grant_message,
+    next_token,
+    only_column,
+    time_of,
+)
 
 
 class BuyerServicer(BuyerServiceServicer):
@@ -137,6 +145,8 @@ class BuyerServicer(BuyerServiceServicer):
                 case "features":
                     for name, times, values in columns(request.features):
                         parts.add_feature(name, times, values)
+                case "baseline":
+                    parts.add_baseline(*only_column(request.baseline))
                 case "predict_at":
                     parts.add_wanted(wire.get_times(request.predict_at))
                 case "terms":

@@ -70,3 +70,12 @@ def grant_message(grant: Grant) -> common_pb2.Grant:
 def columns(frame: common_pb2.Frame) -> Iterator[tuple[str, Times, Values]]:
     times = get_times(frame.times)
     return ((column.name, times, get_values(column.values)) for column in frame.columns)
+
+
+def only_column(baseline: common_pb2.Frame) -> tuple[Times, Values]:
+    if len(baseline.columns) != 1:
+        raise InvalidInputError(
+            f"The table has {len(baseline.columns):,} columns. Give only your forecasts.",
+            field="baseline",
+        )
+    return get_times(baseline.times), get_values(baseline.columns[0].values)

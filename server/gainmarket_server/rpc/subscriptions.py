@@ -21,7 +21,7 @@ from ..storage.periods import Period
 from ..storage.subscriptions import Subscription
 from .buyer import checkpoint_of, order_message, prediction_parts, terms_of
 from .interceptor import caller, note_request
-from .messages import columns, cursor, next_token
+from .messages import columns, cursor, next_token, only_column
 
 # Keeps a reply within the largest message, even with many classes of long names.
 _LARGEST_PAGE = 90
@@ -126,6 +126,8 @@ class SubscriptionServicer(SubscriptionServiceServicer):
             elif part == "features":
                 for name, times, values in columns(request.features):
                     parts.add_feature(name, times, values)
+            elif part == "baseline":
+                parts.add_baseline(*only_column(request.baseline))
             elif part == ending:
                 return parts, getattr(request, ending)
         raise InvalidInputError(

@@ -1,6 +1,6 @@
 """From a series task to a fit for each group of steps."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import cache, partial
 
@@ -14,11 +14,15 @@ from ..memo import shared, shared_in_job
 from ..metrics import Metric
 from ..models import Model
 from ..parallel import Runner
+from ..refit import Window
 from ..task import Stream
+from .archive import Archive
 from .baseline import Baseline, LabelModel
 from .blocks import identical_groups, standardised
 from .delivery import Delivery, natural_bounds
 from .kept_streams import KeptStreams
+from .own_forecast import OwnForecast
+from .rolling_ridge import RollingRidge
 from .selection import choose_details, screen_streams, would_help_if_fresher
 from .sold_streams import SoldStreams
 from .step_fits import RefitStepFit, RidgeStepFit, StepInputs
@@ -27,6 +31,7 @@ from .stream_features import Detail
 from .stream_set import StreamSet
 from .task import SeriesStream, SeriesTask
 from .update import SeriesUpdate, signature_of
+from .worth import part_left
 
 # Streams are screened again for every third step group: one that tells little about the next step
 # may tell much about a later one, and a screen for each group would cost more than the fits.
@@ -46,13 +51,14 @@ class SeriesForecaster(Forecaster):
         self._model = model
         self._metric = metric
         self.calendar = task.calendar
-        self.can_update = not model.refits
+        self.can_update = not model.refits and task.own_forecast is None
         last_steps = () if model.family.nonlinear else COARSE_STEPS if task.classes else FINE_STEPS
         # Ladders that differ only in their streams share what the labels give alone.
         alone = replace(task, streams=(), own=())
         self._labels, self._baselines = shared_in_job(
             _fit_labels, alone, step_groups(task, last_steps)
         )
+        self._of_labels_alone = self._baselines
         self.level_shift = self._labels.smoother.shift
         bounds = natural_bounds(task)
         is_quantile = metric.quantile is not None
@@ -85,7 +91,7 @@ class SeriesForecaster(Forecaster):
             self._labels.filters,
             task.labelled,
         )
-        inputs = (
+        self._inputs = inputs = [
             StepInputs(
                 task,
                 self._labels,
@@ -97,15 +103,26 @@ class SeriesForecaster(Forecaster):
                 self._delivery,
             )
             for number, baseline in enumerate(self._baselines)
-        )
+        ]
+        ridges: Sequence[Callable[[Sequence[Window]], RollingRidge] | None] = [None] * len(inputs)
+        if archive := Archive.of(task):
+            blends = [OwnForecast(each, archive.start) for each in inputs]
+            inputs = [blend.inputs for blend in blends]
+            ridges = [blend.ridge for blend in blends]
+            self.uses_own_forecast = any(blend.counts for blend in blends)
         if self._model.refits:
             self._fits = [RefitStepFit(each, self._model, runner) for each in inputs]
         else:
-            self._fits = self._ridges = [RidgeStepFit(each) for each in inputs]
+            self._fits = self._ridges = list(map(RidgeStepFit, inputs, ridges))
         return self._fits
 
     def plain_losses(self, group: int, levels: Sequence[int | None]) -> Floats:
-        return self._fits[group].plain_losses(levels)
+        fit = self._fits[group]
+        losses = fit.plain_losses(levels)
+        if not self._task.has_own_data:
+            return losses
+        alone = replace(self._inputs[group], baseline=self._of_labels_alone[group])
+        return min(losses, fit.losses_alone(levels, alone), key=part_left)
 
     def quantiles(self, levels: Sequence[int | None], probabilities: Sequence[float]) -> Floats:
         pairs = zip(self._fits, levels, strict=True)

@@ -111,6 +111,14 @@ class RollingRidge:
         coefficients: Floats = self._solve(self._final_model, [level])[0]
         return coefficients
 
+    def sold_part(self, levels: Sequence[int | None]) -> tuple[Floats, Floats]:
+        """As `backtest`, for the sold columns' part of the fit on all the labels."""
+        weights = self._solve(self._final_model, levels)[:, self._own :]
+        noisy = weights * np.sqrt([self._variance(level) for level in levels])
+        variances = np.sum(noisy @ self._noise_products * noisy, axis=1, keepdims=True)
+        added = weights.astype(np.float32) @ self._columns[self._own : -1] / self._roots
+        return added, variances * self._slope**2
+
     def replay(self, level: int | None, sold: Floats) -> Floats:
         """The windows' rows, each from its own model. `sold` has the level's noise."""
         pairs = zip(self._window_models, self._windows, strict=True)

@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -24,6 +24,7 @@ from .steps import StepGroup
 from .stream_set import StreamColumns
 from .task import SeriesTask
 from .windows import rolling_windows
+from .worth import losses_alone, part_due_to, part_left
 
 # More windows would refit more often, for a gain that is hardly truer.
 _RIDGE_WINDOWS = 4
@@ -99,6 +100,10 @@ class _StepFit(ABC):
     def plain_losses(self, levels: Sequence[int | None]) -> Floats:
         """The same under the default metric, for the mean forecast that the predictions hold."""
 
+    @abstractmethod
+    def losses_alone(self, levels: Sequence[int | None], alone: StepInputs) -> Floats:
+        """`plain_losses` for a buyer that has only `alone`, and adds the streams' part to that."""
+
     def predict(self, level: int | None) -> Floats:
         if level not in self._predictions:
             self._predictions[level] = self._predict(level)
@@ -158,18 +163,29 @@ class _StepFit(ABC):
 class RidgeStepFit(_StepFit):
     """A forecast of the mean. For a quantile, it is moved by that quantile of past errors."""
 
-    def __init__(self, inputs: StepInputs) -> None:
+    def __init__(
+        self, inputs: StepInputs, ridge: Callable[[Sequence[Window]], RollingRidge] | None = None
+    ) -> None:
+        """`ridge` makes the regression for the windows, if the usual one will not do."""
         super().__init__(inputs, rolling_windows(inputs.baseline, _RIDGE_WINDOWS))
         metric = inputs.metric
         self._quantile = 0.5 if metric.name == "mae" else metric.quantile
-        self._ridge = RollingRidge(
-            inputs.baseline, inputs.sold(None), inputs.variances, self._windows
-        )
+        ridge = ridge or partial(RollingRidge, inputs.baseline, inputs.sold(None), inputs.variances)
+        self._ridge = ridge(self._windows)
 
     def plain_losses(self, levels: Sequence[int | None]) -> Floats:
         if self._quantile is None:
             return self.held_out_losses(levels)
         return _by_run(self._squared_errors(levels))
+
+    def losses_alone(self, levels: Sequence[int | None], alone: StepInputs) -> Floats:
+        added, variances = self._ridge.sold_part(levels)
+        baseline = alone.baseline
+        losses = _by_run(losses_alone(baseline, baseline.targets, added[:, None], variances))
+        if part_left(losses) >= part_left(self.plain_losses(levels)):
+            return losses
+        # That fit has seen these labels, which flatters it. It cannot beat an order of their own.
+        return max(losses, RidgeStepFit(alone).plain_losses(levels), key=part_left)
 
     def _squared_errors(self, levels: Sequence[int | None]) -> Floats:
         corrections, variances = self._ridge.backtest(levels, self._scored.start)
@@ -281,6 +297,25 @@ class RefitStepFit(_StepFit):
         if not self._model.is_default:
             corrections *= _best_magnification(corrections, errors)
         return _by_run(np.sum((errors - corrections) ** 2, axis=2))
+
+    def losses_alone(self, levels: Sequence[int | None], alone: StepInputs) -> Floats:
+        targets = alone.baseline.targets[:, self._scored]
+        if self._is_classes:
+            targets = 1.0 * (self._labels[self._scored] == np.arange(self._model.classes)[:, None])
+        baseline, *outputs = self._backtest([None, *levels])
+        inputs = self._inputs
+        rows = self._scored
+        slope = 1 if self._is_classes else inputs.baseline.reference.slope[rows]
+        own = inputs.baseline.columns[:, rows] * slope
+        added = [
+            part_due_to(
+                inputs.sold(level).values[:, rows] * slope,
+                own,
+                (output - baseline).reshape(-1, len(targets)).T,
+            )
+            for level, output in zip(levels, outputs, strict=True)
+        ]
+        return _by_run(losses_alone(alone.baseline, targets, np.array(added), 0.0))
 
     def _losses(self, levels: Sequence[int | None]) -> Floats:
         labels = self._labels[self._scored]

@@ -12,6 +12,7 @@ import numpy as np
 
 from ..arrays import Ints
 from ..memo import shared
+from .archive import Archive
 from .task import SeriesStream, SeriesTask
 
 # The last step of each group. Near steps differ the most, and each group costs a fit. The ends are
@@ -92,6 +93,7 @@ class _Rows:
     warm_up: int
     wanted: Ints
     ages: Ints
+    archive: Archive | None
 
 
 def step_groups(task: SeriesTask, last_steps: Sequence[int]) -> list[StepGroup]:
@@ -102,7 +104,7 @@ def step_groups(task: SeriesTask, last_steps: Sequence[int]) -> list[StepGroup]:
     before = 0 if is_whole else int(task.ages.min()) - 1
     numbers = np.searchsorted(last_steps, task.ages - before)
     ends = [0, *last_steps, int(task.ages.max())]
-    rows = _Rows(task.observed, task.warm_up, task.wanted, task.ages)
+    rows = _Rows(task.observed, task.warm_up, task.wanted, task.ages, Archive.of(task))
     groups = []
     for number in np.unique(numbers):
         wanted = np.flatnonzero(numbers == number)
@@ -156,6 +158,8 @@ def _group(task: _Rows, wanted: Ints, ages: Ints, first_step: int) -> StepGroup:
     fitted = observed[observed >= max(task.warm_up, ages.max())]
     share = max(1 / min(first_step, _THINNEST), _ENOUGH_ROWS / len(fitted))
     fitted = fitted[fitted * np.sqrt(2) % 1 < share]
+    if task.archive:
+        fitted = task.archive.rows_to_fit(fitted)
     turns = fitted * _GOLDEN % 1
     taken = ages[(turns * len(ages)).astype(np.int64)]
     imitated = np.append(wanted[(turns * len(wanted)).astype(np.int64)], wanted)

@@ -36,6 +36,10 @@ class StreamColumns:
     is_curve: Flags
     noise_products: Sequence[Floats]
 
+    def none(self) -> "StreamColumns":
+        """The same rows, with no stream."""
+        return StreamColumns(self.values[:0], [], self.penalties[:0], self.is_curve[:0], [])
+
 
 class StreamSet:
     """Streams in batches that share their times, so that each batch is worked on as one array.

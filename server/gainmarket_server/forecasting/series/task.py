@@ -124,6 +124,7 @@ class SeriesTask:
         ceiling: What no label or prediction may pass.
         periods: For labels that are a running total, which starts from 0 in each period: the
             number of each row's.
+        own_forecast: The buyer's forecast of each row, or NaN, if it has given any.
     """
 
     labels: Floats
@@ -136,6 +137,7 @@ class SeriesTask:
     classes: int = 0
     ceiling: float = math.inf
     periods: Ints | None = None
+    own_forecast: Floats | None = None
 
     def __post_init__(self) -> None:
         check_labels(self.labels[self.observed], fewest_labels(self.classes))
@@ -157,6 +159,11 @@ class SeriesTask:
         flows = np.full(len(self.labels), np.nan)
         flows[rows] = (self.labels[rows] - is_same * self.labels[before]) / (rows - starts)
         return flows
+
+    @property
+    def has_own_data(self) -> bool:
+        """Whether the buyer brings anything but its labels."""
+        return bool(self.own) or self.own_forecast is not None
 
     @property
     def training(self) -> int:

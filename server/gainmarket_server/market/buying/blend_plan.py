@@ -36,6 +36,9 @@ class BlendPlan:
         # The model does not know that a running total cannot fall, or when it starts afresh.
         if ladder.task.periods is not None:
             return None
+        # The model has not seen that forecast, and would dilute it.
+        if ladder.forecaster.uses_own_forecast:
+            return None
         spread = ladder.deliver(rung, quantiles=SPREAD)
         updater = ladder.updater(rung, quantiles=SPREAD) if keep_fit else None
         return cls(Covariates.of(ladder, rung), spread, updater)

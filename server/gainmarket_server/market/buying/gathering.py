@@ -15,6 +15,7 @@ from ...storage import streams
 from ..context import Context
 from .offering import Offering, Shortlist, offering_of
 from .order_form import OrderForm
+from .own_baseline import on_rows
 from .reader import StreamReader
 from .shortlisting import Search, StreamIndex
 from .supply import Supply
@@ -80,6 +81,9 @@ class Gatherer:
                 trusted=earlier.usable_keys if earlier else (),
                 most_views=min(max(each_may_have, 1), MOST_VIEWS),
             )
+        if form.baseline is not None:
+            task = replace(alignment.task, own_forecast=on_rows(form.baseline, timeline.times))
+            alignment = replace(alignment, task=task)
         alignment = replace(alignment, absences=reader.explained(alignment.absences))
         offering = replace(offering, hindsight_ends=reader.hindsight_ends())
         if offering.shortlist:

@@ -33,7 +33,12 @@ class Notes:
 
     def of_purchase(self, covered_times: int) -> str:
         """What holds whatever the bid."""
-        sentences = [*label_notes(self.form), self._level_shift(), self._cover(covered_times)]
+        sentences = [
+            *label_notes(self.form),
+            self._own_forecast(),
+            self._level_shift(),
+            self._cover(covered_times),
+        ]
         return " ".join(filter(None, sentences))
 
     def of_backtest(self, gain: float, covered_times: int, *, is_rough: bool) -> str:
@@ -84,6 +89,14 @@ class Notes:
                 "times. Ask for earlier times, or order again once sellers have uploaded more."
             )
         return "The sellers' data adds no gain that can be told from chance." + self._wild_labels()
+
+    def _own_forecast(self) -> str:
+        if self.form.baseline is None or self.ladder.forecaster.uses_own_forecast:
+            return ""
+        return (
+            "Your own forecast adds little to the market's baseline, and has almost no weight. "
+            "Check its unit and its times."
+        )
 
     def _cover(self, covered_times: int) -> str:
         if not covered_times:

@@ -29,6 +29,7 @@ from ...forecasting.task import fewest_labels
 from ...settings import Settings
 from ..context import Context
 from ..rules import market_errors
+from .own_baseline import BASELINE, check_baseline
 from .terms import Terms, check_classes, check_intervals, check_overrule, check_quantiles
 from .tomorrow import times_tomorrow
 from .witnessed import witnessed_labels
@@ -42,6 +43,7 @@ class OrderForm:
     """A checked order. `wanted` rises, and starts after the last label.
 
     `witnessed_id` is that of the stream that the labels are from, if a witness granted them.
+    `baseline` is the buyer's own forecasts, past and coming.
     """
 
     account_id: int
@@ -54,6 +56,12 @@ class OrderForm:
     metric: mechanism.Metric
     witnessed_id: int | None = None
     is_billed_on_outcomes: bool = False
+    baseline: Series | None = None
+
+    @property
+    def own_data(self) -> Mapping[str, Series]:
+        """The features and any baseline, by name."""
+        return {**self.features, **({} if self.baseline is None else {BASELINE: self.baseline})}
 
     @cached_property
     def guessed(self) -> Guessed:
@@ -74,9 +82,9 @@ class OrderForm:
     def fingerprint(self) -> list[object]:
         """What tells a retry from another purchase. It must be the same in every release."""
         digest = hashlib.sha256(self.wanted.tobytes())
-        for series in (self.labels, *self.features.values()):
+        for series in (self.labels, *self.own_data.values()):
             digest.update(_as_bytes(series))
-        return [self.terms.used(), list(self.features), digest.hexdigest()]
+        return [self.terms.used(), list(self.own_data), digest.hexdigest()]
 
 
 class OrderParts:
@@ -105,6 +113,10 @@ class OrderParts:
         series = tidy(times, values, field="features", column=check_name(name, field="features"))
         self._features.setdefault(name, []).append(series)
 
+    def add_baseline(self, times: Times, values: Values) -> None:
+        self._count("baseline", cells=len(times))
+        self._features.setdefault(BASELINE, []).append(tidy(times, values, field="baseline"))
+
     def fingerprint(self, terms: Terms) -> list[object]:
         """As `OrderForm.fingerprint`, for an order that must be known before it is checked.
 
@@ -120,9 +132,13 @@ class OrderParts:
     def labels(self) -> Series:
         return _merged(self._labels, "labels")
 
-    def features(self) -> dict[str, Series]:
-        parts = self._features
-        return {name: _merged(parts[name], "features", name) for name in sorted(parts)}
+    def own_data(self) -> dict[str, Series]:
+        """The features and any baseline, by name."""
+        blamed = {BASELINE: ("baseline", None)}
+        return {
+            name: _merged(parts, *blamed.get(name, ("features", name)))
+            for name, parts in sorted(self._features.items())
+        }
 
     def finish(
         self,
@@ -130,11 +146,14 @@ class OrderParts:
         account_id: int,
         terms: Terms,
         witnessed: tuple[int, Series] | None = None,
+        *,
+        is_rehearsal: bool = False,
     ) -> OrderForm:
         """Check the whole order, and read the witness's labels if it names some.
 
         Args:
             witnessed: Those labels with their stream's id, if the caller has read them already.
+            is_rehearsal: It will not be sold, so the buyer's coming forecasts may be yet to come.
         """
         if terms.witnessed and not witnessed:
             with context.database.read() as connection:
@@ -197,12 +216,20 @@ class OrderParts:
                 f"{show_time(labels.times[-1])}. Ask for later times, or cut the labels short.",
                 field="predict_at",
             )
-        features = self.features()
-        return OrderForm(
-            account_id, terms, labels, wanted, features, zone, model, metric, witnessed_id
-        )
+        features = self.own_data()
+        baseline = features.pop(BASELINE, None)
+        if baseline is not None:
+            check_baseline(baseline, terms, wanted[:0] if is_rehearsal else wanted)
+        form = OrderForm(account_id, terms, labels, wanted, features, zone, model, metric)
+        return replace(form, witnessed_id=witnessed_id, baseline=baseline)
 
     def _check_witnessed(self, terms: Terms) -> None:
+        if BASELINE in self._features:
+            raise InvalidInputError(
+                "An order on witnessed labels takes no baseline from the buyer, who could use it "
+                "to hide the gain. Leave it out.",
+                field="baseline",
+            )
         if self._labels or self._features:
             raise InvalidInputError(
                 "An order on witnessed labels takes no labels or features from the buyer, who "

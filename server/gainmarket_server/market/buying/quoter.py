@@ -34,11 +34,10 @@ class Quoter:
         of_streams = tier_levels(minimums, self.context.rules.offers.max_bid)
         plain = replace(form, metric=mechanism.metric_for(task))
         fit_plainly = partial(self.ladder, plain, checkpoint=checkpoint)
-        # One step under the default metric and model is what floors are measured against.
+        # One step of labels alone, under the default metric and model, sets the floors.
         is_plain = len(form.wanted) == 1 and form.metric == plain.metric and form.model.is_default
-        price_floor = (
-            0 if is_plain and not form.terms.overrule else self.context.settings.price_floor
-        )
+        is_plain &= not (form.terms.overrule or task.has_own_data)
+        price_floor = 0 if is_plain else self.context.settings.price_floor
         as_guessed = self._as_guessed(form, checkpoint) if price_floor else None
         ladders = []
         tiers = []

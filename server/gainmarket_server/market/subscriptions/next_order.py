@@ -14,6 +14,7 @@ from ...storage import histories, streams, witnesses
 from ...storage.histories import LABELS
 from ...storage.subscriptions import Subscription
 from ..buying.order_form import OrderForm, OrderParts, times_over
+from ..buying.own_baseline import BASELINE
 from ..buying.terms import Terms
 from ..buying.tomorrow import times_tomorrow
 from ..buying.witnessed import witnessed_labels
@@ -38,6 +39,8 @@ def next_order(
         features = histories.read(connection, subscription)
         labels = _up_to_origin(features.pop(LABELS), subscription)
         parts.add_labels(labels.times, labels.values)
+        if (baseline := features.pop(BASELINE, None)) is not None:
+            parts.add_baseline(baseline.times, baseline.values)
         for name, series in features.items():
             parts.add_feature(name, series.times, series.values)
     else:

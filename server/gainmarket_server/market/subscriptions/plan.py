@@ -114,7 +114,7 @@ class Plan:
 
 def own_series(form: OrderForm) -> dict[str, Series]:
     """What a subscription must store of an order."""
-    return {} if form.witnessed_id else {LABELS: form.labels, **form.features}
+    return {} if form.witnessed_id else {LABELS: form.labels, **form.own_data}
 
 
 def _capacities(form: OrderForm) -> dict[str, int]:

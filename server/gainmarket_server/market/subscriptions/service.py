@@ -19,6 +19,7 @@ from ...storage.requests import Answer, Request
 from ...storage.subscriptions import Subscription
 from ..buying.checkout import Checkout
 from ..buying.order_form import OrderParts
+from ..buying.own_baseline import BASELINE
 from ..buying.terms import Terms, check_classes
 from ..buying.tomorrow import NothingToPredictError
 from ..context import Caller, Context
@@ -195,7 +196,9 @@ class Subscriptions:
     def _start(
         self, request: Request, parts: OrderParts, plan: Plan, checkpoint: Callable[[], None]
     ) -> None:
-        finish = partial(parts.finish, self._context, request.account_id)
+        finish = partial(
+            parts.finish, self._context, request.account_id, is_rehearsal=bool(plan.at)
+        )
         has_times_today = True
         try:
             form = finish(plan.terms)
@@ -262,7 +265,7 @@ def _find(connection: Connection, caller: Caller, key: str) -> Subscription:
 
 
 def _series_in(parts: OrderParts) -> dict[str, Series]:
-    return {LABELS: parts.labels(), **parts.features()}
+    return {LABELS: parts.labels(), **parts.own_data()}
 
 
 def _digest(named: Mapping[str, Series]) -> dict[str, str]:
@@ -283,6 +286,12 @@ def _check_addition(subscription: Subscription, sent: Mapping[str, Series]) -> N
             "The subscription's labels come from its witness, and it takes nothing from you. "
             "Just read its forecasts.",
             field="labels",
+        )
+    if BASELINE in sent and BASELINE not in subscription.capacities:
+        raise InvalidInputError(
+            "The subscription began without a baseline of your own. Leave it out, or start another "
+            "with your past forecasts.",
+            field="baseline",
         )
     if unknown := sent.keys() - subscription.capacities.keys():
         raise InvalidInputError(
