@@ -24,12 +24,13 @@ def test_the_quick_studies_on_auckland(tmp_path):
     done = run_command("simulate", "--quick", "--out", tmp_path)
     assert done.returncode == 0, done.stderr
     studies, measured = figures(tmp_path)
-    assert {f"{name}.png" for name in studies} == {path.name for path in tmp_path.glob("*.png")}
-    assert len(studies) == 14
-    attacks = ("tampering", "outages", "doctoring")
+    assert {path.stem for path in tmp_path.glob("*.png")} == studies.keys() - {"looks"}
+    assert len(studies) == 16
+    attacks = ("tampering", "outages", "doctoring", "wording", "looks")
     for name in ("truthfulness", "fairness", "replication", "terms", *attacks):
         assert all(check["holds"] for check in studies[name]["checks"]), name
     assert sum(row["with a sale"] for row in studies["truthfulness"]["tables"][0]) > 0
+    assert min(row["without a floor"] for row in studies["wording"]["tables"][0]) < 0.1
     assert max(row["shapley"] for row in studies["replication"]["tables"][0]) > 10
     assert studies["doctoring"]["tables"][0][0]["% of revenue to the cheat"] > 50
     kept, overwritten = studies["reissues"]["tables"][0]

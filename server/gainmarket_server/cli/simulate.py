@@ -36,8 +36,8 @@ def simulate(
         list[str] | None,
         typer.Option(
             help="Run only this study: gain, truthfulness, regret, fairness, replication, junk, "
-            "privacy, spoiling, recovery, terms, tampering, outages, doctoring or "
-            "reissues. Repeatable."
+            "privacy, spoiling, recovery, terms, tampering, outages, doctoring, reissues, "
+            "wording or looks. Repeatable."
         ),
     ] = None,
     quick: Annotated[

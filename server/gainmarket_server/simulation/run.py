@@ -17,6 +17,7 @@ from .studies import (
     fairness,
     gain,
     junk,
+    looks,
     outages,
     privacy,
     recovery,
@@ -27,6 +28,7 @@ from .studies import (
     tampering,
     terms,
     truthfulness,
+    wording,
 )
 
 STUDIES: dict[str, Callable[[Replay], Finding]] = {
@@ -44,6 +46,8 @@ STUDIES: dict[str, Callable[[Replay], Finding]] = {
     "outages": outages.study,
     "doctoring": doctoring.study,
     "reissues": reissues.study,
+    "wording": wording.study,
+    "looks": looks.study,
 }
 
 

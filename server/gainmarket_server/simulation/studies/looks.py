@@ -45,11 +45,13 @@ def study(replay: Replay) -> Finding:
         answers = _backtest_answers(market.buyer("tester"), helped)
     told = pd.DataFrame(rows).T.rename_axis("order")
     checks = [
-        Check("most looks at the gain, on a ration of 3", told["pairs told apart"].max(), _RATION),
+        Check(
+            "most looks at the gain, on a ration of 3", int(told["pairs told apart"].max()), _RATION
+        ),
         Check("answers to the spellings of one backtest", answers, 1),
     ]
     if replay.settings.price is None:
-        checks.append(Check("learned prices shown", told["prices shown"].sum(), 0))
+        checks.append(Check("learned prices shown", int(told["prices shown"].sum()), 0))
     return Finding(
         _TITLE,
         f"Each account places {_TRIES} pairs of orders that can pay nothing: one on labels that a "
