@@ -158,7 +158,8 @@ class StreamFeatures:
 
     def departures_at_lead(self, rows: Ints) -> Floats:
         """(streams, rows): what would tell the most, if it were known in time."""
-        return self._views[0][self._kinds - 1].departures(np.maximum(rows - self._like.lead, 0))
+        whole_steps: Filtered = self._views[0][self._kinds - 1]
+        return whole_steps.departures(np.maximum(rows - self._like.lead, 0))
 
     def _linear(self, series: _Series, reading: _Reading) -> Iterator[Column]:
         fresh = reading.fresh

@@ -85,7 +85,8 @@ def _one_buyer(replay: Replay, buyer: int) -> tuple[pd.DataFrame, dict[str, bool
 
         def history() -> "pd.Series[float]":
             """Nobody knows what follows the latest row."""
-            return pd.concat([foresight.iloc[: market.row], junk.iloc[market.row : market.row + 1]])
+            sent: pd.Series[float] = foresight.where(np.arange(rows) < market.row, junk)
+            return sent.iloc[: market.row + 1]
 
         market.row = listed
         honest.upload(real.iloc[: listed + 1])

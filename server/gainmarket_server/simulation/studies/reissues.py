@@ -83,7 +83,7 @@ def _reissued(replay: Replay, buyer: int) -> pd.DataFrame:
         for origin in origins:
             kept.row = overwritten.row = origin
             ahead = slice(origin + 1, origin + 1 + _REACH)
-            latest.iloc[ahead] = labels.iloc[ahead].to_numpy() + sizes * _errors(rng)
+            latest.iloc[ahead] = labels.iloc[ahead] + sizes * _errors(rng)
             reissuer.upload(latest.iloc[ahead])
             if origin not in ordered:
                 continue
