@@ -80,6 +80,16 @@ def test_the_baseline_is_as_good_as_the_better_forecast(planner, flaw):
     assert ("almost no weight" in purchase.note) == is_useless
 
 
+def test_a_forecast_of_a_running_total_goes_on_from_the_latest_label(planner):
+    total = planner.truth.cumsum()
+    # It knows each rise but for the noise, and has drifted far off by now.
+    mine = planner.knowing(strong=3, weak=2).fillna(50).cumsum() + 500
+    for baseline in (mine, mine[ROWS - 200 :]):
+        purchase = planner.buyer.buy(total[:ROWS], horizon=6, bid=0, baseline=baseline)
+        anchored = mine[ROWS : ROWS + 6] + (total - mine).iloc[ROWS - 1]
+        assert rmse(purchase.baseline, anchored) < 1
+
+
 def test_a_buyer_pays_nothing_for_what_it_knew_and_nor_is_its_seller_paid(market):
     planner = Planner(market)
     assert planner.buy(baseline=planner.knowing(strong=3, weak=2)).payment == 0

@@ -19,7 +19,9 @@ from .baseline import Baseline
 from .filters import ewma
 from .rolling_ridge import RollingRidge, corrections
 from .step_fits import StepInputs
+from .steps import StepGroup
 from .stream_set import StreamColumns
+from .task import SeriesTask
 from .windows import rolling_windows
 from .worth import unexplained_by
 
@@ -59,8 +61,7 @@ class OwnForecast:
         self._ridge = RollingRidge(
             plain, self._sold, inputs.variances, rolling_windows(plain, _WINDOWS)
         )
-        assert inputs.task.own_forecast is not None
-        given = inputs.task.own_forecast[plain.group.rows] / inputs.labels.unit
+        given = _forecasts_for(inputs.task, plain.group) / inputs.labels.unit
         given = (given - plain.reference.forecast).clip(-_FARTHEST, _FARTHEST)
         slope = plain.reference.slope
         self._is_given: Flags = ~np.isnan(given) & (slope > 0)
@@ -68,7 +69,8 @@ class OwnForecast:
         past = np.flatnonzero(self._is_given[: plain.group.labelled])
         apart = np.abs(given - self._ours)[past]
         self._past = past[apart <= _WILD * np.quantile(apart, 0.95)] if len(past) else past
-        given += self._expected_error(inputs, given)
+        if inputs.task.periods is None:
+            given += self._expected_error(inputs, given)
         self._theirs = np.where(self._is_given, given, self._ours)
         self._weight = self._weigh(self._theirs - self._ours, self._ours, self._past, 0.5)
         blended = self._blended(self._weight, self._theirs)
@@ -189,6 +191,18 @@ class _BlendedRidge(RollingRidge):
         if level is None:
             return self._alone.replay(None, sold)
         return super().replay(level, sold) + self._added[self._windows[0].scored.start :]
+
+
+def _forecasts_for(task: SeriesTask, group: StepGroup) -> Floats:
+    """Those of a running total go on from its latest label, since their error never fades."""
+    assert task.own_forecast is not None
+    forecasts: Floats = task.own_forecast[group.rows]
+    if task.periods is not None:
+        errors = task.labels - task.own_forecast
+        latest = np.maximum.accumulate(np.where(np.isnan(errors), 0, np.arange(len(errors))))
+        rows = latest[group.cutoffs]
+        forecasts += np.where(task.periods[rows] == task.periods[group.rows], errors[rows], 0)
+    return forecasts
 
 
 def _wary_fit(columns: Floats, target: Floats, rows: Ints, penalties: Floats) -> Floats:
