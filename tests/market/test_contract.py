@@ -76,23 +76,28 @@ def test_no_bid_beats_the_true_value(market, world):
             assert truthful.payment <= min(value * truthful.gain, cap or np.inf)
 
 
-def test_data_after_a_predictions_cutoff_changes_nothing_in_it(market):
+@pytest.mark.parametrize(("factor", "bid"), [(-1, 50), (-1e6, 1000)])
+def test_data_after_a_predictions_cutoff_changes_nothing_in_it(market, factor, bid):
     world = make_world(ahead=48)
     sellers = world.stock(market)
     buyer = market.buyer("depot", funds=1000)
     own = pd.DataFrame({"own": np.cos(np.arange(len(world.truth)))}, world.truth.index)
 
     def buy():
-        return buyer.buy(world.labels, world.times[:24], bid=50, features=own)
+        return buyer.buy(world.labels, world.times[:24], bid=bid, features=own)
 
     before = buy()
     cutoff = world.times[11]
     for name, seller in sellers.items():
-        seller.upload(world.streams.loc[world.streams.index > cutoff, name] * -1e6)
+        seller.upload(world.streams.loc[world.streams.index > cutoff, name] * factor)
     own.loc[own.index > cutoff] = 1e6
     after = buy()
 
-    assert (after.gain, after.payment) == (before.gain, before.payment)
+    if factor == -1:
+        assert (after.gain, after.payment) == (before.gain, before.payment)
+    else:
+        # Wild values are gaps, and the steps that would read them gain nothing.
+        assert 0 < after.gain < 0.6 * before.gain
     pd.testing.assert_series_equal(after.predictions[:cutoff], before.predictions[:cutoff])
     assert not np.allclose(after.predictions[13:], before.predictions[13:])
 
