@@ -118,5 +118,7 @@ def _clear_means(effects: Floats, slots: Ints, variances: Floats) -> Floats:
     # The mean of n ones and a zero gives n.
     counts = np.round(1 / (1 - ewma_by_slot(0 * effects + 1, slots, 0.0, 1.0)[:-1]) - 1)
     scatter = _PRIOR_DAYS * variances + counts * (squares - means**2)
-    doubt = _CLEAR * scatter / (_PRIOR_DAYS + counts - 1) / np.maximum(counts * means**2, 1e-30)
+    # Two days that happen to agree must not pass for a steady effect.
+    variances = np.maximum(scatter / (_PRIOR_DAYS + counts - 1), variances)
+    doubt = _CLEAR * variances / np.maximum(counts * means**2, 1e-30)
     return np.append(means * (1 - np.minimum(doubt, 1) ** 2) * (counts > 1), 0)

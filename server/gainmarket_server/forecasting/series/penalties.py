@@ -79,7 +79,8 @@ class Penalties:
         floor = _FLOOR_ROWS * of_labels * np.sqrt(baseline.group.oldest) / rows
         by_column = np.full(self._own, ridges.own_streams)
         by_column[:of_labels] = ridges.labels + floor * min(1, SHORT_HISTORY / rows)
-        by_column[:of_labels] += _SPARSE_RIDGE * baseline.is_sparse
+        # The seasonal part is spared, so that a pattern which is only chance can be undone.
+        by_column[baseline.unpenalised + 1 : of_labels] += _SPARSE_RIDGE * baseline.is_sparse
         by_column[: baseline.unpenalised] = _LEAST_RIDGE
         parts = by_column[baseline.unpenalised :][:REFERENCE_PARTS]
         if ridges.undoes_reference:

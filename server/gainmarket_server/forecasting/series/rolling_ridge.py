@@ -31,6 +31,8 @@ _FOLDS = 4
 # mean leaves out the excess of the largest errors. Common misses, as of sparse demand, count fully.
 _WILD_ERROR = 4.3
 _ORDINARY_ERRORS = 0.98
+# In a shorter history the rows at high levels are often the latest, which it cannot spare.
+_ROWS_TO_WEIGH = 2000
 # With more variance than this, noise no longer passes through a curve as through a line.
 _MOST_NOISE_FOR_CURVES = 0.13
 # Coefficients are solved at every third noise level, and interpolated between. Their error is
@@ -73,6 +75,10 @@ class RollingRidge:
         ordinary = np.quantile(errors, _ORDINARY_ERRORS)
         limit = max(_WILD_ERROR * np.minimum(errors, ordinary).mean(), ordinary) + 1e-12
         self._roots = np.sqrt(limit / np.maximum(errors, limit)) if limit > 1e-9 else np.ones(rows)
+        # Errors grow with the slope, so rows on a steep part of the scale count for less.
+        if rows >= _ROWS_TO_WEIGH and (is_open := self._slope > 0).any():
+            usual = np.median(self._slope[is_open])
+            self._roots *= np.sqrt(usual / np.maximum(self._slope, usual))
         scales = (self._slope * self._roots).astype(np.float32)
         self._noise_scale = float(np.mean(scales**2))
         # With the target as the last column, one Gram matrix holds XᵀX, Xᵀy and yᵀy.

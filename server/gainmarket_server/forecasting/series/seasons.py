@@ -26,6 +26,8 @@ _SHARPNESS = 15
 _LEAST_WEIGHT = 0.05
 # Labels are spiky if some lie so many times the range of their middle half from their median.
 _SPIKY = 3
+# The asinh scale is about straight for so many of those ranges. Levels drift, so it must be wide.
+_STRAIGHT = 2
 # A scale is judged by its errors, and for this part by how even their sizes are on it. Features
 # that multiply fit best where those are even.
 _EVENNESS = 0.2
@@ -119,7 +121,7 @@ def _other_scales(labels: Floats, task: SeriesTask) -> list[Scale]:
     training = labels[: task.training]
     low, lower, centre, upper, high = np.nanquantile(training, [0.001, 0.25, 0.5, 0.75, 0.999])
     if upper > lower and max(high - centre, centre - low) > _SPIKY * (upper - lower):
-        scales.append(Asinh(float(centre), float(upper - lower)))
+        scales.append(Asinh(float(centre), _STRAIGHT * float(upper - lower)))
     return [scale for scale in scales if scale.allows(least)]
 
 
