@@ -11,10 +11,10 @@ from ..forecasting.series.task import SeriesTask
 from .listing import Listing
 from .totals import FEWEST_RISES, are_rare, steps_between
 
-# In the blur's standard deviations: a fall that blur cannot explain.
+# In the blur's standard deviations: a move that blur cannot explain.
 _BEYOND_BLUR = 4.5
-# Blur makes a total seem to fall where it stands still, but it must rise by so much on average.
-_CLEAR_RISE = 1.0
+_RISES_A_RESET = 4
+# Blur makes a total seem to fall where it stands still.
 _MOST_FALLS = 0.4
 # The labels may follow a stream at any delay up to so many rows.
 _DELAYS = 48
@@ -33,13 +33,17 @@ def as_rises(listing: Listing, task: SeriesTask, times: Ints) -> Listing:
         return listing
     blurs = np.hypot(listing.blurs[1:], listing.blurs[:-1])
     falls = rises < -_BEYOND_BLUR * blurs
+    # A flag or a spike falls as often as it rises.
+    climbs = np.count_nonzero(rises > _BEYOND_BLUR * blurs)
+    if climbs < max(FEWEST_RISES, _RISES_A_RESET * np.count_nonzero(falls)):
+        return listing
     is_reset = np.abs(values[1:]) < values[:-1] / 2
-    if not are_rare(falls & ~is_reset) or rises[~falls].mean() <= _CLEAR_RISE * blurs.mean():
+    if not are_rare(falls & ~is_reset):
         return listing
     # What was counted across a reset is not known.
     steps = steps_between(series.times)[~falls]
     rates = Series(series.times[1:][~falls], rises[~falls] / steps)
-    level = Series(rates.times, np.cumsum(rises[~falls]) if are_rare(falls) else values[1:][~falls])
+    level = Series(rates.times, np.cumsum(rises[~falls])) if are_rare(falls) else series
     if _agreement(rates, task, times) <= _agreement(level, task, times):
         return listing
     return replace(

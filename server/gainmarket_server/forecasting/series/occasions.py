@@ -41,6 +41,7 @@ class Occasions:
         self._days, firsts, self._day_of = np.unique(
             calendar.days, return_index=True, return_inverse=True
         )
+        self._settled = self._days.searchsorted(self._days - _SETTLED_AFTER, side="right") - 1
         means = day_means(labels, self._day_of, calendar.rows_per_day)
         usual = self._usual(
             np.where(calendar.is_holiday[firsts], np.nan, means), calendar.usual_days[firsts]
@@ -69,16 +70,12 @@ class Occasions:
         factors = np.ones(len(rows))
         offsets = np.zeros(len(rows))
         for index, effects in self._effects:
-            known = self._known(index, effects, self._day_of[rows], self._day_of[cutoffs])
+            known = effects[index.latest(self._day_of[rows], self._settled[self._day_of[cutoffs]])]
             if self._multiplies:
                 factors *= np.maximum(1 + known, 0)
             else:
                 offsets += known
         return factors, offsets
-
-    def _known(self, index: SlotIndex, effects: Floats, days: Ints, cutoffs: Ints) -> Floats:
-        settled = self._days.searchsorted(self._days - _SETTLED_AFTER, side="right") - 1
-        return effects[index.latest(days, settled[cutoffs])]
 
     def _less(self, left: Floats, known: Floats) -> Floats:
         if not self._multiplies:

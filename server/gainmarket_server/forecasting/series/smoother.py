@@ -229,7 +229,7 @@ class Smoother:
 
     @cached_property
     def is_sparse(self) -> bool:
-        """Whether two in three training labels are 0, and one that is not says little of the next."""
+        """Whether two in three training labels are 0, and each says little of the next."""
         seen = ~np.isnan(self.adjusted[: self._task.training])
         if self._task.classes or 3 * np.count_nonzero(self.labels[: len(seen)][seen]) >= seen.sum():
             return False

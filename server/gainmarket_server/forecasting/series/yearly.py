@@ -52,8 +52,8 @@ def yearly_pattern(weights: Floats | None, days: Ints) -> Floats:
     """For each of the days, which may repeat."""
     if weights is None:
         return np.zeros(len(days))
-    distinct, places = np.unique(days, return_inverse=True)
-    pattern: Floats = (weights @ _waves(distinct))[places]
+    first = days.min()
+    pattern: Floats = (weights @ _waves(np.arange(first, days.max() + 1)))[days - first]
     return pattern
 
 
