@@ -82,6 +82,8 @@ class Penalties:
         # The seasonal part is spared, so that a pattern which is only chance can be undone.
         by_column[baseline.unpenalised + 1 : of_labels] += _SPARSE_RIDGE * baseline.is_sparse
         by_column[: baseline.unpenalised] = _LEAST_RIDGE
+        # The constant would only learn by how much the first few events misled the level.
+        by_column[0] += _SPARSE_RIDGE * baseline.is_sparse
         parts = by_column[baseline.unpenalised :][:REFERENCE_PARTS]
         if ridges.undoes_reference:
             parts[:] = _LEAST_RIDGE

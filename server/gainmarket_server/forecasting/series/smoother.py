@@ -36,7 +36,7 @@ _MEMORY = 0.5
 # They are as sharp as they will be after this many errors.
 _CONFIDENT_ROWS = 30
 # Lumps of demand make errors too erratic to weigh levels by, so only the slow ones are blended.
-_FASTEST_IF_SPARSE = 0.012
+_FASTEST_IF_SPARSE = 0.003
 _FAINT_MEMORY = 0.1
 
 
