@@ -35,7 +35,7 @@ def as_rises(listing: Listing, task: SeriesTask, times: Ints) -> Listing:
     falls = rises < -_BEYOND_BLUR * blurs
     # A flag or a spike falls as often as it rises.
     climbs = np.count_nonzero(rises > _BEYOND_BLUR * blurs)
-    if climbs < max(FEWEST_RISES, _RISES_A_RESET * np.count_nonzero(falls)):
+    if climbs < max(FEWEST_RISES, _RISES_A_RESET * int(falls.sum())):
         return listing
     is_reset = np.abs(values[1:]) < values[:-1] / 2
     if not are_rare(falls & ~is_reset):
