@@ -139,6 +139,15 @@ def test_a_distrusted_account_still_sells_what_comes_on_time(open_market):
     assert scene.buy().gain > 0.15
 
 
+def test_a_gap_in_the_labels_catches_no_honest_seller(open_market):
+    scene = Scene(open_market, LAST - 160)
+    scene.seller.upload(STRONG[: scene.row + 1])
+    scene.feed(STRONG)
+    purchase = scene.buy(labels=WORLD.truth.mask(WORLD.truth.index.isin(TIMES[240 : LAST - 10])))
+    assert scene.operator.catches().empty
+    assert purchase.payment > 0
+
+
 @pytest.fixture
 def framed(open_market):
     """An honest seller with a customer, and labels that only its history foretells."""

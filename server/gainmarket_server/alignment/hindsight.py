@@ -100,13 +100,18 @@ class HindsightCheck:
         is_claimed = is_claimed[since:]
         signs = self._signs(history, since)
         claims = self._claims(signs, is_claimed, history.lead)
-        if not claims.any() or is_live.sum() < _FEWEST_LIVE_ROWS:
+        if not claims.any():
             return LiveWorth()
         delays = self._delays(history.lead)
         later = self._later_errors(len(signs), history.lead)
         outcomes = np.zeros(len(signs))
         for place in np.flatnonzero(claims):
             outcomes += claims[place] * later[delays[place] :][: len(signs)]
+        # A row without a value, or without the labels that it should foretell, is no evidence.
+        is_claimed = is_claimed & (outcomes != 0) & ~np.isnan(self._readings(history)[since:])
+        is_live = is_live & (outcomes != 0) & ~np.isnan(self._readings(live)[since:])
+        if min(np.count_nonzero(is_live), np.count_nonzero(is_claimed)) < _FEWEST_LIVE_ROWS:
+            return LiveWorth()
         claimed = (signs * outcomes)[is_claimed]
         delivered = ((signs if history is live else self._signs(live, since)) * outcomes)[is_live]
         shortfall = (claimed.mean() - delivered.mean()) * np.sqrt(len(delivered)) / claimed.std()
