@@ -111,8 +111,11 @@ def test_dask_gives_the_local_results_even_when_its_machines_die(stack, serve, w
     cluster.seller.upload(pd.DataFrame(echoes, world.streams.index))
     cluster.operator.deposit("depot", 10**5)
 
+    # Low enough for noise, and high enough for any of the models to buy something.
+    bid = round(world.price_for(cluster.buyer, cluster.operator) * 4 / 5)
+
     def trade(buyer, **options):
-        purchase = world.buy(buyer, 50, **options)
+        purchase = world.buy(buyer, bid, **options)
         cluster.operator.settle()
         paid = cluster.seller.statement().set_index("order_id").loc[purchase.order_id]
         return purchase.predictions.tolist(), purchase.payment, paid.earned.tolist()

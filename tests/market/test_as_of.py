@@ -119,7 +119,7 @@ def test_witnessed_labels_end_there_too(market, world):
         buyer.buy(Witnessed("grid", "demand"), horizon=4, bid=100, as_of=then),
         world.buy(buyer, as_of=then),
     )
-    with pytest.raises(InvalidInputError, match="40"):
+    with pytest.raises(InvalidInputError, match="too few labels"):
         buyer.buy(Witnessed("grid", "demand"), horizon=4, bid=100, as_of="2000-01-01")
 
 

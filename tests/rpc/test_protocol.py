@@ -151,7 +151,7 @@ def test_no_message_for_a_buyer_has_a_place_for_a_sellers_values():
         name for method in wire.SERVICES["buyer"].methods for name in arrays(method.output_type)
     }
     results = "predicted baseline probabilities baseline_probabilities lower upper"
-    bounds = {"Intervals.lower", "Intervals.upper"}
+    bounds = {"Intervals.lower", "Intervals.upper", "Quantiles.predicted", "Quantiles.baseline"}
     assert found == {f"Predictions.{name}" for name in results.split()} | bounds
 
 

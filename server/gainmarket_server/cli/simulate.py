@@ -1,5 +1,6 @@
 """`gainmarket simulate`."""
 
+import logging
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -77,6 +78,8 @@ def simulate(
     columns = table.shape[1]
     chosen = np.linspace(0, columns, min(buyers, columns), endpoint=False).astype(int).tolist()
     replay = Replay(table, settings, chosen, label_age, stream_age, median_value, seed, quick)
+    # Some studies run a market, whose warnings of their made-up cheats are of no use here.
+    logging.getLogger("gainmarket").setLevel(logging.ERROR)
     console = Console()
     with console.status("Replaying"):
         for finding in run_studies(replay, only or (), out, source):
