@@ -19,6 +19,11 @@ _BY_HAND = {"price": 100, "noise_scale": 20, "default_blur": 0}
 _DAY_SECONDS = 86_400
 
 
+def pytest_collection_modifyitems(items):
+    """The longest tests start first, so that no process is left to run one alone at the end."""
+    items.sort(key=lambda item: item.path.name not in ("test_simulate.py", "test_odd_messages.py"))
+
+
 @pytest.fixture(scope="session", autouse=True)
 def _quiet_surroundings():
     for name in [name for name in os.environ if name.startswith("GAINMARKET_")]:

@@ -20,6 +20,7 @@ def figures(folder):
     return studies, {c["name"]: c["measured"] for s in studies.values() for c in s["checks"]}
 
 
+@pytest.mark.timeout(300)
 def test_the_quick_studies_on_auckland(tmp_path):
     done = run_command("simulate", "--quick", "--out", tmp_path)
     assert done.returncode == 0, done.stderr
