@@ -132,6 +132,23 @@ def test_doctoring_pays_an_account_once(open_market, database_url, tmp_path):
         scene.operator.set_trust("nobody")
 
 
+@pytest.mark.parametrize(("days_later", "is_caught"), [(0, True), (8, False)])
+def test_withdrawing_a_doubted_stream_escapes_no_catch(
+    open_market, database_url, days_later, is_caught
+):
+    scene = Scene(open_market, 170, database_url=database_url)
+    scene.doctor()
+    while scene.buy().payment:
+        for _ in range(3):
+            scene.row += 1
+            scene.seller.upload(JUNK[scene.row : scene.row + 1])
+    assert (scene.seller.participation().suspect.item(), scene.is_trusted()) == (1, True)
+    assert scene.operator.catches().empty
+    scene.row = min(scene.row + 24 * days_later, LAST + 1)
+    scene.seller.withdraw_stream("x")
+    assert scene.is_trusted() != is_caught
+
+
 def test_a_distrusted_account_still_sells_what_comes_on_time(open_market):
     scene = Scene(open_market, 7)
     scene.operator.set_trust("seller", False)

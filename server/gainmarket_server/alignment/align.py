@@ -1,7 +1,7 @@
 """From an order's labels and the stored streams to a task, without looking ahead."""
 
-from collections.abc import Collection, Iterable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Collection, Iterable, Mapping
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -37,12 +37,12 @@ _LEAST_LIVE_WORTH = 0.4
 class Alignment:
     """A task, and why each of the other streams on sale sits it out, by its key.
 
-    `caught` has those whose live values have proved their history false.
+    `caught` has those whose live values fell short of their history, and whether beyond doubt.
     """
 
     task: SeriesTask
     absences: Mapping[int, Absence]
-    caught: Sequence[int] = ()
+    caught: Mapping[int, bool] = field(default_factory=dict)
 
 
 def window(timeline: Timeline) -> tuple[int, int]:
@@ -113,7 +113,7 @@ class _Aligner:
         trusted: set[int],
         most_views: int,
     ) -> None:
-        self.caught: list[int] = []
+        self.caught: dict[int, bool] = {}
         self._timeline = timeline
         self._most_views = most_views
         self._joiner = Joiner(timeline)
@@ -205,8 +205,7 @@ class _Aligner:
         worth = check.live_worth(original, original, is_live)
         if worth.part >= _LEAST_LIVE_WORTH:
             return original
-        if worth.is_proven:
-            self.caught.append(original.key)
+        self.caught[original.key] = bool(worth.is_proven)
         return None
 
 

@@ -7,7 +7,7 @@ from sqlalchemy import Connection
 
 from . import bulk
 from .paging import Cursor, Page, fetch_page
-from .schema import accounts, catches, distrusted, orders, payouts, streams
+from .schema import accounts, catches, distrusted, doubts, orders, payouts, streams
 
 _STANDING = catches.join(
     streams, sa.and_(streams.c.id == catches.c.stream_id, ~catches.c.dismissed)
@@ -21,6 +21,10 @@ _DISTRUSTED_BY = sa.union(
 _ADD = """
     INSERT INTO catches (stream_id, buyer_id, caught_at, dismissed) {rows}
     ON CONFLICT (buyer_id, stream_id) DO NOTHING RETURNING id
+"""
+_DOUBT = """
+    INSERT INTO doubts (stream_id, buyer_id, doubted_at) {rows}
+    ON CONFLICT (stream_id, buyer_id) DO UPDATE SET doubted_at = excluded.doubted_at
 """
 _DISTRUST = "INSERT INTO distrusted (account_id) {rows} ON CONFLICT (account_id) DO NOTHING"
 
@@ -43,6 +47,17 @@ class Catch:
 def add(connection: Connection, stream_id: int, buyer_id: int, now: int) -> bool:
     """Returns whether it is new."""
     return bool(bulk.execute(connection, _ADD, [(stream_id, buyer_id, now, False)]))
+
+
+def doubt(connection: Connection, stream_id: int, buyer_id: int, now: int) -> None:
+    bulk.execute(connection, _DOUBT, [(stream_id, buyer_id, now)])
+
+
+def take_doubts(connection: Connection, stream_id: int) -> dict[int, int]:
+    """Delete the stream's doubts, and return the time of each by its buyer's id."""
+    taken = doubts.delete().where(doubts.c.stream_id == stream_id)
+    rows = connection.execute(taken.returning(doubts.c.buyer_id, doubts.c.doubted_at))
+    return {row.buyer_id: row.doubted_at for row in rows}
 
 
 def accusers(connection: Connection, account_id: int) -> int:

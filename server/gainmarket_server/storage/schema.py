@@ -198,6 +198,15 @@ catches = Table(
     UniqueConstraint("buyer_id", "stream_id"),
 )
 
+# When each buyer's order last left a stream out for its live values, without catching it.
+doubts = Table(
+    "doubts",
+    metadata,
+    Column("stream_id", _Id, ForeignKey("streams.id"), primary_key=True),
+    Column("buyer_id", _Id, ForeignKey("accounts.id"), primary_key=True),
+    Column("doubted_at", BigInteger, nullable=False),
+)
+
 # The accounts whose histories no order reads.
 distrusted = Table(
     "distrusted",

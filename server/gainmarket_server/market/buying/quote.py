@@ -59,7 +59,7 @@ class Delivery:
         note: What the buyer is told besides its `shortfall`.
         snapshot: For the division. `None` if nothing is paid, or an earlier order's will serve.
         outcomes: What became of each stream, by id.
-        caught: The streams whose history it has caught out.
+        caught: As in `Alignment`.
         steps: From the last label to the last prediction.
         is_shortlisted: Whether the order had its streams from the index, and passed over the rest.
         blend: What a pretrained model has still to add to `forecast`.
@@ -72,7 +72,7 @@ class Delivery:
     note: str
     snapshot: bytes | None
     outcomes: Mapping[int, Outcome]
-    caught: Sequence[int]
+    caught: Mapping[int, bool]
     steps: int
     is_shortlisted: bool
     kept_fit: KeptFit | None

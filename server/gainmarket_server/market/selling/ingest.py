@@ -35,6 +35,7 @@ from .commit_group import store_group
 from .commits import Commit, Commits
 from .demand import Demand, recent_demand
 from .indexing import Reindexer
+from .trust import catch_if_doubted
 
 # A batch of more values has a transaction of its own, since it would keep a group waiting.
 _MOST_GROUPED_VALUES = 128
@@ -75,6 +76,7 @@ def withdraw_stream(context: Context, connection: Connection, stream: StreamInfo
     streams.withdraw(connection, stream)
     arrivals.erase(connection, stream.id)
     revisions.erase(connection, stream.id)
+    catch_if_doubted(connection, stream.id, context.now())
     catches.forget_dismissed(connection, stream.id)
     summaries.erase(connection, stream)
     participation.stop_counting(connection, stream.id)

@@ -4,10 +4,11 @@ A buyer chooses its labels, and could craft some that an honest rival's history 
 values do not. So a catch always binds the buyer's own orders, but everyone's only with more proof.
 """
 
-from collections.abc import Collection
+from collections.abc import Mapping
 
 from sqlalchemy import Connection
 
+from ...alignment.timeline import WEEK
 from ...logs import log
 from ...storage import catches, streams
 from ...storage.catches import Catch
@@ -19,19 +20,37 @@ from ..context import Caller, Context
 
 # So many buyers' catches prove what one buyer's cannot.
 _ENOUGH_BUYERS = 2
+# An older doubt has not been renewed, so the stream has recovered or its buyer has gone.
+_DOUBTS_LAST = WEEK
 
 
 def record_catches(
-    connection: Connection, caught: Collection[int], order: Order, *, is_witnessed: bool
+    connection: Connection, caught: Mapping[int, bool], order: Order, *, is_witnessed: bool
 ) -> None:
-    """Record the streams that an order has caught out, by id, in the transaction of its sale."""
-    for stream_id in sorted(caught):
-        if catches.add(connection, stream_id, order.account_id, order.placed_at):
-            account_id = streams.by_id(connection, stream_id).account_id
-            is_proven = is_witnessed or _is_proven(connection, account_id, order.account_id)
-            if is_proven:
-                catches.distrust(connection, account_id)
-            log.warning("a history was caught out", account_id=account_id, is_proven=is_proven)
+    """Record what an order has found, as in `Alignment.caught`, in the transaction of its sale."""
+    for stream_id, is_certain in sorted(caught.items()):
+        if is_certain:
+            _catch(connection, stream_id, order.account_id, order.placed_at, is_witnessed)
+        else:
+            catches.doubt(connection, stream_id, order.account_id, order.placed_at)
+
+
+def catch_if_doubted(connection: Connection, stream_id: int, now: int) -> None:
+    """For a stream that is being withdrawn, which must not be a way to escape a catch."""
+    for buyer_id, doubted_at in sorted(catches.take_doubts(connection, stream_id).items()):
+        if now - doubted_at <= _DOUBTS_LAST:
+            _catch(connection, stream_id, buyer_id, now, is_witnessed=False)
+
+
+def _catch(
+    connection: Connection, stream_id: int, buyer_id: int, now: int, is_witnessed: bool
+) -> None:
+    if catches.add(connection, stream_id, buyer_id, now):
+        account_id = streams.by_id(connection, stream_id).account_id
+        is_proven = is_witnessed or _is_proven(connection, account_id, buyer_id)
+        if is_proven:
+            catches.distrust(connection, account_id)
+        log.warning("a history was caught out", account_id=account_id, is_proven=is_proven)
 
 
 def _is_proven(connection: Connection, account_id: int, buyer_id: int) -> bool:
