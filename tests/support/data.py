@@ -9,8 +9,8 @@ from scipy.signal import lfilter
 # The default blur hides a fifth of a white stream's variance. So of the variance of a `World`'s
 # truth, 9 + 4 + 1, its streams leave 1 + 13 / 5.
 BLURRED_GAIN = 1 - np.sqrt(3.6 / 14)
-# Halfway from there to the 0.3 that `strong` gains alone.
-BEYOND_ONE_STREAM = 0.4
+# A fit on 600 labels gains 0.44, and 0.29 from `strong` alone. Each varies by 0.02 with the blur.
+BEYOND_ONE_STREAM = 0.365
 
 
 @dataclass(frozen=True)
