@@ -17,11 +17,22 @@ settings.load_profile("seeded")
 
 _BY_HAND = {"price": 100, "noise_scale": 20, "default_blur": 0}
 _DAY_SECONDS = 86_400
+_LONG_TESTS = {"faults", "test_simulate.py", "test_odd_messages.py"}
 
 
-def pytest_collection_modifyitems(items):
-    """The longest tests start first, so that no process is left to run one alone at the end."""
-    items.sort(key=lambda item: item.path.name not in ("test_simulate.py", "test_odd_messages.py"))
+def pytest_collection_modifyitems(config, items):
+    """Each process starts on its part of the long tests, so that none is left with them at the end.
+
+    The processes begin with consecutive shares of the list, and later take over each other's ends.
+    """
+    count = getattr(config, "workerinput", {}).get("workercount", 1)
+    is_long = {item: bool(_LONG_TESTS & {item.path.name, item.path.parent.name}) for item in items}
+    long = [item for item in items if is_long[item]]
+    rest = [item for item in items if not is_long[item]]
+    items.clear()
+    for number in range(count):
+        items += long[number::count]
+        items += rest[number * len(rest) // count : (number + 1) * len(rest) // count]
 
 
 @pytest.fixture(scope="session", autouse=True)
