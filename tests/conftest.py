@@ -1,3 +1,4 @@
+import logging
 import os
 import time
 from contextlib import ExitStack
@@ -17,22 +18,11 @@ settings.load_profile("seeded")
 
 _BY_HAND = {"price": 100, "noise_scale": 20, "default_blur": 0}
 _DAY_SECONDS = 86_400
-_LONG_TESTS = {"faults", "test_simulate.py", "test_odd_messages.py"}
 
 
-def pytest_collection_modifyitems(config, items):
-    """Each process starts on its part of the long tests, so that none is left with them at the end.
-
-    The processes begin with consecutive shares of the list, and later take over each other's ends.
-    """
-    count = getattr(config, "workerinput", {}).get("workercount", 1)
-    is_long = {item: bool(_LONG_TESTS & {item.path.name, item.path.parent.name}) for item in items}
-    long = [item for item in items if is_long[item]]
-    rest = [item for item in items if not is_long[item]]
-    items.clear()
-    for number in range(count):
-        items += long[number::count]
-        items += rest[number * len(rest) // count : (number + 1) * len(rest) // count]
+def pytest_collection_modifyitems(items):
+    """The longest tests start first, so that no process is left to run one alone at the end."""
+    items.sort(key=lambda item: item.path.name not in ("test_simulate.py", "test_odd_messages.py"))
 
 
 @pytest.fixture(scope="session", autouse=True)
@@ -50,6 +40,15 @@ def _seeded_noise():
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(accounts, "secrets", SimpleNamespace(token_bytes=bytes))
         yield
+
+
+@pytest.fixture(autouse=True)
+def _plain_logger():
+    """A command that an earlier test ran in this process may have set the logger up for itself."""
+    logger = logging.getLogger("gainmarket")
+    logger.handlers.clear()
+    logger.setLevel(logging.NOTSET)
+    logger.propagate = True
 
 
 @pytest.fixture(autouse=True)
